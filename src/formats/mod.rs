@@ -1,0 +1,5 @@
+//! Other programs' files and CRSs, in and out. Knows `model` and nothing else of the crate.
+
+pub(crate) mod crs;
+pub(crate) mod raster;
+pub(crate) mod vector;

@@ -1,0 +1,147 @@
+//! The crate's one error type.
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A `Result` with this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong. It prints as one line that names the file, the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<ErrorKind>); // Boxed, so that a `Result` fits in registers on the hot paths.
+
+/// The kinds of [`Error`], for a program that treats them differently.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused to read or write a file.
+    #[error("{}: {cause}{}", path.display(), io_remedy(cause))]
+    #[non_exhaustive]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A file cannot be taken as it is, or passes a stated limit.
+    #[error("{}: {cause}; {remedy}", path.display())]
+    #[non_exhaustive]
+    Input {
+        /// The file, or the layer's name when it came from memory.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+        /// What to do about it.
+        remedy: String,
+    },
+    /// The file is not a store.
+    #[error("{}: not a k2store file; make a store from it with `k2 build`", path.display())]
+    #[non_exhaustive]
+    NotAStore {
+        /// The file.
+        path: PathBuf,
+    },
+    /// The store needs a later release.
+    #[error("{}: the store uses {found}, and this release reads format version {supported}; upgrade k2store", path.display())]
+    #[non_exhaustive]
+    TooNew {
+        /// The store.
+        path: PathBuf,
+        /// The version, or the part, that this release does not know.
+        found: String,
+        /// The newest format version that this release reads.
+        supported: u32,
+    },
+    /// The store's bytes are not those that were written.
+    #[error("{}: damaged in {section}, page {page}: {cause}; restore the store from a copy or build it again", path.display())]
+    #[non_exhaustive]
+    Damaged {
+        /// The store.
+        path: PathBuf,
+        /// The section that holds the damage.
+        section: String,
+        /// The 4 KiB page, counted from the start of the file.
+        page: u64,
+        /// What does not hold.
+        cause: String,
+    },
+    /// The store has no layer or field of this name.
+    #[error("{}: no {what} named {name:?}; {}", path.display(), choices(known))]
+    #[non_exhaustive]
+    UnknownName {
+        /// The store.
+        path: PathBuf,
+        /// `raster`, `vector layer`, `layer` or `field`.
+        what: &'static str,
+        /// The name that was asked for.
+        name: String,
+        /// The names that exist.
+        known: Vec<String>,
+    },
+    /// An argument makes no sense, whatever the data.
+    #[error("{0}")]
+    InvalidArgument(String),
+    /// The [`Observer`](crate::Observer) or a sink asked to stop.
+    #[error("cancelled")]
+    Cancelled,
+}
+
+impl Error {
+    /// Which kind of error this is.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0
+    }
+
+    /// An [`ErrorKind::Io`], for a source or sink of your own to return.
+    #[cold]
+    pub fn io(path: impl AsRef<Path>, cause: io::Error) -> Self {
+        ErrorKind::Io { path: path.as_ref().into(), cause }.into()
+    }
+
+    /// An [`ErrorKind::Input`], for a source of your own to return.
+    #[cold]
+    pub fn input(path: impl AsRef<Path>, cause: impl Display, remedy: impl Display) -> Self {
+        ErrorKind::Input { path: path.as_ref().into(), cause: cause.to_string(), remedy: remedy.to_string() }.into()
+    }
+
+    #[cold]
+    pub(crate) fn argument(message: impl Display) -> Self {
+        ErrorKind::InvalidArgument(message.to_string()).into()
+    }
+}
+
+impl From<ErrorKind> for Error {
+    fn from(kind: ErrorKind) -> Self {
+        Self(Box::new(kind))
+    }
+}
+
+/// Adds the file's name to an I/O error.
+pub(crate) trait AtPath<T> {
+    fn at(self, path: &Path) -> Result<T>;
+}
+
+impl<T> AtPath<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::io(path, cause))
+    }
+}
+
+fn io_remedy(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::NotFound => "; check the path",
+        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => "; check the permissions",
+        io::ErrorKind::IsADirectory => "; name a file",
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+            "; free some space or write elsewhere"
+        }
+        io::ErrorKind::UnexpectedEof => "; the file is cut short, so fetch it again",
+        _ => "",
+    }
+}
+
+fn choices(known: &[String]) -> String {
+    if known.is_empty() { "it has none".into() } else { format!("choose from {known:?}") }
+}

@@ -1,0 +1,9 @@
+//! The plain types that every other module shares. Nothing here knows a file format or a tree.
+
+pub(crate) mod attribute;
+pub(crate) mod cells;
+pub(crate) mod error;
+pub(crate) mod limits;
+pub(crate) mod monitor;
+pub(crate) mod source;
+pub(crate) mod surface;

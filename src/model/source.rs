@@ -1,0 +1,128 @@
+//! The two traits through which rasters and features reach the builders.
+
+use geo_types::Geometry;
+
+use super::attribute::{Attribute, Field};
+use super::cells::{CellBlock, CellType, Value};
+use super::error::Result;
+
+/// A raster's shape, place and meaning.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RasterSpec {
+    /// Height in cells.
+    pub rows: u64,
+    /// Width in cells.
+    pub cols: u64,
+    /// The type of the stored cells.
+    pub cell_type: CellType,
+    /// From cell corners to coordinates, in GDAL's order: `x = t[0] + col * t[1] + row * t[2]` and
+    /// `y = t[3] + col * t[4] + row * t[5]`.
+    pub transform: [f64; 6],
+    /// `EPSG:n`, WKT or a PROJ string.
+    pub crs: Option<String>,
+    /// The stored value that marks a missing cell. NaN always does.
+    pub nodata: Option<Value>,
+    /// A cell means `stored * scale + offset`.
+    pub scale: f64,
+    /// See `scale`.
+    pub offset: f64,
+    /// What the band is, such as the date of a time step.
+    pub label: Option<String>,
+    /// The RGBA colour of each cell value from 0, where the file has a palette.
+    pub palette: Vec<[u8; 4]>,
+}
+
+impl RasterSpec {
+    /// A raster with no georeferencing: x is the column and y the row.
+    pub fn new(rows: u64, cols: u64, cell_type: CellType) -> Self {
+        Self {
+            rows,
+            cols,
+            cell_type,
+            transform: [0.0, 1.0, 0.0, 0.0, 0.0, 1.0],
+            crs: None,
+            nodata: None,
+            scale: 1.0,
+            offset: 0.0,
+            label: None,
+            palette: Vec::new(),
+        }
+    }
+
+    /// Sets the transform, in GDAL's order.
+    #[must_use]
+    pub fn with_transform(mut self, transform: [f64; 6]) -> Self {
+        self.transform = transform;
+        self
+    }
+
+    /// Sets the CRS.
+    #[must_use]
+    pub fn with_crs(mut self, crs: impl Into<String>) -> Self {
+        self.crs = Some(crs.into());
+        self
+    }
+
+    /// Sets the value that marks a missing cell.
+    #[must_use]
+    pub fn with_nodata(mut self, nodata: impl Into<Value>) -> Self {
+        self.nodata = Some(nodata.into());
+        self
+    }
+}
+
+/// A raster that can be read a band of rows at a time, so that it never has to fit in memory.
+pub trait RasterSource {
+    /// What the raster is.
+    fn spec(&self) -> &RasterSpec;
+
+    /// Reads `count` whole rows from `first`, in the spec's cell type.
+    ///
+    /// Calls run from the top to the bottom without gaps, and may start again at row 0. Cells that equal
+    /// the spec's nodata or are NaN need no mask.
+    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock>;
+}
+
+/// A geometry with its attributes.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Feature {
+    /// `None` selects no cell and keeps its fid.
+    pub geometry: Option<Geometry>,
+    /// One for each field, in the fields' order. Those left off the end are null.
+    pub attributes: Vec<Attribute>,
+}
+
+impl Feature {
+    /// A feature with no attributes.
+    pub fn new(geometry: impl Into<Geometry>) -> Self {
+        Self { geometry: Some(geometry.into()), attributes: Vec::new() }
+    }
+
+    /// Sets the attributes.
+    #[must_use]
+    pub fn with_attributes(mut self, attributes: Vec<Attribute>) -> Self {
+        self.attributes = attributes;
+        self
+    }
+}
+
+/// Features that can be read once, in order, so that they never have to fit in memory.
+pub trait FeatureSource {
+    /// The CRS of the coordinates, x (or longitude) first: `EPSG:n`, WKT or a PROJ string.
+    fn crs(&self) -> Option<&str> {
+        None
+    }
+
+    /// How many features there are, if that is known before reading. Used for progress only.
+    fn len_hint(&self) -> Option<u64> {
+        None
+    }
+
+    /// Hands every feature to `sink`, then returns the fields, which some formats know only at their end.
+    ///
+    /// An attribute may be narrower than its field: an integer in a float field, a number or flag in a text
+    /// field, or the text of a number in a numeric field.
+    fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>>;
+}
