@@ -1,0 +1,1 @@
+//! Tests through `open` and `write_geotiff`, on files made on the spot.
