@@ -26,12 +26,9 @@ pub(super) fn is_grid(head: &[u8]) -> bool {
 
 pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     choice.bands(path, 1)?;
-    let (mut spec, mut words) = read_header(path)?;
-    let numbers = Numbers::scan(&spec, &mut words, monitor)?;
-    spec.crs = sidecar::prj_crs(path, monitor)?;
-    let mut specs = [in_type(spec, numbers.cell_type())];
-    sidecar::apply_aux_xml(path, 0, &mut specs)?;
-    let [spec] = specs;
+    let (header, mut words) = read_header(path)?;
+    let numbers = Numbers::scan(&header, &mut words, monitor)?;
+    let spec = spec_for(path, numbers, monitor)?;
     Ok(Bands { numbers: Some(numbers), ..Bands::new(vec![reopen(path, spec)]) })
 }
 
@@ -40,9 +37,13 @@ pub(super) fn reopen(path: &Path, spec: RasterSpec) -> Box<dyn RasterSource> {
     Box::new(Grid { path: path.into(), spec, position: None })
 }
 
-/// A grid's spec with another cell type.
-pub(super) fn in_type(spec: RasterSpec, cell_type: CellType) -> RasterSpec {
-    RasterSpec { cell_type, nodata: spec.nodata.and_then(|nodata| nodata::in_type(nodata, cell_type)), ..spec }
+/// A grid's spec, with the cell type that `numbers` ask for.
+pub(super) fn spec_for(path: &Path, numbers: Numbers, monitor: &Monitor) -> Result<RasterSpec> {
+    let (header, cell_type) = (read_header(path)?.0, numbers.cell_type());
+    let nodata = header.nodata.and_then(|nodata| nodata::in_type(nodata, cell_type));
+    let mut spec = RasterSpec { cell_type, nodata, crs: sidecar::prj_crs(path, monitor)?, ..header };
+    sidecar::apply_aux_xml(path, 0, std::slice::from_mut(&mut spec))?;
+    Ok(spec)
 }
 
 /// A number as programs print it: whole numbers exactly, decimal commas, and their words for a missing one.

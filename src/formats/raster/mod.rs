@@ -3,7 +3,6 @@
 //! Every source here can start reading at any row, so that a mosaic may close a tile and open it again.
 
 mod ascii;
-mod crs;
 mod geotiff;
 mod hgt;
 mod mosaic;

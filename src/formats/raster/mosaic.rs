@@ -6,7 +6,7 @@ use std::rc::Rc;
 use zerocopy::IntoBytes;
 
 use super::{Bands, RasterChoice, ascii, file_stem, nodata, open_file, sidecar};
-use crate::formats::raster::crs;
+use crate::formats::crs;
 use crate::model::cells::{CellBlock, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
@@ -85,7 +85,7 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
         variables.push(bands.variable);
     }
     for tile in tiles.iter_mut().filter(|tile| tile.is_ascii) {
-        tile.specs[0] = ascii::in_type(tile.specs[0].clone(), numbers.cell_type());
+        tile.specs[0] = ascii::spec_for(&tile.path, numbers, &Monitor::default())?;
     }
     for index in 1..tiles.len() {
         let (first, tile) = (&tiles[0], &tiles[index]);

@@ -8,7 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use roxmltree::{Document, Node};
 
 use super::nodata;
-use crate::formats::raster::crs;
+use crate::formats::crs;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSpec;

@@ -218,9 +218,7 @@ impl Job<'_> {
             let batch = &mut batch[..outs.len() * block.row_bytes];
             block.stream.read_exact(batch)?;
             for (row, out) in batch.chunks_mut(block.row_bytes).zip(outs) {
-                let is_decoded = layout.codec.decodes_whole();
-                let cells =
-                    if is_decoded { row } else { layout.decode_row(row, &mut wide).map_err(io::Error::other)? };
+                let cells = layout.decode_row(row, &mut wide).map_err(io::Error::other)?;
                 if samples.len() == layout.interleaved() {
                     out.copy_from_slice(&cells[..out.len()]);
                 } else {

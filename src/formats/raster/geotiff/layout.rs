@@ -89,6 +89,9 @@ impl Layout {
         if layout.predictor > 3 || (layout.predictor > 1 && layout.is_bit_packed()) {
             return Err(unsupported(format!("predictor {} on {bits}-bit cells", layout.predictor)));
         }
+        if codec.decodes_whole() && bits != cell_type.bytes() * 8 {
+            return Err(unsupported(format!("{codec:?} compression of {bits}-bit cells")));
+        }
         if !layout.fits_in_memory() {
             let cause = format!("blocks of {block_rows} x {block_cols} x {} cells take too much memory", layout.bands);
             return Err(Error::input(path, cause, "rewrite the file with gdal_translate -co TILED=YES"));

@@ -7,6 +7,8 @@ mod layout;
 mod mask;
 mod metadata;
 mod planes;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::path::Path;
@@ -17,8 +19,6 @@ use self::image::{Image, Plane};
 use self::mask::Mask;
 use self::planes::Planes;
 pub(crate) use self::write::write_geotiff;
-#[cfg(test)]
-pub(super) use self::write::write_with_limit;
 use super::{Bands, RasterChoice, guarded, nodata};
 use crate::model::cells::CellBlock;
 use crate::model::error::Result;

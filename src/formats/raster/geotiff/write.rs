@@ -13,7 +13,7 @@ use super::super::nodata;
 use super::directory::{Directory, TiffOut};
 use super::layout::sample_format;
 use super::{image, in_parallel, metadata};
-use crate::formats::raster::crs;
+use crate::formats::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::error::{AtPath, Result};
 use crate::model::source::{RasterSource, RasterSpec};
@@ -29,7 +29,7 @@ pub(crate) fn write_geotiff(file: &mut File, path_for_errors: &Path, source: &mu
     write_with_limit(file, path_for_errors, source, u32::MAX)
 }
 
-pub(in crate::formats::raster) fn write_with_limit(
+pub(super) fn write_with_limit(
     file: &mut File,
     path: &Path,
     source: &mut dyn RasterSource,

@@ -18,6 +18,16 @@ const MAX_CACHE_BYTES: u64 = DEFAULT_MAX_CHUNK_BYTES as u64;
 const CACHE_SLOTS: usize = 8192;
 
 pub(super) fn open(path: &Path, chunk_cache_bytes: usize) -> Result<NcFile> {
+    let strict = open_as(path, chunk_cache_bytes, NcMetadataMode::Strict)?;
+    // Latin-1 in an attribute, as in "°C", is common. The lenient mode drops it, but would also hide damage.
+    match strict.root_group().map(drop) {
+        Ok(()) => Ok(strict),
+        Err(cause) if cause.to_string().contains("utf-8") => open_as(path, chunk_cache_bytes, NcMetadataMode::Lossy),
+        Err(cause) => Err(error(path, cause)),
+    }
+}
+
+fn open_as(path: &Path, chunk_cache_bytes: usize, metadata_mode: NcMetadataMode) -> Result<NcFile> {
     let mut filters = FilterRegistry::new();
     filters.register(
         ZSTD_FILTER,
@@ -30,8 +40,7 @@ pub(super) fn open(path: &Path, chunk_cache_bytes: usize) -> Result<NcFile> {
     let options = NcOpenOptions {
         chunk_cache_bytes,
         chunk_cache_slots: CACHE_SLOTS,
-        // One variable of an exotic type must not keep the others from being read.
-        metadata_mode: NcMetadataMode::Lossy,
+        metadata_mode,
         filter_registry: Some(filters),
         ..NcOpenOptions::default()
     };

@@ -1,7 +1,7 @@
 //! Where a variable lies: which dimensions are x and y, their spacing, and the CRS.
 
 use super::variable::{Variable, text_in};
-use crate::formats::raster::crs;
+use crate::formats::crs;
 use crate::model::error::Result;
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;

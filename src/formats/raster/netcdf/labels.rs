@@ -71,28 +71,33 @@ impl<'a> Axis<'a> {
 
 /// Turns numbers in units such as `hours since 1900-1-1` into dates.
 struct Clock {
-    /// In seconds or in months.
+    /// Counts seconds from the start of the epoch's day.
     reference: CfTimeRef,
-    per_unit: f64,
+    unit: Unit,
     /// The epoch's time of day, in UTC.
     start_seconds: f64,
+}
+
+enum Unit {
+    Seconds(f64),
+    Months(f64),
 }
 
 impl Clock {
     fn new(units: &str, calendar: &str) -> Option<Self> {
         let units = units.to_lowercase();
         let (unit, epoch) = units.split_once(" since ")?;
-        let (base, per_unit) = match unit.trim().trim_end_matches('s') {
-            "year" | "yr" => ("months", 12.0),
-            "month" => ("months", 1.0),
-            "week" => ("seconds", 7.0 * DAY),
-            "day" | "d" => ("seconds", DAY),
-            "hour" | "hr" | "h" => ("seconds", 3600.0),
-            "minute" | "min" => ("seconds", 60.0),
-            "second" | "sec" | "" => ("seconds", 1.0),
-            "millisecond" | "msec" | "m" => ("seconds", 1e-3),
-            "microsecond" | "u" => ("seconds", 1e-6),
-            "nanosecond" | "n" => ("seconds", 1e-9),
+        let unit = match unit.trim().trim_end_matches('s') {
+            "year" | "yr" => Unit::Months(12.0),
+            "month" => Unit::Months(1.0),
+            "week" => Unit::Seconds(7.0 * DAY),
+            "day" | "d" => Unit::Seconds(DAY),
+            "hour" | "hr" | "h" => Unit::Seconds(3600.0),
+            "minute" | "min" => Unit::Seconds(60.0),
+            "second" | "sec" | "" => Unit::Seconds(1.0),
+            "millisecond" | "msec" | "m" => Unit::Seconds(1e-3),
+            "microsecond" | "u" => Unit::Seconds(1e-6),
+            "nanosecond" | "n" => Unit::Seconds(1e-9),
             _ => return None,
         };
         // The crate reads the date; times come in more spellings than it knows.
@@ -100,20 +105,32 @@ impl Clock {
         let (date, time) = epoch.split_once([' ', 't']).unwrap_or((epoch, ""));
         let first_days = "-1".repeat(2usize.saturating_sub(date.trim_start_matches('-').matches('-').count()));
         let reference =
-            parse_time_units(&format!("{base} since {date}{first_days}"), CfCalendar::parse(calendar)).ok()?;
+            parse_time_units(&format!("seconds since {date}{first_days}"), CfCalendar::parse(calendar)).ok()?;
         let time = time.trim();
         let (time, zone) = time.split_at(time.find(['+', '-', ' ']).unwrap_or(time.len()));
         let east = if zone.contains('-') { -1.0 } else { 1.0 };
         let start_seconds = seconds(time)? - east * seconds(zone.trim_start_matches(['+', '-', ' ']))?;
-        Some(Self { reference, per_unit, start_seconds: if base == "seconds" { start_seconds } else { 0.0 } })
+        Some(Self { reference, unit, start_seconds })
     }
 
     fn date(&self, number: f64) -> Option<String> {
-        let offset = number * self.per_unit + self.start_seconds;
-        let is_months = self.reference.unit == netcdf_reader::cf::time::CfTimeUnit::Months;
-        // The middle of a month still belongs to it. Fill values are no dates.
-        let (whole, most) = if is_months { ((offset + 1e-3).floor(), 1e6) } else { (offset.round(), 1e13) };
-        let date = decode_time_exact(Some(whole).filter(|whole| whole.abs() < most)?, &self.reference).ok()?;
+        // Fill values are no dates.
+        let within = |count: f64, most: f64| Some(count).filter(|count| count.abs() < most);
+        let date = match self.unit {
+            Unit::Seconds(each) => {
+                decode_time_exact(within(number * each + self.start_seconds, 1e13)?.round(), &self.reference).ok()?
+            }
+            Unit::Months(each) => {
+                // The middle of a month still belongs to it.
+                let epoch = self.reference.epoch;
+                let months = within(number * each + 1e-3, 1e6)?.floor() as i64 + i64::from(epoch.month) - 1;
+                return Some(format!(
+                    "{:04}-{:02}",
+                    i64::from(epoch.year) + months.div_euclid(12),
+                    months.rem_euclid(12) + 1
+                ));
+            }
+        };
         Some(date.to_string().trim_end_matches(" 00:00:00").replace(' ', "T"))
     }
 }
@@ -146,8 +163,8 @@ mod tests {
             ("seconds since 1992-10-8 15:15:42.5 -6:00", "", 0.5, "1992-10-08T21:15:43"),
             ("minutes since 2020-01-01 00:00:00+0530", "", 330.0, "2020-01-01"),
             ("nanoseconds since 1970-01-01 00:00:00 UTC", "", 86_400e9, "1970-01-02"),
-            ("months since 1960-01-01", "360_day", 13.5, "1961-02-01"),
-            ("years since 1850", "", 100.0, "1950-01-01"),
+            ("months since 1960-01-01", "360_day", 13.5, "1961-02"),
+            ("years since 1850", "", 100.0, "1950-01"),
         ] {
             assert_eq!(Clock::new(units, calendar).unwrap().date(number).as_deref(), Some(date), "{units}");
         }
