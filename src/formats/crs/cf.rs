@@ -1,0 +1,156 @@
+//! The grid mappings of the CF conventions.
+
+use super::projection::Parameter::{self, *};
+use super::projection::{Parameters, ROTATED_POLE, projected, unsupported};
+use super::system::{Crs, Datum, Ellipsoid, Kind, helmert_from};
+use super::{code, parse, proj_string, registry, wkt_write};
+
+type Text<'a> = &'a dyn Fn(&str) -> Option<String>;
+type Numbers<'a> = &'a dyn Fn(&str) -> Option<Vec<f64>>;
+
+const WKT_ATTRIBUTES: [&str; 3] = ["crs_wkt", "spatial_ref", "esri_pe_string"];
+/// Not CF's, but common.
+const OTHER_DEFINITIONS: [&str; 9] = [
+    "epsg_code",
+    "EPSG_code",
+    "epsg",
+    "proj4",
+    "proj4text",
+    "proj4string",
+    "proj4_string",
+    "proj4_params",
+    "proj_params",
+];
+
+const PARAMETERS: [(&str, Parameter); 15] = [
+    ("latitude_of_projection_origin", Latitude),
+    ("longitude_of_projection_origin", Longitude),
+    ("longitude_of_central_meridian", Longitude),
+    ("straight_vertical_longitude_from_pole", Longitude),
+    ("standard_parallel_1", Parallel1),
+    ("standard_parallel_2", Parallel2),
+    ("scale_factor_at_central_meridian", Scale),
+    ("scale_factor_at_projection_origin", Scale),
+    ("false_easting", Easting),
+    ("false_northing", Northing),
+    ("azimuth_of_central_line", Azimuth),
+    ("perspective_point_height", Height),
+    ("grid_north_pole_latitude", Parallel1),
+    ("grid_north_pole_longitude", Longitude),
+    ("north_pole_grid_longitude", Rotation),
+];
+
+/// The CRS of a grid-mapping variable, whose attributes are fetched by name. One made from parameters is in metres.
+pub(crate) fn from_cf(text: Text, numbers: Numbers) -> Option<String> {
+    let text =
+        &|name: &str| Some(text(name)?.trim_matches(['\0', ' ', '\n']).to_string()).filter(|text| !text.is_empty());
+    // Some writers store numbers as text.
+    let numbers = &|name: &str| {
+        numbers(name).or_else(|| {
+            text(name)?.split([',', ' ']).filter(|word| !word.is_empty()).map(|word| word.parse().ok()).collect()
+        })
+    };
+    let is_understood = |definition: &String| parse(definition).is_ok_and(|crs| crs.is_understood());
+    let wkt = || WKT_ATTRIBUTES.into_iter().filter_map(text);
+    let as_code = |name| Some(format!("EPSG:{}", numbers(name)?.first()?));
+    let others = || OTHER_DEFINITIONS.into_iter().filter_map(|name| text(name).or_else(|| as_code(name)));
+    if let Some(wkt) = wkt().find(is_understood) {
+        return Some(wkt);
+    }
+    let Some(mapping) = text("grid_mapping_name") else {
+        return others().find(is_understood).or_else(|| wkt().chain(others()).next());
+    };
+    let values = parameters(numbers);
+    let mut crs = Crs::new(datum(text, numbers), kind(&mapping, values.clone(), text, numbers));
+    crs.name = text("projected_crs_name").unwrap_or(mapping);
+    // A code or PROJ string beside the parameters knows the datum, but a PROJ string may be in kilometres.
+    let mut in_metres =
+        others().filter(|definition| parse(definition).is_ok_and(|other| other.is_understood() && other.unit == 1.0));
+    let is_code = |definition: &String| code::parse(definition).is_some();
+    let is_lon_lat = |crs: &Crs| matches!(crs.kind, Kind::LonLat);
+    let fits = |definition: &String| parse(definition).is_ok_and(|other| is_lon_lat(&other) == is_lon_lat(&crs));
+    let better = in_metres
+        .find(|definition| fits(definition) && (is_code(definition) || !crs.is_understood() || !has_shape(numbers)));
+    better.or_else(|| wkt().next().filter(|_| !crs.is_understood())).or_else(|| {
+        if is_lon_lat(&crs)
+            && crs.datum.is_anonymous()
+            && crs.datum.to_wgs84.is_none()
+            && crs.datum.prime_meridian == 0.0
+            && crs.datum.ellipsoid.matches(Ellipsoid::WGS84)
+        {
+            return Some("EPSG:4326".into());
+        }
+        Some(wkt_write::write_or_describe(&crs.with_web_mercator_resolved(), ("CF", &format!("{values:?}"))))
+    })
+}
+
+fn first(numbers: Numbers, name: &str) -> Option<f64> {
+    numbers(name)?.first().copied()
+}
+
+fn has_shape(numbers: Numbers) -> bool {
+    ["earth_radius", "semi_major_axis"].iter().any(|name| numbers(name).is_some())
+}
+
+fn datum(text: Text, numbers: Numbers) -> Datum {
+    let number = |name| first(numbers, name);
+    let stated =
+        number("semi_major_axis").map(|a| Ellipsoid::new(a, number("inverse_flattening"), number("semi_minor_axis")));
+    // No planet's radius is under 10 km: NCEP's files give kilometres.
+    let radius = number("earth_radius").map(|radius| if radius < 10_000.0 { radius * 1000.0 } else { radius });
+    let ellipsoid = stated.or(radius.map(Ellipsoid::sphere));
+    let names = ["horizontal_datum_name", "geographic_crs_name"].map(|name| text(name).unwrap_or_default());
+    let names = names.each_ref().map(String::as_str);
+    let known = names.iter().find_map(|name| registry::datum_named(name, ellipsoid));
+    let mut datum = known.unwrap_or_else(|| Datum::named(&names, ellipsoid.unwrap_or(Ellipsoid::WGS84)));
+    datum.prime_meridian = number("longitude_of_prime_meridian").unwrap_or(datum.prime_meridian);
+    datum.to_wgs84 = numbers("towgs84").and_then(|terms| helmert_from(&terms));
+    datum
+}
+
+fn parameters(numbers: Numbers) -> Parameters {
+    let mut values = Parameters::default();
+    let single = PARAMETERS.into_iter().filter_map(|(name, parameter)| Some((parameter, first(numbers, name)?)));
+    let parallels = [Parallel1, Parallel2].into_iter().zip(numbers("standard_parallel").unwrap_or_default());
+    single.chain(parallels).for_each(|(parameter, value)| values.set(parameter, value));
+    values
+}
+
+fn kind(mapping: &str, mut values: Parameters, text: Text, numbers: Numbers) -> Kind {
+    let is = |name: &str, value: &str| text(name).is_some_and(|text| text.eq_ignore_ascii_case(value));
+    let method = match mapping.to_ascii_lowercase().as_str() {
+        "latitude_longitude" => return Kind::LonLat,
+        "universal_transverse_mercator" => {
+            let zone = first(numbers, "utm_zone_number").filter(|zone| (1.0..=60.0).contains(&zone.abs()));
+            return zone
+                .map_or(unsupported("UTM without a zone"), |zone| proj_string::utm(zone.abs() as u32, zone < 0.0));
+        }
+        "albers_conical_equal_area" => {
+            values.set(Parallel2, values.given(Parallel2).unwrap_or(values.get(Parallel1)));
+            "aea"
+        }
+        "rotated_latitude_longitude" => {
+            values.set(Longitude, values.get(Longitude) + 180.0);
+            ROTATED_POLE
+        }
+        "geostationary" if is("sweep_angle_axis", "x") || is("fixed_angle_axis", "y") => "geos +sweep=x",
+        "geostationary" => "geos",
+        "azimuthal_equidistant" => "aeqd",
+        "lambert_azimuthal_equal_area" => "laea",
+        "lambert_conformal_conic" => "lcc",
+        "lambert_cylindrical_equal_area" if values.get(Scale) == 1.0 => "cea",
+        "mercator" => "merc",
+        "oblique_mercator" => {
+            values.set(Rotation, first(numbers, "rectified_grid_angle").unwrap_or(0.0));
+            "omerc"
+        }
+        "orthographic" => "ortho",
+        "polar_stereographic" => "polar",
+        "sinusoidal" => "sinu",
+        "stereographic" => "stere",
+        "oblique_stereographic" => "sterea",
+        "transverse_mercator" => "tmerc",
+        _ => return unsupported(mapping),
+    };
+    projected(method, values)
+}

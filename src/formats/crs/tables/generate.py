@@ -1,0 +1,188 @@
+"""Rewrites the tables beside this script from the database that ships with pyproj.
+
+The facts are those of the EPSG Geodetic Parameter Dataset (owned by IOGP, https://epsg.org) and of Esri's
+projection engine database (Apache 2.0). Esri's codes all lie above EPSG's, so the two share one column.
+"""
+
+import math
+import re
+import sqlite3
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyproj
+from pyproj.crs import Ellipsoid, PrimeMeridian
+from pyproj.transformer import TransformerGroup
+
+Row = tuple[object, ...]
+
+DATABASE = sqlite3.connect(Path(pyproj.datadir.get_data_dir()) / "proj.db")
+WANTED = "typeof(code) = 'integer' and auth_name = iif(code < 32767, 'EPSG', 'ESRI')"
+# Keys of a PROJ string that the other columns hold.
+NOT_PROJECTION = {"datum", "ellps", "a", "b", "rf", "R", "pm", "towgs84", "units", "to_meter", "vunits", "axis"}
+NOT_PROJECTION |= {"no_defs", "type", "wktext", "nadgrids"}
+RENAMED = {"Popular Visualisation Pseudo Mercator": "webmerc", "Lambert Conic Conformal (2SP Belgium)": "lcc_belgium"}
+HELMERT_STEPS = {"pipeline", "noop", "axisswap", "unitconvert", "push", "pop", "cart", "longlat", "helmert", "molobadekas"}
+ARC_SECOND = math.radians(1 / 3600)
+
+
+def query(sql: str, *values: object) -> list[Any]:
+    return DATABASE.execute(sql, values).fetchall()
+
+
+def write(name: str, columns: str, rows: Iterable[Row]) -> None:
+    version = dict(query("select key, value from metadata"))
+    lines = [f"# Made by generate.py from EPSG {version['EPSG.VERSION']} (IOGP) and {version['ESRI.VERSION']} (Esri)."]
+    lines.append(f"# {columns}")
+    lines += ["\t".join(f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in row) for row in rows]
+    Path(__file__).with_name(name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def ellipsoids() -> Iterator[Row]:
+    for authority, code in query(f"select auth_name, code from ellipsoid where {WANTED}"):
+        ellipsoid = Ellipsoid.from_authority(authority, code)
+        yield code, ellipsoid.semi_major_metre, ellipsoid.inverse_flattening
+    for key, shape in pyproj.get_ellps_map().items():
+        a, b = float(shape["a"]), float(shape.get("b", shape["a"]))
+        yield key, a, shape.get("rf", a / (a - b) if a != b else 0)
+
+
+def degrees(meridian: Any) -> float:
+    return math.degrees(meridian.longitude * meridian.unit_conversion_factor)
+
+
+def meridians() -> Iterator[Row]:
+    for (code,) in query("select code from prime_meridian where auth_name = 'EPSG'"):
+        meridian = PrimeMeridian.from_epsg(code)
+        yield code, meridian.name, degrees(meridian)
+
+
+def units() -> Iterator[Row]:
+    sql = """select code, name, type, conv_factor, proj_short_name from unit_of_measure
+             where auth_name in ('EPSG', 'PROJ') and type in ('length', 'angle') and conv_factor is not null"""
+    for code, name, kind, size, short in query(sql):
+        yield code, short or "", kind, name, math.degrees(size) if kind == "angle" else size
+
+
+def helmert(pipeline: str) -> list[float] | None:
+    """The steps of a pipeline as one position-vector shift, which is their sum as all are small."""
+    total = [0.0] * 7
+    for step in pipeline.replace("+", "").split("step"):
+        keys = dict(word.partition("=")[::2] for word in step.split())
+        if keys.get("proj") not in HELMERT_STEPS:
+            return None
+        if keys["proj"] in ("helmert", "molobadekas"):
+            x, y, z, rx, ry, rz, s = (float(keys.get(key, 0)) for key in ("x", "y", "z", "rx", "ry", "rz", "s"))
+            px, py, pz = (float(keys.get(key, 0)) for key in ("px", "py", "pz"))
+            if keys.get("convention") == "coordinate_frame":
+                rx, ry, rz = -rx, -ry, -rz
+            x -= s * 1e-6 * px + (ry * pz - rz * py) * ARC_SECOND
+            y -= s * 1e-6 * py + (rz * px - rx * pz) * ARC_SECOND
+            z -= s * 1e-6 * pz + (rx * py - ry * px) * ARC_SECOND
+            sign = -1 if "inv" in keys else 1
+            total = [so_far + sign * term for so_far, term in zip(total, (x, y, z, rx, ry, rz, s), strict=True)]
+    return total
+
+
+def shifts(datum: int, crs: pyproj.CRS) -> Iterator[Row]:
+    """The shifts to WGS 84 that need no grid, in the order in which PROJ prefers them."""
+    if crs.ellipsoid is None or abs(crs.ellipsoid.semi_major_metre - 6378137) > 20000:
+        return
+    try:
+        transformers = TransformerGroup(crs, 4326, allow_ballpark=False).transformers
+    except IndexError:  # pyproj's way of saying that the best shift has a method which PROJ lacks
+        print(f"no shifts for {crs.name}")
+        return
+    found = []
+    for transformer in transformers:
+        area, terms = transformer.area_of_use, helmert(transformer.definition)
+        if area and terms:
+            accuracy = transformer.accuracy if transformer.accuracy >= 0 else 999
+            height = math.sin(math.radians(area.north)) - math.sin(math.radians(area.south))
+            rank = ("- offshore" in area.name, accuracy, ((area.east - area.west) % 360 or 360) * height)
+            found.append((rank, (datum, accuracy, *area.bounds, *(round(term, 6) + 0.0 for term in terms))))
+    yield from dict.fromkeys(row for _, row in sorted(found, key=lambda pair: pair[0]))
+
+
+def aliases(table: str, code: int) -> list[str]:
+    return [name for (name,) in query("select alt_name from alias_name where table_name = ? and code = ?", table, code)]
+
+
+def write_datums() -> set[int]:
+    rows: list[Row] = []
+    all_shifts: list[Row] = []
+    sql = f"select code, name, ellipsoid_code from geodetic_datum where {WANTED} order by deprecated, code"
+    for code, name, ellipsoid in query(sql):
+        users = query(
+            f"""select auth_name, code, name from geodetic_crs where {WANTED} and datum_code = ?
+                and type like 'geographic%' order by deprecated, type, code != ? - 2000, code""",
+            code,
+            code,
+        )
+        if users:
+            authority, geographic, geographic_name = users[0]
+            crs = pyproj.CRS.from_authority(authority, geographic)
+            names = [name, geographic_name, *aliases("geodetic_datum", code), *aliases("geodetic_crs", geographic)]
+            rows.append((code, geographic, ellipsoid, degrees(crs.prime_meridian), "|".join(dict.fromkeys(names))))
+            all_shifts += shifts(code, crs)
+    write("datums.tsv", "code, geographic CRS, ellipsoid, prime meridian, names", rows)
+    write("shifts.tsv", "datum, accuracy, west, south, east, north, the seven terms of +towgs84", all_shifts)
+    return {int(str(row[0])) for row in rows}
+
+
+def projection(crs: Any) -> tuple[str, str]:
+    """A projected CRS's method and parameters as a PROJ string, and its axes."""
+    method = crs.coordinate_operation.method_name
+    try:
+        text = crs.to_proj4()
+    except pyproj.exceptions.CRSError:
+        return "proj=" + re.sub(r"\W+", "_", method).strip("_"), ""
+    words = text.replace("+", "").split()
+    kept = [word for word in words if word.partition("=")[0] not in NOT_PROJECTION and not re.match(r"[xy]_0=0$", word)]
+    if method in RENAMED:
+        kept[0] = f"proj={RENAMED[method]}"
+    return " ".join(kept), next((word[5:7] for word in words if word.startswith("axis=")), "")
+
+
+def write_systems(datums: set[int]) -> None:
+    rows: list[Row] = []
+    projections: dict[int, str] = {}
+    datum_of = dict(query(f"select code, datum_code from geodetic_crs where {WANTED} and type like 'geographic%'"))
+    for table in ("geodetic_crs", "projected_crs"):
+        order = "deprecated, type, code" if table == "geodetic_crs" else "deprecated, code"
+        for authority, code in query(f"select auth_name, code from {table} where {WANTED} order by {order}"):
+            crs: Any = pyproj.CRS.from_authority(authority, code)
+            base = crs.geodetic_crs.to_json_dict().get("id", {}).get("code")
+            if base not in datum_of and crs.is_projected:
+                matches = [match.code for match in crs.geodetic_crs.list_authority(min_confidence=60)]
+                base = next((int(match) for match in matches if match.isdigit() and int(match) in datum_of), None)
+            if datum_of.get(base) not in datums:
+                continue
+            unit = crs.axis_info[0].unit_conversion_factor
+            if crs.is_geographic:
+                rows.append((code, crs.name, datum_of[base], round(math.degrees(unit), 12), "", ""))
+                continue
+            text, axes = projection(crs)
+            number = crs.coordinate_operation.to_json_dict().get("id", {}).get("code")
+            if number is None or projections.setdefault(number, text) != text:
+                number = next((key for key, other in projections.items() if other == text), 1_000_000 + code)
+                projections[number] = text
+            rows.append((code, crs.name, datum_of[base], unit, number, axes))
+    write("systems.tsv", "code, name, datum, unit in metres or degrees, projection, axes; deprecated ones last", rows)
+    write("projections.tsv", "code, PROJ string", sorted(projections.items()))
+    sql = f"select code, horiz_crs_code, vertical_crs_code from compound_crs where {WANTED}"
+    write("compounds.tsv", "code, horizontal CRS, vertical CRS", query(sql))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    write("ellipsoids.tsv", "code or PROJ name, semi-major axis, inverse flattening", ellipsoids())
+    write("meridians.tsv", "code, name, degrees east", meridians())
+    write("units.tsv", "code, PROJ name, kind, name, metres or degrees", units())
+    write_systems(write_datums())
+
+
+if __name__ == "__main__":
+    main()
