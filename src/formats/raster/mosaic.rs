@@ -30,7 +30,7 @@ pub(super) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
     })?;
     let mut files = Vec::new();
     for file in matches {
-        let file = file.map_err(|cause| Error::io(cause.path().to_owned(), cause.into()))?;
+        let file = file.map_err(|cause| Error::io(path, cause.into()))?;
         if !file.is_dir() && !sidecar::is_sidecar(&file) {
             files.push(file);
         }

@@ -20,9 +20,10 @@ const CACHE_SLOTS: usize = 8192;
 pub(super) fn open(path: &Path, chunk_cache_bytes: usize) -> Result<NcFile> {
     let strict = open_as(path, chunk_cache_bytes, NcMetadataMode::Strict)?;
     // Latin-1 in an attribute, as in "°C", is common. The lenient mode drops it, but would also hide damage.
+    let is_exotic = |cause: &str| cause.contains("utf-8") || cause.contains("unsupported");
     match strict.root_group().map(drop) {
         Ok(()) => Ok(strict),
-        Err(cause) if cause.to_string().contains("utf-8") => open_as(path, chunk_cache_bytes, NcMetadataMode::Lossy),
+        Err(cause) if is_exotic(&cause.to_string()) => open_as(path, chunk_cache_bytes, NcMetadataMode::Lossy),
         Err(cause) => Err(error(path, cause)),
     }
 }

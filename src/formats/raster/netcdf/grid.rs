@@ -5,6 +5,7 @@ use crate::formats::crs;
 use crate::model::error::Result;
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
+use crate::model::surface::Surface;
 
 const X: usize = 0;
 const Y: usize = 1;
@@ -104,8 +105,10 @@ impl Grid {
             monitor
                 .warn(format_args!("{}: its x and y have no CRS; give one with --raster-crs", variable.path.display()));
         }
-        let is_in_km = |crs: &String| crs.contains("+units=km") || crs.to_lowercase().contains("kilomet");
-        let factor = if crs.as_ref().is_some_and(is_in_km) { metres / 1000.0 } else { metres };
+        let factor = match crs.as_deref().map(crs::surface) {
+            Some(Surface::Plane { metres_per_unit }) if metres != 1.0 => metres / metres_per_unit,
+            _ => metres,
+        };
 
         let ((left, width), (first_y, height)) = (spacing(x, monitor)?, spacing(y, monitor)?);
         let lone_step = |axis: &Variable<'a>, term: usize, other: Option<f64>| {
