@@ -54,7 +54,7 @@ fn storage(path: &Path) -> Result<Arc<FileStorage>> {
 
 pub(super) fn error(path: &Path, cause: netcdf_reader::Error) -> Error {
     let text = cause.to_string();
-    if ["unsupported", "exceeds the", "limit"].iter().any(|word| text.contains(word)) {
+    if ["unsupported", "resource limit"].iter().any(|word| text.contains(word)) {
         return Error::input(path, format!("it cannot be read ({text})"), "rewrite it with `nccopy -d 1 -c /`");
     }
     damaged(path, text)
