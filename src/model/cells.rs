@@ -1,5 +1,6 @@
 //! Cell types, single values and typed buffers of them.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 /// One cell's value, exact in whatever type the raster has. It prints in its shortest form.
@@ -24,6 +25,23 @@ impl Value {
             Self::UInt(value) => value as f64,
             Self::Float32(value) => value.into(),
             Self::Float64(value) => value,
+        }
+    }
+
+    /// Orders values of any two types exactly. Neither may be NaN.
+    pub(crate) fn compare(self, other: Self) -> Ordering {
+        let rounded = self.to_f64().partial_cmp(&other.to_f64()).unwrap_or(Ordering::Equal);
+        rounded.then_with(|| self.to_integer().cmp(&other.to_integer()))
+    }
+
+    /// The value's bytes in its own type, extended to 64 bits.
+    #[inline(always)]
+    pub(crate) fn to_raw(self) -> u64 {
+        match self {
+            Self::Int(value) => value as u64,
+            Self::UInt(value) => value,
+            Self::Float32(value) => value.to_bits().into(),
+            Self::Float64(value) => value.to_bits(),
         }
     }
 

@@ -107,6 +107,11 @@ impl Error {
     }
 
     #[cold]
+    pub(crate) fn damaged(path: &Path, section: impl Into<String>, page: u64, cause: impl Display) -> Self {
+        ErrorKind::Damaged { path: path.into(), section: section.into(), page, cause: cause.to_string() }.into()
+    }
+
+    #[cold]
     pub(crate) fn argument(message: impl Display) -> Self {
         ErrorKind::InvalidArgument(message.to_string()).into()
     }

@@ -10,6 +10,10 @@ pub(crate) const MAX_COLS: u64 = 1 << 21;
 /// Above the whole Earth at one arc-second.
 pub(crate) const MAX_CELLS: u64 = 900_000_000_000;
 pub(crate) const MAX_FEATURES: u64 = u32::MAX as u64;
+/// In one feature. It leaves room for what a repair adds.
+pub(crate) const MAX_VERTICES: usize = 1 << 28;
+/// Leaves room to multiply two coordinates.
+pub(crate) const FARTHEST_COORDINATE: f64 = 1e100;
 /// Geometry collections inside geometry collections.
 pub(crate) const MAX_NESTING: usize = 32;
 

@@ -3,7 +3,10 @@
 pub(crate) mod attribute;
 pub(crate) mod cells;
 pub(crate) mod error;
+pub(crate) mod grid;
 pub(crate) mod limits;
 pub(crate) mod monitor;
+pub(crate) mod shape;
 pub(crate) mod source;
 pub(crate) mod surface;
+pub(crate) mod window;

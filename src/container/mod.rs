@@ -1,0 +1,43 @@
+//! The paged file: header, directory, checksums, and the two ways to read its pages.
+
+mod cache;
+mod codec;
+mod directory;
+mod header;
+pub(crate) mod os;
+mod pages;
+mod writer;
+
+pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint};
+pub(crate) use directory::{Directory, Extent, Layer, LayerKind, SectionKind};
+pub(crate) use header::{FORMAT_VERSION, Header, MAGIC};
+pub(crate) use pages::{Container, Io, Reader};
+pub(crate) use writer::{ContainerWriter, LayerDraft};
+
+pub(crate) const PAGE: u64 = 4096;
+/// A page of the checksum table ends with its own checksum.
+const CHECKSUMS_PER_PAGE: u64 = PAGE / 4 - 1;
+
+/// Writes the checksum of the rest of `page` into its last four bytes.
+fn seal(page: &mut [u8]) {
+    let (body, checksum) = page.split_at_mut(page.len() - 4);
+    checksum.copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+}
+
+fn is_sealed(page: &[u8]) -> bool {
+    let (body, checksum) = page.split_at(page.len() - 4);
+    checksum == crc32fast::hash(body).to_le_bytes()
+}
+
+/// Builds a one-layer container and opens it, for tests of the structures inside.
+#[cfg(test)]
+pub(crate) fn with_test_layer(fill: impl FnOnce(&mut LayerDraft)) -> Container {
+    let mut file = tempfile::tempfile().unwrap();
+    let scratch = crate::support::spool::Scratch::new(&std::env::temp_dir());
+    let mut writer = ContainerWriter::new(&mut file, "test".as_ref(), scratch).unwrap();
+    let mut draft = writer.draft();
+    fill(&mut draft);
+    writer.finish_layer("test", LayerKind::RASTER, draft).unwrap();
+    writer.finish(None, Default::default()).unwrap();
+    Container::from_file(file, "test".as_ref(), Io::Mapped).unwrap()
+}

@@ -1,0 +1,51 @@
+//! Which cells a geometry selects, and with what weight. Knows no file and no tree.
+//!
+//! The work follows a shape's outline: edges add to the cells that they cross, and a sweep along each row
+//! turns those into spans, so that the inside costs nothing.
+
+mod accumulator;
+mod coverer;
+mod edges;
+mod frame;
+mod outside;
+
+pub(crate) use coverer::Coverer;
+pub(crate) use frame::Frame;
+
+/// Which cells a feature selects. `docs/cell-rules.md` has the details and a picture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Rule {
+    /// Cells that a polygon overlaps, weighted by the fraction covered; cells that hold some of a line,
+    /// weighted by that length in CRS units; the cell that holds a point.
+    #[default]
+    Coverage,
+    /// The same cells, each with weight 1.
+    Touched,
+    /// Cells whose centre is inside a polygon. Lines and points are as for `Touched`.
+    Center,
+}
+
+impl Rule {
+    /// The rule that selects the same cells most cheaply, for a query that ignores weights.
+    pub(crate) fn unweighted(self) -> Self {
+        if self == Self::Coverage { Self::Touched } else { self }
+    }
+}
+
+/// The cells `left..right` of one row, each with the same weight.
+///
+/// Lists of spans are sorted and do not overlap, and neighbours of weight 1 are joined.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Span {
+    pub row: i64,
+    pub left: i64,
+    pub right: i64,
+    pub weight: f64,
+}
+
+impl Span {
+    pub fn total_weight(&self) -> f64 {
+        (self.right - self.left) as f64 * self.weight
+    }
+}

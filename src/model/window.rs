@@ -1,0 +1,73 @@
+//! Rectangles of cells.
+
+use std::ops::Range;
+
+/// The cells of rows `top..bottom` and columns `left..right`. It may lie off the raster.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Window {
+    pub top: i64,
+    pub bottom: i64,
+    pub left: i64,
+    pub right: i64,
+}
+
+impl Window {
+    /// Cell coordinates are clamped to this, which leaves room for arithmetic in `i64` and in `f64`.
+    pub const FARTHEST: i64 = 1 << 50;
+    pub const EVERYTHING: Self = Self::new(-Self::FARTHEST..Self::FARTHEST + 1, -Self::FARTHEST..Self::FARTHEST + 1);
+
+    #[inline(always)]
+    pub const fn new(rows: Range<i64>, cols: Range<i64>) -> Self {
+        Self { top: rows.start, bottom: rows.end, left: cols.start, right: cols.end }
+    }
+
+    #[inline(always)]
+    pub fn height(self) -> i64 {
+        self.bottom - self.top
+    }
+
+    #[inline(always)]
+    pub fn width(self) -> i64 {
+        self.right - self.left
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        (self.top >= self.bottom) | (self.left >= self.right)
+    }
+
+    /// For a window on a raster, which cannot overflow.
+    #[inline(always)]
+    pub fn cells(self) -> u64 {
+        self.height().max(0) as u64 * self.width().max(0) as u64
+    }
+
+    #[inline(always)]
+    pub fn intersection(self, other: Self) -> Self {
+        Self::new(
+            self.top.max(other.top)..self.bottom.min(other.bottom),
+            self.left.max(other.left)..self.right.min(other.right),
+        )
+    }
+
+    /// The smallest window around both.
+    pub fn hull(self, other: Self) -> Self {
+        match (self.is_empty(), other.is_empty()) {
+            (true, _) => other,
+            (_, true) => self,
+            _ => Self::new(
+                self.top.min(other.top)..self.bottom.max(other.bottom),
+                self.left.min(other.left)..self.right.max(other.right),
+            ),
+        }
+    }
+
+    /// The squares of side `1 << shift` that the window meets, as a window on the grid of those squares.
+    #[inline(always)]
+    pub fn coarsened(self, shift: u32) -> Self {
+        Self::new(
+            self.top >> shift..((self.bottom - 1) >> shift) + 1,
+            self.left >> shift..((self.right - 1) >> shift) + 1,
+        )
+    }
+}

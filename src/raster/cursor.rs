@@ -1,0 +1,112 @@
+//! One thread's way into a raster: nodes and leaves by position, with the recent ones kept.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::keys::KeyRange;
+use super::leaf::Leaf;
+use super::mask::Mask;
+use super::moments::Summary;
+use super::node::{Children, Node, Place};
+use super::slots::Slots;
+use super::tree::Tree;
+use crate::container::{Container, Reader};
+use crate::model::error::Result;
+use crate::succinct::RUN;
+use crate::support::cpu::tuned;
+
+/// It lives for one query, so nothing decoded carries over to the next.
+pub(crate) struct Cursor<'s> {
+    pub tree: &'s Tree,
+    pub reader: Reader<'s>,
+    /// For each step above the leaves.
+    children: Vec<Slots<Children>>,
+    leaves: Slots<Leaf>,
+    spare_leaf: Leaf,
+    nodes_read: u64,
+    leaves_decoded: u64,
+}
+
+impl<'s> Cursor<'s> {
+    pub fn new(container: &'s Container, tree: &'s Tree) -> Self {
+        Self {
+            tree,
+            reader: container.reader(),
+            children: (1..=tree.root_step).map(|step| Slots::new(if step == 1 { 5 } else { 4 })).collect(),
+            leaves: Slots::new(4),
+            spare_leaf: Leaf::default(),
+            nodes_read: 0,
+            leaves_decoded: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn node(&mut self, place: Place) -> Result<Node> {
+        if place.step == self.tree.root_step {
+            return Ok(self.tree.root());
+        }
+        Ok(self.children(place.parent())?.get(place.index_in_parent()))
+    }
+
+    #[inline(always)]
+    pub fn children(&mut self, place: Place) -> Result<&Children> {
+        let step = place.step as usize - 1;
+        let index = match self.children[step].find(place) {
+            Some(index) => index,
+            None => self.read_children(place)?,
+        };
+        Ok(self.children[step].get(index))
+    }
+
+    #[inline(never)]
+    fn read_children(&mut self, place: Place) -> Result<usize> {
+        let node = tuned!({ self.node(place) })?;
+        self.nodes_read += if node.is_branch { RUN as u64 } else { 0 };
+        let shift = Place::shift_of(place.step);
+        self.children[place.step as usize - 1]
+            .insert(place, |out| self.tree.read_step(&mut self.reader, shift, &node, out))
+    }
+
+    #[inline(always)]
+    pub fn leaf(&mut self, place: Place) -> Result<&Leaf> {
+        let index = match self.leaves.find(place) {
+            Some(index) => index,
+            None => self.read_leaf(place)?,
+        };
+        Ok(self.leaves.get(index))
+    }
+
+    #[inline(never)]
+    fn read_leaf(&mut self, place: Place) -> Result<usize> {
+        tuned!({
+            let node = self.node(place)?;
+            self.leaves_decoded += u64::from(node.is_branch);
+            self.leaves.insert(
+                place,
+                #[inline(always)]
+                |out| self.tree.read_leaf(&mut self.reader, &node, KeyRange::ALL, out, |_| ()),
+            )
+        })
+    }
+
+    /// The cells of a leaf that lie in `range`, for a caller that wants no keys. The leaf is not kept.
+    #[inline(always)]
+    pub fn cells_in(&mut self, place: Place, range: KeyRange) -> Result<Mask> {
+        let node = self.node(place)?;
+        self.leaves_decoded += u64::from(node.is_branch);
+        self.tree.read_leaf(&mut self.reader, &node, range, &mut self.spare_leaf, |_| ())?;
+        Ok(self.spare_leaf.cells_in(range))
+    }
+
+    #[inline(always)]
+    pub fn summary(&mut self, place: Place, node: &Node, with_scatter: bool) -> Result<Summary> {
+        self.tree.summary(&mut self.reader, place, node, with_scatter)
+    }
+}
+
+impl Drop for Cursor<'_> {
+    fn drop(&mut self) {
+        let work = &self.reader.container.work;
+        work.raster_nodes.fetch_add(self.nodes_read, Relaxed);
+        work.leaves_decoded.fetch_add(self.leaves_decoded, Relaxed);
+    }
+}

@@ -1,0 +1,148 @@
+//! Leaves of 16 x 16 cells and their codecs.
+//!
+//! A leaf stores each key's offset from its least key, cut into *planes* of 16 bits from the top, so that
+//! every cell type decodes in the same 16-bit SIMD lanes. Nearly all leaves of real rasters have one plane.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod encode;
+mod plane;
+mod rows;
+
+pub(crate) use encode::encode;
+pub(crate) use plane::Codec;
+
+use super::keys::KeyRange;
+use super::mask::Mask;
+use super::node::{LEAF_CELLS, LEAF_SIDE, Node};
+use crate::succinct::packing::bit_length;
+use crate::support::cpu::ones;
+
+/// Bytes that must follow a record, since the kernels load whole vectors.
+pub(crate) const SLACK: usize = 32;
+
+pub(crate) type Plane = [u16; LEAF_CELLS];
+
+/// The shift and the width in bits of each plane, for offsets up to `spread`.
+#[inline(always)]
+fn planes(spread: u64) -> impl Iterator<Item = (u32, u32)> {
+    let bits = bit_length(spread);
+    (0..bits.div_ceil(16)).map(move |index| bits - 16 * index).map(|top| (top.saturating_sub(16), top.min(16)))
+}
+
+/// A decoded leaf. The offsets of cells that are not valid mean nothing.
+#[derive(Clone)]
+pub(crate) struct Leaf {
+    pub valid: Mask,
+    /// The offsets, unless the leaf is wide.
+    pub narrow: Plane,
+    /// The offsets of a leaf whose keys spread over more than 16 bits; otherwise empty.
+    wide: Vec<u64>,
+    pub base: i64,
+}
+
+impl Default for Leaf {
+    fn default() -> Self {
+        Self { valid: Mask::NONE, narrow: [0; LEAF_CELLS], wide: Vec::new(), base: 0 }
+    }
+}
+
+impl Leaf {
+    #[inline(always)]
+    pub fn is_narrow(&self) -> bool {
+        self.wide.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn key(&self, cell: usize) -> i64 {
+        let offset = self.wide.get(cell).copied().unwrap_or_else(|| self.narrow[cell % LEAF_CELLS].into());
+        self.base.wrapping_add(offset as i64)
+    }
+
+    /// Makes this the leaf of `node` with every offset 0, which is all there is to a node that is no branch.
+    pub fn reset(&mut self, node: &Node) {
+        (self.base, self.valid) = (node.min, if node.is_present { Mask::ALL } else { Mask::NONE });
+        self.narrow.fill(0);
+        self.wide.clear();
+        if node.spread() > u16::MAX.into() {
+            self.wide.resize(LEAF_CELLS, 0);
+        }
+    }
+
+    pub fn set_key(&mut self, cell: usize, key: i64) {
+        let offset = key.wrapping_sub(self.base) as u64;
+        match self.wide.get_mut(cell) {
+            Some(wide) => *wide = offset,
+            None => self.narrow[cell] = offset as u16,
+        }
+    }
+
+    /// Decodes the record at the front of `bytes`, showing `note` each plane's codec, and returns its length.
+    #[inline(always)]
+    pub fn decode(&mut self, node: &Node, bytes: &[u8], mut note: impl FnMut(Codec)) -> Option<usize> {
+        let (mut rest, spread) = (bytes, node.spread());
+        let is_one_plane = (1..=u16::MAX.into()).contains(&spread);
+        if is_one_plane {
+            self.base = node.min;
+            self.wide.clear();
+        } else {
+            self.reset(node);
+        }
+        self.valid = if node.is_partial { decode_mask(&mut rest)? } else { Mask::ALL };
+        for (shift, width) in planes(spread) {
+            note(plane::decode(&mut rest, width, &self.valid, &mut self.narrow)?);
+            for (offset, &part) in self.wide.iter_mut().zip(&self.narrow) {
+                *offset |= u64::from(part & (u16::MAX >> (16 - width))) << shift;
+            }
+        }
+        Some(bytes.len() - rest.len())
+    }
+
+    /// The valid cells whose keys lie in `range`.
+    #[inline(always)]
+    pub fn cells_in(&self, range: KeyRange) -> Mask {
+        if range.high < self.base {
+            return Mask::NONE;
+        }
+        let offset = |key: i64| key.max(self.base).wrapping_sub(self.base) as u64;
+        let (low, high) = (offset(range.low), offset(range.high));
+        let mut found = Mask::NONE;
+        if !self.is_narrow() {
+            for (word, row) in found.0.iter_mut().zip(self.wide.as_chunks::<LEAF_SIDE>().0) {
+                *word = (0..LEAF_SIDE).fold(0, |word, col| word | u16::from((low..=high).contains(&row[col])) << col);
+            }
+        } else if let Ok(low) = u16::try_from(low) {
+            found = rows::cells_between(&self.narrow, low, high.min(u16::MAX.into()) as u16);
+        }
+        found & self.valid
+    }
+
+    /// The least and the greatest key of `cells`, which must be valid.
+    #[inline(always)]
+    pub fn extremes(&self, cells: Mask) -> Option<(i64, i64)> {
+        if !self.is_narrow() || cells.is_empty() {
+            let keys = || cells.cells().map(|cell| self.key(cell));
+            return keys().min().zip(keys().max());
+        }
+        let totals = self.totals(cells, false);
+        Some((self.base.wrapping_add(totals.least.into()), self.base.wrapping_add(totals.greatest.into())))
+    }
+
+    /// The least, greatest, sum and, if asked, sum of squares of a narrow leaf's offsets under `cells`.
+    #[inline(always)]
+    pub fn totals(&self, cells: Mask, with_squares: bool) -> rows::Totals {
+        rows::totals(&self.narrow, cells, with_squares)
+    }
+}
+
+/// A word that flags the rows which differ from the row above, then those rows.
+fn decode_mask(bytes: &mut &[u8]) -> Option<Mask> {
+    let mut mask = Mask::NONE;
+    for row in ones(plane::take_word(bytes)?) {
+        mask.0[row..].fill(plane::take_word(bytes)?);
+    }
+    Some(mask)
+}
+
+#[cfg(test)]
+mod tests;

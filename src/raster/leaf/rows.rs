@@ -1,0 +1,112 @@
+//! The kernels that work on whole rows of a plane, in their portable form. Each defers to AVX2 where it can.
+
+#[cfg(target_arch = "x86_64")]
+use super::avx2;
+use super::{Plane, SLACK};
+use crate::raster::mask::Mask;
+use crate::raster::node::LEAF_SIDE;
+use crate::support::cpu::ones;
+
+/// Cells that share a width. Eight of `w` bits take just `w` bytes.
+pub(super) const GROUP: usize = 8;
+
+/// The width that a four-bit code stands for.
+pub(super) const fn width_of(code: u8) -> usize {
+    if code == 15 { 16 } else { code as usize }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Totals {
+    pub least: u16,
+    pub greatest: u16,
+    pub sum: u64,
+    pub squares: u64,
+}
+
+/// Calls the AVX2 form of a kernel if the processor has it, and else the portable one.
+macro_rules! best_form {
+    ($avx2:expr, $portable:expr) => {{
+        #[cfg(target_arch = "x86_64")]
+        if crate::support::cpu::has_avx2() {
+            // SAFETY: AVX2 was just detected, and the kernels are otherwise safe.
+            return unsafe { $avx2 };
+        }
+        $portable
+    }};
+}
+
+/// Takes a byte of two width codes for each of `rows` rows, then the groups. With `PREDICTED` the values
+/// are signed residuals, summed along the row and then added to the row above, which starts as `seed`.
+#[inline(always)]
+pub(super) fn unpack<const PREDICTED: bool>(bytes: &mut &[u8], rows: usize, seed: u16, out: &mut Plane) -> Option<()> {
+    let codes = bytes.split_off(..rows)?;
+    best_form!(
+        avx2::unpack::<PREDICTED>(codes, bytes, seed, out),
+        portable_unpack::<PREDICTED>(codes, bytes, seed, out)
+    )
+}
+
+#[inline(always)]
+pub(super) fn cells_between(plane: &Plane, low: u16, high: u16) -> Mask {
+    best_form!(avx2::cells_between(plane, low, high), portable_cells_between(plane, low, high))
+}
+
+#[inline(always)]
+pub(super) fn totals(plane: &Plane, cells: Mask, with_squares: bool) -> Totals {
+    best_form!(avx2::totals(plane, cells, with_squares), portable_totals(plane, cells, with_squares))
+}
+
+#[inline(never)]
+pub(super) fn portable_unpack<const PREDICTED: bool>(
+    codes: &[u8],
+    bytes: &mut &[u8],
+    seed: u16,
+    out: &mut Plane,
+) -> Option<()> {
+    let mut above = [seed; LEAF_SIDE];
+    for (row, code) in out.as_chunks_mut::<LEAF_SIDE>().0.iter_mut().zip(codes) {
+        bytes.first_chunk::<SLACK>()?;
+        for (group, width) in row.as_chunks_mut::<GROUP>().0.iter_mut().zip([code & 15, code >> 4].map(width_of)) {
+            let (mut bits, sign) = (u128::from_le_bytes(*bytes.first_chunk()?), (1u32 << width >> 1) as u16);
+            for cell in group {
+                let value = bits as u16 & ((1u32 << width) - 1) as u16;
+                *cell = if PREDICTED { (value ^ sign).wrapping_sub(sign) } else { value };
+                bits >>= width;
+            }
+            *bytes = &bytes[width..];
+        }
+        if PREDICTED {
+            let mut running = 0u16;
+            for (cell, above) in row.iter_mut().zip(&mut above) {
+                running = running.wrapping_add(*cell);
+                *above = above.wrapping_add(running);
+                *cell = *above;
+            }
+        }
+    }
+    Some(())
+}
+
+#[inline(never)]
+pub(super) fn portable_cells_between(plane: &Plane, low: u16, high: u16) -> Mask {
+    let mut found = Mask::NONE;
+    for (word, row) in found.0.iter_mut().zip(plane.as_chunks::<LEAF_SIDE>().0) {
+        *word = (0..LEAF_SIDE).fold(0, |word, col| word | u16::from(row[col].wrapping_sub(low) <= high - low) << col);
+    }
+    found
+}
+
+#[inline(never)]
+pub(super) fn portable_totals(plane: &Plane, cells: Mask, with_squares: bool) -> Totals {
+    let mut totals = Totals { least: u16::MAX, ..Totals::default() };
+    for row in ones(cells.rows()) {
+        for (col, &offset) in plane[row * LEAF_SIDE..][..LEAF_SIDE].iter().enumerate() {
+            let chosen = if cells.0[row] & 1 << col != 0 { u16::MAX } else { 0 };
+            totals.least = totals.least.min(offset | !chosen);
+            totals.greatest = totals.greatest.max(offset & chosen);
+            totals.sum += u64::from(offset & chosen);
+            totals.squares += if with_squares { u64::from(offset & chosen).pow(2) } else { 0 };
+        }
+    }
+    totals
+}

@@ -1,0 +1,27 @@
+//! The k2-raster: a tree of minima, maxima and totals over compressed leaves.
+//!
+//! The file's tree has a fan-out of 4 or 16 on each level. Queries see it in *steps* of 16 children, down
+//! to leaves of 16 x 16 cells, and so are the same code for both layouts.
+
+pub(crate) mod build;
+mod cursor;
+mod exceptions;
+mod keys;
+pub(crate) mod leaf;
+mod levels;
+mod mask;
+mod moments;
+mod node;
+mod read;
+mod slots;
+mod tree;
+mod verify;
+
+pub(crate) use cursor::Cursor;
+pub(crate) use keys::{Coding, KeyMap, KeyRange};
+pub use levels::Layout;
+pub(crate) use mask::Mask;
+pub(crate) use moments::Moments;
+pub(crate) use node::{Children, LEAF_CELLS, LEAF_SHIFT, LEAF_SIDE, Node, Place};
+pub(crate) use slots::Slots;
+pub(crate) use tree::Tree;

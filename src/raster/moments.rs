@@ -1,0 +1,126 @@
+//! Count, sum and variance: how nodes store them, and how they add up.
+
+use super::keys::KeyMap;
+
+/// Of weighted numbers (see [`KeyMap`]).
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Moments {
+    pub weight: f64,
+    pub sum: f64,
+    /// The weighted sum of squared distances from the mean, which unlike a sum of squares loses no precision.
+    pub scatter: f64,
+}
+
+impl Moments {
+    /// Of `count` numbers given as whole offsets from `base`.
+    #[inline(always)]
+    pub fn of_offsets(base: f64, count: u64, sum: u64, squares: u64) -> Self {
+        let scatter = (u128::from(count) * u128::from(squares)).saturating_sub(u128::from(sum) * u128::from(sum));
+        let scatter = u64::try_from(scatter).map_or_else(|_| scatter as f64, |scatter| scatter as f64);
+        let weight = count as f64;
+        Self { weight, sum: base * weight + sum as f64, scatter: scatter / weight }
+    }
+
+    /// Of `(number, weight)` pairs, in two passes.
+    #[inline(always)]
+    pub fn of_pairs(pairs: &[(f64, f64)], with_scatter: bool) -> Self {
+        let (weight, sum) =
+            pairs.iter().fold((0.0, 0.0), |(total, sum), (x, weight)| (total + weight, sum + x * weight));
+        let mean = sum / weight;
+        let scatter = || pairs.iter().map(|(x, weight)| (x - mean) * (x - mean) * weight).sum();
+        Self { weight, sum, scatter: if with_scatter && weight != 0.0 { scatter() } else { 0.0 } }
+    }
+
+    /// Chan's update.
+    #[inline(always)]
+    pub fn add(&mut self, other: Self, with_scatter: bool) {
+        let weight = self.weight + other.weight;
+        if with_scatter && self.weight != 0.0 && other.weight != 0.0 {
+            let distance = other.sum / other.weight - self.sum / self.weight;
+            self.scatter += distance * distance * (self.weight * other.weight / weight);
+        }
+        (self.weight, self.sum, self.scatter) = (weight, self.sum + other.sum, self.scatter + other.scatter);
+    }
+}
+
+/// All that the tree knows of a node's valid cells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Summary {
+    pub count: u64,
+    pub min: i64,
+    pub max: i64,
+    /// Where [exact](Self::is_exact), the sum of `key - min` and the sum of its squares. Otherwise the bits
+    /// of the `f64` sum and scatter of the numbers.
+    pub totals: [u64; 2],
+}
+
+impl Summary {
+    /// Whether the totals are sure to fit as integers, which are both exact and smaller than floats.
+    #[inline(always)]
+    fn is_exact(&self, keys: &KeyMap) -> bool {
+        let spread = self.max.wrapping_sub(self.min) as u64;
+        spread == 0
+            || keys.is_linear() && spread.checked_pow(2).and_then(|square| square.checked_mul(self.count)).is_some()
+    }
+
+    #[inline(always)]
+    pub fn moments(&self, keys: &KeyMap) -> Moments {
+        let [sum, second] = self.totals;
+        match self.count {
+            0 => Moments::default(),
+            _ if self.is_exact(keys) => Moments::of_offsets(keys.number(self.min), self.count, sum, second),
+            _ => Moments { weight: self.count as f64, sum: f64::from_bits(sum), scatter: f64::from_bits(second) },
+        }
+    }
+
+    fn with_moments(self, moments: Moments) -> Self {
+        // Processors differ in the NaN that they make of opposite infinities.
+        let bits = |number: f64| if number.is_nan() { f64::NAN } else { number }.to_bits();
+        Self { totals: [bits(moments.sum), bits(moments.scatter)], ..self }
+    }
+
+    /// Of the valid cells of one leaf.
+    #[inline(always)]
+    pub fn of_keys(cells: &[i64], keys: &KeyMap) -> Self {
+        let Some(&first) = cells.first() else { return Self::default() };
+        let (min, max) = cells.iter().fold((first, first), |(min, max), &key| (min.min(key), max.max(key)));
+        let summary = Self { count: cells.len() as u64, min, max, totals: [0; 2] };
+        if summary.is_exact(keys) {
+            let offsets = cells.iter().map(|key| u64::from(key.wrapping_sub(min) as u32));
+            let totals = offsets.fold([0, 0], |[sum, squares], offset| [sum + offset, squares + offset * offset]);
+            return Self { totals, ..summary };
+        }
+        let pairs: Vec<_> = cells.iter().map(|&key| (keys.number(key), 1.0)).collect();
+        summary.with_moments(Moments::of_pairs(&pairs, true))
+    }
+
+    pub fn of_children(children: &[Self], keys: &KeyMap) -> Self {
+        let present = || children.iter().filter(|child| child.count > 0);
+        let mut parent = Self {
+            count: present().map(|child| child.count).sum(),
+            min: present().map(|child| child.min).min().unwrap_or(0),
+            max: present().map(|child| child.max).max().unwrap_or(0),
+            totals: [0; 2],
+        };
+        if !parent.is_exact(keys) {
+            let mut moments = Moments::default();
+            present().for_each(|child| moments.add(child.moments(keys), true));
+            return parent.with_moments(moments);
+        }
+        // The children of an exact node are exact.
+        for child in present() {
+            let (lift, [sum, squares]) = (child.min.wrapping_sub(parent.min) as u64, child.totals);
+            parent.totals[0] += sum + child.count * lift;
+            parent.totals[1] += squares + 2 * lift * sum + child.count * lift * lift;
+        }
+        parent
+    }
+
+    pub fn is_partial(&self, shift: u32) -> bool {
+        self.count > 0 && self.count < 1 << (2 * shift)
+    }
+
+    pub fn is_branch(&self, shift: u32) -> bool {
+        self.min != self.max || self.is_partial(shift)
+    }
+}

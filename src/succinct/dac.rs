@@ -1,0 +1,232 @@
+//! Directly addressable codes: small numbers take few bits, and any one is read without the others.
+
+use super::RUN;
+use super::bitmap::{Bitmap, BitmapWriter};
+use super::packing::{Packer, SLACK, bit_length, unpack};
+use crate::container::{Decoder, Extent, LayerDraft, Reader, SectionKind};
+use crate::model::error::Result;
+use crate::support::cpu::ones;
+use crate::support::spool::{Scratch, Spool};
+
+const MOST_LEVELS: usize = 3;
+
+#[derive(Clone, Debug)]
+pub(crate) struct DacLevel {
+    pub width: u32,
+    chunks: Extent,
+    /// Which numbers go on in the next level. The last level has none.
+    continues: Option<Bitmap>,
+}
+
+impl DacLevel {
+    #[inline(always)]
+    fn chunks(&self, reader: &mut Reader, start: u64, count: usize, out: &mut [u64; RUN]) -> Result<()> {
+        let (bit, width) = (start.saturating_mul(self.width.into()), self.width as usize);
+        let skipped = (bit % 8) as usize;
+        let bytes = reader.bytes(self.chunks, bit / 8, (skipped + count * width) / 8 + SLACK)?;
+        for (index, chunk) in out[..count].iter_mut().enumerate() {
+            *chunk = unpack(bytes, skipped + index * width, self.width);
+        }
+        Ok(())
+    }
+}
+
+/// Each number is cut into chunks, lowest first, over at most three levels. A run of neighbours costs one
+/// rank for each further level that any of them reaches.
+#[derive(Clone, Debug)]
+pub(crate) struct Dac {
+    pub len: u64,
+    pub levels: Vec<DacLevel>,
+}
+
+impl Dac {
+    pub fn decode(fields: &mut Decoder) -> Option<Self> {
+        let (len, count) = (fields.u64()?, usize::from(fields.u8()?));
+        let level = |index| {
+            let (width, chunks) = (fields.u8()?.into(), fields.place()?);
+            let continues = if index + 1 < count { Some(Bitmap::decode(fields)?) } else { None };
+            Some(DacLevel { width, chunks, continues })
+        };
+        let levels: Vec<_> = (0..count).map(level).collect::<Option<_>>()?;
+        let is_legal = (1..=MOST_LEVELS).contains(&count)
+            && levels.iter().map(|level| level.width).sum::<u32>() <= 64
+            && levels[1..].iter().all(|level| level.width > 0);
+        is_legal.then_some(Self { len, levels })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.levels.iter().map(|level| level.chunks.len + level.continues.map_or(0, |bitmap| bitmap.bytes())).sum()
+    }
+
+    /// Where the array starts in the file.
+    pub fn start(&self) -> u64 {
+        self.levels[0].chunks.start
+    }
+
+    #[inline(always)]
+    pub fn get(&self, reader: &mut Reader, index: u64) -> Result<u64> {
+        let mut out = [0; RUN];
+        self.run(reader, index, 1, &mut out)?;
+        Ok(out[0])
+    }
+
+    /// Reads `count` numbers from `start` into the front of `out`.
+    #[inline(always)]
+    pub fn run(&self, reader: &mut Reader, mut start: u64, mut count: usize, out: &mut [u64; RUN]) -> Result<()> {
+        self.levels[0].chunks(reader, start, count, out)?;
+        let mut owners: [u8; RUN] = std::array::from_fn(|index| index as u8);
+        let mut shift = 0;
+        for pair in self.levels.windows(2) {
+            let Some(continues) = &pair[0].continues else { break };
+            let going_on = continues.bits(reader, start, count)?;
+            if going_on == 0 {
+                break;
+            }
+            (start, count, shift) =
+                (continues.rank(reader, start)?, going_on.count_ones() as usize, shift + pair[0].width);
+            let mut chunks = [0; RUN];
+            pair[1].chunks(reader, start, count, &mut chunks)?;
+            for (index, position) in ones(going_on).enumerate() {
+                let owner = owners[position % RUN];
+                owners[index % RUN] = owner;
+                out[usize::from(owner) % RUN] |= chunks[index % RUN] << shift;
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that each level has a chunk for every number that reaches it.
+    pub fn verify(&self, reader: &mut Reader, expected_len: u64) -> Result<()> {
+        let (mut len, mut holds) = (self.len, self.len == expected_len);
+        for level in &self.levels {
+            holds &= len.saturating_mul(level.width.into()).div_ceil(8) + SLACK as u64 == level.chunks.len;
+            if let Some(continues) = &level.continues {
+                holds &= continues.len == len;
+                len = continues.verify(reader)?;
+            }
+        }
+        if holds { Ok(()) } else { Err(reader.container.damaged(self.start(), "a DAC has the wrong length")) }
+    }
+}
+
+pub(crate) struct DacWriter {
+    values: Spool,
+    /// How many values have each bit length.
+    lengths: [u64; 65],
+}
+
+impl DacWriter {
+    pub fn new(scratch: &Scratch) -> Self {
+        Self { values: scratch.spool(), lengths: [0; 65] }
+    }
+
+    #[inline]
+    pub fn push(&mut self, value: u64) -> Result<()> {
+        self.lengths[bit_length(value) as usize] += 1;
+        self.values.write(&value.to_le_bytes())
+    }
+
+    pub fn replay(&self, mut sink: impl FnMut(u64) -> Result<()>) -> Result<()> {
+        self.values.replay(|chunk| chunk.as_chunks().0.iter().try_for_each(|word| sink(u64::from_le_bytes(*word))))
+    }
+
+    pub fn finish(self, draft: &mut LayerDraft, kind: SectionKind) -> Result<()> {
+        let widths = smallest_widths(&self.lengths);
+        let new_level = |&width| (width, Packer::default(), draft.scratch.spool(), BitmapWriter::new(&draft.scratch));
+        let mut levels: Vec<_> = widths.iter().map(new_level).collect();
+        self.replay(|mut value| {
+            for (width, packer, chunks, continues) in &mut levels {
+                if let Some(word) = packer.push(value, *width) {
+                    chunks.write(&word)?;
+                }
+                value = value.checked_shr(*width).unwrap_or(0);
+                continues.push(value != 0)?;
+                if value == 0 {
+                    break;
+                }
+            }
+            Ok(())
+        })?;
+        draft.descriptor.u64(self.lengths.iter().sum());
+        draft.descriptor.u8(widths.len() as u8);
+        for (index, (width, packer, mut chunks, continues)) in levels.into_iter().enumerate() {
+            chunks.write(&packer.finish())?;
+            chunks.write(&[0; SLACK])?;
+            draft.descriptor.u8(width as u8);
+            draft.place(kind, &chunks)?;
+            if index + 1 < widths.len() {
+                continues.finish(draft, kind, kind)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The level widths that take the least room, given how many values have each bit length.
+fn smallest_widths(lengths: &[u64; 65]) -> Vec<u32> {
+    // Costs are in sixteenths of a bit, since a continuation bit with its rank takes 17.
+    const CONTINUATION: u64 = 17;
+    const LEVEL: u64 = 16 * 8 * 160;
+    let longest = lengths.iter().rposition(|&count| count > 0).unwrap_or(0);
+    let longer: Vec<u64> = (0..=longest).map(|bits| lengths[bits + 1..].iter().sum()).collect();
+    let total: u64 = lengths.iter().sum();
+    let cost = |ends: &Vec<usize>| {
+        let (mut cost, mut reaching, mut start) = (0, total, 0);
+        for &end in ends {
+            cost += LEVEL + reaching * (16 * (end - start) as u64 + if end < longest { CONTINUATION } else { 0 });
+            (reaching, start) = (longer[end], end);
+        }
+        cost
+    };
+    let two = (0..longest).map(|first| vec![first, longest]);
+    let three = (0..longest).flat_map(|first| (first + 1..longest).map(move |second| vec![first, second, longest]));
+    let ends = std::iter::once(vec![longest]).chain(two).chain(three).min_by_key(cost).unwrap_or_default();
+    ends.iter().scan(0, |start, &end| Some((end - std::mem::replace(start, end)) as u32)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::container::with_test_layer;
+
+    fn skewed(len: u64, most_bits: u64) -> Vec<u64> {
+        let value = |at: u64| {
+            let hash = (at + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let bits = most_bits >> [0, 2, 2, 2, 4, 4, 4, 4, 4, 4, 4][(hash >> 40) as usize % 11];
+            hash.checked_shr(64 - bits as u32).unwrap_or(0)
+        };
+        (0..len).map(value).collect()
+    }
+
+    #[test]
+    fn runs_equal_the_values_written() {
+        let cases = [skewed(0, 8), skewed(1, 64), skewed(40, 0), skewed(33, 9), skewed(3000, 12), skewed(3000, 64)];
+        let container = with_test_layer(|draft| {
+            for values in &cases {
+                let mut writer = DacWriter::new(&draft.scratch);
+                values.iter().for_each(|&value| writer.push(value).unwrap());
+                writer.finish(draft, SectionKind::DACS).unwrap();
+            }
+        });
+        let (mut fields, mut reader) = (container.directory.layers[0].decoder(), container.reader());
+        let mut deepest = 0;
+        for values in &cases {
+            let dac = Dac::decode(&mut fields).unwrap();
+            dac.verify(&mut reader, values.len() as u64).unwrap();
+            deepest = deepest.max(dac.levels.len());
+            for start in 0..values.len() {
+                let (count, mut out) = ((values.len() - start).min(start % RUN + 1), [0; RUN]);
+                dac.run(&mut reader, start as u64, count, &mut out).unwrap();
+                assert_eq!(out[..count], values[start..][..count]);
+            }
+        }
+        assert_eq!(deepest, MOST_LEVELS);
+    }
+
+    #[test]
+    fn a_rare_long_value_gets_a_level_of_its_own() {
+        let mut lengths = [0; 65];
+        (lengths[3], lengths[40]) = (100_000, 10);
+        assert_eq!(smallest_widths(&lengths), [3, 37]);
+    }
+}

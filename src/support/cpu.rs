@@ -1,0 +1,55 @@
+//! Picks the instruction set at run time.
+
+/// Whether the AVX2 paths run. `K2_SIMD=off` forces the portable ones.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn has_avx2() -> bool {
+    static HAS_AVX2: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+        std::env::var_os("K2_SIMD").is_none_or(|setting| setting != "off")
+            && is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt")
+    });
+    *HAS_AVX2
+}
+
+#[inline(always)]
+pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+        fn with_avx2<R>(body: impl FnOnce() -> R) -> R {
+            body()
+        }
+        if has_avx2() {
+            // SAFETY: the features were just detected.
+            return unsafe { with_avx2(body) };
+        }
+    }
+    body()
+}
+
+/// Compiles a block twice, once with AVX2, `popcnt` and hardware rounding, and runs the form that this
+/// processor has. What the block calls gains only if it is inlined. Both forms give the same bits.
+macro_rules! tuned {
+    ($body:block) => {
+        $crate::support::cpu::dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use tuned;
+
+/// The positions of the set bits, lowest first.
+#[inline(always)]
+pub(crate) fn ones(bits: impl Into<u64>) -> impl Iterator<Item = usize> {
+    let mut bits: u64 = bits.into();
+    std::iter::from_fn(move || {
+        let position = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        position
+    })
+}

@@ -1,0 +1,132 @@
+//! Makes a feature's polygons valid: each fills even-odd, and they are united.
+//!
+//! Afterwards every point is inside once or not at all, which is what lets `cover` add up signed areas.
+
+use i_overlay::core::fill_rule::FillRule;
+use i_overlay::float::simplify::SimplifyShape;
+
+use super::validity::{Contact, ContactFinder};
+use crate::model::grid::bounds_of;
+use crate::model::shape::{Grouping, Role, Shape, Vertex, signed_area};
+
+type Rings = Vec<Vec<Vertex>>;
+
+#[derive(Default)]
+pub(super) struct Repairer {
+    contacts: ContactFinder,
+}
+
+impl Repairer {
+    /// Winds the rings as they are stored, and says whether more than that had to change.
+    pub fn repair(&mut self, shape: &mut Shape) -> bool {
+        let areas = orient(shape);
+        let contact = if areas.is_empty() { Contact::None } else { self.contacts.find(shape) };
+        if contact == Contact::None && areas.len() <= 1 {
+            return false;
+        }
+        let repaired = overlay(shape);
+        // Rings that never cross are valid just if they nest as their roles say, and then the areas agree.
+        let (claimed, smallest) =
+            (areas.iter().sum::<f64>(), areas.iter().fold(f64::MAX, |least, area| least.min(area.abs())));
+        let found: f64 = repaired.paths().filter(|path| path.0.is_ring()).map(|path| signed_area(path.1)).sum();
+        let is_valid = contact != Contact::Invalid && (found - claimed).abs() < (smallest / 2.0).min(claimed * 1e-13);
+        if !is_valid {
+            *shape = repaired;
+        }
+        !is_valid
+    }
+}
+
+/// Turns shells anticlockwise and holes clockwise, and returns each ring's signed area.
+fn orient(shape: &mut Shape) -> Vec<f64> {
+    let (mut areas, mut rest) = (Vec::new(), &mut shape.vertices[..]);
+    for &(role, len) in &shape.paths {
+        let path;
+        (path, rest) = rest.split_at_mut(len);
+        if role.is_ring() {
+            let area = signed_area(path);
+            let wanted = if role == Role::Shell { area.abs() } else { -area.abs() };
+            if area != wanted {
+                path.reverse();
+            }
+            areas.push(wanted);
+        }
+    }
+    areas
+}
+
+fn overlay(shape: &Shape) -> Shape {
+    let mut out = Shape { grouping: shape.grouping, ..Shape::default() };
+    let mut polygons: Vec<Rings> = Vec::new();
+    for (role, path) in shape.paths() {
+        match (role, polygons.last_mut()) {
+            (Role::Hole, Some(rings)) => rings.push(path.to_vec()),
+            (Role::Shell | Role::Hole, _) => polygons.push(vec![path.to_vec()]),
+            _ => out.push(role, path.iter().copied()),
+        }
+    }
+    let mut filled: Vec<Rings> = Vec::new();
+    for rings in &polygons {
+        let parts = fill(rings, FillRule::EvenOdd);
+        if parts.is_empty() {
+            // A polygon with no area acts as its outline.
+            out.push(Role::Line, rings[0].iter().copied());
+        }
+        filled.extend(parts);
+    }
+    if polygons.len() > 1 {
+        filled = fill(&filled.concat(), FillRule::NonZero);
+    }
+    for (index, ring) in filled.iter().flat_map(|rings| rings.iter().enumerate()) {
+        out.push(if index == 0 { Role::Shell } else { Role::Hole }, ring.iter().chain(ring.first()).copied());
+    }
+    if filled.len() > 1 {
+        out.grouping = out.grouping.max(Grouping::Multi);
+    }
+    out
+}
+
+/// The 64-bit engine's grid is finer than the coordinates, so nothing moves by more than their rounding.
+fn fill(rings: &Rings, rule: FillRule) -> Vec<Rings> {
+    let [left, bottom, right, top] = bounds_of(&rings.concat());
+    if left < right && bottom < top { rings.simplify_shape_as::<i64>(rule) } else { Vec::new() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn square(x: f64, y: f64, side: f64) -> Vec<Vertex> {
+        vec![[x, y], [x, y + side], [x + side, y + side], [x + side, y], [x, y]]
+    }
+
+    /// Whether it was repaired, and the area that it then has.
+    fn repaired(paths: &[(Role, Vec<Vertex>)]) -> (bool, f64) {
+        let mut shape = Shape::default();
+        paths.iter().for_each(|(role, path)| shape.push(*role, path.iter().copied()));
+        let was_invalid = Repairer::default().repair(&mut shape);
+        (was_invalid, shape.paths().filter(|path| path.0.is_ring()).map(|path| signed_area(path.1)).sum())
+    }
+
+    #[test]
+    fn valid_polygons_are_only_wound() {
+        let shell = (Role::Shell, square(0.0, 0.0, 10.0));
+        assert_eq!(repaired(&[shell.clone(), (Role::Hole, square(1.0, 1.0, 2.0))]), (false, 96.0));
+        assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(10.0, 10.0, 1.0))]), (false, 101.0));
+        assert_eq!(
+            repaired(&[shell, (Role::Hole, vec![[0.0, 5.0], [2.0, 4.0], [2.0, 6.0], [0.0, 5.0]])]),
+            (false, 98.0)
+        );
+    }
+
+    #[test]
+    fn rings_fill_even_odd_and_parts_unite() {
+        let shell = (Role::Shell, square(0.0, 0.0, 10.0));
+        let bow_tie = vec![[0.0, 0.0], [4.0, 4.0], [4.0, 0.0], [0.0, 4.0], [0.0, 0.0]];
+        assert_eq!(repaired(&[(Role::Shell, bow_tie)]), (true, 8.0));
+        assert_eq!(repaired(&[shell.clone(), (Role::Hole, square(20.0, 0.0, 2.0))]), (true, 104.0));
+        assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(1.0, 1.0, 0.001))]), (true, 100.0));
+        assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(5.0, 5.0, 10.0))]), (true, 175.0));
+        assert_eq!(repaired(&[shell, (Role::Hole, square(0.0, 0.0, 10.0))]), (true, 0.0));
+    }
+}
