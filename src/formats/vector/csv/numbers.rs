@@ -1,0 +1,150 @@
+//! Numbers as spreadsheets write them, and what a whole column of them must mean.
+
+use crate::model::attribute::{Attribute, FieldType};
+
+/// The decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mark {
+    Point,
+    Comma,
+}
+
+/// A number with this decimal mark, whose thousands may be grouped by the other mark, a space or an apostrophe.
+pub(super) fn parse(text: &str, mark: Mark) -> Option<f64> {
+    let plain = if mark == Mark::Point || !text.contains('.') { text.parse::<f64>().ok() } else { None };
+    plain.or_else(|| plain_form(text, mark)?.parse().ok()).filter(|number| number.is_finite())
+}
+
+fn plain_form(text: &str, mark: Mark) -> Option<String> {
+    let (decimal, grouping) = if mark == Mark::Point { ('.', ',') } else { (',', '.') };
+    let unsigned = text.strip_prefix(['-', '\u{2212}', '+']).unwrap_or(text);
+    let sign = if text.starts_with(['-', '\u{2212}']) { "-" } else { "" };
+    let (whole, fraction) = unsigned.split_once(decimal).unwrap_or((unsigned, ""));
+    let groups: Vec<_> = whole.split([grouping, ' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}']).collect();
+    let is_grouped = (1..=3).contains(&groups[0].len())
+        && !whole.starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    let is_digits = groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()));
+    (is_digits && (groups.len() == 1 || is_grouped)).then(|| format!("{sign}{}.{fraction}", groups.concat()))
+}
+
+/// What the cells of a column have allowed so far.
+#[derive(Clone)]
+pub(super) struct Evidence {
+    /// Every cell is a number under this mark.
+    pub by_point: bool,
+    pub by_comma: bool,
+    /// Some cell has this character.
+    pub has_point: bool,
+    pub has_comma: bool,
+    /// Every cell reads back as it was written, unlike `00123`, `+352` or `12E3`.
+    is_quantity: bool,
+    is_whole: bool,
+    is_flag: bool,
+    pub is_empty: bool,
+}
+
+impl Default for Evidence {
+    fn default() -> Self {
+        let yes = true;
+        Self {
+            by_point: yes,
+            by_comma: yes,
+            has_point: false,
+            has_comma: false,
+            is_quantity: yes,
+            is_whole: yes,
+            is_flag: yes,
+            is_empty: yes,
+        }
+    }
+}
+
+impl Evidence {
+    /// Takes in a trimmed cell that is not empty.
+    pub fn add(&mut self, cell: &str) {
+        self.is_empty = false;
+        self.is_flag = self.is_flag && flag(cell).is_some();
+        self.by_point = self.by_point && parse(cell, Mark::Point).is_some();
+        self.by_comma = self.by_comma && parse(cell, Mark::Comma).is_some();
+        if self.by_point || self.by_comma {
+            let is_whole = cell.parse::<i64>().is_ok();
+            self.has_point |= cell.contains('.');
+            self.has_comma |= cell.contains(',');
+            self.is_whole &= is_whole;
+            self.is_quantity &= match cell.trim_start_matches('-').as_bytes() {
+                [b'+', ..] | [b'0', b'0'..=b'9', ..] => false,
+                _ => {
+                    is_whole
+                        || cell.contains(['.', ','])
+                        || cell.to_ascii_lowercase().contains("e-")
+                        || cell.contains('+')
+                }
+            };
+        }
+    }
+
+    /// The mark, if only one fits.
+    pub fn sure_mark(&self) -> Option<Mark> {
+        match (self.by_point, self.by_comma) {
+            (true, false) => Some(Mark::Point),
+            (false, true) => Some(Mark::Comma),
+            _ => None,
+        }
+    }
+
+    /// How to read the column as attributes. `usual` is the mark that the rest of the file shows.
+    pub fn reading(&self, usual: Option<Mark>) -> Reading {
+        let is_number = !self.is_empty && self.is_quantity && (self.by_point || self.by_comma);
+        // With nothing else to go by, `1.234` is a fraction and `1,234` stays text.
+        let mark = self.sure_mark().or(usual).or((!self.has_comma).then_some(Mark::Point));
+        match mark {
+            _ if self.is_flag && !self.is_empty => Reading::Flag,
+            _ if is_number && self.is_whole => Reading::Whole,
+            // Beside decimal commas, `1.234` may be a code, a thousand or a fraction.
+            Some(Mark::Comma) if self.by_point && self.has_point => Reading::Text,
+            Some(Mark::Point) if self.by_comma && self.has_comma => Reading::Text,
+            // Lists such as `1,2` are as likely as fractions in a file of decimal points.
+            Some(Mark::Comma) if usual == Some(Mark::Point) => Reading::Text,
+            Some(mark) if is_number => Reading::Fraction(mark),
+            _ => Reading::Text,
+        }
+    }
+}
+
+/// How a column's cells become attributes.
+#[derive(Clone, Copy)]
+pub(super) enum Reading {
+    Flag,
+    Whole,
+    Fraction(Mark),
+    Text,
+}
+
+impl Reading {
+    pub fn field_type(self) -> FieldType {
+        match self {
+            Self::Flag => FieldType::Bool,
+            Self::Whole => FieldType::Int,
+            Self::Fraction(_) => FieldType::Float,
+            Self::Text => FieldType::Text,
+        }
+    }
+
+    pub fn attribute(self, cell: &str) -> Attribute {
+        let value = match self {
+            Self::Flag => flag(cell.trim()).map(Attribute::Bool),
+            Self::Whole => cell.trim().parse().ok().map(Attribute::Int),
+            Self::Fraction(mark) => parse(cell.trim(), mark).map(Attribute::Float),
+            Self::Text => (!cell.is_empty()).then(|| Attribute::Text(cell.into())),
+        };
+        value.unwrap_or_default()
+    }
+}
+
+fn flag(cell: &str) -> Option<bool> {
+    [("true", true), ("false", false)]
+        .into_iter()
+        .find(|(word, _)| cell.eq_ignore_ascii_case(word))
+        .map(|(_, flag)| flag)
+}

@@ -1,0 +1,101 @@
+//! The file that a reader works on, which may be a copy unpacked from an archive.
+
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::text::Charset;
+use crate::formats::vector::crs;
+use crate::model::error::{AtPath, Error, Result};
+use crate::model::monitor::Monitor;
+
+/// The most that is read of a .prj or .cpg.
+const MAX_SIDECAR_BYTES: u64 = 1 << 20;
+
+pub(super) struct Input {
+    /// Where the bytes are.
+    pub path: PathBuf,
+    /// What messages call the file.
+    pub name: PathBuf,
+    /// The layer that the user chose, until a container has used the choice.
+    pub layer: Option<String>,
+    pub encoding: Option<Charset>,
+    pub monitor: Monitor,
+    /// Keeps an unpacked copy for as long as it is read.
+    pub scratch: Option<tempfile::TempDir>,
+}
+
+impl Input {
+    pub fn open(&self) -> Result<File> {
+        File::open(&self.path).at(&self.name)
+    }
+
+    pub fn head(&self, length: u64) -> Result<Vec<u8>> {
+        head_of(&self.path, length).at(&self.name)
+    }
+
+    /// The file beside this one that has the same stem and this extension, in any letter case.
+    pub fn sidecar(&self, extension: &str) -> Option<PathBuf> {
+        let spellings = [extension.into(), extension.to_uppercase()].map(|spelling| self.path.with_extension(spelling));
+        let wanted = spellings[0].file_name()?.to_string_lossy().to_lowercase();
+        spellings.into_iter().find(|path| path.is_file()).or_else(|| {
+            let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            let entries = fs::read_dir(folder).ok()?.flatten();
+            let alike = entries.filter(|entry| entry.file_name().to_string_lossy().to_lowercase() == wanted);
+            alike.map(|entry| entry.path()).filter(|path| path.is_file()).min()
+        })
+    }
+
+    pub fn small_sidecar(&self, extension: &str) -> Result<Option<Vec<u8>>> {
+        self.sidecar(extension).map(|path| head_of(&path, MAX_SIDECAR_BYTES).at(&path)).transpose()
+    }
+
+    /// The CRS in the .prj beside the file.
+    pub fn prj(&self) -> Result<Option<String>> {
+        Ok(self.small_sidecar("prj")?.and_then(|bytes| crs::from_prj(&bytes)))
+    }
+
+    /// Which of a container's layers to read: the chosen one, or else the only one.
+    pub fn choose_layer(&self, names: &[&str]) -> Result<usize> {
+        let cause = match &self.layer {
+            None if names.len() == 1 => return Ok(0),
+            None => format!("it has {} layers", names.len()),
+            Some(layer) => {
+                let exact = names.iter().position(|name| name == layer);
+                match exact.or_else(|| names.iter().position(|name| name.eq_ignore_ascii_case(layer))) {
+                    Some(index) => return Ok(index),
+                    None => format!("it has no layer with geometry named {layer:?}"),
+                }
+            }
+        };
+        Err(self.refuse(cause, format!("choose one of {names:?} with --layer")))
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.monitor.warn(format_args!("{}: {message}", self.name.display()));
+    }
+
+    pub fn refuse(&self, cause: impl Display, remedy: impl Display) -> Error {
+        Error::input(&self.name, cause, remedy)
+    }
+
+    pub fn damaged(&self, cause: impl Display) -> Error {
+        self.refuse(cause, "fetch or export the file again")
+    }
+
+    pub fn bad_feature(&self, fid: u64, cause: impl Display) -> Error {
+        self.refuse(format!("feature {fid}: {cause}"), "mend or remove that feature, or export the file again")
+    }
+}
+
+fn head_of(path: &Path, length: u64) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// A file's extension in lower case.
+pub(super) fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}

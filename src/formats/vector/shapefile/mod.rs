@@ -1,0 +1,144 @@
+//! Shapefiles: the .shp, with whichever of its .shx, .dbf, .prj and .cpg are there.
+//! Parsed here, so that every count is checked and a deleted row takes its shape with it.
+
+mod dbf;
+mod rings;
+mod shape;
+
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::path::Path;
+
+use self::dbf::Table;
+use super::Input;
+use crate::model::attribute::Field;
+use crate::model::error::{AtPath, Error, Result};
+use crate::model::source::{Feature, FeatureSource};
+
+const HEADER_BYTES: u64 = 100;
+/// A record's header, and an entry of the index, are two big-endian words.
+const PAIR_BYTES: u64 = 8;
+
+pub(super) struct Shapefile {
+    input: Input,
+    crs: Option<String>,
+    shapes: Part,
+    /// Editors move records and leave the old bytes behind, so the index decides where there is one.
+    index: Option<Part>,
+    table: Option<Table>,
+}
+
+/// A .shp or .shx.
+struct Part {
+    file: BufReader<File>,
+    position: u64,
+    length: u64,
+}
+
+impl Part {
+    fn open(path: &Path, input: &Input) -> Result<Self> {
+        let file = File::open(path).at(path)?;
+        let length = file.metadata().at(path)?.len();
+        let mut part = Self { file: BufReader::with_capacity(1 << 16, file), position: 0, length };
+        let mut header = Vec::new();
+        part.read(0, HEADER_BYTES, &mut header, input)?;
+        let claimed = 2 * u64::from(u32::from_be_bytes(header.as_chunks().0[6]));
+        if claimed > length && input.sidecar("shx").is_none() {
+            return Err(input.damaged("the Shapefile is cut short"));
+        }
+        Ok(part)
+    }
+
+    fn read(&mut self, offset: u64, length: u64, out: &mut Vec<u8>, input: &Input) -> Result<()> {
+        if offset + length > self.length {
+            return Err(input.damaged("the Shapefile is cut short, or a record claims more bytes than it has"));
+        }
+        out.resize(length as usize, 0);
+        self.file.seek_relative(offset as i64 - self.position as i64).at(&input.name)?;
+        self.position = offset + length;
+        self.file.read_exact(out).at(&input.name)
+    }
+
+    /// The next two words, in bytes, or none at the end.
+    fn next_pair(&mut self, scratch: &mut Vec<u8>, input: &Input) -> Result<Option<[u64; 2]>> {
+        if self.position + PAIR_BYTES > self.length {
+            return Ok(None);
+        }
+        self.read(self.position, PAIR_BYTES, scratch, input)?;
+        Ok(Some([0, 1].map(|word| 2 * u64::from(u32::from_be_bytes(scratch.as_chunks().0[word])))))
+    }
+}
+
+impl Shapefile {
+    pub fn open(input: Input) -> Result<Self> {
+        let shapes = Part::open(&input.path, &input)?;
+        let index = input.sidecar("shx").map(|path| Part::open(&path, &input)).transpose()?;
+        let table = input.sidecar("dbf").map(|path| Table::open(&path, &input)).transpose()?;
+        if table.is_none() {
+            input.warn("there is no .dbf beside it, so its features have no attributes");
+        }
+        Ok(Self { crs: input.prj()?, input, shapes, index, table })
+    }
+
+    /// Reads the next record into `content`. False at the end.
+    fn next_record(&mut self, content: &mut Vec<u8>) -> Result<bool> {
+        let place = match &mut self.index {
+            Some(index) => index.next_pair(content, &self.input)?.map(|[offset, length]| (offset + PAIR_BYTES, length)),
+            None => self.shapes.next_pair(content, &self.input)?.map(|[_, length]| (self.shapes.position, length)),
+        };
+        // Zeros are padding after the last record.
+        let Some((offset, length)) = place.filter(|&(_, length)| length > 0 || self.index.is_some()) else {
+            return Ok(false);
+        };
+        if offset < HEADER_BYTES && length > 0 {
+            return Err(self.input.refuse("its .shx is damaged", "remove the .shx, which is not needed"));
+        }
+        self.shapes.read(offset, length, content, &self.input).map(|()| true)
+    }
+
+    fn mismatch(&self, comparison: &str) -> Error {
+        self.input.damaged(format!("its .dbf has {comparison} rows than it has shapes, so they cannot be paired"))
+    }
+}
+
+impl FeatureSource for Shapefile {
+    fn crs(&self) -> Option<&str> {
+        self.crs.as_deref()
+    }
+
+    fn len_hint(&self) -> Option<u64> {
+        self.table.as_ref().map(|table| table.rows)
+    }
+
+    fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
+        let (mut records, mut fid, mut bytes, mut content) = (0, 0, 0, Vec::new());
+        while self.next_record(&mut content)? {
+            bytes += content.len() as u64;
+            if bytes > 2 * self.shapes.length {
+                return Err(self
+                    .input
+                    .refuse("its .shx lists records that overlap", "remove the .shx, which is not needed"));
+            }
+            let row = match &mut self.table {
+                Some(table) if records < table.rows => table.next_row(&self.input)?,
+                Some(table) if !table.fields.is_empty() => return Err(self.mismatch("fewer")),
+                _ => Some(Vec::new()),
+            };
+            records += 1;
+            if let Some(attributes) = row {
+                let geometry = shape::geometry(&content).map_err(|cause| self.input.bad_feature(fid, cause))?;
+                sink(Feature { geometry, attributes })?;
+                fid += 1;
+            }
+        }
+        let Some(table) = &self.table else { return Ok(Vec::new()) };
+        if records < table.rows {
+            return Err(self.mismatch("more"));
+        }
+        if table.replaced_text {
+            self.input
+                .warn("some text is not valid in its encoding and was replaced; give the right one with --encoding");
+        }
+        Ok(table.fields.clone())
+    }
+}
