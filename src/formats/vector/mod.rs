@@ -10,6 +10,8 @@ mod geopackage;
 mod geoparquet;
 mod input;
 mod shapefile;
+#[cfg(test)]
+mod tests;
 mod text;
 mod unpack;
 mod wkb;
@@ -92,9 +94,12 @@ fn reader(input: Input) -> Result<Box<dyn FeatureSource>> {
             let blank = |c: char| c.is_whitespace() || c == '\u{feff}' || c == char::from(geojson::RECORD_SEPARATOR);
             let mut start = text.chars().filter(|&c| !blank(c));
             match (start.next(), start.next()) {
-                _ if text.contains('\0') => return Err(input.refuse("its format is not known", FORMATS)),
+                _ if text.chars().take_while(|&c| c != '\n').any(|c| c == '\0') => {
+                    return Err(input.refuse("its format is not known", FORMATS));
+                }
                 (Some('{'), _) | (Some('['), Some('{' | '[' | ']')) => Box::new(geojson::GeoJson::open(input)?),
                 (Some('<'), _) => return Err(input.refuse("it is XML or HTML, such as KML or a web page", FORMATS)),
+                _ if extension(&input.name).contains("json") => Box::new(geojson::GeoJson::open(input)?),
                 _ => Box::new(csv::Csv::open(input)?),
             }
         }

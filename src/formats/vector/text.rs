@@ -59,9 +59,14 @@ impl Charset {
         Encoding::for_label(label.as_bytes()).map(Self::Standard)
     }
 
-    /// The likeliest legacy encoding of `sample`, with a warning that it is a guess.
+    /// The likeliest encoding of a `sample` that is not valid UTF-8, with a warning that it is a guess.
     /// `likely_western` settles the choice among the Latin code pages, which the detector often gets wrong.
     pub fn guess(sample: &[u8], likely_western: bool, input: &Input) -> Self {
+        let accents = |text: &str| text.chars().filter(|c| !c.is_ascii()).count();
+        let valid: usize = sample.utf8_chunks().map(|chunk| accents(chunk.valid())).sum();
+        if valid >= 3 * sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count() {
+            return Self::lossy_utf8(input);
+        }
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(sample, false);
         let mut encoding = detector.guess(None, Utf8Detection::Deny);
@@ -77,6 +82,11 @@ impl Charset {
             encoding.name()
         ));
         Self::Standard(encoding)
+    }
+
+    fn lossy_utf8(input: &Input) -> Self {
+        input.warn("bytes that are not UTF-8 were replaced; if the text is in another encoding, give --encoding");
+        Self::UTF_8
     }
 
     /// The text, and whether any bytes had to be replaced.
@@ -99,34 +109,37 @@ impl Charset {
 
     /// The encoding of a text file. All of it is checked, since the first accent may come late.
     pub fn of_file(input: &Input) -> Result<Self> {
-        let marked = Self::from_head(&input.head(4)?);
-        if let Some(charset) = marked.or(input.encoding) {
+        let declared = Self::from_head(&input.head(4)?).or(input.encoding);
+        if let Some(charset) = declared.filter(|charset| !matches!(charset, Self::Standard(known) if *known == UTF_8)) {
             return Ok(charset);
         }
         let mut file = input.open()?;
-        let mut chunk = Vec::new();
+        let (mut chunk, mut sample) = (Vec::new(), Vec::new());
         loop {
             input.monitor.check()?;
             let added = file.by_ref().take(SAMPLE_BYTES as u64).read_to_end(&mut chunk).at(&input.name)?;
-            match std::str::from_utf8(&chunk) {
+            let valid = match std::str::from_utf8(&chunk) {
                 Ok(_) if added == 0 => return Ok(Self::UTF_8),
-                Ok(_) => chunk.clear(),
-                Err(error) if error.error_len().is_none() && added > 0 => drop(chunk.drain(..error.valid_up_to())),
-                Err(_) => {
-                    file.take(SAMPLE_BYTES as u64).read_to_end(&mut chunk).at(&input.name)?;
-                    return Ok(Self::guess(&chunk, false, input));
-                }
+                Ok(_) => chunk.len(),
+                Err(error) if error.error_len().is_none() && added > 0 => error.valid_up_to(),
+                Err(_) if declared.is_some() => return Ok(Self::lossy_utf8(input)),
+                Err(_) => break,
+            };
+            if sample.is_empty() && !chunk[..valid].is_ascii() {
+                sample = chunk[..valid].to_vec();
             }
+            chunk.drain(..valid);
         }
+        sample.append(&mut chunk);
+        file.take(SAMPLE_BYTES as u64).read_to_end(&mut sample).at(&input.name)?;
+        Ok(Self::guess(&sample, false, input))
     }
 
     /// The file as UTF-8, without its byte-order mark.
     pub fn reader(self, file: File) -> Box<dyn Read> {
         match self {
             Self::Standard(encoding) => {
-                let legacy = Some(encoding).filter(|&encoding| encoding != UTF_8);
-                let mut builder = DecodeReaderBytesBuilder::new();
-                Box::new(builder.encoding(legacy).utf8_passthru(true).strip_bom(true).build(file))
+                Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(file))
             }
             Self::Dos(_) => Box::new(SingleBytes { file, charset: self, decoded: Default::default() }),
         }

@@ -2,12 +2,12 @@
 
 use std::io::Read;
 
-use csv::{ByteRecord, Reader, ReaderBuilder};
-
 use super::super::Input;
 use super::super::fields::check_field_count;
 use super::super::geometry::excerpt;
 use super::super::wkt::geometry_from_text;
+use super::dialect::Dialect;
+use super::numbers::is_missing;
 use crate::model::error::{AtPath, Result};
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";
@@ -30,37 +30,42 @@ pub(super) enum Place {
 }
 
 pub(super) struct Layout {
-    pub delimiter: u8,
+    pub dialect: Dialect,
     /// The records before the data, the header among them.
     pub head_rows: usize,
     pub names: Vec<String>,
     pub place: Place,
 }
 
-pub(super) fn records<R: Read>(text: R, delimiter: u8) -> Reader<R> {
-    ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text)
-}
-
 impl Layout {
     pub fn find(text: impl Read, input: &Input) -> Result<Self> {
         let mut sample = Vec::new();
         text.take(SEARCH_BYTES).read_to_end(&mut sample).at(&input.name)?;
-        let tables = DELIMITERS.map(|delimiter| {
-            let cells =
-                |record: ByteRecord| record.iter().map(|cell| String::from_utf8_lossy(cell).trim().into()).collect();
-            let rows = records(&sample[..], delimiter).into_byte_records().map_while(Result::ok);
-            (delimiter, rows.take(SEARCH_ROWS).map(cells).collect::<Vec<Vec<String>>>())
-        });
-        // A title may mention `lon, lat` too, so a header whose next row bears it out comes first.
-        let candidates = tables.iter().flat_map(|(delimiter, rows)| {
-            (0..rows.len()).filter_map(move |row| {
-                let (place, is_borne_out) = place(&rows[row], &rows[row + 1..])?;
-                let layout = Self { delimiter: *delimiter, head_rows: row + 1, names: rows[row].clone(), place };
-                (is_borne_out || *delimiter != b' ').then_some((!is_borne_out, layout))
-            })
-        });
-        let rank = |(in_doubt, layout): &(bool, Self)| (*in_doubt, layout.head_rows, usize::MAX - layout.names.len());
-        let Some((_, layout)) = candidates.min_by_key(rank) else {
+        let rows_in = |dialect: Dialect| -> Vec<Vec<String>> {
+            let rows = dialect.records(&sample[..]).into_byte_records().map_while(Result::ok).take(SEARCH_ROWS);
+            rows.map(|row| row.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect()).collect()
+        };
+        let mut candidates = Vec::new();
+        for delimiter in DELIMITERS {
+            let [plain, unpadded] = [false, true].map(|is_padded| rows_in(Dialect { delimiter, is_padded }));
+            for (row, header) in plain.iter().enumerate() {
+                let is_padded =
+                    delimiter == b' ' || (header.len() > 1 && header[1..].iter().all(|name| name.starts_with(' ')));
+                let rows = if is_padded { &unpadded } else { &plain };
+                let Some([header, below @ ..]) = rows.get(row..) else { break };
+                let Some((place, is_borne_out)) = place(header, below) else { continue };
+                let names: Vec<String> = header.iter().map(|name| name.trim().into()).collect();
+                // A title may mention `lon, lat` too, so a header that the rows below bear out comes first.
+                let rank = (delimiter == b' ', !is_borne_out, row, usize::MAX - names.len());
+                if is_borne_out || delimiter != b' ' {
+                    candidates.push((
+                        rank,
+                        Self { dialect: Dialect { delimiter, is_padded }, head_rows: row + 1, names, place },
+                    ));
+                }
+            }
+        }
+        let Some((_, layout)) = candidates.into_iter().min_by_key(|(rank, _)| *rank) else {
             let first_line = String::from_utf8_lossy(sample.trim_ascii_start());
             let first_line = excerpt(first_line.lines().next().unwrap_or_default());
             let cause = format!("read as CSV, it has no header with geometry columns (it starts {first_line:?})");
@@ -82,8 +87,9 @@ fn place(header: &[String], below: &[Vec<String>]) -> Option<(Place, bool)> {
             (0..words.len()).filter(|&column| words[column].iter().any(|word| names.contains(&word.as_str())));
         found.next().filter(|_| found.next().is_none())
     };
-    let first_cell =
-        |column: usize| below.iter().find_map(|row| row.get(column).filter(|cell| !super::is_missing(cell)));
+    let first_cell = |column: usize| {
+        below.iter().find_map(|row| row.get(column).map(|cell| cell.trim()).filter(|cell| !is_missing(cell)))
+    };
     let holds_geometry = |column: &usize| {
         // The sample may end inside a long geometry, so its beginning has to do.
         first_cell(*column).is_some_and(|cell| geometry_from_text(cell).is_ok() || cell.contains("(("))

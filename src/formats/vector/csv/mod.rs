@@ -1,5 +1,6 @@
 //! CSV with coordinate or geometry columns. A first pass settles what each column means, and a second reads it.
 
+mod dialect;
 mod layout;
 mod numbers;
 
@@ -8,8 +9,8 @@ use std::io::Read;
 use csv::StringRecord;
 use geo_types::Point;
 
-use self::layout::{Layout, Place, records};
-use self::numbers::{Evidence, Mark, Reading};
+use self::layout::{Layout, Place};
+use self::numbers::{Evidence, Mark, Reading, is_missing};
 use super::fields::with_unique_names;
 use super::geometry::{Parsed, excerpt};
 use super::text::Charset;
@@ -124,10 +125,10 @@ impl Table {
     /// Visits the rows below the header that are not blank.
     fn each_row(&self, mut visit: impl FnMut(&StringRecord) -> Result<()>) -> Result<()> {
         let text = self.charset.reader(self.input.open()?).chain(END_ROW.as_bytes());
-        let mut reader = records(text, self.layout.delimiter);
+        let mut reader = self.layout.dialect.records(text);
         let (mut row, mut seen) = (StringRecord::new(), 0);
         let is_blank = |cell: &str| cell.trim().trim_matches('\u{1a}').is_empty();
-        while reader.read_record(&mut row).map_err(|cause| self.unreadable(cause))? {
+        while reader.read_record(&mut row).map_err(|cause| Error::io(&self.input.name, cause.into()))? {
             seen += 1;
             if row.as_slice().ends_with(END_ROW) {
                 return Err(self.bad_row(&row, "a quote is never closed"));
@@ -152,10 +153,13 @@ impl Table {
     fn survey(&self) -> Result<Survey> {
         let columns = vec![Evidence::default(); self.layout.names.len()];
         let mut survey = Survey { rows: 0, columns, coordinates: Evidence::default(), srid: None };
+        let mut ends_in_total = false;
         self.each_row(|row| {
             survey.rows += 1;
-            let cells = row.iter().map(str::trim).zip(&mut survey.columns);
-            cells.filter(|(cell, _)| !cell.is_empty()).for_each(|(cell, evidence)| evidence.add(cell));
+            row.iter().zip(&mut survey.columns).for_each(|(cell, evidence)| evidence.add(cell.trim()));
+            let label = row.iter().map(str::trim).find(|cell| !cell.is_empty()).unwrap_or_default();
+            ends_in_total =
+                ["total", "totals", "grand total", "sum"].iter().any(|word| label.eq_ignore_ascii_case(word));
             match self.layout.place {
                 Place::Pair { columns, .. } => {
                     for cell in columns.into_iter().filter_map(|column| present(row, column)) {
@@ -178,6 +182,9 @@ impl Table {
             }
             Ok(())
         })?;
+        if ends_in_total {
+            self.input.warn("its last row looks like a total, and was read as a feature; remove it if it is not one");
+        }
         Ok(survey)
     }
 
@@ -201,20 +208,8 @@ impl Table {
         let line = row.position().map_or(0, csv::Position::line);
         self.input.refuse(format!("line {line}: {cause}"), "mend or remove that row")
     }
-
-    fn unreadable(&self, cause: csv::Error) -> Error {
-        match cause.into_kind() {
-            csv::ErrorKind::Io(cause) => Error::io(&self.input.name, cause),
-            _ => self.input.refuse("the text is not valid UTF-8", "give its encoding with --encoding"),
-        }
-    }
 }
 
 fn present(row: &StringRecord, column: usize) -> Option<&str> {
     row.get(column).map(str::trim).filter(|cell| !is_missing(cell))
-}
-
-/// How programs spell a missing coordinate.
-fn is_missing(cell: &str) -> bool {
-    ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "None", "\\N"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }

@@ -61,8 +61,11 @@ impl Default for Evidence {
 }
 
 impl Evidence {
-    /// Takes in a trimmed cell that is not empty.
+    /// Takes in a trimmed cell.
     pub fn add(&mut self, cell: &str) {
+        if is_missing(cell) {
+            return;
+        }
         self.is_empty = false;
         self.is_flag = self.is_flag && flag(cell).is_some();
         self.by_point = self.by_point && parse(cell, Mark::Point).is_some();
@@ -147,4 +150,9 @@ fn flag(cell: &str) -> Option<bool> {
         .into_iter()
         .find(|(word, _)| cell.eq_ignore_ascii_case(word))
         .map(|(_, flag)| flag)
+}
+
+/// How programs spell a missing number.
+pub(super) fn is_missing(cell: &str) -> bool {
+    ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "None", "\\N"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }

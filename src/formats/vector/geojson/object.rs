@@ -16,6 +16,7 @@ pub(super) struct Object<'a> {
     pub id: Value,
     pub crs: Value,
     pub properties: Vec<(Cow<'a, str>, Value)>,
+    has_members: bool,
     /// The outer `None` is an absent member, and the inner a null.
     geometry: Option<Option<Box<Object<'a>>>>,
     geometries: Option<Vec<Option<Object<'a>>>>,
@@ -44,11 +45,11 @@ impl<'a> Object<'a> {
     /// A feature's geometry, or the geometry that this is.
     pub fn into_geometry(self) -> Parsed {
         if self.is("Feature") || (self.type_name.is_none() && self.geometry.is_some()) {
-            return match self.geometry.flatten() {
-                Some(geometry) if geometry.type_name.is_some() || geometry.coordinates.is_some() => geometry.shape(0),
-                Some(geometry) if geometry.geometries.is_some() => geometry.shape(0),
-                _ => Ok(None),
-            };
+            return self
+                .geometry
+                .flatten()
+                .filter(|geometry| geometry.has_members)
+                .map_or(Ok(None), |geometry| geometry.shape(0));
         }
         self.shape(0)
     }
@@ -105,6 +106,7 @@ deserialize_with! { Object<'de>, "a GeoJSON object",
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
         let mut object = Object::default();
         while let Some(Text(mut key)) = map.next_key()? {
+            object.has_members = true;
             if key.bytes().any(|byte| byte.is_ascii_uppercase()) {
                 key.to_mut().make_ascii_lowercase();
             }

@@ -1,0 +1,104 @@
+//! WKB, GeoPackage and FlatGeobuf as other programs write them.
+
+use ::flatgeobuf::{FgbWriter, GeometryType, geozero::GeomProcessor};
+
+use super::super::geometry_from_wkb;
+use super::*;
+
+fn geopackage(sql: &str) -> Vec<u8> {
+    let edit = |path: &Path| rusqlite::Connection::open(path).unwrap().execute_batch(sql).unwrap();
+    write(
+        VectorFormat::GeoPackage,
+        &[("n", FieldType::Int)],
+        &every_shape().map(|f| f.with_attributes(vec![]))[..2],
+        edit,
+    )
+}
+
+fn with_view(select: &str) -> Vec<u8> {
+    geopackage(&format!(
+        "PRAGMA foreign_keys = OFF; CREATE VIEW other AS {select};
+         INSERT INTO gpkg_geometry_columns VALUES ('other', 'geom', 'GEOMETRY', 0, 0, 0)"
+    ))
+}
+
+#[test]
+fn each_wkb_part_has_its_own_byte_order_and_dimensions() {
+    let big_z = [&[0, 0, 0, 3, 0xe9][..], &1f64.to_be_bytes(), &2f64.to_be_bytes(), &9f64.to_be_bytes()].concat();
+    let little = [&[1, 1, 0, 0, 0][..], &3f64.to_le_bytes(), &4f64.to_le_bytes()].concat();
+    let multi = [&[1, 4, 0, 0, 0, 2, 0, 0, 0][..], &big_z, &little].concat();
+    assert_eq!(geometry_from_wkb(&multi), Ok(shape("MULTIPOINT((1 2),(3 4))")));
+}
+
+#[test]
+fn only_the_empty_point_may_be_nan() {
+    let point =
+        |x: f64, y: f64| geometry_from_wkb(&[&[1, 1, 0, 0, 0][..], &x.to_le_bytes(), &y.to_le_bytes()].concat());
+    assert_eq!(point(f64::NAN, f64::NAN), Ok(None));
+    assert!(point(f64::NAN, 1.0).unwrap_err().contains("not finite"));
+}
+
+#[test]
+fn wkb_limits_hold() {
+    assert!(geometry_from_wkb(&[1, 7, 0, 0, 0, 1, 0, 0, 0].repeat(100_000)).unwrap_err().contains("nesting"));
+    for code in 2..=7 {
+        assert!(geometry_from_wkb(&[1, code, 0, 0, 0, 255, 255, 255, 255]).unwrap_err().contains("cut short"));
+    }
+}
+
+#[test]
+fn geopackage_layers_are_listed_until_one_is_chosen() {
+    let file = with_view("SELECT geom, fid * 1.5 AS f FROM sites WHERE fid = 2");
+    assert_refused(read(&file), r#"["sites", "other"] with --layer"#);
+    let layer = read_files(&[("sample.gpkg", &file)], &layer_named("other")).unwrap();
+    assert_eq!((layer.geometries(), layer.column("f")), (vec![shape(EVERY_SHAPE[1])], vec![Attribute::Float(3.0)]));
+    assert_eq!(layer.crs, None);
+}
+
+#[test]
+fn an_endless_view_is_stopped() {
+    let file =
+        with_view("WITH RECURSIVE r(geom) AS (SELECT 1 UNION ALL SELECT 1 FROM r) SELECT geom FROM r WHERE geom = 2");
+    assert_refused(read_files(&[("sample.gpkg", &file)], &layer_named("other")), "limit on work");
+}
+
+#[test]
+fn a_value_of_another_type_widens_its_column() {
+    let layer = read(geopackage("PRAGMA journal_mode = WAL; UPDATE sites SET n = iif(fid = 1, 7, 'n/a')")).unwrap();
+    assert_eq!(layer.column("n"), [text("7"), text("n/a")]);
+}
+
+#[test]
+fn curves_and_plain_tables_are_refused() {
+    assert_refused(
+        read(geopackage("UPDATE sites SET geom = x'4750000100000000010a00000000000000'")),
+        "CurvePolygon is a curve",
+    );
+    assert_refused(read(geopackage("DELETE FROM gpkg_geometry_columns")), "no table with geometry");
+}
+
+#[test]
+fn a_flatgeobuf_index_is_skipped_and_its_count_checked() {
+    use flatgeobuf::geozero::FeatureProcessor;
+    let mut writer = FgbWriter::create("sites", GeometryType::Point).unwrap();
+    for index in 0..40 {
+        writer.point_begin(0).and_then(|()| writer.xy(1.0, 2.0, 0)).and_then(|()| writer.point_end(0)).unwrap();
+        writer.feature_end(index).unwrap();
+    }
+    let mut bytes = Vec::new();
+    writer.write(&mut bytes).unwrap();
+    assert_eq!(read(&bytes).unwrap().geometries(), vec![shape("POINT(1 2)"); 40]);
+    assert_refused(read(&bytes[..bytes.len() - 1]), "cut short");
+    let count = bytes.windows(8).position(|word| word == 40u64.to_le_bytes()).unwrap();
+    bytes[count + 5] = 1;
+    assert_refused(read(&bytes), "more than the file can hold");
+}
+
+#[test]
+fn other_files_are_named_for_what_they_are() {
+    for (bytes, cause) in
+        [(&b"II*\0...."[..], "raster"), (b"<?xml?><kml/>", "XML"), (b"", "empty"), (b"\x07\0\0\0", "not known")]
+    {
+        assert_refused(read(bytes), cause);
+    }
+}

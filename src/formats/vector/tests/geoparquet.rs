@@ -1,0 +1,59 @@
+use parquet::data_type::{ByteArrayType, DataType, DoubleType, Int32Type, Int64Type};
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
+use parquet::schema::parser::parse_message_type;
+
+use super::*;
+
+type Group<'a> = SerializedRowGroupWriter<'a, Vec<u8>>;
+
+/// `column` is the JSON that describes the geometry column `g`.
+fn parquet(schema: &str, column: &str, fill: impl FnOnce(&mut Group)) -> Vec<u8> {
+    let geo = KeyValue::new("geo".into(), format!(r#"{{"primary_column":"g","columns":{{"g":{column}}}}}"#));
+    let properties = WriterProperties::builder().set_key_value_metadata(Some(vec![geo])).build();
+    let schema = parse_message_type(&format!("message m {{ {schema} }}")).unwrap();
+    let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), properties.into()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    fill(&mut group);
+    group.close().unwrap();
+    writer.into_inner().unwrap()
+}
+
+fn put<T: DataType>(group: &mut Group, values: &[T::T], defined: Option<&[i16]>, repeated: Option<&[i16]>) {
+    let mut column = group.next_column().unwrap().unwrap();
+    column.typed::<T>().write_batch(values, defined, repeated).unwrap();
+    column.close().unwrap();
+}
+
+#[test]
+fn wkb_and_typed_columns_are_read() {
+    let schema = "required int32 day (DATE); required binary g; required int64 at (TIMESTAMP(NANOS,true));
+        required int64 price (DECIMAL(10,2));";
+    let mut point = Vec::new();
+    wkb::writer::write_geometry(&mut point, &geo_types::Point::new(1.0, 2.0), &Default::default()).unwrap();
+    let layer = read(parquet(schema, r#"{"encoding":"WKB"}"#, |group| {
+        put::<Int32Type>(group, &[-1], None, None);
+        put::<ByteArrayType>(group, &[point.into()], None, None);
+        put::<Int64Type>(group, &[1_500_000_000], None, None);
+        put::<Int64Type>(group, &[-1234], None, None);
+    }))
+    .unwrap();
+    assert_eq!((layer.geometries(), layer.crs.as_deref()), (vec![shape("POINT(1 2)")], Some("EPSG:4326")));
+    assert_eq!(
+        layer.features[0].attributes,
+        [text("1969-12-31"), text("1970-01-01T00:00:01.500Z"), Attribute::Float(-12.34)]
+    );
+}
+
+#[test]
+fn geoarrow_lines_are_read_and_a_null_crs_is_none() {
+    let schema = "optional group g (LIST) { repeated group list { required group element { required double x; required double y; } } }";
+    let layer = read(parquet(schema, r#"{"encoding":"linestring","crs":null}"#, |group| {
+        for values in [[1.0, 3.0], [2.0, 4.0]] {
+            put::<DoubleType>(group, &values, Some(&[0, 2, 2, 1]), Some(&[0, 0, 1, 0]));
+        }
+    }))
+    .unwrap();
+    assert_eq!((layer.geometries(), layer.crs), (vec![None, shape("LINESTRING(1 2,3 4)"), None], None));
+}
