@@ -1,6 +1,5 @@
 //! Vector files. Readers stream, and tell the format from a file's first bytes.
 
-mod crs;
 mod csv;
 mod fields;
 mod flatgeobuf;
@@ -24,6 +23,7 @@ use self::input::{Input, extension};
 use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::write::{FeatureWriter, LayerSchema, VectorFormat, create, geojson_writer};
+use crate::formats::crs;
 use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;
@@ -120,7 +120,7 @@ fn code_or_definition(code: Option<String>, definition: Option<&str>) -> Option<
     let definition =
         definition.map(str::trim).filter(|text| !text.is_empty() && !text.eq_ignore_ascii_case("undefined"));
     match (code, definition) {
-        (Some(code), Some(_)) if code.starts_with("EPSG:") && crs::to_wkt(&code).is_some() => Some(code),
+        (Some(code), Some(_)) if code.starts_with("EPSG:") && crs::is_recognised(&code) => Some(code),
         (code, definition) => definition.map(String::from).or(code),
     }
 }

@@ -14,7 +14,7 @@ use super::fields::{check_field_count, widen};
 use super::geometry::Parsed;
 use super::text::Charset;
 use super::{Input, LON_LAT};
-use crate::formats::vector::crs::epsg_code;
+use crate::formats::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::Result;
 use crate::model::source::{Feature, FeatureSource};
@@ -54,7 +54,7 @@ impl GeoJson {
 
     fn check_crs(&self, object: &Object) -> Result<(), String> {
         match crs_name(&object.crs) {
-            Some(name) if !same_crs(&name, &self.crs) => {
+            Some(name) if name != self.crs && !crs::same(&name, &self.crs) => {
                 Err(format!("its CRS is {name}, but the file began in {}", self.crs))
             }
             _ => Ok(()),
@@ -157,8 +157,4 @@ fn typed(value: Value) -> Option<(Attribute, FieldType)> {
         Value::String(text) => (Attribute::Text(text), FieldType::Text),
         nested => (Attribute::Text(nested.to_string()), FieldType::Json),
     })
-}
-
-fn same_crs(a: &str, b: &str) -> bool {
-    a == b || epsg_code(a).is_some_and(|code| epsg_code(b) == Some(code))
 }
