@@ -1,5 +1,6 @@
 //! GeoParquet, with geometry as WKB or GeoArrow, and Parquet's own geometry types.
 
+mod footer;
 mod values;
 
 use std::fs::File;
@@ -17,7 +18,7 @@ use super::geometry::{Kind, Parsed, assemble};
 use super::wkt::geometry_from_text;
 use super::{Input, LON_LAT, geometry_from_wkb};
 use crate::model::attribute::Field;
-use crate::model::error::Result;
+use crate::model::error::{AtPath, Result};
 use crate::model::limits::MAX_FEATURES;
 use crate::model::source::{Feature, FeatureSource};
 
@@ -38,7 +39,12 @@ struct GeometryColumn {
 
 impl GeoParquet {
     pub fn open(input: Input) -> Result<Self> {
+        if footer::is_too_deep(input.open()?).map_err(|_| input.damaged("the Parquet file is cut short or damaged"))? {
+            let cause = format!("its columns' nesting passes the limit of {} levels", footer::MAX_SCHEMA_DEPTH);
+            return Err(input.refuse(cause, "export it without the nested columns"));
+        }
         let file = input.open()?;
+        let within_file = 0..=file.metadata().at(&input.name)?.len() as i64;
         let file = guarded(&input, || SerializedFileReader::new(file))?;
         let metadata = file.metadata().file_metadata();
         check_field_count(metadata.schema_descr().num_columns())
@@ -47,6 +53,13 @@ impl GeoParquet {
         let rows = counts.fold(0, u64::saturating_add);
         if rows > MAX_FEATURES {
             return Err(input.damaged(format!("it claims {rows} rows, and the limit is {MAX_FEATURES}")));
+        }
+        for chunk in file.metadata().row_groups().iter().flat_map(|group| group.columns()) {
+            let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
+            let size = chunk.compressed_size();
+            if ![start, size, start.saturating_add(size)].iter().all(|bytes| within_file.contains(bytes)) {
+                return Err(input.damaged("a Parquet column claims bytes outside the file"));
+            }
         }
         let geometry = GeometryColumn::find(metadata, &input)?;
         Ok(Self { input, file, geometry })

@@ -57,3 +57,13 @@ fn geoarrow_lines_are_read_and_a_null_crs_is_none() {
     .unwrap();
     assert_eq!((layer.geometries(), layer.crs), (vec![None, shape("LINESTRING(1 2,3 4)"), None], None));
 }
+
+#[test]
+fn a_deep_schema_is_refused_before_it_is_built() {
+    // A version, then a list of 16,384 required groups named `g` that have one child each.
+    let footer =
+        [&b"\x15\x02\x19\xfc\x80\x80\x01"[..], &b"\x35\x00\x18\x01g\x15\x02\x00".repeat(16_384), b"\0"].concat();
+    let file = [b"PAR1", &footer[..], &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat();
+    assert_refused(read(&file), "nesting");
+    assert_refused(read(&file[..1000]), "cut short");
+}

@@ -64,3 +64,15 @@ fn a_closed_pipe_stays_an_io_error() {
     let error = super::super::geojson_writer(Box::new(pipe), Path::new("-"), &schema).unwrap().finish().unwrap_err();
     assert!(matches!(error.kind(), ErrorKind::Io { cause, .. } if cause.kind() == io::ErrorKind::BrokenPipe));
 }
+
+#[test]
+fn collections_nest_to_the_limit_and_no_further() {
+    let nested = |depth| {
+        let wkt = "GEOMETRYCOLLECTION(".repeat(depth) + EVERY_SHAPE[5] + &")".repeat(depth);
+        [Feature { geometry: shape(&wkt), attributes: Vec::new() }]
+    };
+    for format in FORMATS {
+        assert_eq!(read(write(format, &[], &nested(32), |_| {})).unwrap().features, nested(32));
+        assert_refused(read(write(format, &[], &nested(33), |_| {})), "nesting");
+    }
+}
