@@ -1,22 +1,69 @@
-//! Raster-vector queries answered from one compressed file.
+//! Raster-vector joins, top-K and zonal statistics, answered from one compressed, paged file.
+//!
+//! A [`StoreBuilder`] puts rasters and vector layers into a store. A [`Store`] opens it without reading it,
+//! and its [`Query`] answers from the compressed bytes.
+//!
+//! ```
+//! # #[cfg(feature = "formats")] {
+//! use k2store::{RasterInput, Store, StoreBuilder, VectorInput};
+//!
+//! # let folder = tempfile::tempdir().unwrap();
+//! # let path = folder.path().join("europe.k2");
+//! StoreBuilder::new()
+//!     .raster(RasterInput::file("data/sample/relief.tif"))
+//!     .vector(VectorInput::file("data/sample/countries.geojson"))
+//!     .build(&path)?;
+//!
+//! let store = Store::open(&path)?;
+//! let highest = store.query().highest(3)?;
+//! assert_eq!(highest[0].value.to_f64(), 3902.0);
+//! let alpine = store.query().join(3000..)?;
+//! assert!(alpine.iter().any(|country| country.fid == highest[0].fid));
+//! # }
+//! # Ok::<(), k2store::Error>(())
+//! ```
+//!
+//! # Features
+//!
+//! | feature | what it adds |
+//! |---|---|
+//! | none | The engine: building from arrays, geo-types and your own sources, and every query. |
+//! | `formats` | Other programs' files in and out, and reprojection. |
+//! | `cli` (default) | `formats`, and the programs `k2` and `k2dump`. |
+
+#![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
+// The engine alone leaves unused what only the file formats and the inspector call.
+#![cfg_attr(not(feature = "formats"), allow(dead_code, unused_imports))]
 
 mod container;
 mod cover;
 #[cfg(feature = "formats")]
 mod formats;
+#[cfg(feature = "formats")]
+#[doc(hidden)]
+pub mod frontend;
 mod model;
 mod query;
 mod raster;
+mod store;
 mod succinct;
 mod support;
 mod vector;
 
+pub use cover::Rule;
 pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};
 pub use model::cells::{CellBlock, CellType, Cells, Value};
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::monitor::Observer;
 pub use model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
+pub use query::zonal::{AreaUnit, Category, Stat, Zone};
+pub use query::{Candidate, CellRun, Match, Ranked};
+pub use raster::Layout;
+pub use store::{
+    Counters, FeatureReader, OpenOptions, Query, Raster, RasterInput, Store, StoreBuilder, ValueRange, Vector,
+    VectorInput, Zonal,
+};
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -60,6 +60,25 @@ impl Header {
         Self::decode(version, &mut fields).ok_or_else(|| damaged("its fields contradict each other"))
     }
 
+    /// The fields of a header that fails its checksum, if they still agree with each other.
+    pub fn read_unchecked(file: &File) -> Option<Self> {
+        let mut start = [0; 52];
+        file.read_exact_at(&mut start, 0).ok()?;
+        let mut fields = Decoder::new(&start[MAGIC.len()..], &[]);
+        Self::decode(fields.u32()?, &mut fields)
+    }
+
+    pub fn check_length(&self, found: u64, path: &Path) -> Result<()> {
+        let expected = self.file_bytes;
+        let fault = if found < expected { "is truncated" } else { "has grown" };
+        let cause = || format!("the file {fault}: it has {found} bytes, and should have {expected}");
+        if found == expected {
+            Ok(())
+        } else {
+            Err(Error::damaged(path, "the end of the file", found.min(expected) / PAGE, cause()))
+        }
+    }
+
     fn decode(version: u32, fields: &mut Decoder) -> Option<Self> {
         let (page_bytes, file_bytes) = (fields.u32()?, fields.u64()?);
         let directory = Extent { start: fields.u64()?, len: fields.u64()? };

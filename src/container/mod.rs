@@ -10,7 +10,7 @@ mod writer;
 
 pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint};
 pub(crate) use directory::{Directory, Extent, Layer, LayerKind, SectionKind};
-pub(crate) use header::{FORMAT_VERSION, Header, MAGIC};
+pub(crate) use header::{Header, MAGIC};
 pub(crate) use pages::{Container, Io, Reader};
 pub(crate) use writer::{ContainerWriter, LayerDraft};
 

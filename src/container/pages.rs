@@ -11,7 +11,8 @@ use memmap2::Mmap;
 use zerocopy::{FromBytes, FromZeros, Immutable, KnownLayout, Unaligned};
 
 use super::cache::{CacheCounts, Page, PageCache};
-use super::directory::{Directory, Extent};
+use super::codec::Decoder;
+use super::directory::{Directory, Extent, Layer};
 use super::header::Header;
 use super::os::{self, Access};
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
@@ -60,23 +61,24 @@ impl Container {
     pub fn from_file(file: File, path: &Path, io: Io) -> Result<Self> {
         let _ = os::advise(&file, 0, 0, Access::Random);
         let header = Header::read(&file, path)?;
-        let (found, expected) = (file.metadata().at(path)?.len(), header.file_bytes);
-        if found != expected {
-            let fault = if found < expected { "is truncated" } else { "has grown" };
-            let cause = format!("the file {fault}: it has {found} bytes, and should have {expected}");
-            return Err(Error::damaged(path, "the end of the file", found.min(expected) / PAGE, cause));
-        }
+        header.check_length(file.metadata().at(path)?.len(), path)?;
         let directory = Directory::read(&file, path, &header)?;
+        Self::new(file, path, header, directory, io)
+    }
+
+    /// To be mapped, the file must be as long as its header says.
+    pub fn new(file: File, path: &Path, header: Header, directory: Directory, io: Io) -> Result<Self> {
+        let pages = header.file_bytes / PAGE;
         // Zeroed memory costs nothing until it is touched, so opening stays quick at any size.
         let flags = |count: u64| {
             <[AtomicBool]>::new_box_zeroed_with_elems(count as usize)
                 .map_err(|_| Error::io(path, std::io::ErrorKind::OutOfMemory.into()))
         };
         let backend = match io {
-            Io::Mapped => Backend::Mapped { map: os::map(&file).at(path)?, is_checked: flags(found / PAGE)? },
+            Io::Mapped => Backend::Mapped { map: os::map(&file).at(path)?, is_checked: flags(pages)? },
             Io::Paged { cache_bytes } => Backend::Paged(PageCache::new(cache_bytes)),
         };
-        let is_read_ahead = flags((found / PAGE).div_ceil(READ_AHEAD_PAGES))?;
+        let is_read_ahead = flags(pages.div_ceil(READ_AHEAD_PAGES))?;
         Ok(Self { path: path.into(), header, directory, work: Work::default(), file, backend, is_read_ahead })
     }
 
@@ -86,6 +88,12 @@ impl Container {
             Backend::Paged(_) => (&[], &[]),
         };
         Reader { container: self, mapped, is_checked, copy: Vec::new() }
+    }
+
+    /// Parses a layer's descriptor.
+    pub fn decode_layer<T>(&self, layer: &Layer, decode: fn(&mut Decoder) -> Option<T>) -> Result<T> {
+        let malformed = || self.damaged(self.header.directory.start, format!("layer {:?} is malformed", layer.name));
+        decode(&mut layer.decoder()).ok_or_else(malformed)
     }
 
     pub fn cache_counts(&self) -> CacheCounts {

@@ -137,6 +137,12 @@ macro_rules! cell_types {
                 }
             }
 
+            impl From<Vec<$type>> for CellBlock {
+                fn from(cells: Vec<$type>) -> Self {
+                    Self::new(cells)
+                }
+            }
+
             impl From<$type> for Value {
                 fn from(cell: $type) -> Self {
                     Self::$value(cell.into())
@@ -180,18 +186,17 @@ cell_types! {
 /// Runs `$body` with `$vec` bound to the vector inside a [`Cells`], whatever its type.
 macro_rules! with_cells {
     ($cells:expr, $vec:ident => $body:expr) => {{
-        use $crate::model::cells::Cells;
         match $cells {
-            Cells::U8($vec) => $body,
-            Cells::I8($vec) => $body,
-            Cells::U16($vec) => $body,
-            Cells::I16($vec) => $body,
-            Cells::U32($vec) => $body,
-            Cells::I32($vec) => $body,
-            Cells::U64($vec) => $body,
-            Cells::I64($vec) => $body,
-            Cells::F32($vec) => $body,
-            Cells::F64($vec) => $body,
+            $crate::Cells::U8($vec) => $body,
+            $crate::Cells::I8($vec) => $body,
+            $crate::Cells::U16($vec) => $body,
+            $crate::Cells::I16($vec) => $body,
+            $crate::Cells::U32($vec) => $body,
+            $crate::Cells::I32($vec) => $body,
+            $crate::Cells::U64($vec) => $body,
+            $crate::Cells::I64($vec) => $body,
+            $crate::Cells::F32($vec) => $body,
+            $crate::Cells::F64($vec) => $body,
         }
     }};
 }

@@ -111,6 +111,16 @@ impl Error {
         ErrorKind::Damaged { path: path.into(), section: section.into(), page, cause: cause.to_string() }.into()
     }
 
+    /// Names `target` wherever the error named `temporary`.
+    pub(crate) fn renamed(mut self, temporary: &Path, target: &Path) -> Self {
+        if let ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } = &mut *self.0
+            && path == temporary
+        {
+            *path = target.into();
+        }
+        self
+    }
+
     #[cold]
     pub(crate) fn argument(message: impl Display) -> Self {
         ErrorKind::InvalidArgument(message.to_string()).into()

@@ -179,7 +179,7 @@ mod tests {
             footprint.set(&spans);
             let cells = footprint.wholes.iter().map(|place| place.window().cells()).sum::<u64>()
                 + footprint.patches.iter().map(|patch| patch.full.count()).sum::<u64>();
-            assert_eq!(cells as f64, spans.iter().map(Span::total_weight).sum());
+            assert_eq!(cells as f64, spans.iter().map(Span::total_weight).sum::<f64>());
             footprint.wholes.len() + footprint.patches.len()
         });
         assert!(pieces[1] < 10 * pieces[0], "{pieces:?}");

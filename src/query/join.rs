@@ -64,8 +64,11 @@ impl Pair<'_> {
         })
     }
 
-    pub fn join(&self, range: KeyRange) -> Result<Vec<Match>> {
-        self.hits(range, Depth::Geometry, |hit| Match { fid: hit.fid.into(), cells: hit.cells })
+    pub fn join(&self, range: KeyRange, on_boxes: bool) -> Result<Vec<Match>> {
+        self.hits(range, if on_boxes { Depth::Boxes } else { Depth::Geometry }, |hit| Match {
+            fid: hit.fid.into(),
+            cells: hit.cells,
+        })
     }
 
     /// Streams the cells themselves: those of each feature, or with `on_boxes` those of its bounding box.

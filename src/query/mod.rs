@@ -17,9 +17,11 @@ pub use top_k::Ranked;
 
 use crate::container::Container;
 use crate::cover::{Frame, Rule};
+use crate::model::grid::Bounds;
 use crate::model::monitor::Monitor;
+use crate::model::window::Window;
 use crate::raster::{Cursor, Tree};
-use crate::vector::{Features, VectorLayer};
+use crate::vector::{Features, NodeId, VectorLayer};
 
 /// A raster, and the cells of it that take part.
 #[derive(Clone)]
@@ -68,14 +70,14 @@ impl<'s> Pair<'s> {
 
     /// A window around the cells in play that anything within `bounds` can select.
     #[inline(always)]
-    fn hull(&self, bounds: crate::model::grid::Bounds) -> crate::model::window::Window {
+    fn hull(&self, bounds: Bounds) -> Window {
         let frame = &self.raster.frame;
         if self.is_plain { frame.grid.aligned_cells(bounds).intersection(frame.window) } else { frame.hull(bounds) }
     }
 
     /// Whether an R-tree node may have features of the part that was asked for.
     #[inline(always)]
-    fn takes_part(&self, node: crate::vector::NodeId) -> bool {
+    fn takes_part(&self, node: NodeId) -> bool {
         node.height > 0 || self.vector.leaves.contains(&node.index)
     }
 }

@@ -23,7 +23,7 @@ pub(super) struct Input {
     pub encoding: Option<Charset>,
     pub monitor: Monitor,
     /// Keeps an unpacked copy for as long as it is read.
-    pub scratch: Option<tempfile::TempDir>,
+    pub _scratch: Option<tempfile::TempDir>,
 }
 
 impl Input {

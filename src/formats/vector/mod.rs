@@ -54,7 +54,7 @@ pub(crate) fn open(path: &Path, choice: &VectorChoice, monitor: &Monitor) -> Res
         layer: choice.layer.clone(),
         encoding: choice.encoding.as_deref().map(|label| Charset::chosen(path, label)).transpose()?,
         monitor: monitor.clone(),
-        scratch: None,
+        _scratch: None,
     };
     let kind = path.metadata().at(path)?.file_type();
     if !kind.is_file() {

@@ -1,0 +1,329 @@
+//! Making a store, and changing one.
+
+use std::cell::Cell;
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::crs::{self, Target};
+use super::inputs::{OpenRaster, OpenVector};
+use super::raster::surface_of;
+use super::{OpenOptions, RasterInput, Store, VectorInput};
+use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC};
+use crate::cover::Frame;
+use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::model::grid::{Bounds, Grid};
+use crate::model::monitor::{Monitor, Observer};
+use crate::model::source::RasterSpec;
+use crate::model::surface::Surface;
+use crate::raster::build::RasterBuild;
+use crate::support::atomic_file::{AtomicFile, lock_for_writing};
+use crate::support::pipeline::thread_count;
+use crate::support::spool::Scratch;
+use crate::vector::build::VectorBuild;
+
+/// Builds a store, or changes one. Whatever goes wrong, an existing store stays as it was.
+///
+/// ```
+/// # use k2store::*;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("weather.k2");
+/// let spec = RasterSpec::new(2, 2, CellType::F32).with_transform([10.0, 0.5, 0.0, 50.0, 0.0, -0.5]).with_crs("EPSG:4326");
+/// StoreBuilder::new().raster(RasterInput::array("may", spec.clone(), vec![1.5f32, 0.0, 2.5, f32::NAN])).build(&path)?;
+/// StoreBuilder::new().raster(RasterInput::array("june", spec, vec![0.5f32; 4])).remove("may").update(&path)?;
+///
+/// assert_eq!(Store::open(&path)?.raster("june")?.value_at(10.2, 49.9)?, Some(Value::Float32(0.5)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Default)]
+#[must_use]
+pub struct StoreBuilder<'a> {
+    rasters: Vec<RasterInput<'a>>,
+    vectors: Vec<VectorInput<'a>>,
+    removed: Vec<String>,
+    matched: Option<&'a Store>,
+    may_replace: bool,
+    threads: usize,
+    monitor: Monitor,
+}
+
+impl<'a> StoreBuilder<'a> {
+    /// No layers yet, on all cores.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a raster. The first one sets the store's CRS, and one in another CRS is refused.
+    pub fn raster(mut self, raster: RasterInput<'a>) -> Self {
+        self.rasters.push(raster);
+        self
+    }
+
+    /// Adds a vector layer.
+    pub fn vector(mut self, vector: VectorInput<'a>) -> Self {
+        self.vectors.push(vector);
+        self
+    }
+
+    /// Makes [`update`](Self::update) remove the layer of this name.
+    pub fn remove(mut self, name: impl Into<String>) -> Self {
+        self.removed.push(name.into());
+        self
+    }
+
+    /// Builds in the CRS of `store`, so that the new layers can be queried together with its own.
+    pub fn matching(mut self, store: &'a Store) -> Self {
+        self.matched = Some(store);
+        self
+    }
+
+    /// Lets [`build`](Self::build) replace a store, and [`update`](Self::update) layers of the same name.
+    pub fn replace(mut self, may_replace: bool) -> Self {
+        self.may_replace = may_replace;
+        self
+    }
+
+    /// The threads to use; 0 means one for each core. The store's bytes do not depend on it.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Receives warnings and progress, and can cancel the work.
+    pub fn observer(mut self, observer: Arc<dyn Observer>) -> Self {
+        self.monitor = Monitor::new(observer);
+        self
+    }
+
+    /// Writes a new store.
+    pub fn build(self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let mut output = AtomicFile::create(path)?;
+        let lock = path.exists().then(|| self.claim(path)).transpose()?;
+        let scratch = Scratch::new(output.folder());
+        self.plan(path, None, true)?.write(output.file(), scratch)?;
+        output.commit(lock.is_some())
+    }
+
+    /// Adds and removes layers of an existing store, in one atomic step. The others are copied as they are.
+    ///
+    /// It waits for any other writer of the store, and open readers keep seeing the store as it was.
+    pub fn update(self, path: impl AsRef<Path>) -> Result<()> {
+        const COPYING_CACHE_BYTES: u64 = 1 << 20;
+        let path = path.as_ref();
+        let lock = lock_for_writing(path)?;
+        let old = OpenOptions::new().paged(COPYING_CACHE_BYTES).open_file(lock.try_clone().at(path)?, path)?;
+        let mut output = AtomicFile::create(path)?;
+        let scratch = Scratch::new(output.folder());
+        self.plan(path, Some(&old), true)?.write(output.file(), scratch)?;
+        output.commit(true)
+    }
+
+    /// Builds a store in a file with no name, which goes when the store is dropped, and opens it.
+    pub fn temporary(self) -> Result<Store> {
+        let mut options = OpenOptions::new().threads(self.threads);
+        options.monitor = self.monitor.clone();
+        self.temporary_with(&options)
+    }
+
+    /// As [`temporary`](Self::temporary), opened with these options.
+    pub fn temporary_with(self, options: &OpenOptions) -> Result<Store> {
+        let folder = std::env::temp_dir();
+        let (mut file, plan) = (tempfile::tempfile_in(&folder).at(&folder)?, self.plan(&folder, None, false)?);
+        let mut origins: Vec<_> = plan.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
+        origins.dedup();
+        plan.write(&mut file, Scratch::new(&folder))?;
+        options.open_file(file, origins.join(" and ").as_ref())
+    }
+
+    /// Locks a file that is to be replaced. A slip of the hand must not cost a file that is no store.
+    fn claim(&self, path: &Path) -> Result<File> {
+        let (file, mut start) = (lock_for_writing(path)?, Vec::new());
+        (&file).take(MAGIC.len() as u64).read_to_end(&mut start).at(path)?;
+        if !MAGIC.starts_with(&start) {
+            return Err(Error::input(
+                path,
+                "the file exists and is not a store",
+                "choose another name for the store, or delete the file",
+            ));
+        }
+        if !self.may_replace {
+            return Err(Error::input(path, "the store exists", "replace it with --force, or add to it with `k2 add`"));
+        }
+        Ok(file)
+    }
+
+    /// Opens every input and settles names and the CRS, so that most faults show before any long work.
+    fn plan<'p>(self, path: &'p Path, old: Option<&'p Store>, has_shared_names: bool) -> Result<Plan<'p>>
+    where
+        'a: 'p,
+    {
+        let (monitor, mut rasters) = (self.monitor, Vec::new());
+        for input in self.rasters {
+            rasters.extend(input.open(&monitor)?);
+        }
+        let vectors = self.vectors.into_iter().map(|input| input.open(&monitor)).collect::<Result<_>>()?;
+        let existing = old.map_or(&[][..], |old| &old.container.directory.layers);
+        if let Some(name) = self.removed.iter().find(|name| existing.iter().all(|layer| layer.name != **name)) {
+            let known = existing.iter().map(|layer| layer.name.clone()).collect();
+            return Err(ErrorKind::UnknownName { path: path.into(), what: "layer", name: name.clone(), known }.into());
+        }
+        let (threads, matched) = (thread_count(self.threads), self.matched);
+        let mut plan = Plan { path, old, matched, kept: Vec::new(), rasters, vectors, crs: None, threads, monitor };
+        let is_replaced = |layer: &Layer| self.may_replace && plan.layers().any(|(name, ..)| name == layer.name);
+        plan.kept =
+            existing.iter().filter(|layer| !self.removed.contains(&layer.name) && !is_replaced(layer)).collect();
+        plan.check_names(has_shared_names)?;
+        plan.settle_crs()?;
+        Ok(plan)
+    }
+}
+
+struct Plan<'a> {
+    path: &'a Path,
+    old: Option<&'a Store>,
+    matched: Option<&'a Store>,
+    kept: Vec<&'a Layer>,
+    rasters: Vec<OpenRaster<'a>>,
+    vectors: Vec<OpenVector<'a>>,
+    crs: Option<String>,
+    threads: usize,
+    monitor: Monitor,
+}
+
+/// Where a layer lies, for the warning about layers that do not overlap.
+struct Placed<T> {
+    name: String,
+    place: T,
+    is_new: bool,
+}
+
+impl<'a> Plan<'a> {
+    /// The name, origin and kind of each new layer.
+    fn layers(&self) -> impl Iterator<Item = (&str, &PathBuf, LayerKind)> {
+        let rasters = self.rasters.iter().map(|raster| (&*raster.name, &raster.origin, LayerKind::RASTER));
+        rasters.chain(self.vectors.iter().map(|vector| (&*vector.name, &vector.origin, LayerKind::VECTOR)))
+    }
+
+    /// Rasters and vector layers share their names, except where no layer will ever be removed by name.
+    fn check_names(&self, has_shared_names: bool) -> Result<()> {
+        let mut taken: HashSet<_> = self.kept.iter().map(|layer| (&*layer.name, 0)).collect();
+        for (name, origin, kind) in self.layers() {
+            if name.is_empty() {
+                return Err(Error::argument("a layer's name is empty; name it as NAME=FILE"));
+            }
+            if !taken.insert((name, if has_shared_names { 0 } else { kind.0 })) {
+                let force = if self.kept.iter().any(|layer| layer.name == name) {
+                    ", or replace that one with --force"
+                } else {
+                    ""
+                };
+                let remedy = format!("give this one another name as NAME=FILE{force}");
+                return Err(Error::input(origin, format!("the store has a layer named {name:?} already"), remedy));
+            }
+        }
+        Ok(())
+    }
+
+    fn is_kept(&self, layer: &Layer) -> bool {
+        self.kept.iter().any(|kept| std::ptr::eq(*kept, layer))
+    }
+
+    fn settle_crs(&mut self) -> Result<()> {
+        let of_old = self.old.filter(|_| !self.kept.is_empty()).and_then(Store::crs);
+        let of_new = self.rasters.iter().find_map(|raster| raster.spec.crs.as_deref());
+        let keeps_raster = self.kept.iter().any(|layer| layer.kind == LayerKind::RASTER);
+        let own = if keeps_raster { of_old.or(of_new) } else { of_new.or(of_old) };
+        self.crs = self.matched.and_then(Store::crs).or(own).map(String::from);
+        for raster in &self.rasters {
+            crs::check_raster(&raster.origin, raster.spec.crs.as_deref(), self.crs.as_deref(), &self.monitor)?;
+        }
+        // A store's first raster sets its CRS, even when it comes after the vector layers.
+        if let (Some(old), Some(from), Some(to)) = (self.old, of_old, &self.crs)
+            && !crs::same(from, to)
+        {
+            let moved = old.vectors().filter(|vector| self.is_kept(vector.layer));
+            let moved = moved
+                .map(|vector| VectorInput::source(vector.name(), vector).open(&self.monitor))
+                .collect::<Result<Vec<_>>>()?;
+            self.vectors.splice(..0, moved);
+            self.kept.retain(|layer| layer.kind != LayerKind::VECTOR);
+        }
+        Ok(())
+    }
+
+    fn write(mut self, file: &mut File, scratch: Scratch) -> Result<()> {
+        let mut writer = ContainerWriter::new(file, self.path, scratch)?;
+        let (mut grids, mut boxes) = self.places_of_other_layers();
+        for (old, layer) in self.old.iter().flat_map(|old| self.kept.iter().map(move |layer| (old, layer))) {
+            writer.copy_layer(&old.container, layer)?;
+        }
+        let (threads, monitor) = (self.threads, &self.monitor);
+        for OpenRaster { name, origin, spec, encoding, mut source } in self.rasters {
+            let build = RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor };
+            build.write(&mut *source, &mut writer)?;
+            grids.push(Placed { name, place: spec, is_new: true });
+        }
+        for OpenVector { name, origin, crs: own, is_in_store_crs, mut source } in self.vectors {
+            let (target, credible) =
+                (Target { crs: self.crs.as_deref(), has_raster: !grids.is_empty(), monitor }, Cell::new(None));
+            let choose_projection = &|first| {
+                if is_in_store_crs {
+                    return Ok(None);
+                }
+                credible.set(Target::credible(own.as_deref(), first));
+                target.projection(&origin, own.as_deref(), first)
+            };
+            let place = VectorBuild { name: &name, origin: &origin, choose_projection, threads, monitor }
+                .write(&mut *source, &mut writer)?;
+            if grids.is_empty() && self.crs.is_none() {
+                self.crs = credible.get().map(String::from);
+            }
+            boxes.push(Placed { name, place, is_new: true });
+        }
+        // What the engine alone could not work out again is kept.
+        let unchanged = self.old.into_iter().chain(self.matched).find(|store| store.crs() == self.crs.as_deref());
+        let surface = unchanged
+            .map(|store| store.container.directory.surface)
+            .or(self.crs.as_deref().map(crs::surface))
+            .unwrap_or_default();
+        grids.dedup_by(|next, grid| (next.place.transform, next.is_new) == (grid.place.transform, grid.is_new));
+        for (grid, layer) in grids.iter().flat_map(|grid| boxes.iter().map(move |layer| (grid, layer))) {
+            warn_if_apart(grid, layer, surface_of(&grid.place, surface), monitor);
+        }
+        writer.finish(self.crs, surface)
+    }
+
+    fn places_of_other_layers(&self) -> (Vec<Placed<RasterSpec>>, Vec<Placed<Bounds>>) {
+        let (mut grids, mut boxes) = (Vec::new(), Vec::new());
+        for (store, takes_all) in
+            self.old.map(|old| (old, false)).into_iter().chain(self.matched.map(|store| (store, true)))
+        {
+            for raster in store.rasters().filter(|raster| takes_all || self.is_kept(raster.layer)) {
+                grids.push(Placed { name: raster.name().into(), place: raster.spec().clone(), is_new: false });
+            }
+            for vector in store.vectors().filter(|vector| takes_all || self.is_kept(vector.layer)) {
+                boxes.push(Placed { name: vector.name().into(), place: vector.features.bounds, is_new: false });
+            }
+        }
+        (grids, boxes)
+    }
+}
+
+fn warn_if_apart(raster: &Placed<RasterSpec>, layer: &Placed<Bounds>, surface: Surface, monitor: &Monitor) {
+    if let Some(grid) = Grid::new(raster.place.rows, raster.place.cols, raster.place.transform)
+        && (raster.is_new || layer.is_new)
+        && layer.place[0] <= layer.place[2]
+        && Frame::new(grid, surface, None).hull(layer.place).is_empty()
+    {
+        monitor.warn(format!(
+            "{:?} and {:?} do not overlap: the raster's extent is {:?}, and the layer's {:?}; check their CRSs",
+            raster.name,
+            layer.name,
+            grid.bounds(),
+            layer.place
+        ));
+    }
+}

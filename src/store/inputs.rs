@@ -1,0 +1,311 @@
+//! What goes into a store: files, arrays and sources, each with its import options.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use super::crs;
+#[cfg(feature = "formats")]
+use crate::formats::{self, raster::RasterChoice, vector::VectorChoice};
+use crate::model::attribute::Field;
+use crate::model::cells::{CellBlock, Cells, Value, with_cells};
+use crate::model::error::{Error, Result};
+use crate::model::monitor::Monitor;
+use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
+use crate::raster::Layout;
+use crate::raster::build::{Encoding, MOST_DIGITS};
+
+enum Origin<Source> {
+    #[cfg(feature = "formats")]
+    File(PathBuf),
+    Memory(Source),
+}
+
+/// A raster to build into a store.
+#[must_use]
+pub struct RasterInput<'a> {
+    origin: Origin<Box<dyn RasterSource + 'a>>,
+    name: Option<String>,
+    crs: Option<String>,
+    encoding: Encoding,
+    #[cfg(feature = "formats")]
+    choice: RasterChoice,
+}
+
+/// A raster that is ready to be read.
+pub(super) struct OpenRaster<'a> {
+    pub name: String,
+    pub origin: PathBuf,
+    pub spec: RasterSpec,
+    pub encoding: Encoding,
+    pub source: Box<dyn RasterSource + 'a>,
+}
+
+impl<'a> RasterInput<'a> {
+    fn new(origin: Origin<Box<dyn RasterSource + 'a>>) -> Self {
+        Self {
+            origin,
+            name: None,
+            crs: None,
+            encoding: Encoding::default(),
+            #[cfg(feature = "formats")]
+            choice: RasterChoice::default(),
+        }
+    }
+
+    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a pattern such as `tiles/*.tif` for a mosaic.
+    ///
+    /// It is named after the file's stem, or its variable. Several bands become `name.1`, `name.2` and so on.
+    #[cfg(feature = "formats")]
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self::new(Origin::File(path.into()))
+    }
+
+    /// Cells in memory, row by row: a `Vec` of any cell type, or a [`CellBlock`] with a mask.
+    pub fn array(name: impl Into<String>, spec: RasterSpec, cells: impl Into<CellBlock>) -> Self {
+        let name = name.into();
+        Self::source(name.clone(), ArraySource { name, spec, block: cells.into() })
+    }
+
+    /// Cells from a source of your own, which need not fit in memory.
+    pub fn source(name: impl Into<String>, source: impl RasterSource + 'a) -> Self {
+        Self::new(Origin::Memory(Box::new(source))).name(name)
+    }
+
+    /// Sets its name in the store.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Takes only this band of a file, from 1.
+    #[cfg(feature = "formats")]
+    pub fn band(mut self, band: usize) -> Self {
+        self.choice.band = Some(band);
+        self
+    }
+
+    /// Chooses a NetCDF file's variable.
+    #[cfg(feature = "formats")]
+    pub fn variable(mut self, variable: impl Into<String>) -> Self {
+        self.choice.variable = Some(variable.into());
+        self
+    }
+
+    /// Overrides the CRS.
+    pub fn crs(mut self, crs: impl Into<String>) -> Self {
+        self.crs = Some(crs.into());
+        self
+    }
+
+    /// Masks the cells that store this value, as well as the raster's own nodata.
+    pub fn nodata(mut self, nodata: impl Into<Value>) -> Self {
+        self.encoding.nodata = Some(nodata.into());
+        self
+    }
+
+    /// Rounds floats to this many decimal digits, 15 at most. The only option that loses anything.
+    pub fn precision(mut self, digits: u8) -> Self {
+        self.encoding.precision = Some(digits);
+        self
+    }
+
+    /// Sets how the cells are kept.
+    pub fn layout(mut self, layout: Layout) -> Self {
+        self.encoding.layout = layout;
+        self
+    }
+
+    pub(super) fn open(
+        self,
+        #[cfg_attr(not(feature = "formats"), expect(unused))] monitor: &Monitor,
+    ) -> Result<Vec<OpenRaster<'a>>> {
+        let (crs, encoding) = (crs::checked(self.crs, "--raster-crs")?, self.encoding);
+        if let Some(digits) = encoding.precision.filter(|&digits| digits > MOST_DIGITS) {
+            return Err(Error::argument(format!(
+                "a precision of {digits} digits is more than floats have; give 0 to {MOST_DIGITS}"
+            )));
+        }
+        let opened = |name: String, origin: PathBuf, source: Box<dyn RasterSource + 'a>| {
+            let mut spec = source.spec().clone();
+            spec.crs = crs.clone().or(spec.crs);
+            OpenRaster { name, origin, spec, encoding, source }
+        };
+        match self.origin {
+            Origin::Memory(source) => {
+                let name = self.name.unwrap_or_default();
+                Ok(vec![opened(name.clone(), name.into(), source)])
+            }
+            #[cfg(feature = "formats")]
+            Origin::File(path) => {
+                let bands = formats::raster::open(&path, &self.choice, monitor)?.into_iter().map(|band| {
+                    let (stem, suffix) =
+                        (self.name.clone().unwrap_or(band.stem), band.band.map(|number| format!(".{number}")));
+                    opened(stem + &suffix.unwrap_or_default(), path.clone(), band.source)
+                });
+                Ok(bands.collect())
+            }
+        }
+    }
+}
+
+struct ArraySource {
+    name: String,
+    spec: RasterSpec,
+    block: CellBlock,
+}
+
+impl RasterSource for ArraySource {
+    fn spec(&self) -> &RasterSpec {
+        &self.spec
+    }
+
+    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
+        let (CellBlock { cells, valid }, &RasterSpec { rows, cols, .. }) = (&self.block, &self.spec);
+        if let Some(len) =
+            [cells.len()].into_iter().chain(valid.as_ref().map(Vec::len)).find(|&len| len as u64 != rows * cols)
+        {
+            return Err(Error::input(
+                &self.name,
+                format!("{len} cells or flags do not make {rows} x {cols}"),
+                "give one for each cell",
+            ));
+        }
+        let range = (first * cols) as usize..((first + count) * cols) as usize;
+        let cells: Cells = with_cells!(cells, cells => cells[range.clone()].to_vec().into());
+        Ok(CellBlock { cells, valid: valid.as_ref().map(|valid| valid[range].to_vec()) })
+    }
+}
+
+/// A vector layer to build into a store. It is reprojected to the store's CRS, and its polygons repaired.
+#[must_use]
+pub struct VectorInput<'a> {
+    origin: Origin<Box<dyn FeatureSource + 'a>>,
+    name: Option<String>,
+    crs: Option<String>,
+    is_in_store_crs: bool,
+    #[cfg(feature = "formats")]
+    choice: VectorChoice,
+}
+
+/// A vector layer that is ready to be read.
+pub(super) struct OpenVector<'a> {
+    pub name: String,
+    pub origin: PathBuf,
+    pub crs: Option<String>,
+    pub is_in_store_crs: bool,
+    pub source: Box<dyn FeatureSource + 'a>,
+}
+
+impl<'a> VectorInput<'a> {
+    fn new(origin: Origin<Box<dyn FeatureSource + 'a>>) -> Self {
+        Self {
+            origin,
+            name: None,
+            crs: None,
+            is_in_store_crs: false,
+            #[cfg(feature = "formats")]
+            choice: VectorChoice::default(),
+        }
+    }
+
+    /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or CSV file, named after its stem.
+    #[cfg(feature = "formats")]
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self::new(Origin::File(path.into()))
+    }
+
+    /// Features from memory or an iterator. They are taken to be in the store's CRS unless given a
+    /// [`crs`](Self::crs).
+    pub fn features(
+        name: impl Into<String>,
+        fields: impl IntoIterator<Item = Field>,
+        features: impl IntoIterator<Item = Feature, IntoIter: 'a>,
+    ) -> Self {
+        Self::source(name, IteratorSource { fields: fields.into_iter().collect(), features: features.into_iter() })
+            .in_store_crs()
+    }
+
+    /// Features from a source of your own.
+    pub fn source(name: impl Into<String>, source: impl FeatureSource + 'a) -> Self {
+        Self::new(Origin::Memory(Box::new(source))).name(name)
+    }
+
+    /// Sets its name in the store.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Chooses a layer of a GeoPackage or a zip.
+    #[cfg(feature = "formats")]
+    pub fn layer(mut self, layer: impl Into<String>) -> Self {
+        self.choice.layer = Some(layer.into());
+        self
+    }
+
+    /// Sets the encoding of a file's text, such as `windows-1252`.
+    #[cfg(feature = "formats")]
+    pub fn encoding(mut self, encoding: impl Into<String>) -> Self {
+        self.choice.encoding = Some(encoding.into());
+        self
+    }
+
+    /// Overrides the CRS that the coordinates are in.
+    pub fn crs(mut self, crs: impl Into<String>) -> Self {
+        (self.crs, self.is_in_store_crs) = (Some(crs.into()), false);
+        self
+    }
+
+    /// Says that the coordinates are already the store's, whatever the file claims.
+    pub fn in_store_crs(mut self) -> Self {
+        (self.crs, self.is_in_store_crs) = (None, true);
+        self
+    }
+
+    pub(super) fn open(
+        self,
+        #[cfg_attr(not(feature = "formats"), expect(unused))] monitor: &Monitor,
+    ) -> Result<OpenVector<'a>> {
+        let crs = crs::checked(self.crs, "--vector-crs")?;
+        let (name, origin, source) = match self.origin {
+            Origin::Memory(source) => {
+                (self.name.clone().unwrap_or_default(), self.name.unwrap_or_default().into(), source)
+            }
+            #[cfg(feature = "formats")]
+            Origin::File(path) => {
+                let file = formats::vector::open(&path, &self.choice, monitor)?;
+                (self.name.unwrap_or(file.stem), path, file.source as Box<dyn FeatureSource + 'a>)
+            }
+        };
+        let crs = crs.or_else(|| source.crs().map(String::from));
+        Ok(OpenVector { name, origin, crs, is_in_store_crs: self.is_in_store_crs, source })
+    }
+}
+
+struct IteratorSource<I> {
+    fields: Vec<Field>,
+    features: I,
+}
+
+impl<I: Iterator<Item = Feature>> FeatureSource for IteratorSource<I> {
+    fn len_hint(&self) -> Option<u64> {
+        self.features.size_hint().1.map(|len| len as u64)
+    }
+
+    fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
+        self.features.try_for_each(sink)?;
+        Ok(self.fields.clone())
+    }
+}
+
+impl fmt::Debug for RasterInput<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RasterInput").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for VectorInput<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("VectorInput").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,265 @@
+//! An open store.
+
+use std::fmt;
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Query, Raster, Vector};
+use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, os};
+use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::model::monitor::{Monitor, Observer};
+use crate::raster::Tree;
+use crate::support::pipeline;
+use crate::vector::VectorLayer;
+
+/// How to open a [`Store`].
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("empty.k2");
+/// # k2store::StoreBuilder::new().build(&path)?;
+/// let store = k2store::OpenOptions::new().paged(16 << 20).threads(4).open(&path)?;
+/// assert_eq!(store.counters().pages_read, 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct OpenOptions {
+    io: Io,
+    is_cold: bool,
+    threads: usize,
+    pub(super) monitor: Monitor,
+}
+
+impl OpenOptions {
+    /// Memory-mapped, on all cores.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reads through an LRU cache of this many bytes, one 4 KiB page at least, instead of mapping the file.
+    pub fn paged(mut self, cache_bytes: u64) -> Self {
+        self.io = Io::Paged { cache_bytes };
+        self
+    }
+
+    /// Calls [`Store::evict`] first, so that the first query reads from the disk.
+    pub fn cold(mut self, is_cold: bool) -> Self {
+        self.is_cold = is_cold;
+        self
+    }
+
+    /// The threads that a query may use; 0 means one for each core. Answers do not depend on it.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Receives the warnings and progress of all work on the store, and can cancel it.
+    pub fn observer(mut self, observer: Arc<dyn Observer>) -> Self {
+        self.monitor = Monitor::new(observer);
+        self
+    }
+
+    /// Reads the header and the directory. Any other page is checked when it is first read.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
+        let path = path.as_ref();
+        self.open_file(File::open(path).at(path)?, path)
+    }
+
+    pub(crate) fn open_file(&self, file: File, path: &Path) -> Result<Store> {
+        if self.is_cold {
+            evict(&file, path)?;
+        }
+        let container = Container::from_file(file, path, self.io)?;
+        container.directory.check_known(path)?;
+        let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
+        let vectors = decode_layers(&container, LayerKind::VECTOR, VectorLayer::decode)?;
+        let (threads, monitor) = (pipeline::thread_count(self.threads), self.monitor.clone());
+        Ok(Store { container, rasters, vectors, threads, monitor })
+    }
+}
+
+fn evict(file: &File, path: &Path) -> Result<()> {
+    Header::read(file, path)?;
+    os::evict(file, path)
+}
+
+/// Each layer of a kind, with its index in the directory.
+fn decode_layers<T>(
+    container: &Container,
+    kind: LayerKind,
+    decode: fn(&mut Decoder) -> Option<T>,
+) -> Result<Vec<(usize, T)>> {
+    let layers = container.directory.layers.iter().enumerate().filter(|(_, layer)| layer.kind == kind);
+    layers.map(|(index, layer)| Ok((index, container.decode_layer(layer, decode)?))).collect()
+}
+
+/// Rasters and vector layers in one file, open for queries. Share it between threads as it is.
+///
+/// It goes on seeing the file as it was when opened, whatever is added to or removed from the store since.
+pub struct Store {
+    pub(crate) container: Container,
+    rasters: Vec<(usize, Tree)>,
+    vectors: Vec<(usize, VectorLayer)>,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor,
+}
+
+/// The work that a [`Store`] has done since it was opened, over all threads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Nodes of a raster's tree that were read.
+    pub raster_nodes: u64,
+    /// Nodes of an R-tree that were read.
+    pub rtree_nodes: u64,
+    /// Leaves of 16 x 16 cells that were decoded.
+    pub leaves_decoded: u64,
+    /// Geometries that were read.
+    pub geometries_read: u64,
+    /// Pages read from the file when paged, or touched for the first time when mapped.
+    pub pages_read: u64,
+    /// The bytes of those pages.
+    pub bytes_read: u64,
+    /// Pages found in the LRU cache. This and the next two are 0 when mapped.
+    pub cache_hits: u64,
+    /// Pages not found in it.
+    pub cache_misses: u64,
+    /// Pages dropped from it to keep to the budget.
+    pub cache_evictions: u64,
+}
+
+impl Store {
+    /// Opens a store memory-mapped. [`OpenOptions`] has the other ways.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        OpenOptions::new().open(path)
+    }
+
+    /// Drops a store from the operating system's page cache, and fails unless that is confirmed.
+    ///
+    /// Pages that any process has mapped cannot be dropped, so close the store first.
+    pub fn evict(path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        evict(&File::open(path).at(path)?, path)
+    }
+
+    /// Starts a query on the store's raster and vector layer.
+    pub fn query(&self) -> Query<'_> {
+        Query::new(self)
+    }
+
+    /// The path that it was opened by.
+    pub fn path(&self) -> &Path {
+        &self.container.path
+    }
+
+    /// The version of the file's format.
+    pub fn format_version(&self) -> u32 {
+        self.container.header.version
+    }
+
+    /// The size of the file.
+    pub fn bytes(&self) -> u64 {
+        self.container.header.file_bytes
+    }
+
+    /// The CRS of all its layers, as `EPSG:n`, WKT or a PROJ string.
+    pub fn crs(&self) -> Option<&str> {
+        self.container.directory.crs.as_deref()
+    }
+
+    /// The rasters, in the order in which they were added.
+    pub fn rasters(&self) -> impl ExactSizeIterator<Item = Raster<'_>> + Clone {
+        self.rasters.iter().map(|(index, tree)| Raster {
+            store: self,
+            layer: &self.container.directory.layers[*index],
+            tree,
+        })
+    }
+
+    /// The vector layers, in the order in which they were added.
+    pub fn vectors(&self) -> impl ExactSizeIterator<Item = Vector<'_>> + Clone {
+        let layers = &self.container.directory.layers;
+        self.vectors.iter().map(|(index, features)| Vector { store: self, layer: &layers[*index], features })
+    }
+
+    /// The raster of this name; or with `None`, the only one.
+    pub fn raster<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Raster<'_>> {
+        self.choose(self.rasters(), Raster::name, name.into(), ("raster", "--raster"))
+    }
+
+    /// The vector layer of this name; or with `None`, the only one.
+    pub fn vector<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Vector<'_>> {
+        self.choose(self.vectors(), Vector::name, name.into(), ("vector layer", "--vector"))
+    }
+
+    fn choose<'s, T>(
+        &self,
+        mut layers: impl ExactSizeIterator<Item = T> + Clone,
+        name_of: fn(&T) -> &'s str,
+        name: Option<&str>,
+        (what, flag): (&'static str, &str),
+    ) -> Result<T> {
+        let (all, is_sole) = (layers.clone(), layers.len() == 1);
+        layers.find(|layer| name.map_or(is_sole, |name| name_of(layer) == name)).ok_or_else(|| {
+            let known: Vec<String> = all.map(|layer| name_of(&layer).into()).collect();
+            match name {
+                Some(name) => {
+                    ErrorKind::UnknownName { path: self.path().into(), what, name: name.into(), known }.into()
+                }
+                None if known.is_empty() => {
+                    Error::input(self.path(), format!("there is no {what}"), format!("give one with {flag}"))
+                }
+                None => Error::input(
+                    self.path(),
+                    format!("there are several {what}s"),
+                    format!("choose from {known:?} with {flag}"),
+                ),
+            }
+        })
+    }
+
+    /// Reads the whole file: checks every page against its checksum, then every structure's invariants.
+    pub fn verify(&self) -> Result<()> {
+        const PAGES_PER_JOB: u64 = 1024;
+        let (pages, container) = (self.bytes() / PAGE, &self.container);
+        let new_worker = || {
+            |first: u64| {
+                let end = pages.min(first + PAGES_PER_JOB);
+                (first..end).try_for_each(|page| container.verify_page(page)).map(|()| end)
+            }
+        };
+        let progress = |done| self.monitor.progress("verifying", done, Some(pages));
+        pipeline::run(self.threads, new_worker, progress, |submit| {
+            (0..pages).step_by(PAGES_PER_JOB as usize).try_for_each(submit)
+        })?;
+        self.rasters().try_for_each(|raster| raster.cursor().verify(&self.monitor))?;
+        self.vectors().try_for_each(|vector| vector.reader().features.verify(&self.monitor))
+    }
+
+    /// The work done so far. Take the difference of two readings to see one query's.
+    pub fn counters(&self) -> Counters {
+        let (work, cache) = (&self.container.work, self.container.cache_counts());
+        let pages_read = work.pages_read.load(Relaxed);
+        Counters {
+            raster_nodes: work.raster_nodes.load(Relaxed),
+            rtree_nodes: work.rtree_nodes.load(Relaxed),
+            leaves_decoded: work.leaves_decoded.load(Relaxed),
+            geometries_read: work.geometries_read.load(Relaxed),
+            pages_read,
+            bytes_read: pages_read * PAGE,
+            cache_hits: cache.hits,
+            cache_misses: cache.misses,
+            cache_evictions: cache.evictions,
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Store").field(&self.path()).finish()
+    }
+}

@@ -1,0 +1,340 @@
+//! Choosing what a query works on, and running it.
+
+use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
+
+use super::{Raster, Store, Vector, crs};
+use crate::cover::Rule;
+use crate::model::cells::Value;
+use crate::model::error::{Error, Result};
+use crate::query::zonal::{AreaUnit, Stat, Weighting, ZonalQuery, ZonalRaster, Zone};
+use crate::query::{Candidate, CellRun, Extreme, Match, Pair, Ranked, VectorSide, search};
+use crate::raster::KeyRange;
+use crate::support::pipeline;
+
+/// The values from a least to a greatest, both included. It converts from `100..=500`, `-2.5..`, `..=0` and `..`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct ValueRange {
+    min: Option<Value>,
+    max: Option<Value>,
+}
+
+impl ValueRange {
+    /// `None` leaves a side open.
+    pub fn new(min: Option<Value>, max: Option<Value>) -> Self {
+        Self { min, max }
+    }
+
+    /// `None` if no cell of the raster can be in range.
+    pub(crate) fn keys(self, raster: Raster) -> Result<Option<KeyRange>> {
+        self.check()?;
+        Ok(raster.tree.present_keys().and_then(|present| raster.tree.keys.range(present, self.min, self.max)))
+    }
+
+    pub(crate) fn check(self) -> Result<()> {
+        match (self.min, self.max) {
+            (min, max) if [min, max].iter().flatten().any(|bound| bound.to_f64().is_nan()) => {
+                Err(Error::argument("a bound of the range is NaN, which matches no cell; give a number"))
+            }
+            (Some(min), Some(max)) if min.compare(max).is_gt() => {
+                Err(Error::argument(format!("the range's min, {min}, is above its max, {max}; swap them")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl<T: Into<Value>> From<RangeInclusive<T>> for ValueRange {
+    fn from(range: RangeInclusive<T>) -> Self {
+        let (min, max) = range.into_inner();
+        Self::new(Some(min.into()), Some(max.into()))
+    }
+}
+
+impl<T: Into<Value>> From<RangeFrom<T>> for ValueRange {
+    fn from(range: RangeFrom<T>) -> Self {
+        Self::new(Some(range.start.into()), None)
+    }
+}
+
+impl<T: Into<Value>> From<RangeToInclusive<T>> for ValueRange {
+    fn from(range: RangeToInclusive<T>) -> Self {
+        Self::new(None, Some(range.end.into()))
+    }
+}
+
+impl From<RangeFull> for ValueRange {
+    fn from(_: RangeFull) -> Self {
+        Self::default()
+    }
+}
+
+/// What [`Query::zonal`] works out.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Zonal<'s> {
+    pub(crate) stats: Vec<Stat>,
+    pub(crate) with_categories: bool,
+    weights: Option<Raster<'s>>,
+    area: Option<AreaUnit>,
+}
+
+impl<'s> Zonal<'s> {
+    /// These statistics, in this order. Only they are worked out.
+    pub fn new(stats: impl IntoIterator<Item = Stat>) -> Self {
+        Self { stats: stats.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Also lists each feature's distinct values with their weights.
+    pub fn categories(mut self, with_categories: bool) -> Self {
+        self.with_categories = with_categories;
+        self
+    }
+
+    /// Multiplies each cell's weight by another raster's value, and leaves out cells where it has none.
+    ///
+    /// Its grid must be aligned with the values', and its cells the same size or a whole multiple.
+    pub fn weights(mut self, weights: Raster<'s>) -> Self {
+        self.weights = Some(weights);
+        self
+    }
+
+    /// Multiplies each cell's weight by its area: on the ellipsoid for lon/lat and Web Mercator grids, and in
+    /// the plane for other projections.
+    pub fn area(mut self, unit: AreaUnit) -> Self {
+        self.area = Some(unit);
+        self
+    }
+}
+
+/// A raster, a vector layer and a cell rule, ready to be asked. Made by [`Store::query`].
+///
+/// ```
+/// # use k2store::*;
+/// # use k2store::geo_types::{Rect, point};
+/// let heights = RasterInput::array("heights", RasterSpec::new(2, 3, CellType::I16), vec![1i16, 2, 3, 4, 5, 6]);
+/// let features = [Feature::new(Rect::new((0.0, 0.0), (2.0, 2.0))), Feature::new(point!(x: 2.5, y: 1.5))];
+/// let store = StoreBuilder::new().raster(heights).vector(VectorInput::features("plots", [], features)).temporary()?;
+/// let query = store.query().rule(Rule::Center);
+///
+/// let matches = query.join(2..=5)?;
+/// assert_eq!((matches.len(), matches[0].fid, matches[0].cells), (1, 0, 3));
+///
+/// assert_eq!(query.highest(1)?[0].value, Value::Int(6));
+///
+/// let mut means = Vec::new();
+/// query.zonal(&Zonal::new([Stat::Mean]), |zone| Ok(means.extend(zone.values[0].map(Value::to_f64))))?;
+/// assert_eq!(means, [3.0, 6.0]);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Query<'s> {
+    store: &'s Store,
+    rasters: Vec<Raster<'s>>,
+    vector: Option<Vector<'s>>,
+    rule: Rule,
+    pub(crate) bbox: Option<[f64; 4]>,
+    on_boxes: bool,
+    part: (u32, u32),
+    threads: usize,
+}
+
+impl<'s> Query<'s> {
+    pub(super) fn new(store: &'s Store) -> Self {
+        let (rule, threads) = (Rule::default(), store.threads);
+        Self { store, rasters: Vec::new(), vector: None, rule, bbox: None, on_boxes: false, part: (0, 1), threads }
+    }
+
+    /// Chooses a raster, which is needed only where the store has several. It may be another store's, in the
+    /// same CRS. Each call adds one: [`zonal`](Self::zonal) takes any number, and by default all.
+    pub fn raster(mut self, raster: Raster<'s>) -> Self {
+        self.rasters.push(raster);
+        self
+    }
+
+    /// Chooses the vector layer, which is needed only where the store has several. It may be another store's,
+    /// in the same CRS: see [`StoreBuilder::matching`](crate::StoreBuilder::matching).
+    pub fn vector(mut self, vector: Vector<'s>) -> Self {
+        self.vector = Some(vector);
+        self
+    }
+
+    /// Sets which cells a feature selects.
+    pub fn rule(mut self, rule: Rule) -> Self {
+        self.rule = rule;
+        self
+    }
+
+    /// Lets only the cells whose centre lies in `[xmin, ymin, xmax, ymax]` take part.
+    pub fn bbox(mut self, bbox: [f64; 4]) -> Self {
+        self.bbox = Some(bbox);
+        self
+    }
+
+    /// Makes a feature stand for its bounding box in the join and top-K, which then read no geometry.
+    pub fn on_boxes(mut self, on_boxes: bool) -> Self {
+        self.on_boxes = on_boxes;
+        self
+    }
+
+    /// Takes only part `index`, from 0, of `count` runs of features that lie close together. Each feature is
+    /// in just one part, so separate processes can share a query out.
+    pub fn part(mut self, index: u32, count: u32) -> Self {
+        self.part = (index, count);
+        self
+    }
+
+    /// Overrides the store's number of threads; 0 means one for each core.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = pipeline::thread_count(threads);
+        self
+    }
+
+    /// The features that select at least one valid cell in `range`, by fid.
+    pub fn join(&self, range: impl Into<ValueRange>) -> Result<Vec<Match>> {
+        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        keys.map_or(Ok(Vec::new()), |keys| pair.join(keys, self.on_boxes))
+    }
+
+    /// The join's filter step alone: the features whose bounding box has a valid cell in `range`, by fid.
+    pub fn filter(&self, range: impl Into<ValueRange>) -> Result<Vec<Candidate>> {
+        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        keys.map_or(Ok(Vec::new()), |keys| pair.filter(keys))
+    }
+
+    /// Streams the join's cells to `sink`, with their feature's fid, by fid, row and column.
+    pub fn join_cells(
+        &self,
+        range: impl Into<ValueRange>,
+        mut sink: impl FnMut(u64, CellRun) -> Result<()>,
+    ) -> Result<()> {
+        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        keys.map_or(Ok(()), |keys| pair.join_cells(keys, self.on_boxes, &mut sink))
+    }
+
+    /// Streams the raster's valid cells in `range` to `sink`, by row and column. Needs no vector layer.
+    pub fn search(&self, range: impl Into<ValueRange>, mut sink: impl FnMut(CellRun) -> Result<()>) -> Result<()> {
+        let raster = self.chosen_raster()?;
+        let (keys, side) = (range.into().keys(raster)?, raster.side(self.checked_bbox()?));
+        keys.map_or(Ok(()), |keys| search(&side, keys, &self.store.monitor, &mut sink))
+    }
+
+    /// The `k` features with the highest selected cells, from the top. Ties go to the lower fid.
+    pub fn highest(&self, k: usize) -> Result<Vec<Ranked>> {
+        self.pair()?.top_k(k, Extreme::Highest, self.on_boxes)
+    }
+
+    /// The `k` features with the lowest selected cells, from the bottom. Ties go to the lower fid.
+    pub fn lowest(&self, k: usize) -> Result<Vec<Ranked>> {
+        self.pair()?.top_k(k, Extreme::Lowest, self.on_boxes)
+    }
+
+    /// Streams every feature's statistics to `sink`, by fid and then by raster.
+    pub fn zonal(&self, zonal: &Zonal<'s>, mut sink: impl FnMut(Zone) -> Result<()>) -> Result<()> {
+        if self.on_boxes {
+            return Err(Error::argument("zonal statistics are of geometries; leave `on_boxes` off"));
+        }
+        zonal.stats.iter().try_for_each(|stat| stat.checked().map(drop))?;
+        let (rasters, bbox) = (self.zonal_rasters(zonal)?, self.checked_bbox()?);
+        let vector = self.vector_side(&rasters)?;
+        let prepare = |raster: &Raster<'s>| {
+            Ok(ZonalRaster { name: raster.name(), side: raster.side(bbox), weighting: weighting(*raster, zonal)? })
+        };
+        let rasters = rasters.iter().map(prepare).collect::<Result<_>>()?;
+        ZonalQuery { rasters, vector, stats: &zonal.stats, with_categories: zonal.with_categories }.run(&mut sink)
+    }
+
+    pub(crate) fn chosen_raster(&self) -> Result<Raster<'s>> {
+        match self.rasters[..] {
+            [] => self.store.raster(None),
+            [raster] => Ok(raster),
+            _ => Err(Error::argument("this query takes one raster, and was given several; choose one with --raster")),
+        }
+    }
+
+    pub(crate) fn chosen_vector(&self) -> Result<Vector<'s>> {
+        self.vector.map_or_else(|| self.store.vector(None), Ok)
+    }
+
+    /// Those that were chosen; or else all but the weights.
+    pub(crate) fn zonal_rasters(&self, zonal: &Zonal) -> Result<Vec<Raster<'s>>> {
+        let is_values = |raster: &Raster| zonal.weights.is_none_or(|weights| !std::ptr::eq(weights.tree, raster.tree));
+        match self.store.rasters().len() {
+            _ if !self.rasters.is_empty() => Ok(self.rasters.clone()),
+            0 | 1 => Ok(vec![self.store.raster(None)?]),
+            _ => Ok(self.store.rasters().filter(is_values).collect()),
+        }
+    }
+
+    pub(crate) fn checked_bbox(&self) -> Result<Option<[f64; 4]>> {
+        match self.bbox {
+            Some(bbox @ [x0, y0, x1, y1]) if !(x0 <= x1 && y0 <= y1 && bbox.iter().all(|side| side.is_finite())) => {
+                Err(Error::argument(format!(
+                    "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order"
+                )))
+            }
+            bbox => Ok(bbox),
+        }
+    }
+
+    fn pair(&self) -> Result<Pair<'s>> {
+        let raster = self.chosen_raster()?;
+        Ok(Pair::new(raster.side(self.checked_bbox()?), self.vector_side(&[raster])?))
+    }
+
+    fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
+        let (vector, (index, count)) = (self.chosen_vector()?, self.part);
+        rasters.iter().try_for_each(|raster| check_same_crs(raster.store, vector.store))?;
+        if index >= count {
+            return Err(Error::argument(format!("there is no part {index} of {count}; parts are numbered from 0")));
+        }
+        let all = vector.features.leaves();
+        let border = |index: u32| all.start + (all.len() as u64 * u64::from(index) / u64::from(count)) as u32;
+        Ok(VectorSide {
+            container: &vector.store.container,
+            layer: vector.features,
+            leaves: border(index)..border(index + 1),
+            is_first_part: index == 0,
+            rule: self.rule,
+            threads: self.threads,
+            monitor: self.store.monitor.clone(),
+        })
+    }
+}
+
+fn check_same_crs(one: &Store, other: &Store) -> Result<()> {
+    match (one.crs(), other.crs()) {
+        (Some(a), Some(b)) if !std::ptr::eq(one, other) && !crs::same(a, b) => {
+            let cause = format!(
+                "its CRS is {}, and that of {} is {}",
+                crs::short_name(b),
+                one.path().display(),
+                crs::short_name(a)
+            );
+            Err(Error::input(other.path(), cause, "build both in one CRS"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn weighting<'s>(raster: Raster<'s>, zonal: &Zonal<'s>) -> Result<Weighting<'s>> {
+    let (store, mut weighting) = (raster.store, Weighting::none(raster.tree.grid));
+    if let Some(unit) = zonal.area {
+        weighting = weighting.with_area(unit, store.container.directory.surface, store.path())?;
+    }
+    let Some(weights) = zonal.weights else { return Ok(weighting) };
+    check_same_crs(store, weights.store)?;
+    let refuse = |why: &str, remedy| {
+        Error::input(store.path(), format!("{:?} cannot weigh {:?}: {why}", weights.name(), raster.name()), remedy)
+    };
+    let ranks_values =
+        zonal.stats.iter().any(|stat| stat.quantile().is_some() || matches!(stat, Stat::Stdev | Stat::Variance));
+    if ranks_values && weights.min().is_some_and(|least| least.to_f64() < 0.0) {
+        return Err(refuse(
+            "it has negative values, under which quantiles and variance mean nothing",
+            "mask them with --nodata",
+        ));
+    }
+    let remedy = "resample the weights to the same grid, or to a whole multiple of it";
+    weighting.with_raster(&weights.store.container, weights.tree).map_err(|why| refuse(&why, remedy))
+}

@@ -1,0 +1,131 @@
+//! One raster of an open store.
+
+use std::fmt;
+use std::ops::Range;
+
+use super::Store;
+use crate::container::Layer;
+use crate::cover::Frame;
+use crate::model::cells::{CellBlock, CellType, Value};
+use crate::model::error::{Error, Result};
+use crate::model::grid::Bounds;
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::surface::Surface;
+use crate::model::window::Window;
+use crate::query::RasterSide;
+use crate::raster::{Cursor, Layout, Tree};
+
+/// A raster in a [`Store`]. It is also a [`RasterSource`], so it can be built into another store.
+#[derive(Clone, Copy)]
+pub struct Raster<'s> {
+    pub(crate) store: &'s Store,
+    pub(crate) layer: &'s Layer,
+    pub(crate) tree: &'s Tree,
+}
+
+impl<'s> Raster<'s> {
+    /// Its name in the store.
+    pub fn name(&self) -> &'s str {
+        &self.layer.name
+    }
+
+    /// Its shape, place and meaning.
+    pub fn spec(&self) -> &'s RasterSpec {
+        &self.tree.spec
+    }
+
+    /// How its cells are kept.
+    pub fn layout(&self) -> Layout {
+        self.tree.layout()
+    }
+
+    /// What its sections take in the file.
+    pub fn bytes(&self) -> u64 {
+        self.layer.bytes()
+    }
+
+    /// `[xmin, ymin, xmax, ymax]`.
+    pub fn bounds(&self) -> [f64; 4] {
+        self.tree.grid.bounds()
+    }
+
+    /// The type of the values that queries give: `F64` under a scale or offset, and otherwise the cells' own.
+    pub fn value_type(&self) -> CellType {
+        if self.tree.keys.is_scaled() { CellType::F64 } else { self.spec().cell_type }
+    }
+
+    /// The number of cells that are not nodata.
+    pub fn valid_cells(&self) -> u64 {
+        self.tree.summary.count
+    }
+
+    /// The least valid value.
+    pub fn min(&self) -> Option<Value> {
+        self.tree.present_keys().map(|keys| self.tree.keys.value(keys.low))
+    }
+
+    /// The greatest valid value.
+    pub fn max(&self) -> Option<Value> {
+        self.tree.present_keys().map(|keys| self.tree.keys.value(keys.high))
+    }
+
+    /// The mean of the valid values.
+    pub fn mean(&self) -> Option<f64> {
+        let moments = self.tree.summary.moments(&self.tree.keys);
+        (self.valid_cells() > 0).then(|| self.tree.keys.sum_of_values(moments.sum / moments.weight, 1.0))
+    }
+
+    /// The value of the cell that holds a point; `None` on nodata or off the raster.
+    pub fn value_at(&self, x: f64, y: f64) -> Result<Option<Value>> {
+        let Some((row, col)) = self.side(None).frame.cell_at([x, y]) else { return Ok(None) };
+        let block = self.cursor().read(Window::new(row..row + 1, col..col + 1))?;
+        Ok(block.cells.get(0).filter(|_| block.valid == Some(vec![true])).map(|cell| self.tree.keys.scaled(cell)))
+    }
+
+    /// A window's cells, bit for bit as they were stored, and so before scale and offset.
+    ///
+    /// The block always has a mask. Cells that are not valid hold the nodata value, or else NaN or 0.
+    pub fn read(&self, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+        let spec = self.spec();
+        if rows.start > rows.end || rows.end > spec.rows || cols.start > cols.end || cols.end > spec.cols {
+            let (name, size) = (self.name(), (spec.rows, spec.cols));
+            return Err(Error::argument(format!(
+                "rows {rows:?} and columns {cols:?} are no window of {name:?}, which has {size:?} rows and columns"
+            )));
+        }
+        self.cursor().read(Window::new(rows.start as i64..rows.end as i64, cols.start as i64..cols.end as i64))
+    }
+
+    pub(crate) fn cursor(&self) -> Cursor<'s> {
+        Cursor::new(&self.store.container, self.tree)
+    }
+
+    pub(crate) fn side(&self, bbox: Option<Bounds>) -> RasterSide<'s> {
+        let container = &self.store.container;
+        let frame = Frame::new(self.tree.grid, surface_of(self.spec(), container.directory.surface), bbox);
+        RasterSide { container, tree: self.tree, frame }
+    }
+}
+
+/// A raster that never claimed a CRS is not trusted to wrap round the globe.
+pub(super) fn surface_of(spec: &RasterSpec, of_store: Surface) -> Surface {
+    if spec.crs.is_some() { of_store } else { Surface::Unknown }
+}
+
+impl RasterSource for Raster<'_> {
+    fn spec(&self) -> &RasterSpec {
+        &self.tree.spec
+    }
+
+    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
+        let end = first.saturating_add(count);
+        self.store.monitor.progress(&format!("reading {}", self.name()), end, Some(self.tree.spec.rows))?;
+        self.read(first..end, 0..self.tree.spec.cols)
+    }
+}
+
+impl fmt::Debug for Raster<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Raster").field(&self.name()).finish()
+    }
+}

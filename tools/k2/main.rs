@@ -1,0 +1,20 @@
+//! `k2`: builds stores and queries them.
+
+mod args;
+mod bench;
+mod commands;
+mod console;
+mod layers;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    let command = args::Cli::parse().command;
+    let console = console::Console::new();
+    let outcome = commands::run(command, &console);
+    console.clear();
+    k2store::frontend::exit_code("k2", outcome)
+}
