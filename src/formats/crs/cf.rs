@@ -3,7 +3,7 @@
 use super::projection::Parameter::{self, *};
 use super::projection::{Parameters, ROTATED_POLE, projected, unsupported};
 use super::system::{Crs, Datum, Ellipsoid, Kind, helmert_from};
-use super::{code, parse, proj_string, registry, wkt_write};
+use super::{code, compare, parse, proj_string, registry, wkt_write};
 
 type Text<'a> = &'a dyn Fn(&str) -> Option<String>;
 type Numbers<'a> = &'a dyn Fn(&str) -> Option<Vec<f64>>;
@@ -63,33 +63,25 @@ pub(crate) fn from_cf(text: Text, numbers: Numbers) -> Option<String> {
     let values = parameters(numbers);
     let mut crs = Crs::new(datum(text, numbers), kind(&mapping, values.clone(), text, numbers));
     crs.name = text("projected_crs_name").unwrap_or(mapping);
-    // A code or PROJ string beside the parameters knows the datum, but a PROJ string may be in kilometres.
-    let mut in_metres =
-        others().filter(|definition| parse(definition).is_ok_and(|other| other.is_understood() && other.unit == 1.0));
-    let is_code = |definition: &String| code::parse(definition).is_some();
+    let has_shape = ["earth_radius", "semi_major_axis"].iter().any(|name| numbers(name).is_some());
     let is_lon_lat = |crs: &Crs| matches!(crs.kind, Kind::LonLat);
-    let fits = |definition: &String| parse(definition).is_ok_and(|other| is_lon_lat(&other) == is_lon_lat(&crs));
-    let better = in_metres
-        .find(|definition| fits(definition) && (is_code(definition) || !crs.is_understood() || !has_shape(numbers)));
-    better.or_else(|| wkt().next().filter(|_| !crs.is_understood())).or_else(|| {
-        if is_lon_lat(&crs)
-            && crs.datum.is_anonymous()
-            && crs.datum.to_wgs84.is_none()
-            && crs.datum.prime_meridian == 0.0
-            && crs.datum.ellipsoid.matches(Ellipsoid::WGS84)
-        {
-            return Some("EPSG:4326".into());
-        }
-        Some(wkt_write::write_or_describe(&crs.with_web_mercator_resolved(), ("CF", &format!("{values:?}"))))
-    })
+    // A code or PROJ string beside the parameters may know the datum better, but may also be in kilometres.
+    let says_more = |definition: &String| {
+        parse(definition).is_ok_and(|other| {
+            let fits = other.is_understood() && other.unit == 1.0 && is_lon_lat(&other) == is_lon_lat(&crs);
+            fits && (other.code.is_some() || !crs.is_understood() || !has_shape)
+        })
+    };
+    if let Some(better) = others().find(says_more).or_else(|| wkt().next().filter(|_| !crs.is_understood())) {
+        return Some(better);
+    }
+    let is_wgs84 = is_lon_lat(&crs) && compare::same(&crs, &code::of(4326));
+    let described = || wkt_write::write_or_describe(&crs.with_web_mercator_resolved(), ("CF", &format!("{values:?}")));
+    Some(if is_wgs84 { "EPSG:4326".into() } else { described() })
 }
 
 fn first(numbers: Numbers, name: &str) -> Option<f64> {
     numbers(name)?.first().copied()
-}
-
-fn has_shape(numbers: Numbers) -> bool {
-    ["earth_radius", "semi_major_axis"].iter().any(|name| numbers(name).is_some())
 }
 
 fn datum(text: Text, numbers: Numbers) -> Datum {
@@ -141,7 +133,9 @@ fn kind(mapping: &str, mut values: Parameters, text: Text, numbers: Numbers) -> 
         "lambert_cylindrical_equal_area" if values.get(Scale) == 1.0 => "cea",
         "mercator" => "merc",
         "oblique_mercator" => {
-            values.set(Rotation, first(numbers, "rectified_grid_angle").unwrap_or(0.0));
+            if let Some(angle) = first(numbers, "rectified_grid_angle") {
+                values.set(Rotation, angle);
+            }
             "omerc"
         }
         "orthographic" => "ortho",

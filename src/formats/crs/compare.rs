@@ -4,7 +4,7 @@ use super::projection::Parameter::*;
 use super::projector::Projector;
 use super::registry;
 use super::shift::Shift;
-use super::system::{Crs, Datum, Kind, same_unit, simplified};
+use super::system::{Crs, Datum, Kind, LAST_EPSG_CODE, same_unit, simplified};
 
 /// In metres. It allows for parameters rounded to six decimals of a degree.
 const TOLERANCE: f64 = 0.1;
@@ -48,7 +48,7 @@ fn same_coordinates(a: &Crs, b: &Crs) -> bool {
     let (Ok(first), Ok(second)) = (Projector::new(a), Projector::new(b)) else { return false };
     let values = &projection.parameters;
     let lon = values.get(Longitude) + a.datum.prime_meridian;
-    let lat = values.given(Parallel1).unwrap_or(values.get(Latitude)).clamp(-80.0, 80.0);
+    let lat = values.get(if values.get(Latitude) == 0.0 { Parallel1 } else { Latitude }).clamp(-80.0, 80.0);
     let metres = if projection.family() == "ob_tran" { a.datum.ellipsoid.semi_major.to_radians() } else { a.unit };
     let mut compared = 0;
     for place in
@@ -67,9 +67,11 @@ fn same_coordinates(a: &Crs, b: &Crs) -> bool {
     compared > 0
 }
 
-/// The code of a CRS: the one that it claims unless its text says otherwise, or else that of its equal in the tables.
+/// The code that a CRS claims, unless its text says otherwise, or else its equal's. EPSG's is preferred to Esri's.
 pub(super) fn identify(crs: &Crs) -> Option<u32> {
     let holds = |code: &u32| registry::crs(*code).is_none_or(|coded| same(crs, &coded));
     let search = || registry::candidates(crs).find(|candidate| same(crs, candidate))?.code;
-    crs.code.filter(holds).or_else(|| (crs.is_understood() && crs.datum.known.is_some()).then(search)?)
+    let claimed = crs.code.filter(holds);
+    let found = || (crs.is_understood() && crs.datum.known.is_some()).then(search)?;
+    claimed.filter(|code| *code <= LAST_EPSG_CODE).or_else(found).or(claimed)
 }

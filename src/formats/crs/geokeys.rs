@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::projection::Parameter::{self, *};
 use super::projection::{Form, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Kind, LAST_EPSG_CODE, UNNAMED, helmert_from, same_unit};
+use super::system::{Axes, Crs, Datum, Ellipsoid, Kind, LAST_EPSG_CODE, UNNAMED, helmert_from, in_degrees, same_unit};
 use super::wkt_tree::Node;
 use super::{code, compare, parse, registry, to_wkt, wkt_write};
 
@@ -139,6 +139,12 @@ impl Keys {
         registry::unit(&self.code(key)?.to_string())
     }
 
+    fn angle_unit(&self) -> Option<f64> {
+        self.coded_unit(ANGLE_UNIT)
+            .or(self.double(ANGLE_UNIT_SIZE).map(|radians| in_degrees(Some(radians))))
+            .filter(|size| *size > 0.0)
+    }
+
     fn length_unit(&self) -> Option<f64> {
         self.coded_unit(LENGTH_UNIT).or(self.double(LENGTH_UNIT_SIZE)).filter(|size| *size > 0.0)
     }
@@ -146,7 +152,7 @@ impl Keys {
     fn geographic(&self) -> Crs {
         let coded = self.code(GEOGRAPHIC).and_then(|code| registry::crs(code.into()));
         let mut crs = coded.filter(|crs| matches!(crs.kind, Kind::LonLat)).unwrap_or_else(|| {
-            let unit = self.coded_unit(ANGLE_UNIT).or(self.double(ANGLE_UNIT_SIZE).map(f64::to_degrees)).unwrap_or(1.0);
+            let unit = self.angle_unit().unwrap_or(1.0);
             let name = Some(self.cited("GCS Name = ")).filter(|name| !name.is_empty()).unwrap_or(UNNAMED);
             Crs { name: name.into(), unit, ..Crs::new(self.datum(unit), Kind::LonLat) }
         });
@@ -174,7 +180,9 @@ impl Keys {
     }
 
     fn user_projected(&self) -> Crs {
-        let mut crs = Crs::new(self.geographic().datum, Kind::LonLat);
+        let base = self.geographic();
+        let degrees = self.angle_unit().unwrap_or(base.unit);
+        let mut crs = Crs::new(base.datum, Kind::LonLat);
         crs.unit = self.length_unit().unwrap_or(1.0);
         let name = [CITATION, PROJECTED_CITATION].map(|key| self.text(key)).into_iter().find(|name| !name.is_empty());
         crs.name = name.unwrap_or(UNNAMED).trim_start_matches("PCS Name = ").split('|').next().unwrap_or("").into();
@@ -184,7 +192,7 @@ impl Keys {
                 if form.wkt1_name() == SOUTH_ORIENTED {
                     crs.axes = Axes::WestSouth;
                 }
-                projected_as(form, self.parameters(form, crs.unit))
+                projected_as(form, self.parameters(form, crs.unit, degrees))
             }
             Some(Err(code)) => unsupported(&format!("with the GeoTIFF code {code}")),
             None => Kind::UnknownPlane("its GeoKeys give no known projection".into()),
@@ -192,12 +200,12 @@ impl Keys {
         crs.with_web_mercator_resolved()
     }
 
-    fn parameters(&self, form: &Form, unit: f64) -> Parameters {
+    fn parameters(&self, form: &Form, metres: f64, degrees: f64) -> Parameters {
         let mut values = Parameters::default();
         for (parameter, keys) in PARAMETER_KEYS {
             let own_key = form.slots.iter().find(|slot| slot.0 == parameter).map(|slot| slot.2);
             if let Some(value) = own_key.iter().chain(keys).find_map(|&key| self.double(key)) {
-                values.set(parameter, if parameter.is_length() { value * unit } else { value });
+                values.set(parameter, value * parameter.unit(metres, degrees));
             }
         }
         values
@@ -224,12 +232,13 @@ impl Keys {
             Some(GEOCENTRIC_MODEL) => Some(Crs::unknown("its coordinates are geocentric")),
             Some(PROJECTED_MODEL) | None if has_projection => Some(self.user_projected()),
             Some(PROJECTED_MODEL) => (has_datum || !self.texts.is_empty()).then(|| self.user_projected()),
-            _ if model == Some(GEOGRAPHIC_MODEL) || has_datum => {
+            _ if model == Some(GEOGRAPHIC_MODEL) || (has_datum && self.length_unit().is_none()) => {
                 let unknown_code =
                     self.code(GEOGRAPHIC).map(|code| code::of(code.into())).filter(|crs| !crs.is_understood());
                 Some(unknown_code.unwrap_or_else(|| self.geographic()))
             }
-            _ => (!self.text(CITATION).is_empty() && self.length_unit().is_some()).then(|| self.user_projected()),
+            _ => ((has_datum || !self.text(CITATION).is_empty()) && self.length_unit().is_some())
+                .then(|| self.user_projected()),
         }
     }
 
@@ -288,7 +297,7 @@ impl Keys {
             keys.texts.insert(CITATION, crs.name.clone());
             keys.shorts.extend([(PROJECTED, USER_DEFINED), (PROJECTION, USER_DEFINED), (METHOD, form.geotiff)]);
             for &(parameter, _, key) in form.slots.iter().chain(&[(Easting, "", 3082), (Northing, "", 3083)]) {
-                let unit = if parameter.is_length() { crs.unit } else { 1.0 };
+                let unit = parameter.unit(crs.unit, 1.0);
                 keys.doubles.insert(key, vec![projection.parameters.get(parameter) / unit]);
             }
         }
@@ -304,17 +313,19 @@ fn short_code(code: Option<u32>) -> Option<u16> {
 pub(crate) fn from_geokeys(raw: &GeoKeys) -> Option<String> {
     let keys = Keys::unpack(raw);
     let crs = keys.crs();
+    // Esri's own text says more than the user-defined keys beside it, which may give only its geographic base.
+    if let Some((_, wkt)) = keys.texts.values().find_map(|text| text.split_once(PE_STRING)) {
+        let is_converted = crs.as_ref().is_some_and(|crs| crs.projection().is_some());
+        let is_coded = is_converted && keys.code(PROJECTED).is_some();
+        if !is_converted || (!is_coded && parse(wkt).is_ok_and(|crs| crs.is_understood())) {
+            return Some(wkt.into());
+        }
+    }
     if let Some(code) = crs.as_ref().filter(|crs| crs.datum.to_wgs84.is_none()).and_then(|crs| crs.code) {
         let is_version_1_1 = raw.directory.get(2).is_some_and(|minor| *minor >= 1);
         // Heights on the ellipsoid are marked by a geographic code, and make no compound CRS.
         let vertical = keys.code(VERTICAL).filter(|code| is_version_1_1 && registry::crs((*code).into()).is_none());
         return Some(format!("EPSG:{code}{}", vertical.map(|code| format!("+{code}")).unwrap_or_default()));
-    }
-    // Esri's own text says more than the keys that it writes beside it.
-    let pe_string = keys.texts.values().find_map(|text| text.split_once(PE_STRING)).map(|(_, wkt)| wkt);
-    let is_converted = crs.as_ref().is_some_and(|crs| crs.projection().is_some());
-    if let Some(wkt) = pe_string.filter(|wkt| !is_converted || parse(wkt).is_ok_and(|crs| crs.is_understood())) {
-        return Some(wkt.into());
     }
     let kept = serde_json::json!([keys.shorts, keys.doubles, keys.texts]).to_string();
     Some(wkt_write::write_or_describe(&crs?, (KEPT_KEYS, &kept)))

@@ -17,6 +17,8 @@ mod registry;
 mod reprojection;
 mod shift;
 mod system;
+#[cfg(test)]
+mod tests;
 mod wkt_read;
 mod wkt_tree;
 mod wkt_write;
@@ -93,6 +95,9 @@ pub(crate) fn short_name(definition: &str) -> String {
         Some(crs) if !["", UNNAMED, "unnamed"].contains(&crs.name.as_str()) => crs.name.clone(),
         Some(Crs { kind: Kind::Projected(projection), .. }) if is_wkt(definition) => {
             proj_string::write_projection(projection)
+        }
+        Some(Crs { kind: Kind::LonLat, datum, .. }) if is_wkt(definition) => {
+            format!("+proj=longlat {}", proj_string::write_ellipsoid(datum.ellipsoid))
         }
         _ => definition.into(),
     };

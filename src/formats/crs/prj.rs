@@ -122,17 +122,7 @@ impl Keywords<'_> {
                 let zone = self.number("ZONE").filter(|zone| (1.0..=60.0).contains(&zone.abs()))?;
                 return Some(proj_string::utm(zone.abs() as u32, zone < 0.0));
             }
-            "STATEPLANE" | "STATE" => {
-                // EPSG numbers a zone's projection after its FIPS code.
-                let first = match datum.known?.code {
-                    6267 => 10_000,
-                    6269 | 6152 => 10_030,
-                    _ => return None,
-                };
-                return registry::projection(
-                    first + u32::from(self.value("FIPSZONE")?.parse::<u16>().ok().filter(|zone| *zone < 5200)?),
-                );
-            }
+            "STATEPLANE" | "STATE" => return state_plane(datum.known?.code, self.value("FIPSZONE")?.parse().ok()?),
             "ALBERS" => ("aea", CONIC),
             "LAMBERT" => ("lcc", CONIC),
             "TRANSVERSE" => ("tmerc", &[Scale, Longitude, Latitude, Easting, Northing][..]),
@@ -152,4 +142,25 @@ impl Keywords<'_> {
         order.iter().zip(&numbers).for_each(|(&parameter, &value)| values.set(parameter, value));
         (numbers.len() == order.len()).then(|| projected(method, values))
     }
+}
+
+/// EPSG numbers a zone's projection after its FIPS code, except where it has since corrected the zone.
+fn state_plane(datum: u32, zone: u32) -> Option<Kind> {
+    const NAD27: u32 = 6267;
+    const NAD83: u32 = 6269;
+    const NAD83_HARN: u32 = 6152;
+    let corrected = match (datum, zone) {
+        (NAD27, 407) => 26799,
+        (NAD27, 2111) => 6966,
+        (NAD27, 2112) => 6201,
+        (NAD27, 2113) => 6202,
+        (NAD27, 3104) => 4456,
+        (NAD27, 3702) => 4455,
+        (NAD27, 4100) => 2204,
+        (NAD83 | NAD83_HARN, 1601) => 2205,
+        (NAD27, ..5100) => return registry::projection(10_000 + zone),
+        (NAD83 | NAD83_HARN, ..=5200) => return registry::projection(10_030 + zone),
+        _ => return None,
+    };
+    Some(registry::crs(corrected)?.kind)
 }

@@ -186,6 +186,10 @@ fn kind(name: &str, keys: &mut Keys) -> Result<Kind, String> {
         "nzmg" if values.given(Latitude).is_none() => {
             return Ok(registry::projection(19917).unwrap_or(unsupported(name)));
         }
+        "lcc" => {
+            values.set(Latitude, values.get(Latitude));
+            name
+        }
         "etmerc" => "tmerc",
         _ => name,
     }

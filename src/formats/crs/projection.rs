@@ -25,8 +25,13 @@ impl Parameter {
     pub const ALL: [Self; 10] =
         [Latitude, Longitude, Parallel1, Parallel2, Scale, Easting, Northing, Azimuth, Rotation, Height];
 
-    pub fn is_length(self) -> bool {
-        matches!(self, Easting | Northing | Height)
+    /// The size of the unit that a file gives it in, in a CRS with these units of length and angle.
+    pub fn unit(self, metres: f64, degrees: f64) -> f64 {
+        match self {
+            Scale | Height => 1.0,
+            Easting | Northing => metres,
+            _ => degrees,
+        }
     }
 
     fn default(self) -> f64 {
@@ -70,7 +75,7 @@ pub(super) struct Form {
     pub geotiff: u16,
     /// All but the false easting and northing.
     pub slots: &'static [Slot],
-    /// GDAL's WKT 1 name, empty if it has none, then EPSG's and Esri's, between bars.
+    /// The name to write in WKT 1, empty if GDAL would read none, then the other names, between bars.
     names: &'static str,
 }
 
@@ -83,6 +88,9 @@ const SCALE: Slot = (Scale, "scale_factor", 3092);
 const FIRST: Slot = (Parallel1, "standard_parallel_1", 3078);
 const SECOND: Slot = (Parallel2, "standard_parallel_2", 3079);
 const AZIMUTH: Slot = (Azimuth, "azimuth", 3094);
+const EPSG_LAT: Slot = (Latitude, "Latitude of natural origin", 0);
+const EPSG_LON: Slot = (Longitude, "Longitude of natural origin", 0);
+const EPSG_ORIGIN: &[Slot] = &[EPSG_LAT, EPSG_LON];
 const NATURAL: &[Slot] = &[LAT, LON, SCALE];
 const CENTRED: &[Slot] = &[CENTRE_LAT, CENTRE_LON];
 const PERSPECTIVE: &[Slot] = &[(Latitude, "latitude_of_origin", 3089), MERIDIAN];
@@ -106,7 +114,7 @@ const FORMS: &[Form] = &[
     form("tmerc", 27, NATURAL, SOUTH_ORIENTED),
     form("merc", 7, &[LON, SCALE], "Mercator_1SP|Mercator|Mercator (variant A)"),
     form("merc", 7, &[FIRST, LON], "Mercator_2SP|Mercator (variant B)"),
-    form("webmerc", 0, &[], "|Popular Visualisation Pseudo Mercator|Mercator_Auxiliary_Sphere|Mercator (1SP) (Spherical)"),
+    form("webmerc", 0, EPSG_ORIGIN, "Popular Visualisation Pseudo Mercator|Mercator_Auxiliary_Sphere|Mercator (1SP) (Spherical)"),
     form("lcc", 9, NATURAL, "Lambert_Conformal_Conic_1SP|Lambert Conic Conformal (1SP)|Lambert_Conformal_Conic"),
     form("lcc", 8, SECANT, "Lambert_Conformal_Conic_2SP|Lambert Conic Conformal (2SP)"),
     form("lcc", 0, &[], "|Lambert Conic Conformal (2SP Michigan)|Lambert Conic Conformal (1SP variant B)"),
@@ -116,7 +124,7 @@ const FORMS: &[Form] = &[
     form("laea", 10, CENTRED, "Lambert_Azimuthal_Equal_Area"),
     form("laea +R_A", 0, &[], "|Lambert Azimuthal Equal Area (Spherical)"),
     form("aeqd", 12, CENTRED, "Azimuthal_Equidistant|Modified Azimuthal Equidistant"),
-    form("aeqd +guam", 0, &[], "|Guam Projection"),
+    form("aeqd +guam", 0, EPSG_ORIGIN, "Guam Projection"),
     form("stere", 14, &[(Latitude, "latitude_of_origin", 3089), MERIDIAN, SCALE], "Stereographic"),
     form("polar", 15, POLAR, "Polar_Stereographic|Polar Stereographic (variant A)|Polar Stereographic (variant B)\
         |Stereographic_North_Pole|Stereographic_South_Pole"),
@@ -129,10 +137,11 @@ const FORMS: &[Form] = &[
     form("krovak", 0, &[CENTRE_LAT, CENTRE_LON, AZIMUTH, (Parallel1, "pseudo_standard_parallel_1", 0), SCALE],
         "Krovak|Krovak (North Orientated)"),
     form("cass", 18, &[LAT, LON], "Cassini_Soldner|Cassini"),
-    form("cass +hyperbolic", 0, &[], "|Hyperbolic Cassini-Soldner"),
+    form("cass +hyperbolic", 0, EPSG_ORIGIN, "Hyperbolic Cassini-Soldner"),
     form("poly", 22, &[LAT, LON], "Polyconic|American Polyconic"),
     form("nzmg", 26, &[LAT, LON], "New_Zealand_Map_Grid"),
-    form("col_urban", 0, &[], "|Colombia Urban|IGAC_Plano_Cartesiano"),
+    form("col_urban", 0, &[EPSG_LAT, EPSG_LON, (Height, "Projection plane origin height", 0)],
+        "Colombia Urban|IGAC_Plano_Cartesiano"),
     form("cea", 28, &[FIRST, LON], "Cylindrical_Equal_Area|Lambert Cylindrical Equal Area|Behrmann"),
     form("cea +R_A", 0, &[], "|Lambert Cylindrical Equal Area (Spherical)"),
     form("eqc", 17, &[(Latitude, "latitude_of_origin", 3089), FIRST, MERIDIAN],
@@ -141,7 +150,7 @@ const FORMS: &[Form] = &[
     form("mill", 0, &[], ""),
     form("gnom", 19, PERSPECTIVE, "Gnomonic"),
     form("ortho", 21, PERSPECTIVE, "Orthographic|Local Orthographic|Local"),
-    form("ortho +f=0", 0, &[], "|Orthographic (Spherical)"),
+    form("ortho +f=0", 0, EPSG_ORIGIN, "Orthographic (Spherical)"),
     form("geos", 0, &[LON, (Height, "satellite_height", 0)], "Geostationary_Satellite|Geostationary Satellite (Sweep Y)"),
     form("geos +sweep=x", 0, &[], "|Geostationary Satellite (Sweep X)"),
     form("sinu", 24, &[CENTRE_LON], "Sinusoidal"),
@@ -151,7 +160,7 @@ const FORMS: &[Form] = &[
     form("eck4", 0, &[LON], "Eckert_IV"),
     form("natearth", 0, &[LON], "Natural_Earth"),
     form("wintri", 0, &[LON, FIRST], "Winkel_Tripel"),
-    form("eqearth", 0, &[], "|Equal Earth"),
+    form("eqearth", 0, &[EPSG_LON], "Equal Earth"),
     form(ROTATED_POLE, 0, &[], "|Pole rotation (netCDF CF convention)|Pole rotation (GRIB convention)"),
 ];
 
@@ -215,6 +224,10 @@ pub(super) fn projected(mut method: &str, mut values: Parameters) -> Kind {
                 return unsupported("oblique Mercator without an azimuth");
             };
             values.set(Rotation, values.given(Rotation).unwrap_or(azimuth));
+            // Older GDAL gives the Swiss grid the name of variant A, whose origin would be 10,000 km to the west.
+            if azimuth == 90.0 && values.get(Rotation) == 90.0 && values.get(Easting) >= 0.0 {
+                method = "omerc";
+            }
         }
         "krovak" => {
             let usual = [(Latitude, 49.5), (Longitude, 24.0 + 5.0 / 6.0), (Scale, 0.9999)];

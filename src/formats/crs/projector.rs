@@ -86,7 +86,9 @@ impl Projector {
             return (x.is_finite() && y.abs() <= 90.0 + SLACK)
                 .then(|| [x + self.central_meridian, y.clamp(-90.0, 90.0)]);
         };
-        let [lon, lat] = map.inverse([x - self.false_origin[0], y - self.false_origin[1]])?;
+        let point = [x - self.false_origin[0], y - self.false_origin[1]];
+        // Rounding puts a point of a world map's outline just outside it.
+        let [lon, lat] = map.inverse(point).or_else(|| map.inverse(point.map(|metres| metres * (1.0 - 1e-8))))?;
         Some([wrapped(lon.to_degrees() + self.central_meridian), lat.to_degrees()])
     }
 

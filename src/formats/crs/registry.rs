@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::proj_string;
-use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, same_unit, simplified};
+use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, LAST_EPSG_CODE, same_unit, simplified};
 
 const COMPOUNDS: &str = include_str!("tables/compounds.tsv");
 const DATUMS: &str = include_str!("tables/datums.tsv");
@@ -66,7 +66,13 @@ impl KnownDatum {
                 row.map(|cell| cell.parse().unwrap_or(f64::NAN));
             RegionalShift { accuracy_in_metres, bounds: [west, south, east, north], helmert }
         };
-        rows_of(SHIFTS, self.code).into_iter().map(parse).collect()
+        // The better shifts are published for the twin on Greenwich.
+        let twin = KNOWN_DATUMS.iter().find(|twin| twin.prime_meridian == 0.0 && twin.name() == self.family());
+        let found = [twin.unwrap_or(self), self]
+            .into_iter()
+            .map(|datum| rows_of(SHIFTS, datum.code))
+            .find(|rows| !rows.is_empty());
+        found.into_iter().flatten().map(parse).collect()
     }
 
     fn datum(&'static self) -> Option<Datum> {
@@ -92,7 +98,10 @@ pub(super) fn datum_named(name: &str, on: Option<Ellipsoid>) -> Option<Datum> {
     fn letters(name: &str) -> impl Iterator<Item = u8> {
         let name = name.strip_prefix("D_").unwrap_or(name);
         let name = name.strip_suffix(" ensemble").unwrap_or(name);
-        name.bytes().filter(u8::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase())
+        // CH1903+ is not CH1903.
+        name.bytes()
+            .filter(|letter| letter.is_ascii_alphanumeric() || *letter == b'+')
+            .map(|letter| letter.to_ascii_lowercase())
     }
     let wanted: Vec<u8> = letters(name).collect();
     let among_first = |count: usize| {
@@ -165,7 +174,7 @@ pub(super) fn crs(code: u32) -> Option<Crs> {
     })
 }
 
-/// The CRSs that could equal `crs`: those with its datum and unit. Its namesake is first, deprecated ones last.
+/// The CRSs that could equal `crs`: those with its datum and unit. EPSG's are first, led by its namesake.
 pub(super) fn candidates(crs: &Crs) -> impl Iterator<Item = Crs> {
     let family = crs.datum.known.map(KnownDatum::family);
     let datums: Vec<String> = KNOWN_DATUMS
@@ -181,7 +190,9 @@ pub(super) fn candidates(crs: &Crs) -> impl Iterator<Item = Crs> {
         })
         .collect();
     let name = simplified(&crs.name);
-    found.sort_by_cached_key(|row| simplified(row[1]) != name);
+    found.sort_by_cached_key(|row| {
+        (row[0].parse().is_ok_and(|code: u32| code > LAST_EPSG_CODE), simplified(row[1]) != name)
+    });
     found.into_iter().filter_map(system)
 }
 

@@ -33,7 +33,9 @@ impl Shift {
 
     /// Whether the datum may be far from WGS 84 and nothing says how far. Spheres and modern ellipsoids are not.
     pub fn is_missing(&self) -> bool {
-        self.regions.is_empty() && !self.ellipsoid.is_sphere() && !self.ellipsoid.matches(Ellipsoid::WGS84)
+        self.regions.is_empty()
+            && !self.ellipsoid.is_sphere()
+            && ![Ellipsoid::WGS84, Ellipsoid::HUGHES].iter().any(|modern| modern.matches(self.ellipsoid))
     }
 
     /// Whether the datum stays within a few metres of WGS 84.

@@ -5,6 +5,7 @@ use super::registry::{self, KnownDatum};
 
 /// Esri's codes lie above EPSG's, so a number alone tells which is meant.
 pub(super) const LAST_EPSG_CODE: u32 = 32766;
+const WGS84_DATUM: u32 = 6326;
 pub(super) const UNNAMED: &str = "unknown";
 
 /// The horizontal part of a CRS.
@@ -134,6 +135,9 @@ pub(super) struct Ellipsoid {
 impl Ellipsoid {
     pub const WGS84: Self = Self { semi_major: 6_378_137.0, inverse_flattening: 298.257_223_563 };
 
+    /// The ellipsoid of polar satellite products, which keep the latitudes of WGS 84.
+    pub const HUGHES: Self = Self { semi_major: 6_378_273.0, inverse_flattening: 298.279_411_123_064 };
+
     pub fn sphere(radius: f64) -> Self {
         Self { semi_major: radius, inverse_flattening: 0.0 }
     }
@@ -193,7 +197,11 @@ impl Datum {
     }
 
     pub fn wgs84() -> Self {
-        registry::datum(6326).unwrap_or_else(|| Self::unnamed(Ellipsoid::WGS84))
+        registry::datum(WGS84_DATUM).unwrap_or_else(|| Self::unnamed(Ellipsoid::WGS84))
+    }
+
+    pub fn is_wgs84(&self) -> bool {
+        self.known.is_some_and(|known| known.code == WGS84_DATUM)
     }
 
     /// The datum on this ellipsoid that goes by one of these names, else an unknown one with the first name.
@@ -214,6 +222,12 @@ impl Datum {
 /// A name without the case, spaces and punctuation in which its spellings differ.
 pub(super) fn simplified(name: &str) -> String {
     name.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase()).collect()
+}
+
+/// Degrees in an angular unit, whose size is often rounded.
+pub(super) fn in_degrees(radians: Option<f64>) -> f64 {
+    let degrees = radians.map_or(1.0, f64::to_degrees);
+    [1.0, 0.9].into_iter().find(|exact| (degrees - exact).abs() < 1e-4).unwrap_or(degrees)
 }
 
 /// Whether two sizes of a unit differ only by rounding. The closest distinct feet differ by 4 parts in 10^7.

@@ -2,7 +2,7 @@
 
 use super::projection::Parameter::{self, *};
 use super::projection::{Form, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, helmert_from, same_unit, simplified};
+use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, helmert_from, in_degrees, same_unit, simplified};
 use super::wkt_tree::Node;
 use super::{proj_string, registry};
 
@@ -80,12 +80,6 @@ fn unit(node: &Node) -> Result<Option<f64>, String> {
 
 fn axis_unit(node: &Node) -> Result<Option<f64>, String> {
     Ok(node.child(&["AXIS"]).map(unit).transpose()?.flatten().or(unit(node)?))
-}
-
-/// Degrees in an angular unit, whose size is often rounded.
-fn in_degrees(radians: Option<f64>) -> f64 {
-    let degrees = radians.map_or(1.0, f64::to_degrees);
-    [1.0, 0.9].into_iter().find(|exact| (degrees - exact).abs() < 1e-4).unwrap_or(degrees)
 }
 
 fn axes(node: &Node) -> Option<Axes> {
@@ -233,10 +227,11 @@ fn set_projection(crs: &mut Crs, conversion: &Node, degrees: f64) -> Result<(), 
     for node in conversion.all("PARAMETER") {
         let (name, value, unit) = (simplified(node.name()), node.number(1)?, unit(node)?);
         match parameter_named(&name, &method) {
-            Some(Scale) => values.set(Scale, value * unit.unwrap_or(1.0)),
-            Some(Height) => values.set(Height, value * unit.unwrap_or(1.0)),
-            Some(length) if length.is_length() => values.set(length, value * unit.unwrap_or(crs.unit)),
-            Some(angle) => values.set(angle, value * if unit.is_some() { in_degrees(unit) } else { degrees }),
+            Some(parameter) if unit.is_none() => values.set(parameter, value * parameter.unit(crs.unit, degrees)),
+            Some(parameter @ (Scale | Height | Easting | Northing)) => {
+                values.set(parameter, value * unit.unwrap_or(1.0))
+            }
+            Some(angle) => values.set(angle, value * in_degrees(unit)),
             None => others.push((name, value)),
         }
     }

@@ -69,16 +69,12 @@ fn projected(crs: &Crs, projection: &Projection) -> String {
     let base = Crs { datum: crs.datum.clone(), ..base.unwrap_or_else(|| Crs::new(crs.datum.clone(), Kind::LonLat)) };
     let mut text = format!("PROJCS[{},{}", quoted(&crs.name), geographic(&base.name, &base));
     let mut extension = String::new();
-    if let Some(form) = projection.form(crs.axes) {
+    if let Some(form) = projection.form(crs.axes).filter(|_| !is_epsg_3857(crs)) {
         let _ = write!(text, ",PROJECTION[{}]", quoted(form.wkt1_name()));
         for &(parameter, name, _) in
             form.slots.iter().chain(&[(Easting, "false_easting", 0), (Northing, "false_northing", 0)])
         {
-            let unit = match parameter {
-                Scale | Height => 1.0,
-                Easting | Northing => crs.unit,
-                _ => base.unit,
-            };
+            let unit = parameter.unit(crs.unit, base.unit);
             let _ = write!(text, ",PARAMETER[\"{name}\",{}]", projection.parameters.get(parameter) / unit);
         }
     } else {
@@ -89,16 +85,20 @@ fn projected(crs: &Crs, projection: &Projection) -> String {
     format!("{text}{}{}{extension}{}]", unit("length", crs.unit), axes(crs.axes), authority(crs.code))
 }
 
+fn is_epsg_3857(crs: &Crs) -> bool {
+    crs.datum.is_wgs84() && crs.unit == 1.0 && crs.projection().is_some_and(Projection::is_web_mercator)
+}
+
 /// What GDAL writes for a projection that WKT 1 has no name for: a stand-in, and a PROJ string.
 fn whole_proj_string(crs: &Crs, projection: &Projection) -> (&'static str, String) {
-    let is_wgs84 = crs.datum.known.is_some_and(|known| known.code == 6326);
-    if is_wgs84 && crs.unit == 1.0 && projection.is_web_mercator() {
+    if is_epsg_3857(crs) {
         let stand_in = ",PROJECTION[\"Mercator_1SP\"],PARAMETER[\"central_meridian\",0],PARAMETER[\"scale_factor\",1],\
                         PARAMETER[\"false_easting\",0],PARAMETER[\"false_northing\",0]";
         let proj = "+proj=merc +a=6378137 +b=6378137 +lat_ts=0 +lon_0=0 +x_0=0 +y_0=0 +k=1 +units=m +nadgrids=@null";
         return (stand_in, proj.into());
     }
-    let datum = if is_wgs84 { "+datum=WGS84".into() } else { proj_string::write_ellipsoid(crs.datum.ellipsoid) };
+    let datum =
+        if crs.datum.is_wgs84() { "+datum=WGS84".into() } else { proj_string::write_ellipsoid(crs.datum.ellipsoid) };
     let mut proj = format!("{} {datum} +to_meter={}", proj_string::write_projection(projection), crs.unit);
     if crs.datum.prime_meridian != 0.0 {
         let _ = write!(proj, " +pm={}", crs.datum.prime_meridian);

@@ -66,13 +66,16 @@ def units() -> Iterator[Row]:
         yield code, short or "", kind, name, math.degrees(size) if kind == "angle" else size
 
 
-def helmert(pipeline: str) -> list[float] | None:
+def helmert(pipeline: str, has_own_meridian: bool) -> list[float] | None:
     """The steps of a pipeline as one position-vector shift, which is their sum as all are small."""
     total = [0.0] * 7
     for step in pipeline.replace("+", "").split("step"):
         keys = dict(word.partition("=")[::2] for word in step.split())
         if keys.get("proj") not in HELMERT_STEPS:
             return None
+        sign = -1 if "inv" in keys else 1
+        if "pm" in keys and not has_own_meridian:  # A turn about the axis that is part of the shift.
+            total[5] -= sign * float(keys["pm"]) * 3600
         if keys["proj"] in ("helmert", "molobadekas"):
             x, y, z, rx, ry, rz, s = (float(keys.get(key, 0)) for key in ("x", "y", "z", "rx", "ry", "rz", "s"))
             px, py, pz = (float(keys.get(key, 0)) for key in ("px", "py", "pz"))
@@ -81,7 +84,6 @@ def helmert(pipeline: str) -> list[float] | None:
             x -= s * 1e-6 * px + (ry * pz - rz * py) * ARC_SECOND
             y -= s * 1e-6 * py + (rz * px - rx * pz) * ARC_SECOND
             z -= s * 1e-6 * pz + (rx * py - ry * px) * ARC_SECOND
-            sign = -1 if "inv" in keys else 1
             total = [so_far + sign * term for so_far, term in zip(total, (x, y, z, rx, ry, rz, s), strict=True)]
     return total
 
@@ -97,7 +99,7 @@ def shifts(datum: int, crs: pyproj.CRS) -> Iterator[Row]:
         return
     found = []
     for transformer in transformers:
-        area, terms = transformer.area_of_use, helmert(transformer.definition)
+        area, terms = transformer.area_of_use, helmert(transformer.definition, degrees(crs.prime_meridian) != 0)
         if area and terms:
             accuracy = transformer.accuracy if transformer.accuracy >= 0 else 999
             height = math.sin(math.radians(area.north)) - math.sin(math.radians(area.south))
@@ -110,10 +112,13 @@ def aliases(table: str, code: int) -> list[str]:
     return [name for (name,) in query("select alt_name from alias_name where table_name = ? and code = ?", table, code)]
 
 
-def write_datums() -> set[int]:
+def write_datums() -> dict[int, int]:
+    """Returns the code under which each datum was written, which is EPSG's where Esri has a copy of it."""
     rows: list[Row] = []
     all_shifts: list[Row] = []
-    sql = f"select code, name, ellipsoid_code from geodetic_datum where {WANTED} order by deprecated, code"
+    written: dict[int, int] = {}
+    by_alias: dict[tuple[str, float], int] = {}
+    sql = f"select code, name, ellipsoid_code from geodetic_datum where {WANTED} order by auth_name, deprecated, code"
     for code, name, ellipsoid in query(sql):
         users = query(
             f"""select auth_name, code, name from geodetic_crs where {WANTED} and datum_code = ?
@@ -121,55 +126,57 @@ def write_datums() -> set[int]:
             code,
             code,
         )
-        if users:
-            authority, geographic, geographic_name = users[0]
-            crs = pyproj.CRS.from_authority(authority, geographic)
+        if not users:
+            continue
+        authority, geographic, geographic_name = users[0]
+        crs = pyproj.CRS.from_authority(authority, geographic)
+        meridian = degrees(crs.prime_meridian)
+        written[code] = by_alias.get((name, meridian), code) if authority == "ESRI" else code
+        if written[code] == code:
             names = [name, geographic_name, *aliases("geodetic_datum", code), *aliases("geodetic_crs", geographic)]
-            rows.append((code, geographic, ellipsoid, degrees(crs.prime_meridian), "|".join(dict.fromkeys(names))))
+            by_alias = {(alias, meridian): code for alias in names} | by_alias
+            rows.append((code, geographic, ellipsoid, meridian, "|".join(dict.fromkeys(names))))
             all_shifts += shifts(code, crs)
     write("datums.tsv", "code, geographic CRS, ellipsoid, prime meridian, names", rows)
     write("shifts.tsv", "datum, accuracy, west, south, east, north, the seven terms of +towgs84", all_shifts)
-    return {int(str(row[0])) for row in rows}
+    return written
 
 
-def projection(crs: Any) -> tuple[str, str]:
-    """A projected CRS's method and parameters as a PROJ string, and its axes."""
+def projection(crs: Any) -> str:
+    """A projected CRS's method and parameters as a PROJ string."""
     method = crs.coordinate_operation.method_name
     try:
-        text = crs.to_proj4()
+        words = crs.to_proj4().replace("+", "").split()
     except pyproj.exceptions.CRSError:
-        return "proj=" + re.sub(r"\W+", "_", method).strip("_"), ""
-    words = text.replace("+", "").split()
+        return "proj=" + re.sub(r"\W+", "_", method).strip("_")
     kept = [word for word in words if word.partition("=")[0] not in NOT_PROJECTION and not re.match(r"[xy]_0=0$", word)]
     if method in RENAMED:
         kept[0] = f"proj={RENAMED[method]}"
-    return " ".join(kept), next((word[5:7] for word in words if word.startswith("axis=")), "")
+    return " ".join(kept)
 
 
-def write_systems(datums: set[int]) -> None:
+def write_systems(datums: dict[int, int]) -> None:
     rows: list[Row] = []
     projections: dict[int, str] = {}
-    datum_of = dict(query(f"select code, datum_code from geodetic_crs where {WANTED} and type like 'geographic%'"))
-    for table in ("geodetic_crs", "projected_crs"):
-        order = "deprecated, type, code" if table == "geodetic_crs" else "deprecated, code"
-        for authority, code in query(f"select auth_name, code from {table} where {WANTED} order by {order}"):
+    geographic = query(f"select code, datum_code from geodetic_crs where {WANTED} and type like 'geographic%'")
+    datum_of = {code: datums[datum] for code, datum in geographic if datum in datums}
+    for table, base, order in (("geodetic_crs", "code", "type, code"), ("projected_crs", "geodetic_crs_code", "code")):
+        sql = f"select auth_name, code, {base} from {table} where {WANTED} order by deprecated, {order}"
+        for authority, code, base_code in query(sql):
+            if base_code not in datum_of:
+                continue
             crs: Any = pyproj.CRS.from_authority(authority, code)
-            base = crs.geodetic_crs.to_json_dict().get("id", {}).get("code")
-            if base not in datum_of and crs.is_projected:
-                matches = [match.code for match in crs.geodetic_crs.list_authority(min_confidence=60)]
-                base = next((int(match) for match in matches if match.isdigit() and int(match) in datum_of), None)
-            if datum_of.get(base) not in datums:
-                continue
             unit = crs.axis_info[0].unit_conversion_factor
+            axes = "".join(axis.direction[0] for axis in crs.axis_info[:2])
             if crs.is_geographic:
-                rows.append((code, crs.name, datum_of[base], round(math.degrees(unit), 12), "", ""))
+                rows.append((code, crs.name, datum_of[code], round(math.degrees(unit), 12), "", axes.replace("nw", "wn")))
                 continue
-            text, axes = projection(crs)
+            text = projection(crs)
             number = crs.coordinate_operation.to_json_dict().get("id", {}).get("code")
             if number is None or projections.setdefault(number, text) != text:
                 number = next((key for key, other in projections.items() if other == text), 1_000_000 + code)
                 projections[number] = text
-            rows.append((code, crs.name, datum_of[base], unit, number, axes))
+            rows.append((code, crs.name, datum_of[base_code], unit, number, axes))
     write("systems.tsv", "code, name, datum, unit in metres or degrees, projection, axes; deprecated ones last", rows)
     write("projections.tsv", "code, PROJ string", sorted(projections.items()))
     sql = f"select code, horiz_crs_code, vertical_crs_code from compound_crs where {WANTED}"
