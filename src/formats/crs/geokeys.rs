@@ -79,7 +79,7 @@ impl Keys {
         for &[key, tag, length, value] in raw.directory.as_chunks().0.iter().skip(1).take(count) {
             let (start, length) = (usize::from(value), usize::from(length));
             match tag {
-                0 => _ = keys.shorts.insert(key, value),
+                0 if key != RASTER_TYPE => _ = keys.shorts.insert(key, value),
                 DOUBLES_TAG => {
                     // A value that the file has lost must not pass for a default.
                     let values = raw.doubles.get(start..start + length.min(MAX_DOUBLES_IN_KEY));

@@ -1,5 +1,6 @@
 //! Look-ups in the tables of EPSG and Esri facts that `tables/generate.py` writes.
 
+use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::proj_string;
@@ -149,8 +150,9 @@ pub(super) fn unit_of_size(kind: &str, size: f64) -> Option<(u16, &'static str)>
 
 /// A map projection by its own EPSG code, such as 16031 for UTM zone 31N.
 pub(super) fn projection(code: impl std::fmt::Display) -> Option<Kind> {
-    let [_, text] = rows_of(PROJECTIONS, code).pop()?;
-    Some(proj_string::parse(text).ok()?.kind)
+    // Indexed, because finding a CRS's code tries hundreds.
+    static INDEX: LazyLock<HashMap<&str, &str>> = LazyLock::new(|| rows::<2>(PROJECTIONS).map(Into::into).collect());
+    Some(proj_string::parse(INDEX.get(code.to_string().as_str())?).ok()?.kind)
 }
 
 fn system([code, name, datum_code, unit, projection_code, axes]: [&str; 6]) -> Option<Crs> {
@@ -174,12 +176,14 @@ pub(super) fn crs(code: u32) -> Option<Crs> {
     })
 }
 
-/// The CRSs that could equal `crs`: those with its datum and unit. EPSG's are first, led by its namesake.
+/// The CRSs that could equal `crs`: those with its datum, meridian and unit. EPSG's are first, led by its namesake.
 pub(super) fn candidates(crs: &Crs) -> impl Iterator<Item = Crs> {
     let family = crs.datum.known.map(KnownDatum::family);
     let datums: Vec<String> = KNOWN_DATUMS
         .iter()
-        .filter(|known| Some(known.family()) == family)
+        .filter(|known| {
+            Some(known.family()) == family && (known.prime_meridian - crs.datum.prime_meridian).abs() < 1e-6
+        })
         .map(|known| known.code.to_string())
         .collect();
     let mut found: Vec<[&str; 6]> = rows(SYSTEMS)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pyproj
-from pyproj.crs import Ellipsoid, PrimeMeridian
+from pyproj.crs import Ellipsoid, PrimeMeridian  # type: ignore[attr-defined]
 from pyproj.transformer import TransformerGroup
 
 Row = tuple[object, ...]
@@ -24,7 +24,18 @@ WANTED = "typeof(code) = 'integer' and auth_name = iif(code < 32767, 'EPSG', 'ES
 NOT_PROJECTION = {"datum", "ellps", "a", "b", "rf", "R", "pm", "towgs84", "units", "to_meter", "vunits", "axis"}
 NOT_PROJECTION |= {"no_defs", "type", "wktext", "nadgrids"}
 RENAMED = {"Popular Visualisation Pseudo Mercator": "webmerc", "Lambert Conic Conformal (2SP Belgium)": "lcc_belgium"}
-HELMERT_STEPS = {"pipeline", "noop", "axisswap", "unitconvert", "push", "pop", "cart", "longlat", "helmert", "molobadekas"}
+HELMERT_STEPS = {
+    "pipeline",
+    "noop",
+    "axisswap",
+    "unitconvert",
+    "push",
+    "pop",
+    "cart",
+    "longlat",
+    "helmert",
+    "molobadekas",
+}
 ARC_SECOND = math.radians(1 / 3600)
 
 
@@ -169,7 +180,9 @@ def write_systems(datums: dict[int, int]) -> None:
             unit = crs.axis_info[0].unit_conversion_factor
             axes = "".join(axis.direction[0] for axis in crs.axis_info[:2])
             if crs.is_geographic:
-                rows.append((code, crs.name, datum_of[code], round(math.degrees(unit), 12), "", axes.replace("nw", "wn")))
+                rows.append(
+                    (code, crs.name, datum_of[code], round(math.degrees(unit), 12), "", axes.replace("nw", "wn"))
+                )
                 continue
             text = projection(crs)
             number = crs.coordinate_operation.to_json_dict().get("id", {}).get("code")
