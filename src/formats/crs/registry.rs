@@ -1,9 +1,10 @@
 //! Look-ups in the tables of EPSG and Esri facts that `tables/generate.py` writes.
 
+use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::proj_string;
-use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, same_unit, simplified};
+use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, LAST_EPSG_CODE, same_unit, simplified};
 
 const COMPOUNDS: &str = include_str!("tables/compounds.tsv");
 const DATUMS: &str = include_str!("tables/datums.tsv");
@@ -66,7 +67,13 @@ impl KnownDatum {
                 row.map(|cell| cell.parse().unwrap_or(f64::NAN));
             RegionalShift { accuracy_in_metres, bounds: [west, south, east, north], helmert }
         };
-        rows_of(SHIFTS, self.code).into_iter().map(parse).collect()
+        // The better shifts are published for the twin on Greenwich.
+        let twin = KNOWN_DATUMS.iter().find(|twin| twin.prime_meridian == 0.0 && twin.name() == self.family());
+        let found = [twin.unwrap_or(self), self]
+            .into_iter()
+            .map(|datum| rows_of(SHIFTS, datum.code))
+            .find(|rows| !rows.is_empty());
+        found.into_iter().flatten().map(parse).collect()
     }
 
     fn datum(&'static self) -> Option<Datum> {
@@ -92,7 +99,10 @@ pub(super) fn datum_named(name: &str, on: Option<Ellipsoid>) -> Option<Datum> {
     fn letters(name: &str) -> impl Iterator<Item = u8> {
         let name = name.strip_prefix("D_").unwrap_or(name);
         let name = name.strip_suffix(" ensemble").unwrap_or(name);
-        name.bytes().filter(u8::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase())
+        // CH1903+ is not CH1903.
+        name.bytes()
+            .filter(|letter| letter.is_ascii_alphanumeric() || *letter == b'+')
+            .map(|letter| letter.to_ascii_lowercase())
     }
     let wanted: Vec<u8> = letters(name).collect();
     let among_first = |count: usize| {
@@ -140,8 +150,9 @@ pub(super) fn unit_of_size(kind: &str, size: f64) -> Option<(u16, &'static str)>
 
 /// A map projection by its own EPSG code, such as 16031 for UTM zone 31N.
 pub(super) fn projection(code: impl std::fmt::Display) -> Option<Kind> {
-    let [_, text] = rows_of(PROJECTIONS, code).pop()?;
-    Some(proj_string::parse(text).ok()?.kind)
+    // Indexed, because finding a CRS's code tries hundreds.
+    static INDEX: LazyLock<HashMap<&str, &str>> = LazyLock::new(|| rows::<2>(PROJECTIONS).map(Into::into).collect());
+    Some(proj_string::parse(INDEX.get(code.to_string().as_str())?).ok()?.kind)
 }
 
 fn system([code, name, datum_code, unit, projection_code, axes]: [&str; 6]) -> Option<Crs> {
@@ -165,12 +176,14 @@ pub(super) fn crs(code: u32) -> Option<Crs> {
     })
 }
 
-/// The CRSs that could equal `crs`: those with its datum and unit. Its namesake is first, deprecated ones last.
+/// The CRSs that could equal `crs`: those with its datum, meridian and unit. EPSG's are first, led by its namesake.
 pub(super) fn candidates(crs: &Crs) -> impl Iterator<Item = Crs> {
     let family = crs.datum.known.map(KnownDatum::family);
     let datums: Vec<String> = KNOWN_DATUMS
         .iter()
-        .filter(|known| Some(known.family()) == family)
+        .filter(|known| {
+            Some(known.family()) == family && (known.prime_meridian - crs.datum.prime_meridian).abs() < 1e-6
+        })
         .map(|known| known.code.to_string())
         .collect();
     let mut found: Vec<[&str; 6]> = rows(SYSTEMS)
@@ -181,7 +194,9 @@ pub(super) fn candidates(crs: &Crs) -> impl Iterator<Item = Crs> {
         })
         .collect();
     let name = simplified(&crs.name);
-    found.sort_by_cached_key(|row| simplified(row[1]) != name);
+    found.sort_by_cached_key(|row| {
+        (row[0].parse().is_ok_and(|code: u32| code > LAST_EPSG_CODE), simplified(row[1]) != name)
+    });
     found.into_iter().filter_map(system)
 }
 
