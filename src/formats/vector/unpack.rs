@@ -31,14 +31,14 @@ pub(super) fn unzip(mut input: Input) -> Result<Input> {
         }
     }
     let name = input.name.join(name.trim_start_matches('/').replace(char::is_control, "?"));
-    Ok(Input { path, name, scratch: Some(scratch), ..input })
+    Ok(Input { path, name, _scratch: Some(scratch), ..input })
 }
 
 pub(super) fn ungzip(input: Input) -> Result<Input> {
     let scratch = tempfile::tempdir().at(&temp_dir())?;
     let path = scratch.path().join("layer");
     gunzip(&input.path, &path, &input.monitor)?;
-    Ok(Input { path, scratch: Some(scratch), ..input })
+    Ok(Input { path, _scratch: Some(scratch), ..input })
 }
 
 fn choose_member<'a>(input: &mut Input, members: &'a [(usize, String)]) -> Result<&'a (usize, String)> {
