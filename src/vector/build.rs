@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use super::layer::{NO_GEOMETRY, encode_descriptor};
-use super::pack::Grouped;
 use super::repair::Repairer;
-use super::{attributes, geometry};
+use super::{attributes, geometry, pack};
 use crate::container::{ContainerWriter, LayerKind, SectionKind};
 use crate::model::attribute::Field;
 use crate::model::error::{Error, Result};
@@ -74,16 +73,15 @@ impl VectorBuild<'_> {
         let fields = self.spool(source, &mut spooled)?;
         self.warn(&spooled);
 
-        let grouped = Grouped::new(&spooled.boxes);
-        grouped.write(&spooled.boxes, writer)?;
-        let offsets = self.write_geometry(&spooled, &grouped.fids, writer)?;
+        let fids = pack::leaf_order(&spooled.boxes);
+        let level_sizes = pack::write(&fids, &spooled.boxes, writer)?;
+        let offsets = self.write_geometry(&spooled, &fids, writer)?;
         writer.start_section(SectionKind::FEATURE_INDEX);
         offsets.iter().chain(&[0]).try_for_each(|offset| writer.write(&offset.to_le_bytes()))?;
         spooled.attribute_ends.replay(|chunk| writer.write(chunk))?;
         *draft.section(SectionKind::ATTRIBUTES) = spooled.attributes;
 
         let bounds = spooled.boxes.iter().copied().fold(NO_BOUNDS, union);
-        let level_sizes: Vec<u32> = grouped.levels.iter().rev().map(|level| level.len() as u32).collect();
         encode_descriptor(&mut draft.descriptor, offsets.len() as u64, bounds, &level_sizes, &fields);
         writer.finish_layer(self.name, LayerKind::VECTOR, draft)?;
         Ok(bounds)

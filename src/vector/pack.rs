@@ -1,4 +1,4 @@
-//! Groups boxes with `rstar`'s bulk loader, and writes the groups as pages of nodes.
+//! Bulk-loads boxes into an R-tree of full nodes, and writes it as pages.
 
 use rstar::primitives::GeomWithData;
 use rstar::{ParentNode, RStarInsertionStrategy, RTree, RTreeNode, RTreeParams};
@@ -7,7 +7,11 @@ use zerocopy::{FromZeros, IntoBytes};
 use super::rtree::{FANOUT, NODES_PER_PAGE, RtreeNode};
 use crate::container::{ContainerWriter, PAGE, SectionKind};
 use crate::model::error::Result;
-use crate::model::grid::Bounds;
+use crate::model::grid::{Bounds, NO_BOUNDS, union};
+
+/// `rstar` fills its nodes only when it is given a power of their size: a quarter full is usual otherwise.
+/// So it gets the features in runs of this many.
+const RUN: usize = FANOUT * FANOUT;
 
 struct Params;
 
@@ -18,102 +22,79 @@ impl RTreeParams for Params {
     type DefaultInsertionStrategy = RStarInsertionStrategy;
 }
 
-/// Only the grouping comes from `rstar`, so a rough centre is enough and saves memory.
-type Centre = GeomWithData<[f32; 2], u32>;
+type Centre = GeomWithData<[f64; 2], u32>;
 
-/// The shape of an R-tree.
-#[derive(Default)]
-pub(super) struct Grouped {
-    /// In the order of the leaves.
-    pub fids: Vec<u32>,
-    /// For each height from the leaves up, how many entries each node has.
-    pub levels: Vec<Vec<u8>>,
+/// The fids in the order of the R-tree's leaves: every 16 make a node, every 16 nodes a parent, and so on.
+///
+/// `boxes` is by fid. Features with no geometry, whose boxes are empty, stay out.
+pub(super) fn leaf_order(boxes: &[Bounds]) -> Vec<u32> {
+    let present = boxes.iter().zip(0..).filter(|(bounds, _)| bounds[0] <= bounds[2]);
+    let mut centres: Vec<_> =
+        present.map(|(&[x0, y0, x1, y1], fid)| Centre::new([x0.midpoint(x1), y0.midpoint(y1)], fid)).collect();
+    let mut fids = Vec::with_capacity(centres.len());
+    load(&mut centres, &mut fids);
+    fids
 }
 
-impl Grouped {
-    /// `boxes` is by fid. Features with no geometry, whose boxes are empty, stay out.
-    pub fn new(boxes: &[Bounds]) -> Self {
-        let present = || boxes.iter().zip(0..).filter(|(bounds, _)| bounds[0] <= bounds[2]);
-        let Some((&origin, _)) = present().next() else { return Self::default() };
-        let centre = |bounds: &Bounds, axis: usize| {
-            ((bounds[axis] / 2.0 + bounds[axis + 2] / 2.0 - origin[axis]) as f32).clamp(-1e18, 1e18)
-        };
-        let centres = present().map(|(bounds, fid)| Centre::new([centre(bounds, 0), centre(bounds, 1)], fid)).collect();
-        let tree = RTree::<Centre, Params>::bulk_load_with_params(centres);
-        let mut grouped = Self::default();
-        let (mut height, mut nodes) = grouped.add_subtree(tree.root());
-        while nodes > 1 {
-            height += 1;
-            nodes = grouped.add_nodes(height, nodes);
-        }
-        grouped
+/// Halves the centres across their longer side, between whole subtrees, until a run is left.
+fn load(centres: &mut [Centre], fids: &mut Vec<u32>) {
+    if centres.len() <= RUN {
+        return push_leaves(RTree::<Centre, Params>::bulk_load_with_params(centres.to_vec()).root(), fids);
     }
+    let [x0, y0, x1, y1] =
+        centres.iter().map(Centre::geom).fold(NO_BOUNDS, |bounds, &[x, y]| union(bounds, [x, y, x, y]));
+    let (axis, subtree) = (usize::from(y1 - y0 > x1 - x0), FANOUT.pow((centres.len() - 1).ilog(FANOUT)));
+    let half = centres.len().div_ceil(subtree) / 2 * subtree;
+    centres.select_nth_unstable_by(half, |a, b| a.geom()[axis].total_cmp(&b.geom()[axis]));
+    let (first, second) = centres.split_at_mut(half);
+    load(first, fids);
+    load(second, fids);
+}
 
-    /// Returns the node's height, and how many nodes it became.
-    fn add_subtree(&mut self, node: &ParentNode<Centre>) -> (usize, usize) {
-        let (mut height, mut entries) = (0, 0);
-        for child in node.children() {
-            match child {
-                RTreeNode::Leaf(centre) => {
-                    self.fids.push(centre.data);
-                    entries += 1;
-                }
-                RTreeNode::Parent(parent) => {
-                    let (below, nodes) = self.add_subtree(parent);
-                    (height, entries) = (below + 1, entries + nodes);
-                }
-            }
+fn push_leaves(node: &ParentNode<Centre>, fids: &mut Vec<u32>) {
+    for child in node.children() {
+        match child {
+            RTreeNode::Leaf(centre) => fids.push(centre.data),
+            RTreeNode::Parent(parent) => push_leaves(parent, fids),
         }
-        (height, self.add_nodes(height, entries))
     }
+}
 
-    /// `rstar` lets a node overflow to keep its leaves level; such a one is split evenly.
-    fn add_nodes(&mut self, height: usize, entries: usize) -> usize {
-        self.levels.resize(self.levels.len().max(height + 1), Vec::new());
-        let nodes = entries.div_ceil(FANOUT);
-        self.levels[height].extend((0..nodes).map(|node| ((entries + node) / nodes) as u8));
-        nodes
+/// Writes the R-tree's section, and returns how many nodes each level has, from the root down.
+pub(super) fn write(fids: &[u32], boxes: &[Bounds], writer: &mut ContainerWriter) -> Result<Vec<u32>> {
+    let features = |fids: &[u32]| new_node(fids.iter().map(|&fid| (boxes[fid as usize], fid)), 0, 0);
+    // For each height, what its nodes are to their parents.
+    let mut levels: Vec<Vec<(Bounds, u32)>> = vec![fids.chunks(FANOUT).map(|fids| features(fids).as_entry()).collect()];
+    while let Some(below) = levels.last().filter(|level| level.len() > 1) {
+        levels.push(below.chunks(FANOUT).map(|entries| new_node(entries.iter().copied(), 0, 0).as_entry()).collect());
     }
-
-    pub fn write(&self, boxes: &[Bounds], writer: &mut ContainerWriter) -> Result<()> {
-        // What each level's nodes are to their parents, found bottom-up before writing top-down.
-        let mut as_entries: Vec<Vec<(Bounds, u32)>> = Vec::new();
-        for height in 0..self.levels.len() {
-            as_entries.push(self.nodes(height, boxes, &as_entries).map(|node| node.as_entry()).collect());
+    let parents = (1..levels.len()).rev().flat_map(|height| {
+        let firsts = (levels[height..].iter().map(Vec::len).sum::<usize>()..).step_by(FANOUT);
+        levels[height - 1]
+            .chunks(FANOUT)
+            .zip(firsts)
+            .map(move |(entries, first)| new_node(entries.iter().copied(), height, first))
+    });
+    writer.start_section(SectionKind::RTREE);
+    for (node, written) in parents.chain(fids.chunks(FANOUT).map(features)).zip(1u64..) {
+        writer.write(node.as_bytes())?;
+        if written.is_multiple_of(NODES_PER_PAGE) {
+            writer.write(&[0; PAGE as usize % size_of::<RtreeNode>()])?;
         }
-        writer.start_section(SectionKind::RTREE);
-        let nodes = (0..self.levels.len()).rev().flat_map(|height| self.nodes(height, boxes, &as_entries));
-        for (node, written) in nodes.zip(1u64..) {
-            writer.write(node.as_bytes())?;
-            if written.is_multiple_of(NODES_PER_PAGE) {
-                writer.write(&[0; PAGE as usize % size_of::<RtreeNode>()])?;
-            }
-        }
-        Ok(())
     }
+    Ok(levels.iter().rev().map(|level| level.len() as u32).filter(|&nodes| nodes > 0).collect())
+}
 
-    fn nodes(
-        &self,
-        height: usize,
-        boxes: &[Bounds],
-        as_entries: &[Vec<(Bounds, u32)>],
-    ) -> impl Iterator<Item = RtreeNode> {
-        let level_below: usize = self.levels[height..].iter().map(Vec::len).sum();
-        self.levels[height].iter().scan(0, move |next, &count| {
-            let mut node = RtreeNode::new_zeroed();
-            let first_child = if height == 0 { 0 } else { (level_below + *next) as u32 };
-            (node.first_child, node.count, node.height) =
-                (first_child.into(), u16::from(count).into(), (height as u16).into());
-            for entry in 0..usize::from(count) {
-                let (bounds, fid) = match height.checked_sub(1) {
-                    Some(below) => as_entries[below][*next],
-                    None => (boxes[self.fids[*next] as usize], self.fids[*next]),
-                };
-                node.sides.iter_mut().zip(bounds).for_each(|(side, coordinate)| side[entry].set(coordinate));
-                node.fids[entry].set(fid);
-                *next += 1;
-            }
-            Some(node)
-        })
+fn new_node(entries: impl Iterator<Item = (Bounds, u32)>, height: usize, first_child: usize) -> RtreeNode {
+    let mut node = RtreeNode {
+        first_child: (first_child as u32).into(),
+        height: (height as u16).into(),
+        ..RtreeNode::new_zeroed()
+    };
+    for (entry, (bounds, fid)) in entries.enumerate() {
+        node.sides.iter_mut().zip(bounds).for_each(|(side, coordinate)| side[entry].set(coordinate));
+        node.fids[entry].set(fid);
+        node.count += 1;
     }
+    node
 }
