@@ -17,6 +17,7 @@ use super::header::Header;
 use super::os::{self, Access};
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
 use crate::model::error::{AtPath, Error, Result};
+use crate::support::cpu;
 
 /// A query that has read this many pages is a scan, and gains from read-ahead. Selective ones stay below it.
 const PAGES_BEFORE_READ_AHEAD: u64 = 512;
@@ -198,6 +199,14 @@ impl Reader<'_> {
             return Ok(&self.mapped[start..start + len]);
         }
         self.fetch(start as u64, len as u64)
+    }
+
+    /// Starts to bring `BYTES` of the mapping, from this offset in the file, into the processor's cache.
+    #[inline(always)]
+    pub fn prefetch<const BYTES: usize>(&self, start: u64) {
+        if let Some(bytes) = self.mapped.get(start as usize..).and_then(<[u8]>::first_chunk::<BYTES>) {
+            (0..BYTES.div_ceil(64)).for_each(|line| cpu::prefetch(&bytes[64 * line]));
+        }
     }
 
     /// A view of the record at `offset` within `extent`.

@@ -65,7 +65,7 @@ impl Frame {
         frame
     }
 
-    /// Whether the cells of every box within `bounds` are just `aligned_cells` of it, cut to the window.
+    /// Whether the cells of every box within `bounds` lie between its corners, cut to the window.
     pub fn is_plain_for(&self, bounds: Bounds) -> bool {
         let misses = |copy| cells_of(copy).intersection(self.grid.window()).is_empty();
         let is_one_turn_at_most = self.longitudes.is_none_or(|span| self.grid.cols <= span.cols_per_turn);

@@ -1,16 +1,19 @@
 //! Which cells a geometry selects, and with what weight. Knows no file and no tree.
 //!
 //! The work follows a shape's outline: edges add to the cells that they cross, and a sweep along each row
-//! turns those into spans, so that the inside costs nothing.
+//! turns those into spans, so that the inside costs nothing. Small shapes are swept into tiles instead.
 
-mod accumulator;
 mod coverer;
 mod edges;
 mod frame;
 mod outside;
+mod paths;
+mod spans;
+mod tiles;
 
 pub(crate) use coverer::Coverer;
 pub(crate) use frame::Frame;
+pub(crate) use tiles::Tile;
 
 /// Which cells a feature selects. `docs/cell-rules.md` has the details and a picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::coverer::Coverer;
+use super::edges::{Target, Weights};
 use super::{Rule, Span};
 use crate::model::shape::{Shape, Vertex, signed_area};
 use crate::model::window::Window;
@@ -24,12 +25,12 @@ impl Coverer<'_> {
         rule: Rule,
         row_factor: Option<&dyn Fn(i64) -> f64>,
     ) -> Option<WholeWeight> {
-        let cells = self.project(shape, &[0.0]);
+        let cells = self.paths.project(shape, self.frame, &[0.0]);
         let window = cells.intersection(self.frame.reach);
         if window.is_empty() || window.intersection(self.frame.grid.window()) == window {
             return None;
         }
-        let is_weighted = rule == Rule::Coverage && !self.is_mixed() && self.points.is_empty();
+        let is_weighted = self.paths.weights(rule) != Weights::Unit;
         let is_whole = window == cells && self.frame.is_rectangular();
         let has_closed_form = is_weighted && is_whole && row_factor.is_none();
         let factor = |row| row_factor.map_or(1.0, |factor| factor(row));
@@ -37,7 +38,7 @@ impl Coverer<'_> {
             let weight = self.measure(window, is_weighted) * factor(window.top.midpoint(window.bottom));
             return Some(WholeWeight { weight, is_estimate: !has_closed_form });
         }
-        self.fill(window, rule);
+        self.fill(Target { window, needs_clipping: window != cells }, rule);
         let weight = self.spans.iter().map(|span| Span::total_weight(span) * factor(span.row)).sum();
         Some(WholeWeight { weight, is_estimate: false })
     }
@@ -47,14 +48,14 @@ impl Coverer<'_> {
         let press = |&[col, row]: &Vertex| {
             [col.clamp(window.left as f64, window.right as f64), row.clamp(window.top as f64, window.bottom as f64)]
         };
-        paths.iter().map(|path| self.vertices[path.clone()].iter().map(press).collect()).collect()
+        paths.iter().map(|path| self.paths.vertices[path.clone()].iter().map(press).collect()).collect()
     }
 
     /// About what following the outline would cost. A ring's level edges cost nothing.
     fn cells_crossed(&self, window: Window) -> f64 {
         let sloping = |path: &[Vertex]| path.windows(2).filter(|edge| edge[0][1] != edge[1][1]).map(steps).sum::<f64>();
-        self.pressed(&self.rings, window).iter().map(|ring| sloping(ring)).sum::<f64>()
-            + self.pressed(&self.lines, window).iter().flat_map(|line| line.windows(2)).map(steps).sum::<f64>()
+        self.pressed(&self.paths.rings, window).iter().map(|ring| sloping(ring)).sum::<f64>()
+            + self.pressed(&self.paths.lines, window).iter().flat_map(|line| line.windows(2)).map(steps).sum::<f64>()
     }
 
     fn measure(&self, window: Window, is_weighted: bool) -> f64 {
@@ -62,8 +63,8 @@ impl Coverer<'_> {
             true => self.frame.grid.length(edge[1][0] - edge[0][0], edge[1][1] - edge[0][1]),
             false => steps(edge),
         };
-        self.pressed(&self.rings, window).iter().map(|ring| signed_area(ring)).sum::<f64>().abs()
-            + self.pressed(&self.lines, window).iter().flat_map(|line| line.windows(2)).map(length).sum::<f64>()
+        self.pressed(&self.paths.rings, window).iter().map(|ring| signed_area(ring)).sum::<f64>().abs()
+            + self.pressed(&self.paths.lines, window).iter().flat_map(|line| line.windows(2)).map(length).sum::<f64>()
     }
 }
 

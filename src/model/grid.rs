@@ -27,7 +27,13 @@ pub(crate) fn union(a: Bounds, b: Bounds) -> Bounds {
 
 #[inline(always)]
 pub(crate) fn bounds_of(points: &[[f64; 2]]) -> Bounds {
-    points.iter().fold(NO_BOUNDS, |bounds, &[x, y]| union(bounds, [x, y, x, y]))
+    // Two passes of one operation each, which compile to one instruction a point.
+    let [x0, y0] =
+        points.iter().fold([f64::INFINITY; 2], |low, point| [lesser(low[0], point[0]), lesser(low[1], point[1])]);
+    let [x1, y1] = points
+        .iter()
+        .fold([f64::NEG_INFINITY; 2], |high, point| [greater(high[0], point[0]), greater(high[1], point[1])]);
+    [x0, y0, x1, y1]
 }
 
 pub(crate) fn corners([x0, y0, x1, y1]: Bounds) -> [[f64; 2]; 4] {
@@ -111,12 +117,10 @@ impl Grid {
         self.to_coordinates([col as f64 + 0.5, row as f64 + 0.5])
     }
 
-    /// The cells of a box, on a grid that is axis-aligned.
+    /// On a grid that is axis-aligned, the origin of x (0) or y (1), and the cells to one unit of it.
     #[inline(always)]
-    pub fn aligned_cells(&self, [x0, y0, x1, y1]: Bounds) -> Window {
-        let [left, right] = [x0, x1].map(|x| (x - self.transform[0]) * self.inverse[0]);
-        let [top, bottom] = [y0, y1].map(|y| (y - self.transform[3]) * self.inverse[3]);
-        cells_of([lesser(left, right), lesser(top, bottom), greater(left, right), greater(top, bottom)])
+    pub fn aligned_axis(&self, axis: usize) -> (f64, f64) {
+        (self.transform[3 * axis], self.inverse[3 * axis])
     }
 
     /// The cell-space box around a box of coordinates.

@@ -3,8 +3,10 @@
 use std::mem::take;
 use std::ops::Range;
 
-use crate::cover::Span;
+use crate::cover::{Coverer, Rule, Span, Tile};
+use crate::model::shape::Shape;
 use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Mask, Place};
+use crate::support::cpu::{ones, tuned};
 
 /// A cell of a leaf whose weight is not 1.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,11 +44,61 @@ impl Footprint {
         &self.parts[patch.parts.clone()]
     }
 
-    /// `spans` must lie on the raster.
+    pub fn is_empty(&self) -> bool {
+        self.wholes.is_empty() && self.patches.is_empty()
+    }
+
+    /// The number of cells of weight 1.
     #[inline(always)]
-    pub fn set(&mut self, spans: &[Span]) {
+    pub fn full_cells(&self) -> u64 {
+        let wholes = self.wholes.iter().map(|place| place.window().cells());
+        wholes.chain(self.patches.iter().map(|patch| patch.full.count())).sum()
+    }
+
+    /// Makes this the cells that `shape` selects.
+    pub fn cover(&mut self, coverer: &mut Coverer, shape: &Shape, rule: Rule) {
+        self.clear();
+        let spans = tuned!({
+            coverer.cover_quickly(
+                shape,
+                rule,
+                #[inline(always)]
+                |tile| self.push_tile(tile),
+            )
+        });
+        if !spans.is_empty() {
+            self.set(spans);
+        }
+    }
+
+    fn clear(&mut self) {
         self.wholes.clear();
         self.patches.clear();
+        self.parts.clear();
+    }
+
+    #[inline(always)]
+    fn push_tile(&mut self, tile: Tile) {
+        let (place, full, partial, start) =
+            (Place::leaf(tile.row, tile.col), Mask(tile.full), Mask(tile.partial), self.parts.len());
+        if full == Mask::ALL {
+            return self.wholes.push(place);
+        }
+        self.parts.reserve(LEAF_SIDE * LEAF_SIDE);
+        for (word, first) in partial.words().into_iter().zip((0..).step_by(64)) {
+            for cell in ones(word).map(|bit| first + bit) {
+                self.parts.push(Part {
+                    cell: cell as u8,
+                    weight: tile.weights[cell % LEAF_SIDE][cell / LEAF_SIDE % LEAF_SIDE],
+                });
+            }
+        }
+        self.patches.push(Patch { place, full, parts: start..self.parts.len() });
+    }
+
+    /// Makes this the cells of `spans`, which must lie on the raster.
+    pub fn set(&mut self, spans: &[Span]) {
+        self.clear();
         self.unsorted_parts.clear();
         let (mut runs, mut coarser, mut spare) =
             (take(&mut self.runs), take(&mut self.coarser_runs), take(&mut self.spare_runs));
@@ -109,7 +161,7 @@ impl Footprint {
     #[inline(always)]
     fn group_parts(&mut self) {
         self.patches.iter_mut().fold(0, |start, patch| start + std::mem::replace(&mut patch.parts, start..start).end);
-        self.parts.resize(self.parts.len().max(self.unsorted_parts.len()), Part::default());
+        self.parts.resize(self.unsorted_parts.len(), Part::default());
         for &(index, part) in &self.unsorted_parts {
             let parts = &mut self.patches[index as usize].parts;
             self.parts[parts.end] = part;
@@ -177,9 +229,7 @@ mod tests {
             };
             let (spans, mut footprint): (Vec<_>, _) = ((0..2 * radius).map(row).collect(), Footprint::default());
             footprint.set(&spans);
-            let cells = footprint.wholes.iter().map(|place| place.window().cells()).sum::<u64>()
-                + footprint.patches.iter().map(|patch| patch.full.count()).sum::<u64>();
-            assert_eq!(cells as f64, spans.iter().map(Span::total_weight).sum::<f64>());
+            assert_eq!(footprint.full_cells() as f64, spans.iter().map(Span::total_weight).sum::<f64>());
             footprint.wholes.len() + footprint.patches.len()
         });
         assert!(pieces[1] < 10 * pieces[0], "{pieces:?}");

@@ -1,10 +1,11 @@
 //! The join: which features lie on cells in a range, and on how many.
 
 use super::Pair;
+use super::boxes::Boxes;
 use super::cells::{CellRun, RunFinder};
 use super::footprint::Footprint;
 use super::scan::{RangeScan, Verdict};
-use crate::cover::{Coverer, Span};
+use crate::cover::Coverer;
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::raster::KeyRange;
@@ -191,6 +192,7 @@ impl<'p> Walk<'p> {
         self.stack.push(subtree);
         while let Some(subtree) = self.stack.pop() {
             let children = self.stack.len();
+            self.stack.last().inspect(|next| self.nodes.prefetch(next.0));
             self.visit(subtree, hits)?;
             // In file order, which the processor and the disk both read ahead in.
             self.stack[children..].reverse();
@@ -201,11 +203,12 @@ impl<'p> Walk<'p> {
     fn visit(&mut self, (id, verdict): Subtree, hits: &mut Vec<Hit>) -> Result<()> {
         tuned!({
             let (pair, node) = (self.pair, self.nodes.node(id)?);
+            let boxes = pair.windows(node);
             if id.height == 0 && self.depth == Depth::Boxes && pair.is_plain {
-                return check_boxes(pair, node, verdict, &mut self.scan, hits);
+                return check_boxes(node, &boxes, verdict, &mut self.scan, hits);
             }
             for entry in 0..node.count() {
-                let window = pair.hull(node.bounds(entry));
+                let window = boxes.window(entry);
                 let verdict =
                     if verdict == Verdict::In && !window.is_empty() { verdict } else { self.scan.judge(window)? };
                 if verdict == Verdict::Out {
@@ -229,32 +232,23 @@ impl<'p> Walk<'p> {
     }
 }
 
-/// The filter step for the features of one R-tree leaf.
+/// The filter step for the features of one R-tree leaf. Hits are packed without a branch.
 #[inline(always)]
 fn check_boxes(
-    pair: &Pair,
     node: &RtreeNode,
+    boxes: &Boxes,
     verdict: Verdict,
     scan: &mut RangeScan,
     hits: &mut Vec<Hit>,
 ) -> Result<()> {
-    let frame = &pair.raster.frame;
-    // Field by field and for every entry, in use or not, so that it vectorises.
-    let (mut sides, mut is_whole) = ([[0; FANOUT]; 4], [false; FANOUT]);
-    for entry in 0..FANOUT {
-        let cells = frame.grid.aligned_cells(node.bounds(entry));
-        let window = cells.intersection(frame.window);
-        [sides[0][entry], sides[1][entry], sides[2][entry], sides[3][entry]] =
-            [window.top, window.bottom, window.left, window.right];
-        is_whole[entry] = window == cells;
+    let (counts, start, mut kept) = (boxes.counts(verdict, scan)?, hits.len(), 0);
+    hits.extend([Hit::default(); FANOUT]);
+    let found = &mut hits[start..][..FANOUT];
+    for (entry, &cells) in counts.iter().enumerate() {
+        found[kept % FANOUT] = Hit { fid: node.fid(entry), cells, is_definitive: boxes.is_all_of(entry, cells) };
+        kept += usize::from(cells > 0);
     }
-    for entry in 0..node.count() {
-        let window = Window::new(sides[0][entry]..sides[1][entry], sides[2][entry]..sides[3][entry]);
-        let cells = if verdict == Verdict::In { window.cells() } else { scan.count(window)? };
-        if cells > 0 {
-            hits.push(Hit { fid: node.fid(entry), cells, is_definitive: is_whole[entry] & (cells == window.cells()) });
-        }
-    }
+    hits.truncate(start + kept);
     Ok(())
 }
 
@@ -277,17 +271,19 @@ impl Refiner<'_> {
                     cells => is_all_in = cells == window.cells(),
                 }
             }
-            let (spans, box_cells) = match depth {
+            let mut box_cells = 0;
+            match depth {
                 Depth::Shortlist => return Ok(Some(Hit { fid, ..Hit::default() })),
-                Depth::Boxes => self.coverer.cover_box(self.features.shape(fid)?),
-                Depth::Geometry => (self.coverer.cover(self.features.shape(fid)?, pair.vector.rule.unweighted()), 0),
-            };
-            let cells = if is_all_in {
-                spans.iter().map(|&Span { left, right, .. }| (right - left) as u64).sum()
-            } else {
-                self.footprint.set(spans);
-                scan.count_footprint(&self.footprint)?
-            };
+                Depth::Geometry => {
+                    self.footprint.cover(&mut self.coverer, self.features.shape(fid)?, pair.vector.rule.unweighted())
+                }
+                Depth::Boxes => {
+                    let spans;
+                    (spans, box_cells) = self.coverer.cover_box(self.features.shape(fid)?);
+                    self.footprint.set(spans);
+                }
+            }
+            let cells = if is_all_in { self.footprint.full_cells() } else { scan.count_footprint(&self.footprint)? };
             Ok((cells > 0).then_some(Hit { fid, cells, is_definitive: cells == box_cells }))
         })
     }

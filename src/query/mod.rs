@@ -1,5 +1,7 @@
 //! The queries: each walks the raster's tree and the R-tree together.
 
+mod bitplane;
+mod boxes;
 mod cells;
 mod footprint;
 mod join;
@@ -15,13 +17,12 @@ pub use join::{Candidate, Match};
 pub(crate) use top_k::Extreme;
 pub use top_k::Ranked;
 
+use self::boxes::Boxes;
 use crate::container::Container;
 use crate::cover::{Frame, Rule};
-use crate::model::grid::Bounds;
 use crate::model::monitor::Monitor;
-use crate::model::window::Window;
 use crate::raster::{Cursor, Tree};
-use crate::vector::{Features, NodeId, VectorLayer};
+use crate::vector::{Features, NodeId, RtreeNode, VectorLayer};
 
 /// A raster, and the cells of it that take part.
 #[derive(Clone)]
@@ -68,11 +69,11 @@ impl<'s> Pair<'s> {
         Self { is_plain: raster.frame.is_plain_for(vector.layer.bounds), raster, vector }
     }
 
-    /// A window around the cells in play that anything within `bounds` can select.
+    /// For each entry of an R-tree node, a window around the cells in play that anything under it can select.
     #[inline(always)]
-    fn hull(&self, bounds: Bounds) -> Window {
+    fn windows(&self, node: &RtreeNode) -> Boxes {
         let frame = &self.raster.frame;
-        if self.is_plain { frame.grid.aligned_cells(bounds).intersection(frame.window) } else { frame.hull(bounds) }
+        if self.is_plain { Boxes::new(node, frame) } else { Boxes::of_hulls(node, frame) }
     }
 
     /// Whether an R-tree node may have features of the part that was asked for.

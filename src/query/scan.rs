@@ -1,10 +1,17 @@
 //! The raster as seen through one range of values: which nodes are in, which are out, and which cells.
 
+use super::bitplane::{Bitplane, LEAVES_ACROSS};
 use super::footprint::Footprint;
 use crate::model::error::Result;
 use crate::model::window::Window;
-use crate::raster::{Cursor, KeyRange, Mask, Place, Slots};
+use crate::raster::{Cursor, KeyRange, LEAF_SIDE, Mask, Place, Slots};
+use crate::succinct::RUN;
 use crate::support::cpu::{ones, tuned};
+
+/// A *block* is a node one step above the leaves.
+const BLOCKS_ACROSS: usize = LEAVES_ACROSS / 4;
+/// The longest side of a window that fits on the bitplane wherever it starts.
+const LONGEST_PREPARED: i64 = ((BLOCKS_ACROSS - 1) * 4 * LEAF_SIDE) as i64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -22,28 +29,46 @@ struct Verdicts {
     all: u16,
 }
 
-/// Neighbouring features ask about the same nodes, so the verdicts and masks of recent ones are kept.
+#[derive(Clone, Copy)]
+struct Block {
+    tag: u64,
+    leaves: Verdicts,
+    /// The leaves whose cells are on the bitplane.
+    ready: u16,
+}
+
+/// Neighbouring features ask about the same nodes, so the verdicts and cells of recent ones are kept.
 pub(super) struct RangeScan<'s> {
     pub cursor: Cursor<'s>,
     range: KeyRange,
-    /// For each step above the leaves.
+    /// For each step above the blocks.
     verdicts: Vec<Slots<Verdicts>>,
-    masks: Slots<Mask>,
+    /// Those that the bitplane stands for.
+    blocks: Box<[Block; BLOCKS_ACROSS * BLOCKS_ACROSS]>,
+    plane: Bitplane,
 }
 
 impl<'s> RangeScan<'s> {
     pub fn new(cursor: Cursor<'s>, range: KeyRange) -> Self {
-        let verdicts = (1..=cursor.tree.root_step).map(|step| Slots::new(if step == 1 { 6 } else { 4 })).collect();
-        Self { cursor, range, verdicts, masks: Slots::new(6) }
+        let verdicts = (2..=cursor.tree.root_step).map(|_| Slots::new(4)).collect();
+        let blocks = Box::new([Block { tag: u64::MAX, leaves: Verdicts::default(), ready: 0 }; _]);
+        Self { cursor, range, verdicts, blocks, plane: Bitplane::new() }
+    }
+
+    #[inline(always)]
+    fn slot(block: Place) -> usize {
+        block.row as usize % BLOCKS_ACROSS * BLOCKS_ACROSS + block.col as usize % BLOCKS_ACROSS
     }
 
     #[inline(always)]
     fn verdicts(&mut self, place: Place) -> Result<Verdicts> {
-        let known = &self.verdicts[place.step as usize - 1];
-        match known.find(place) {
-            Some(index) => Ok(*known.get(index)),
-            None => self.judge_children(place),
-        }
+        let known = match self.verdicts.get((place.step as usize).wrapping_sub(2)) {
+            Some(upper) => upper.find(place).map(|index| *upper.get(index)),
+            None => {
+                Some(self.blocks[Self::slot(place)]).filter(|block| block.tag == place.tag()).map(|block| block.leaves)
+            }
+        };
+        known.map_or_else(|| self.judge_children(place), Ok)
     }
 
     #[inline(never)]
@@ -54,8 +79,12 @@ impl<'s> RangeScan<'s> {
                 Verdict::In => (u16::MAX, u16::MAX),
                 Verdict::Unsure => self.cursor.children(place)?.classify(self.range),
             };
-            self.verdicts[place.step as usize - 1].set(place, Verdicts { some, all });
-            Ok(Verdicts { some, all })
+            let found = Verdicts { some, all };
+            match place.step {
+                1 => self.blocks[Self::slot(place)] = Block { tag: place.tag(), leaves: found, ready: 0 },
+                step => self.verdicts[step as usize - 2].set(place, found),
+            }
+            Ok(found)
         })
     }
 
@@ -82,6 +111,53 @@ impl<'s> RangeScan<'s> {
         Ok(verdict(maybe_in, maybe_out))
     }
 
+    /// Puts a window's cells on the bitplane, for [`count_prepared`](Self::count_prepared), if they fit.
+    #[inline(always)]
+    pub fn prepare(&mut self, window: Window) -> Result<bool> {
+        let fits = !window.is_empty() && window.width().max(window.height()) <= LONGEST_PREPARED;
+        if fits {
+            for block in Place::covering(window, 1) {
+                self.prepare_leaves(block, block.children_in(window))?;
+            }
+        }
+        Ok(fits)
+    }
+
+    /// How many cells are in range in a part of the window that was prepared last.
+    #[inline(always)]
+    pub fn count_prepared(&self, window: Window) -> u64 {
+        self.plane.count(window)
+    }
+
+    #[inline(always)]
+    fn prepare_leaves(&mut self, block: Place, wanted: u16) -> Result<()> {
+        self.verdicts(block)?;
+        if wanted & !self.blocks[Self::slot(block)].ready == 0 { Ok(()) } else { self.decode_leaves(block, wanted) }
+    }
+
+    #[inline(never)]
+    fn decode_leaves(&mut self, block: Place, wanted: u16) -> Result<()> {
+        tuned!({
+            let Block { leaves: Verdicts { some, all }, ready, .. } = &mut self.blocks[Self::slot(block)];
+            if *ready == 0 {
+                for index in 0..RUN {
+                    self.plane.set(block.child(index), Mask([(*all >> index & 1).wrapping_neg(); LEAF_SIDE]));
+                }
+                *ready = !*some | *all;
+            }
+            let (missing, plane) = (wanted & !*ready, &mut self.plane);
+            self.cursor.cells_in(
+                block,
+                missing,
+                self.range,
+                #[inline(always)]
+                |leaf, cells| plane.set(leaf, cells),
+            )?;
+            *ready |= missing;
+            Ok(())
+        })
+    }
+
     /// The paper's box check: how many cells of a window on the raster are in range.
     #[inline(always)]
     pub fn count(&mut self, window: Window) -> Result<u64> {
@@ -97,51 +173,35 @@ impl<'s> RangeScan<'s> {
     #[inline(always)]
     fn count_under(&mut self, place: Place, window: Window) -> Result<u64> {
         let (Verdicts { some, all }, met) = (self.verdicts(place)?, place.children_in(window));
-        if met & !all == 0 {
-            return Ok(place.window().intersection(window).cells());
-        }
-        let mut count = 0;
-        for index in ones(met & some) {
-            let child = place.child(index);
-            count += match child.step {
-                _ if all >> index & 1 == 1 => child.window().intersection(window).cells(),
-                0 => (self.unsure_mask(child)? & Mask::of_window(child, window)).count(),
-                _ => self.count_deeper(child, window)?,
-            };
-        }
-        Ok(count)
-    }
-
-    #[inline(never)]
-    fn count_deeper(&mut self, place: Place, window: Window) -> Result<u64> {
-        tuned!({ self.count_under(place, window) })
-    }
-
-    #[inline(always)]
-    fn unsure_mask(&mut self, leaf: Place) -> Result<Mask> {
-        match self.masks.find(leaf) {
-            Some(index) => Ok(*self.masks.get(index)),
-            None => self.decode_mask(leaf),
+        let inside = place.window().intersection(window);
+        match verdict(some & met, !all & met) {
+            Verdict::Out => Ok(0),
+            Verdict::In => Ok(inside.cells()),
+            Verdict::Unsure if place.step == 1 => self.prepare_leaves(place, met).map(
+                #[inline(always)]
+                |()| self.plane.count(inside),
+            ),
+            Verdict::Unsure => self.count_children(place, met & some, all, window),
         }
     }
 
     #[inline(never)]
-    fn decode_mask(&mut self, leaf: Place) -> Result<Mask> {
+    fn count_children(&mut self, place: Place, wanted: u16, all: u16, window: Window) -> Result<u64> {
         tuned!({
-            let mask = self.cursor.cells_in(leaf, self.range)?;
-            self.masks.set(leaf, mask);
-            Ok(mask)
+            let mut count =
+                ones(wanted & all).map(|index| place.child(index).window().intersection(window).cells()).sum();
+            for index in ones(wanted & !all) {
+                count += self.count_under(place.child(index), window)?;
+            }
+            Ok(count)
         })
     }
 
     /// The cells of a leaf that are in range.
     #[inline(always)]
     pub fn mask(&mut self, leaf: Place) -> Result<Mask> {
-        match self.judge_node(leaf)? {
-            Verdict::Out => Ok(Mask::NONE),
-            Verdict::In => Ok(Mask::ALL),
-            Verdict::Unsure => self.unsure_mask(leaf),
-        }
+        self.prepare_leaves(leaf.parent(), 1 << leaf.index_in_parent())?;
+        Ok(self.plane.get(leaf))
     }
 
     /// How many cells of weight 1 in a footprint are in range.
@@ -152,8 +212,7 @@ impl<'s> RangeScan<'s> {
             count += (self.mask(patch.place)? & patch.full).count();
         }
         for &place in &footprint.wholes {
-            count +=
-                if place.step == 0 { self.mask(place)?.count() } else { self.count_deeper(place, place.window())? };
+            count += if place.step == 0 { self.mask(place)?.count() } else { self.count_under(place, place.window())? };
         }
         Ok(count)
     }

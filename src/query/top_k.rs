@@ -126,7 +126,9 @@ impl Search<'_> {
                     return Ok(Some(Ranked { fid: fid.into(), value, row: row as u64, col: col as u64, x, y }));
                 }
                 // A closer look at the raster costs less than opening what may then sink in the queue.
-                Item::Bounded { node, window, step } if step > finest_step(window, self.pair.raster.tree.root_step) => {
+                Item::Bounded { node, window, step }
+                    if step > Place::step_around(window, self.pair.raster.tree.root_step) =>
+                {
                     if let Some(score) = tuned!({ self.cells.bound(window, step - 1) })? {
                         self.items[item as usize] = Item::Bounded { node, window, step: step - 1 };
                         self.queue.push(Queued { score, fid: Reverse(fid), item });
@@ -149,8 +151,9 @@ impl Search<'_> {
         self.pair.vector.monitor.check()?;
         tuned!({
             let (pair, node) = (self.pair, self.features.node(id)?);
+            let boxes = pair.windows(node);
             for entry in 0..node.count() {
-                let (window, child) = (pair.hull(node.bounds(entry)), (id.height > 0).then(|| node.child(entry)));
+                let (window, child) = (boxes.window(entry), (id.height > 0).then(|| node.child(entry)));
                 if window.is_empty() || child.is_some_and(|child| !pair.takes_part(child)) {
                     continue;
                 }
@@ -174,11 +177,10 @@ impl Search<'_> {
                 }
             } else {
                 let (shape, rule) = (self.features.shape(fid)?, self.pair.vector.rule.unweighted());
-                self.footprint.set(if self.on_boxes {
-                    self.coverer.cover_box(shape).0
-                } else {
-                    self.coverer.cover(shape, rule)
-                });
+                match self.on_boxes {
+                    true => self.footprint.set(self.coverer.cover_box(shape).0),
+                    false => self.footprint.cover(&mut self.coverer, shape, rule),
+                }
                 let patches = self.footprint.patches.iter().zip(0..).map(|(patch, index)| (patch.place, index));
                 for (place, patch) in patches.chain(self.footprint.wholes.iter().map(|&place| (place, NO_PATCH))) {
                     let node = self.cells.cursor.node(place)?;
@@ -190,12 +192,6 @@ impl Search<'_> {
             self.cells.find(window, &self.footprint)
         })
     }
-}
-
-/// The lowest step at which a bound on `window` takes only a handful of nodes.
-#[inline(always)]
-fn finest_step(window: Window, root_step: u32) -> u32 {
-    Place::step_around(window, root_step)
 }
 
 const NO_PATCH: u32 = u32::MAX;

@@ -12,7 +12,9 @@ use super::tree::Tree;
 use crate::container::{Container, Reader};
 use crate::model::error::Result;
 use crate::succinct::RUN;
-use crate::support::cpu::tuned;
+use crate::support::cpu::{ones, tuned};
+
+const USUAL_RECORD_BYTES: usize = 320;
 
 /// It lives for one query, so nothing decoded carries over to the next.
 pub(crate) struct Cursor<'s> {
@@ -49,12 +51,13 @@ impl<'s> Cursor<'s> {
 
     #[inline(always)]
     pub fn children(&mut self, place: Place) -> Result<&Children> {
-        let step = place.step as usize - 1;
-        let index = match self.children[step].find(place) {
-            Some(index) => index,
-            None => self.read_children(place)?,
-        };
-        Ok(self.children[step].get(index))
+        let entry = self.entry(place)?;
+        Ok(self.children[place.step as usize - 1].get(entry))
+    }
+
+    #[inline(always)]
+    fn entry(&mut self, place: Place) -> Result<usize> {
+        self.children[place.step as usize - 1].find(place).map_or_else(|| self.read_children(place), Ok)
     }
 
     #[inline(never)]
@@ -88,13 +91,38 @@ impl<'s> Cursor<'s> {
         })
     }
 
-    /// The cells of a leaf that lie in `range`, for a caller that wants no keys. The leaf is not kept.
+    /// Shows `sink` the cells in `range` of the `wanted` leaves under `parent`. The leaves are not kept.
     #[inline(always)]
-    pub fn cells_in(&mut self, place: Place, range: KeyRange) -> Result<Mask> {
-        let node = self.node(place)?;
-        self.leaves_decoded += u64::from(node.is_branch);
-        self.tree.read_leaf(&mut self.reader, &node, range, &mut self.spare_leaf, |_| ())?;
-        Ok(self.spare_leaf.cells_in(range))
+    pub fn cells_in(
+        &mut self,
+        parent: Place,
+        wanted: u16,
+        range: KeyRange,
+        mut sink: impl FnMut(Place, Mask),
+    ) -> Result<()> {
+        if wanted == 0 {
+            return Ok(());
+        }
+        let entry = self.entry(parent)?;
+        let (children, mut records) = (self.children[0].get(entry), [None; RUN]);
+        // Finding all the records first lets memory fetch them side by side.
+        for index in ones(wanted) {
+            records[index] = self.tree.leaf_record(&mut self.reader, &children.get(index))?;
+            records[index].inspect(|record| self.reader.prefetch::<USUAL_RECORD_BYTES>(record.start));
+        }
+        for index in ones(wanted) {
+            self.tree.decode_leaf(
+                &mut self.reader,
+                &children.get(index),
+                records[index],
+                range,
+                &mut self.spare_leaf,
+                |_| (),
+            )?;
+            sink(parent.child(index), self.spare_leaf.cells_in(range));
+        }
+        self.leaves_decoded += u64::from(wanted.count_ones());
+        Ok(())
     }
 
     #[inline(always)]

@@ -30,9 +30,17 @@ impl Mask {
         mask
     }
 
+    /// Four rows to a word, the first cell lowest.
     #[inline(always)]
-    fn words(self) -> [u64; 4] {
-        zerocopy::transmute!(self)
+    pub fn words(self) -> [u64; 4] {
+        let words: [u64; 4] = zerocopy::transmute!(self);
+        if cfg!(target_endian = "little") {
+            words
+        } else {
+            std::array::from_fn(|word| {
+                self.0[4 * word..][..4].iter().rev().fold(0, |bits, &row| bits << 16 | u64::from(row))
+            })
+        }
     }
 
     #[inline(always)]
@@ -69,7 +77,7 @@ impl Mask {
     /// The cells that are set, in order.
     #[inline(always)]
     pub fn cells(self) -> impl Iterator<Item = usize> {
-        let mut words = Self(self.0.map(u16::to_le)).words().map(u64::from_le);
+        let mut words = self.words();
         let mut index = 0;
         std::iter::from_fn(move || {
             while *words.get(index)? == 0 {

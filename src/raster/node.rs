@@ -70,6 +70,12 @@ impl Place {
         (window.top + (cell / LEAF_SIDE) as i64, window.left + (cell % LEAF_SIDE) as i64)
     }
 
+    /// Tells apart the places of one step.
+    #[inline(always)]
+    pub fn tag(self) -> u64 {
+        (self.row << 32 | self.col) as u64
+    }
+
     #[inline(always)]
     pub fn parent(self) -> Self {
         Self { step: self.step + 1, row: self.row >> 2, col: self.col >> 2 }

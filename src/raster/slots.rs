@@ -25,16 +25,11 @@ impl<T: Default> Slots<T> {
         wrap(place.row) << self.side_shift | wrap(place.col)
     }
 
-    #[inline(always)]
-    fn tag(place: Place) -> u64 {
-        (place.row << 32 | place.col) as u64
-    }
-
     /// The index of the entry that holds `place`.
     #[inline(always)]
     pub fn find(&self, place: Place) -> Option<usize> {
         let index = usize::from(self.table[self.slot(place)]).wrapping_sub(1);
-        self.entries.get(index).is_some_and(|entry| entry.0 == Self::tag(place)).then_some(index)
+        self.entries.get(index).is_some_and(|entry| entry.0 == place.tag()).then_some(index)
     }
 
     /// Gives `place` an entry, which `fill` overwrites. It stays vacant if that fails.
@@ -49,7 +44,7 @@ impl<T: Default> Slots<T> {
         let (tag, value) = &mut self.entries[index];
         *tag = VACANT;
         fill(value)?;
-        *tag = Self::tag(place);
+        *tag = place.tag();
         Ok(index)
     }
 

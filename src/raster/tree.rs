@@ -288,7 +288,22 @@ impl Tree {
         out: &mut Leaf,
         note: impl FnMut(Codec),
     ) -> Result<()> {
-        let Some(record) = self.leaf_record(reader, node)? else {
+        let record = self.leaf_record(reader, node)?;
+        self.decode_leaf(reader, node, record, range, out, note)
+    }
+
+    /// As [`read_leaf`](Self::read_leaf), for a caller that has found the record.
+    #[inline(always)]
+    pub fn decode_leaf(
+        &self,
+        reader: &mut Reader,
+        node: &Node,
+        record: Option<Extent>,
+        range: KeyRange,
+        out: &mut Leaf,
+        note: impl FnMut(Codec),
+    ) -> Result<()> {
+        let Some(record) = record else {
             out.reset(node);
             return if node.is_branch { self.expand_to_cells(reader, node, range, out) } else { Ok(()) };
         };

@@ -23,6 +23,15 @@ impl DacLevel {
     fn chunks(&self, reader: &mut Reader, start: u64, count: usize, out: &mut [u64; RUN]) -> Result<()> {
         let (bit, width) = (start.saturating_mul(self.width.into()), self.width as usize);
         let skipped = (bit % 8) as usize;
+        // Reading a whole run, wanted or not, makes a loop with no checks and no branches.
+        const WHOLE_RUN_BYTES: usize = 64;
+        if width <= 24 && count > 4 && self.chunks.holds(bit / 8, WHOLE_RUN_BYTES as u64) {
+            let bytes: &[u8; WHOLE_RUN_BYTES] = reader.record(self.chunks, bit / 8)?;
+            for (index, chunk) in out.iter_mut().enumerate() {
+                *chunk = unpack(bytes, skipped + index * width, self.width);
+            }
+            return Ok(());
+        }
         let bytes = reader.bytes(self.chunks, bit / 8, (skipped + count * width) / 8 + SLACK)?;
         for (index, chunk) in out[..count].iter_mut().enumerate() {
             *chunk = unpack(bytes, skipped + index * width, self.width);
@@ -70,7 +79,7 @@ impl Dac {
         Ok(out[0])
     }
 
-    /// Reads `count` numbers from `start` into the front of `out`.
+    /// Reads `count` numbers from `start` into the front of `out`, whose rest is then undefined.
     #[inline(always)]
     pub fn run(&self, reader: &mut Reader, mut start: u64, mut count: usize, out: &mut [u64; RUN]) -> Result<()> {
         self.levels[0].chunks(reader, start, count, out)?;
@@ -162,10 +171,12 @@ impl DacWriter {
     }
 }
 
-/// The level widths that take the least room, given how many values have each bit length.
+/// The level widths that cost least, given how many values have each bit length.
 fn smallest_widths(lengths: &[u64; 65]) -> Vec<u32> {
     // Costs are in sixteenths of a bit, since a continuation bit with its rank takes 17.
     const CONTINUATION: u64 = 17;
+    // A number that goes on costs a rank to read, which is worth a few bits to avoid.
+    const DETOUR: u64 = 16 * 6;
     const LEVEL: u64 = 16 * 8 * 160;
     let longest = lengths.iter().rposition(|&count| count > 0).unwrap_or(0);
     let longer: Vec<u64> = (0..=longest).map(|bits| lengths[bits + 1..].iter().sum()).collect();
@@ -175,6 +186,7 @@ fn smallest_widths(lengths: &[u64; 65]) -> Vec<u32> {
         for &end in ends {
             cost += LEVEL + reaching * (16 * (end - start) as u64 + if end < longest { CONTINUATION } else { 0 });
             (reaching, start) = (longer[end], end);
+            cost += reaching * DETOUR;
         }
         cost
     };

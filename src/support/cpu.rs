@@ -43,6 +43,22 @@ macro_rules! tuned {
 }
 pub(crate) use tuned;
 
+/// Calls the AVX2 form of a kernel if the processor has it, and else the portable one. For the kernels that
+/// the compiler does not vectorise well by itself.
+macro_rules! best_form {
+    ($avx2:expr, $portable:expr) => {
+        'chosen: {
+            #[cfg(target_arch = "x86_64")]
+            if $crate::support::cpu::has_avx2() {
+                // SAFETY: AVX2 was just detected, and the kernels are otherwise safe.
+                break 'chosen unsafe { $avx2 };
+            }
+            $portable
+        }
+    };
+}
+pub(crate) use best_form;
+
 /// The positions of the set bits, lowest first.
 #[inline(always)]
 pub(crate) fn ones(bits: impl Into<u64>) -> impl Iterator<Item = usize> {
@@ -52,4 +68,16 @@ pub(crate) fn ones(bits: impl Into<u64>) -> impl Iterator<Item = usize> {
         bits &= bits.wrapping_sub(1);
         position
     })
+}
+
+/// A hint that `byte` will be read soon.
+#[inline(always)]
+pub(crate) fn prefetch(byte: &u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch has no effect that a program can see.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(byte).cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = byte;
 }

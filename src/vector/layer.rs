@@ -115,6 +115,12 @@ impl<'s> Features<'s> {
         }
     }
 
+    /// A hint that a node will be read soon.
+    #[inline(always)]
+    pub fn prefetch(&self, id: NodeId) {
+        self.reader.prefetch::<{ size_of::<RtreeNode>() + 63 }>(self.layer.rtree.start + id.offset());
+    }
+
     #[inline(always)]
     fn geometry_offset(&mut self, fid: u32) -> Result<u64> {
         Ok(self.reader.record::<U64>(self.layer.index, 8 * u64::from(fid))?.get())

@@ -50,6 +50,12 @@ impl RtreeNode {
         [side(0), side(1), side(2), side(3)]
     }
 
+    /// Every entry's xmin, ymin, xmax or ymax.
+    #[inline(always)]
+    pub fn side(&self, side: usize) -> &[F64; FANOUT] {
+        &self.sides[side]
+    }
+
     #[inline(always)]
     pub fn fid(&self, entry: usize) -> u32 {
         self.fids[entry % FANOUT].get()

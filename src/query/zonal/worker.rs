@@ -4,13 +4,12 @@ use super::distribution::Distribution;
 use super::tally::{FirstCell, Selection, Totals};
 use super::weigher::Weigher;
 use super::{Category, Emptiness, Notes, Stat, ZonalQuery, ZonalRaster};
-use crate::cover::{Coverer, Rule, Span};
+use crate::cover::{Coverer, Rule};
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::shape::Shape;
 use crate::query::footprint::Footprint;
 use crate::raster::Cursor;
-use crate::support::cpu::tuned;
 use crate::vector::Features;
 
 /// The rows of a run of features.
@@ -106,26 +105,26 @@ impl GridCover<'_> {
     /// Says whether `outside` had to be estimated.
     fn cover(&mut self, shape: &Shape, query: &ZonalQuery) -> bool {
         let (rule, weighting) = (query.vector.rule, &self.raster.weighting);
-        let spans = self.coverer.cover(shape, rule);
-        tuned!({ self.footprint.set(spans) });
-        let is_empty = spans.is_empty();
-        let mut is_estimate = false;
-        if query.stats.contains(&Stat::Outside) {
-            let inside: f64 = spans.iter().map(|span| Span::total_weight(span) * weighting.row_area(span.row)).sum();
-            let row_area = |row| weighting.row_area(row);
-            let whole = self.coverer.whole_weight(shape, rule, weighting.is_curved().then_some(&row_area));
-            is_estimate = whole.as_ref().is_some_and(|whole| whole.is_estimate);
+        self.footprint.cover(&mut self.coverer, shape, rule);
+        let row_area = |row| weighting.row_area(row);
+        let whole = query
+            .stats
+            .contains(&Stat::Outside)
+            .then(|| self.coverer.whole_weight(shape, rule, weighting.is_curved().then_some(&row_area)))
+            .flatten();
+        self.outside = whole.as_ref().map_or(0.0, |whole| {
+            let inside: f64 =
+                self.coverer.cover(shape, rule).iter().map(|span| span.total_weight() * row_area(span.row)).sum();
             // What is left of two equal sums is rounding.
-            self.outside =
-                whole.map(|whole| whole.weight - inside).filter(|&rest| rest > 1e-11 * inside).unwrap_or(0.0);
-        }
+            Some(whole.weight - inside).filter(|&rest| rest > 1e-11 * inside).unwrap_or(0.0)
+        });
         self.emptiness = match rule {
-            _ if !is_empty => Emptiness::OnlyNodata,
+            _ if !self.footprint.is_empty() => Emptiness::OnlyNodata,
             _ if shape.vertices.is_empty() => Emptiness::NoGeometry,
             Rule::Center if !self.coverer.cover(shape, Rule::Touched).is_empty() => Emptiness::TooSmall,
             _ => Emptiness::OffRaster,
         };
-        is_estimate
+        whole.is_some_and(|whole| whole.is_estimate)
     }
 }
 

@@ -5,7 +5,7 @@ use super::avx2;
 use super::{Plane, SLACK};
 use crate::raster::mask::Mask;
 use crate::raster::node::LEAF_SIDE;
-use crate::support::cpu::ones;
+use crate::support::cpu::{best_form, ones};
 
 /// Cells that share a width. Eight of `w` bits take just `w` bytes.
 pub(super) const GROUP: usize = 8;
@@ -21,18 +21,6 @@ pub(crate) struct Totals {
     pub greatest: u16,
     pub sum: u64,
     pub squares: u64,
-}
-
-/// Calls the AVX2 form of a kernel if the processor has it, and else the portable one.
-macro_rules! best_form {
-    ($avx2:expr, $portable:expr) => {{
-        #[cfg(target_arch = "x86_64")]
-        if crate::support::cpu::has_avx2() {
-            // SAFETY: AVX2 was just detected, and the kernels are otherwise safe.
-            return unsafe { $avx2 };
-        }
-        $portable
-    }};
 }
 
 /// Takes a byte of two width codes for each of `rows` rows, then the groups. With `PREDICTED` the values
