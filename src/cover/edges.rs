@@ -114,7 +114,7 @@ fn downward(edge: &[Vertex; 2]) -> (Vertex, Vertex, f64) {
 }
 
 /// The part of an edge whose coordinate on `axis` lies in `low..high`. Along `high` itself there is none.
-fn clipped([a, b]: [Vertex; 2], axis: usize, low: f64, high: f64) -> Option<[Vertex; 2]> {
+pub(crate) fn clipped([a, b]: [Vertex; 2], axis: usize, low: f64, high: f64) -> Option<[Vertex; 2]> {
     let (least, greatest, other) = (lesser(a[axis], b[axis]), greater(a[axis], b[axis]), 1 - axis);
     if least >= high || greatest < low || greatest == low && least < low {
         return None;

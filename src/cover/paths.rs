@@ -48,12 +48,13 @@ impl Paths {
 
     #[inline(always)]
     fn sort(&mut self, shape: &Shape, mut start: usize, bounds: Bounds) {
-        let mut has_area = false;
+        let (mut has_area, is_solid) = (false, self.has_solid_shell(shape, start, bounds));
         for &(role, len) in &shape.paths {
             let (range, path) = (start..start + len, &self.vertices[start..start + len]);
             start += len;
             if role == Role::Shell {
-                has_area = encloses_area(path, if shape.paths.len() == 1 { bounds } else { bounds_of(path) });
+                // A speck or sliver beside a real polygon must not make the shape mixed, and all its weights 1.
+                has_area = is_solid && (shape.paths.len() == 1 || signed_area(path) != 0.0);
             }
             match role {
                 Role::Shell | Role::Hole if has_area => self.rings.push(range),
@@ -62,6 +63,15 @@ impl Paths {
                 _ => self.points.push(range),
             }
         }
+    }
+
+    #[inline(always)]
+    fn has_solid_shell(&self, shape: &Shape, mut start: usize, bounds: Bounds) -> bool {
+        shape.paths.iter().any(|&(role, len)| {
+            let path = &self.vertices[start..start + len];
+            start += len;
+            role == Role::Shell && encloses_area(path, if shape.paths.len() == 1 { bounds } else { bounds_of(path) })
+        })
     }
 
     /// Whether there are parts of different dimensions.

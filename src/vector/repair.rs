@@ -89,7 +89,17 @@ fn overlay(shape: &Shape) -> Shape {
 /// The 64-bit engine's grid is finer than the coordinates, so nothing moves by more than their rounding.
 fn fill(rings: &Rings, rule: FillRule) -> Vec<Rings> {
     let [left, bottom, right, top] = bounds_of(&rings.concat());
-    if left < right && bottom < top { rings.simplify_shape_as::<i64>(rule) } else { Vec::new() }
+    let mut parts = if left < right && bottom < top { rings.simplify_shape_as::<i64>(rule) } else { Vec::new() };
+    // Edges that retrace each other leave slivers as thin as that rounding, which must not count as parts.
+    let rounding = 8.0 * f64::EPSILON * [left, bottom, right, top].into_iter().map(f64::abs).fold(0.0, f64::max);
+    let is_solid = |rings: &Rings| {
+        let [left, bottom, right, top] = bounds_of(&rings[0]);
+        signed_area(&rings[0]).abs() > rounding * (right - left + top - bottom)
+    };
+    if parts.iter().any(is_solid) {
+        parts.retain(is_solid);
+    }
+    parts
 }
 
 #[cfg(test)]

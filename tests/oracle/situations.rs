@@ -1,0 +1,122 @@
+//! Geometric situations whose answer is known by hand.
+
+use k2store::geo_types::{Geometry, LineString, MultiPolygon, Polygon, Rect, point};
+use k2store::{
+    AreaUnit, CellType, Feature, RasterInput, RasterSpec, Rule, Stat, Store, StoreBuilder, VectorInput, Zonal, Zone,
+};
+
+use crate::assert_close;
+
+/// Each cell holds its column.
+fn store_of(spec: RasterSpec, geometries: impl IntoIterator<Item = Geometry>) -> Store {
+    let cells: Vec<u16> = (0..spec.rows * spec.cols).map(|at| (at % spec.cols) as u16).collect();
+    let features = VectorInput::features("features", [], geometries.into_iter().map(Feature::new).collect::<Vec<_>>());
+    StoreBuilder::new().raster(RasterInput::array("columns", spec, cells)).vector(features).temporary().unwrap()
+}
+
+fn square(side: u64) -> RasterSpec {
+    RasterSpec::new(side, side, CellType::U16)
+}
+
+fn globe(west: f64) -> RasterSpec {
+    RasterSpec::new(180, 360, CellType::U16).with_transform([west, 1.0, 0.0, 90.0, 0.0, -1.0]).with_crs("EPSG:4326")
+}
+
+fn rectangle(x0: f64, y0: f64, x1: f64, y1: f64) -> Geometry {
+    Rect::new((x0, y0), (x1, y1)).into()
+}
+
+fn polygon(ring: &[(f64, f64)]) -> Geometry {
+    Polygon::new(ring.to_vec().into(), Vec::new()).into()
+}
+
+/// Of one feature after another.
+fn zonal(store: &Store, rule: Rule, zonal: Zonal) -> Vec<f64> {
+    let mut values = Vec::new();
+    let keep = |zone: Zone| {
+        values.extend(zone.values.iter().map(|value| value.unwrap().to_f64()));
+        Ok(())
+    };
+    store.query().rule(rule).zonal(&zonal, keep).unwrap();
+    values
+}
+
+fn counts(store: &Store, rule: Rule) -> Vec<f64> {
+    zonal(store, rule, Zonal::new([Stat::Count]))
+}
+
+#[test]
+fn polygons_that_tile_the_plane_count_each_centre_once() {
+    let corners = [(-1.0, -1.0), (9.0, -1.0), (9.0, 9.0), (-1.0, 9.0), (-1.0, -1.0)];
+    let store = store_of(square(8), corners.windows(2).map(|side| polygon(&[side[0], side[1], (3.5, 3.5)])));
+    assert_eq!(counts(&store, Rule::Center).iter().sum::<f64>(), 64.0);
+    assert_close(counts(&store, Rule::Coverage).iter().sum(), 64.0, 1.0, "coverage");
+}
+
+#[test]
+fn the_first_borders_are_on_the_raster_and_the_last_are_not() {
+    let line = |y: f64| LineString::from(vec![(0.0, y), (4.0, y)]).into();
+    let store =
+        store_of(square(4), [point!(x: 0.0, y: 0.0).into(), point!(x: 4.0, y: 1.0).into(), line(0.0), line(4.0)]);
+    assert_eq!(counts(&store, Rule::Touched), [1.0, 0.0, 4.0, 0.0]);
+}
+
+#[test]
+fn a_side_a_hair_past_a_border_touches_no_further_cell() {
+    let store = store_of(square(4), [1e-7, 1e-5].map(|hair| rectangle(1.0 - hair, 1.0 - hair, 2.0 + hair, 2.0 + hair)));
+    assert_eq!(counts(&store, Rule::Touched), [1.0, 9.0]);
+}
+
+#[test]
+fn a_polygon_with_no_area_is_its_outline_and_a_line_with_no_length_its_point() {
+    let store = store_of(
+        square(4),
+        [polygon(&[(0.5, 0.5), (2.5, 0.5), (1.0, 0.5)]), LineString::from(vec![(1.5, 1.5); 2]).into()],
+    );
+    assert_eq!(counts(&store, Rule::Center), [3.0, 1.0]);
+    assert_eq!(counts(&store, Rule::Coverage)[1], 1.0);
+}
+
+#[test]
+fn a_speck_beside_a_polygon_leaves_its_weights_alone() {
+    let parts = [Rect::new((0.0, 0.0), (0.5, 0.5)), Rect::new((2.2, 2.2), (2.2 + 1e-7, 2.2 + 1e-7))];
+    let store = store_of(square(4), [MultiPolygon(parts.map(Rect::to_polygon).into()).into(), parts[1].into()]);
+    assert_eq!(counts(&store, Rule::Coverage)[0], 0.25);
+    assert_eq!(counts(&store, Rule::Touched)[1], 1.0);
+}
+
+#[test]
+fn a_polygon_a_billion_cells_wider_than_the_raster_decodes_no_leaf() {
+    let store = store_of(square(1024), [rectangle(-1e9, -1e9, 1e9, 1e9)]);
+    let found = zonal(&store, Rule::Coverage, Zonal::new([Stat::Count, Stat::Mean, Stat::Max, Stat::Variance]));
+    assert_eq!(found, [1024.0 * 1024.0, 511.5, 1023.0, (1024.0 * 1024.0 - 1.0) / 12.0]);
+    assert_eq!(store.counters().leaves_decoded, 0);
+}
+
+#[test]
+fn specks_in_opposite_corners_decode_a_leaf_each() {
+    let speck = |at: f64| Rect::new((at, at), (at + 0.5, at + 0.5)).to_polygon();
+    let store = store_of(square(1024), [MultiPolygon(vec![speck(0.0), speck(1023.0)]).into()]);
+    assert_eq!(zonal(&store, Rule::Coverage, Zonal::new([Stat::Count, Stat::Mean])), [0.5, 511.5]);
+    assert_eq!(store.counters().leaves_decoded, 2);
+}
+
+#[test]
+fn a_feature_across_the_seam_meets_both_ends_of_the_raster() {
+    for west in [0.0, 20.0] {
+        let store = store_of(globe(west), [rectangle(west - 2.0, 0.0, west + 1.0, 1.0)]);
+        assert_eq!(
+            zonal(&store, Rule::Coverage, Zonal::new([Stat::Count, Stat::Sum, Stat::Outside])),
+            [3.0, 717.0, 0.0]
+        );
+        assert_eq!(store.query().join(1..).unwrap()[0].cells, 2);
+        assert_eq!(store.query().highest(1).unwrap()[0].col, 359);
+    }
+}
+
+#[test]
+fn the_cells_of_a_globe_add_up_to_the_area_of_the_earth() {
+    let store = store_of(globe(-180.0), [rectangle(-180.0, -90.0, 180.0, 90.0)]);
+    let area = zonal(&store, Rule::Coverage, Zonal::new([Stat::Count]).area(AreaUnit::SquareKilometres))[0];
+    assert_close(area, 510_065_621.7, 1.0, "km2 of WGS 84");
+}
