@@ -2,5 +2,6 @@
 
 pub(crate) mod archive;
 pub(crate) mod crs;
+pub(crate) mod panics;
 pub(crate) mod raster;
 pub(crate) mod vector;

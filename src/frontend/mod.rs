@@ -3,6 +3,8 @@
 mod info;
 pub mod inspect;
 mod process;
+#[cfg(feature = "cli")]
+pub mod render;
 mod report;
 pub mod table;
 
@@ -13,6 +15,7 @@ pub use info::info;
 pub use process::{STANDARD_OUTPUT, exit_code, peak_memory_bytes, print};
 pub use report::{Report, printable, write_json_text};
 
+pub use crate::formats::panics::silence_contained_panics;
 use crate::model::error::Result;
 pub use crate::store::FeatureFile;
 use crate::support::atomic_file::AtomicFile;

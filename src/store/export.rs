@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::{Raster, Vector};
+use crate::formats::crs;
 use crate::formats::raster::write_geotiff;
 use crate::formats::vector::{self, FeatureWriter, LayerSchema, VectorFormat};
 use crate::model::attribute::Field;
@@ -14,6 +15,13 @@ use crate::support::atomic_file::AtomicFile;
 impl Raster<'_> {
     /// Writes the raster as a GeoTIFF, bit for bit, with its CRS and nodata. An existing file is replaced.
     pub fn export(&self, path: impl AsRef<Path>) -> Result<()> {
+        if let Some(definition) = self.spec().crs.as_deref().filter(|crs| crs::to_geokeys(crs).is_none()) {
+            self.store.monitor.warn(format!(
+                "{}: GeoTIFF has no keys for {}, so other programs will see no CRS; assign it there",
+                path.as_ref().display(),
+                crs::short_name(definition)
+            ));
+        }
         let mut output = AtomicFile::create(path.as_ref())?;
         write_geotiff(output.file(), path.as_ref(), &mut { *self })?;
         output.commit(true)

@@ -1,5 +1,6 @@
 //! Choosing what a query works on, and running it.
 
+use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
 use super::{Raster, Store, Vector, crs};
@@ -39,6 +40,17 @@ impl ValueRange {
                 Err(Error::argument(format!("the range's min, {min}, is above its max, {max}; swap them")))
             }
             _ => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for ValueRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.min, self.max) {
+            (Some(min), Some(max)) => write!(f, "from {min} to {max}"),
+            (Some(min), None) => write!(f, "from {min} up"),
+            (None, Some(max)) => write!(f, "up to {max}"),
+            (None, None) => write!(f, "of any value"),
         }
     }
 }

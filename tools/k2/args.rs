@@ -1,7 +1,7 @@
 //! The command line.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use k2store::{AreaUnit, Layout, Rule, Stat, Value, ValueRange};
@@ -24,8 +24,10 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Build a store from raster and vector files
+    #[command(override_usage = "k2 build <STORE> --raster [NAME=]FILE... --vector [NAME=]FILE... [OPTIONS]")]
     Build(Build),
     /// Add layers to a store
+    #[command(override_usage = "k2 add <STORE> (--raster|--vector) [NAME=]FILE... [OPTIONS]")]
     Add(Build),
     /// Remove a layer from a store
     Remove {
@@ -110,6 +112,8 @@ pub enum Command {
         #[command(flatten)]
         layers: Layers,
     },
+    /// Draw a map as a PNG, with the join's cells or the top K marked
+    Render(crate::render::Render),
     /// Describe a store's layers
     Info {
         /// The store
@@ -142,8 +146,8 @@ pub enum Command {
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("layers").required(true).multiple(true))]
 pub struct Build {
-    /// The store, by custom a .k2 file
-    pub store: PathBuf,
+    /// The store, a .k2 file
+    pub store: Option<PathBuf>,
     /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of tiles such as 'tiles/*.tif'
     #[arg(long, group = "layers", value_name = "[NAME=]FILE", value_hint = ValueHint::FilePath, num_args = 1..)]
     pub raster: Vec<OsString>,
@@ -158,6 +162,15 @@ pub struct Build {
     pub threads: Option<usize>,
     #[command(flatten)]
     pub import: Import,
+}
+
+impl Build {
+    /// A store that comes after `--raster` or `--vector` is parsed as one more of their files.
+    pub fn take_store(&mut self) -> Option<PathBuf> {
+        let is_store = |file: &mut OsString| Path::new(file).extension().is_some_and(|extension| extension == "k2");
+        let last = |files: &mut Vec<OsString>| if files.len() > 1 { files.pop_if(is_store) } else { None };
+        self.store.take().or_else(|| last(&mut self.raster).or_else(|| last(&mut self.vector)).map(PathBuf::from))
+    }
 }
 
 #[derive(Args, Default, PartialEq)]
@@ -323,7 +336,9 @@ names_of!(Rule as RuleName {
 });
 
 names_of!(Layout as LayoutName {
+    /// Leaves of 16 x 16 cells: the smaller and faster one
     Blocks => Blocks,
+    /// A tree down to single cells, as in the k2-raster paper
     Paper => Paper,
 });
 

@@ -1,7 +1,7 @@
 //! Each command, as a thin call into the library.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -17,8 +17,8 @@ use crate::output;
 
 pub fn run(command: Command, console: &Arc<Console>) -> Result<()> {
     match command {
-        Command::Build(build) => builder(&build, console).build(&build.store),
-        Command::Add(build) => builder(&build, console).update(&build.store),
+        Command::Build(build) => builder(build, console).and_then(|(builder, store)| builder.build(store)),
+        Command::Add(build) => builder(build, console).and_then(|(builder, store)| builder.update(store)),
         Command::Remove { store, name } => StoreBuilder::new().remove(name).update(store),
         Command::Join { range, filter_only, cells, query } => ask(&query, None, filter_only, console, |_| {
             Ok(match (cells, filter_only) {
@@ -67,6 +67,7 @@ pub fn run(command: Command, console: &Arc<Console>) -> Result<()> {
         Command::Evict { store } => {
             Store::evict(&store).and_then(|()| print(&format!("{}: evicted; no page is in memory\n", store.display())))
         }
+        Command::Render(render) => render.run(console),
         Command::Bench(bench) => bench.run(console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -76,11 +77,12 @@ pub fn run(command: Command, console: &Arc<Console>) -> Result<()> {
     }
 }
 
-fn builder(build: &Build, console: &Arc<Console>) -> StoreBuilder<'static> {
+fn builder(mut build: Build, console: &Arc<Console>) -> Result<(StoreBuilder<'static>, PathBuf)> {
+    let store = build.take_store().ok_or_else(|| usage("give the STORE first, as in `s.k2 --raster dem.tif`"))?;
     let builder =
         StoreBuilder::new().replace(build.force).threads(build.threads.unwrap_or(0)).observer(console.clone());
     let builder = build.raster.iter().fold(builder, |builder, file| builder.raster(build.import.raster(file)));
-    build.vector.iter().fold(builder, |builder, file| builder.vector(build.import.vector(file)))
+    Ok((build.vector.iter().fold(builder, |builder, file| builder.vector(build.import.vector(file))), store))
 }
 
 fn ask(

@@ -163,6 +163,12 @@ impl<'a> Opened<'a> {
         }
     }
 
+    /// Whether there is any raster, and any vector layer.
+    pub fn has_layers(&self) -> (bool, bool) {
+        let any = |count: fn(&Store) -> usize| self.stores().any(|store| count(store) > 0);
+        (any(|store| store.rasters().len()), any(|store| store.vectors().len()))
+    }
+
     pub fn weights(&self) -> Result<Option<Raster<'_>>> {
         if let Some(store) = &self.of_weights {
             return store.raster(None).map(Some);

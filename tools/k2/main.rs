@@ -6,6 +6,7 @@ mod commands;
 mod console;
 mod layers;
 mod output;
+mod render;
 
 use std::process::ExitCode;
 
@@ -13,6 +14,7 @@ use clap::Parser;
 
 fn main() -> ExitCode {
     let command = args::Cli::parse().command;
+    k2store::frontend::silence_contained_panics();
     let console = console::Console::new();
     let outcome = commands::run(command, &console);
     console.clear();

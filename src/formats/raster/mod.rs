@@ -16,7 +16,6 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 pub(crate) use geotiff::write_geotiff;
@@ -153,5 +152,5 @@ fn damaged(path: &Path, cause: impl Display) -> Error {
 
 /// Runs code that hands a file's bytes to another crate's parser, which may panic on damage.
 fn guarded<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(damaged(path, "its structure makes no sense")))
+    super::panics::contained(work).unwrap_or_else(|| Err(damaged(path, "its structure makes no sense")))
 }

@@ -4,7 +4,6 @@ mod footer;
 mod values;
 
 use std::fs::File;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
@@ -103,7 +102,8 @@ impl FeatureSource for GeoParquet {
 
 /// Calls the `parquet` crate, which answers some damage with a panic.
 fn guarded<T>(input: &Input, call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
-    let outcome = catch_unwind(AssertUnwindSafe(call)).map_err(|_| input.damaged("the Parquet data is damaged"))?;
+    let outcome =
+        crate::formats::panics::contained(call).ok_or_else(|| input.damaged("the Parquet data is damaged"))?;
     outcome.map_err(|cause| {
         let cause = cause.to_string().replace(char::is_control, " ");
         input.damaged(format!("the Parquet data cannot be read ({})", &cause[..cause.floor_char_boundary(200)]))

@@ -1,0 +1,48 @@
+//! `k2 render`.
+
+use tiny_skia::Pixmap;
+
+use crate::{Folder, text};
+
+/// How many pixels of the map and its legend pass a test of red, green and blue.
+fn count(folder: &Folder, options: &str, test: impl Fn([u8; 3]) -> bool) -> usize {
+    folder.k2(&format!("render -o map.png --size 300 {options}"));
+    let map = Pixmap::decode_png(&folder.read("map.png")).unwrap();
+    map.pixels().iter().filter(|pixel| test([pixel.red(), pixel.green(), pixel.blue()])).count()
+}
+
+fn is_magenta([red, green, blue]: [u8; 3]) -> bool {
+    red > 190 && green < 60 && blue > 100
+}
+
+#[test]
+fn the_marks_cover_the_joins_cells() {
+    let (folder, cell) = (Folder::new(), 100 * 100);
+    let marked = |options| (count(&folder, &format!("s.k2 --colours grey {options}"), is_magenta) + cell / 2) / cell;
+    assert_eq!([marked(""), marked("--min 5"), marked("--min 2"), marked("--min 2 --rule center")], [0, 1, 4, 2]);
+}
+
+#[test]
+fn the_top_k_is_marked_in_red() {
+    let folder = Folder::new();
+    let red = |options| count(&folder, &format!("s.k2 --colours grey {options}"), |pixel| pixel == [0xb3, 0x12, 0x12]);
+    assert!(red("") == 0 && red("-k 1") > 0 && red("-k 2 --label name") > red("-k 1"));
+}
+
+#[test]
+fn a_layer_or_a_raster_alone_is_drawn_at_any_zoom() {
+    let folder = Folder::new();
+    let is_coloured = |[red, green, blue]: [u8; 3]| red.abs_diff(green) > 8 || green.abs_diff(blue) > 8;
+    assert_eq!(count(&folder, "--vector countries.geojson", is_coloured), 0);
+    assert!(count(&folder, "--raster relief.tif", is_coloured) > 50_000);
+    assert!(count(&folder, "s.k2 --bbox 4,4,4.000001,4.000001", is_coloured) > 80_000);
+    assert!(count(&folder, "s.k2 --bbox 100,100,101,101", is_coloured) < 1000);
+}
+
+#[test]
+fn a_zoomed_out_map_decodes_no_leaf() {
+    let folder = Folder::new();
+    folder.k2("build e.k2 --raster relief.tif");
+    let notes = text(&folder.run("render e.k2 -o map.png --size 100 --bbox -180,-90,180,90 --explain").stderr);
+    assert!(notes.contains("leaves decoded: 0"), "{notes}");
+}

@@ -1,0 +1,93 @@
+"""GDAL opens every kind of output with the right values and CRS."""
+
+import csv
+import io
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import pyproj
+import pytest
+import rasterio
+import shapely
+
+ROOT = Path(__file__).parents[2]
+K2 = os.environ.get("K2", ROOT / "target/debug/k2")
+SAMPLE = ["--raster", ROOT / "data/sample/relief.tif", "--vector", ROOT / "data/sample/countries.geojson"]
+TYPES = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"]
+CRSS = ["EPSG:4326", "EPSG:27700", "EPSG:2263", "+proj=laea +lat_0=50 +lon_0=12 +ellps=GRS80", "ESRI:54009", None]
+FEATURE_FORMATS = ["geojson", "gpkg", "fgb"]
+
+
+def k2(*words):
+    return subprocess.run([K2, *map(str, words)], check=True, capture_output=True, text=True).stdout
+
+
+def write_raster(path, cells, **profile):
+    profile = {"transform": rasterio.Affine(0.3, 0.1, 10, 0.1, -0.3, 50), **profile}
+    with rasterio.open(path, "w", "GTiff", cells.shape[1], cells.shape[0], 1, dtype=cells.dtype, **profile) as out:
+        out.write(cells, 1)
+        out.scales, out.offsets = [0.5], [-3]
+
+
+def same_place(crs, other):
+    point = pyproj.Transformer.from_crs(crs, other, always_xy=True).transform(10, 50)
+    return point == pytest.approx((10, 50), abs=1e-6)
+
+
+@pytest.mark.parametrize("index", range(len(TYPES)))
+def test_an_exported_raster_is_the_same(tmp_path, index):
+    dtype, crs = np.dtype(TYPES[index]), CRSS[index % len(CRSS)]
+    cells = np.random.default_rng(index).integers(0, 256, (40, 300 * dtype.itemsize), dtype="uint8").view(dtype)
+    cells[np.isnan(cells)] = cells[3, 5] = 7
+    write_raster(tmp_path / "in.tif", cells, crs=crs, nodata=7)
+    k2("export", "--raster", tmp_path / "in.tif", "-o", tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "in.tif") as before, rasterio.open(tmp_path / "out.tif") as after:
+        assert after.read(1).tobytes() == cells.tobytes()
+        for fact in ["dtypes", "nodata", "transform", "scales", "offsets"]:
+            assert getattr(after, fact) == getattr(before, fact)
+        assert same_place(before.crs, after.crs) if crs else after.crs is None
+
+
+def test_a_mask_is_exported(tmp_path):
+    write_raster(tmp_path / "in.tif", np.arange(6, dtype="int16").reshape(2, 3), nodata=0)
+    k2("export", "--raster", tmp_path / "in.tif", "--nodata", 4, "-o", tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as after:
+        assert after.read(1, masked=True).tolist() == [[None, 1, 2], [3, None, 5]]
+
+
+@pytest.mark.parametrize("extension", FEATURE_FORMATS)
+@pytest.mark.parametrize("query", ["zonal", "topk", "join --min 3000", "join --min 3000 --cells"])
+def test_an_answer_has_its_values_and_geometry(tmp_path, extension, query):
+    words = [*query.split(), *SAMPLE, "--include", "name"]
+    expected = list(csv.DictReader(io.StringIO(k2(*words))))
+    k2(*words, "-o", tmp_path / f"out.{extension}")
+    found, countries = pyogrio.read_dataframe(tmp_path / f"out.{extension}"), pyogrio.read_dataframe(SAMPLE[3])
+    assert found.crs.equals("EPSG:4326", ignore_axis_order=True)
+    assert len(found) == len(expected) > 0
+    for row, (_, feature) in zip(expected, found.iterrows(), strict=True):
+        assert feature["name"] == row.pop("name")
+        assert {name: feature[name] for name in row} == pytest.approx({name: float(row[name]) for name in row})
+        is_cell = "--cells" in query
+        geometry = shapely.Point(feature["x"], feature["y"]) if is_cell else countries.geometry[feature["fid"]]
+        assert feature.geometry.hausdorff_distance(geometry) < 1e-9
+
+
+@pytest.mark.parametrize("extension", FEATURE_FORMATS)
+@pytest.mark.parametrize("crs", ["EPSG:3035", CRSS[3]])
+def test_an_exported_layer_is_in_the_stores_crs(tmp_path, extension, crs):
+    write_raster(tmp_path / "in.tif", np.zeros((1, 1), "uint8"), crs=crs)
+    k2("export", "--raster", tmp_path / "in.tif", *SAMPLE[2:], "-o", tmp_path / f"out.{extension}")
+    found, countries = pyogrio.read_dataframe(tmp_path / f"out.{extension}"), pyogrio.read_dataframe(SAMPLE[3])
+    assert same_place(found.crs, crs)
+    assert found["name"].tolist() == countries["name"].tolist()
+    assert found.geometry.hausdorff_distance(countries.to_crs(found.crs).geometry).max() < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_map_is_a_png(tmp_path):
+    k2("render", *SAMPLE, "--size", 200, "-o", tmp_path / "map.png")
+    with rasterio.open(tmp_path / "map.png") as picture:
+        assert picture.driver == "PNG" and picture.width > 200
