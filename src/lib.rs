@@ -71,3 +71,7 @@ fn seeded() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     Config { rng_seed: RngSeed::Fixed(2020), failure_persistence: None, ..Config::default() }
 }
+
+#[cfg(all(doctest, feature = "formats"))]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingGuide;
