@@ -225,10 +225,10 @@ impl From<Range> for ValueRange {
 #[derive(Args)]
 pub struct Layers {
     /// The raster, where the store has several; or a raster file
-    #[arg(long, value_name = "NAME|FILE", value_hint = ValueHint::FilePath, help_heading = "Options")]
+    #[arg(long, value_name = "NAME|FILE", value_hint = ValueHint::FilePath)]
     pub raster: Vec<OsString>,
     /// The vector layer, where the store has several; or a vector file
-    #[arg(long, value_name = "NAME|FILE", value_hint = ValueHint::FilePath, help_heading = "Options")]
+    #[arg(long, value_name = "NAME|FILE", value_hint = ValueHint::FilePath)]
     pub vector: Option<OsString>,
     #[command(flatten)]
     pub reading: Reading,
@@ -259,9 +259,8 @@ pub struct Reading {
 #[derive(Args)]
 pub struct Target {
     /// The store; leave it out to query the files given to --raster and --vector
-    #[arg(help_heading = "Arguments")]
     pub store: Option<PathBuf>,
-    /// Let only the cells whose centre lies in this box take part
+    /// Take only the cells whose centre lies in this box, in the raster's CRS
     #[arg(long, value_name = "XMIN,YMIN,XMAX,YMAX", allow_hyphen_values = true, value_parser = bbox)]
     pub bbox: Option<[f64; 4]>,
     #[command(flatten)]
