@@ -2,7 +2,7 @@
 
 use byteorder::{ByteOrder, LittleEndian};
 
-use super::directory::{Extent, Section, SectionKind};
+use super::section::{Extent, Section, SectionKind};
 
 #[derive(Default)]
 pub(crate) struct Encoder(pub Vec<u8>);

@@ -7,72 +7,9 @@ use std::path::Path;
 use super::PAGE;
 use super::codec::{Decoder, Encoder};
 use super::header::{Header, too_new};
+use super::section::{Extent, Section, SectionKind};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::surface::Surface;
-
-/// A run of bytes in the file.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Extent {
-    pub start: u64,
-    pub len: u64,
-}
-
-impl Extent {
-    #[inline(always)]
-    pub fn holds(self, offset: u64, len: u64) -> bool {
-        offset <= self.len && len <= self.len - offset
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct SectionKind(pub u32);
-
-impl SectionKind {
-    pub const BITMAP: Self = Self(1);
-    pub const RANK: Self = Self(2);
-    pub const DACS: Self = Self(3);
-    pub const TOTALS: Self = Self(4);
-    pub const LEAF_INDEX: Self = Self(5);
-    pub const LEAVES: Self = Self(6);
-    pub const EXCEPTIONS: Self = Self(7);
-    pub const RTREE: Self = Self(8);
-    pub const FEATURE_INDEX: Self = Self(9);
-    pub const GEOMETRY: Self = Self(10);
-    pub const ATTRIBUTES: Self = Self(11);
-
-    fn known_name(self) -> Option<&'static str> {
-        const NAMES: [&str; 11] = [
-            "bitmap",
-            "rank",
-            "dacs",
-            "totals",
-            "leaf-index",
-            "leaves",
-            "exceptions",
-            "rtree",
-            "feature-index",
-            "geometry",
-            "attributes",
-        ];
-        NAMES.get(self.0.checked_sub(1)? as usize).copied()
-    }
-
-    pub fn name(self) -> String {
-        self.known_name().map_or_else(|| format!("kind-{}", self.0), String::from)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Section {
-    pub kind: SectionKind,
-    pub flags: u32,
-    pub extent: Extent,
-}
-
-impl Section {
-    /// A reader that does not know the kind may ignore the section.
-    const SKIPPABLE: u32 = 1;
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct LayerKind(pub u32);

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::codec::{Decoder, Encoder};
-use super::directory::Extent;
+use super::section::Extent;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed, seal};
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
 

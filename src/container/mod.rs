@@ -6,12 +6,14 @@ mod directory;
 mod header;
 pub(crate) mod os;
 mod pages;
+mod section;
 mod writer;
 
 pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint};
-pub(crate) use directory::{Directory, Extent, Layer, LayerKind, SectionKind};
+pub(crate) use directory::{Directory, Layer, LayerKind};
 pub(crate) use header::{Header, MAGIC};
 pub(crate) use pages::{Container, Io, Reader};
+pub(crate) use section::{Extent, SectionKind};
 pub(crate) use writer::{ContainerWriter, LayerDraft};
 
 pub(crate) const PAGE: u64 = 4096;

@@ -12,9 +12,10 @@ use zerocopy::{FromBytes, FromZeros, Immutable, KnownLayout, Unaligned};
 
 use super::cache::{CacheCounts, Page, PageCache};
 use super::codec::Decoder;
-use super::directory::{Directory, Extent, Layer};
+use super::directory::{Directory, Layer};
 use super::header::Header;
 use super::os::{self, Access};
+use super::section::Extent;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
 use crate::model::error::{AtPath, Error, Result};
 use crate::support::cpu;

@@ -7,9 +7,10 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::codec::Encoder;
-use super::directory::{Directory, Extent, Layer, LayerKind, Section, SectionKind};
+use super::directory::{Directory, Layer, LayerKind};
 use super::header::{FORMAT_VERSION, Header, checksum_table_bytes};
 use super::pages::Container;
+use super::section::{Extent, Section, SectionKind};
 use super::{CHECKSUMS_PER_PAGE, PAGE, seal};
 use crate::model::error::{AtPath, Result};
 use crate::model::surface::Surface;

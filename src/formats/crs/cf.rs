@@ -1,9 +1,11 @@
 //! The grid mappings of the CF conventions.
 
+use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Parameters, ROTATED_POLE, projected, unsupported};
-use super::system::{Crs, Datum, Ellipsoid, Kind, helmert_from};
-use super::{code, compare, parse, proj_string, registry, wkt_write};
+use super::projection::{Kind, Parameters, ROTATED_POLE, projected, unsupported};
+use super::system::Crs;
+use super::terms::{Ellipsoid, helmert_from};
+use super::{code, compare, datum, parse, proj_string, wkt_write};
 
 type Text<'a> = &'a dyn Fn(&str) -> Option<String>;
 type Numbers<'a> = &'a dyn Fn(&str) -> Option<Vec<f64>>;
@@ -93,7 +95,7 @@ fn datum(text: Text, numbers: Numbers) -> Datum {
     let ellipsoid = stated.or(radius.map(Ellipsoid::sphere));
     let names = ["horizontal_datum_name", "geographic_crs_name"].map(|name| text(name).unwrap_or_default());
     let names = names.each_ref().map(String::as_str);
-    let known = names.iter().find_map(|name| registry::datum_named(name, ellipsoid));
+    let known = names.iter().find_map(|name| datum::datum_named(name, ellipsoid));
     let mut datum = known.unwrap_or_else(|| Datum::named(&names, ellipsoid.unwrap_or(Ellipsoid::WGS84)));
     datum.prime_meridian = number("longitude_of_prime_meridian").unwrap_or(datum.prime_meridian);
     datum.to_wgs84 = numbers("towgs84").and_then(|terms| helmert_from(&terms));

@@ -1,10 +1,13 @@
 //! Whether two CRSs are one. Projections are compared by where they put points, which no spelling can disguise.
 
+use super::datum::Datum;
+use super::projection::Kind;
 use super::projection::Parameter::*;
 use super::projector::Projector;
 use super::registry;
 use super::shift::Shift;
-use super::system::{Crs, Datum, Kind, LAST_EPSG_CODE, same_unit, simplified};
+use super::system::{Crs, LAST_EPSG_CODE};
+use super::terms::{same_unit, simplified};
 
 /// In metres. It allows for parameters rounded to six decimals of a degree.
 const TOLERANCE: f64 = 0.1;

@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_PI_2, PI, SQRT_2};
 
 use super::projection::Parameter::*;
 use super::projection::Projection;
-use super::system::Ellipsoid;
+use super::terms::Ellipsoid;
 
 pub(super) enum Formula {
     NewZealand { latitude: f64 },

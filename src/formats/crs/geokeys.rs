@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Form, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Kind, LAST_EPSG_CODE, UNNAMED, helmert_from, in_degrees, same_unit};
+use super::projection::{Form, Kind, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
+use super::system::{Crs, LAST_EPSG_CODE};
+use super::terms::{Axes, Ellipsoid, UNNAMED, helmert_from, in_degrees, same_unit};
 use super::wkt_tree::Node;
-use super::{code, compare, parse, registry, to_wkt, wkt_write};
+use super::{code, compare, datum, parse, registry, tables, to_wkt, wkt_write};
 
 const MODEL: u16 = 1024;
 const RASTER_TYPE: u16 = 1025;
@@ -136,7 +138,7 @@ impl Keys {
     }
 
     fn coded_unit(&self, key: u16) -> Option<f64> {
-        registry::unit(&self.code(key)?.to_string())
+        tables::unit(&self.code(key)?.to_string())
     }
 
     fn angle_unit(&self) -> Option<f64> {
@@ -164,16 +166,16 @@ impl Keys {
         let stated = self
             .double(SEMI_MAJOR)
             .map(|a| Ellipsoid::new(a, self.double(INVERSE_FLATTENING), self.double(SEMI_MINOR)));
-        let ellipsoid = stated.or_else(|| registry::ellipsoid(self.code(ELLIPSOID)?));
+        let ellipsoid = stated.or_else(|| tables::ellipsoid(self.code(ELLIPSOID)?));
         let names = [self.cited("Datum = "), self.cited("GCS Name = "), self.text(GEOGRAPHIC_CITATION)];
-        let coded = self.code(DATUM).and_then(|code| registry::datum(code.into()));
+        let coded = self.code(DATUM).and_then(|code| datum::datum(code.into()));
         let mut datum = coded.unwrap_or_else(|| match ellipsoid {
             Some(ellipsoid) => Datum::named(&names, ellipsoid),
-            None => (names.iter().find_map(|name| registry::datum_named(name, None)))
+            None => (names.iter().find_map(|name| datum::datum_named(name, None)))
                 .unwrap_or_else(|| Datum::unnamed(Ellipsoid::WGS84)),
         });
-        let coded = self.code(MERIDIAN).and_then(|code| registry::prime_meridian(&code.to_string()));
-        let named = registry::prime_meridian(self.cited("Primem = ")).filter(|longitude| *longitude != 0.0);
+        let coded = self.code(MERIDIAN).and_then(|code| tables::prime_meridian(&code.to_string()));
+        let named = tables::prime_meridian(self.cited("Primem = ")).filter(|longitude| *longitude != 0.0);
         let stated = self.double(MERIDIAN_LONGITUDE).map(|longitude| longitude * degrees);
         datum.prime_meridian = coded.or(named).or(stated).unwrap_or(datum.prime_meridian);
         datum
@@ -243,7 +245,7 @@ impl Keys {
     }
 
     fn set_unit(&mut self, kind: &str, key: u16, size: f64) {
-        let code = registry::unit_of_size(kind, size).map(|(code, _)| code);
+        let code = tables::unit_of_size(kind, size).map(|(code, _)| code);
         self.shorts.insert(key, code.unwrap_or(USER_DEFINED));
         if code.is_none() {
             self.doubles.insert(key + 1, vec![if kind == "angle" { size.to_radians() } else { size }]);
@@ -261,7 +263,7 @@ impl Keys {
             return;
         }
         let Ellipsoid { semi_major, inverse_flattening } = datum.ellipsoid;
-        let meridian = registry::prime_meridian_name(datum.prime_meridian).unwrap_or(UNNAMED);
+        let meridian = tables::prime_meridian_name(datum.prime_meridian).unwrap_or(UNNAMED);
         let name = datum.name.replace('|', " ");
         let citation = format!("GCS Name = {UNNAMED}|Datum = {name}|Ellipsoid = {UNNAMED}|Primem = {meridian}|");
         self.texts.insert(GEOGRAPHIC_CITATION, citation);

@@ -6,6 +6,7 @@
 mod cf;
 mod code;
 mod compare;
+mod datum;
 mod formulas;
 mod geokeys;
 mod prj;
@@ -17,17 +18,21 @@ mod registry;
 mod reprojection;
 mod shift;
 mod system;
+mod tables;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod wkt_read;
 mod wkt_tree;
 mod wkt_write;
 
+use self::projection::Kind;
+use self::terms::UNNAMED;
 pub(crate) use cf::from_cf;
 pub(crate) use geokeys::{GeoKeys, from_geokeys, to_geokeys};
 pub(crate) use prj::from_prj;
 pub(crate) use reprojection::Reprojection;
-use system::{Crs, Kind, LAST_EPSG_CODE, UNNAMED, authority_of};
+use system::{Crs, LAST_EPSG_CODE, authority_of};
 use wkt_tree::Node;
 
 use crate::model::surface::Surface;
@@ -53,7 +58,7 @@ fn parse(definition: &str) -> Result<Crs, String> {
     } else if let Some(crs) = code::parse(definition) {
         Ok(crs)
     } else if definition.contains('=') {
-        proj_string::parse(definition)
+        proj_string::parse(definition, code::parse)
     } else {
         Err("it is not an EPSG code, WKT, PROJJSON or a PROJ string".into())
     }

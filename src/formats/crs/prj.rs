@@ -2,10 +2,12 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Parameters, projected, unsupported};
-use super::system::{Crs, Datum, Ellipsoid, Kind};
-use super::{proj_string, registry, wkt_write};
+use super::projection::{Kind, Parameters, projected, unsupported};
+use super::system::Crs;
+use super::terms::Ellipsoid;
+use super::{datum, proj_string, registry, tables, wkt_write};
 
 const US_FOOT: f64 = 1200.0 / 3937.0;
 
@@ -72,11 +74,11 @@ impl Keywords<'_> {
         let name = self.value("DATUM").unwrap_or("");
         // Names such as EUR_M add a region to the military's code for the datum.
         let known = match name.split('_').next() {
-            Some("NAR") => registry::datum(6269),
-            Some("NAS") => registry::datum(6267),
-            Some("EUR") => registry::datum(6230),
-            Some("OGB") => registry::datum(6277),
-            _ => registry::datum_named(name, None),
+            Some("NAR") => datum::datum(6269),
+            Some("NAS") => datum::datum(6267),
+            Some("EUR") => datum::datum(6230),
+            Some("OGB") => datum::datum(6277),
+            _ => datum::datum_named(name, None),
         };
         known.or_else(|| {
             let spheroid = self.value("SPHEROID").unwrap_or("CLARKE1866");
@@ -84,7 +86,7 @@ impl Keywords<'_> {
                 Some(Ellipsoid::new(words.get(1)?.parse().ok()?, None, Some(words.get(2)?.parse().ok()?)))
             });
             let ellipsoid =
-                axes.or_else(|| registry::ellipsoid(SPHEROIDS.iter().find(|known| known.0 == spheroid)?.1))?;
+                axes.or_else(|| tables::ellipsoid(SPHEROIDS.iter().find(|known| known.0 == spheroid)?.1))?;
             Some(Datum::named(&[name], ellipsoid))
         })
     }

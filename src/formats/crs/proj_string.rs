@@ -2,10 +2,12 @@
 
 use std::fmt::Write;
 
+use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Parameters, Projection, ROTATED_POLE, projected, unsupported};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Kind, helmert_from};
-use super::{code, registry};
+use super::projection::{Kind, Parameters, Projection, ROTATED_POLE, projected, unsupported};
+use super::system::Crs;
+use super::terms::{Axes, Ellipsoid, helmert_from};
+use super::{datum, registry, tables};
 
 #[rustfmt::skip]
 const PARAMETERS: &[(&str, Parameter)] = &[
@@ -74,12 +76,13 @@ fn number(text: &str) -> Option<f64> {
     Some(value).filter(|value: &f64| value.is_finite())
 }
 
-pub(super) fn parse(text: &str) -> Result<Crs, String> {
+/// `coded` looks up what `+init` names.
+pub(super) fn parse(text: &str, coded: fn(&str) -> Option<Crs>) -> Result<Crs, String> {
     let text = text.split('=').map(str::trim).collect::<Vec<_>>().join("=");
     let words = text.split_whitespace().map(|word| word.trim_start_matches('+'));
     let mut keys = Keys(words.map(|word| word.split_once('=').unwrap_or((word, ""))).collect());
     keys.0.retain(|(key, _)| !key.is_empty() && !HARMLESS.contains(key));
-    let mut crs = if let Some(crs) = keys.parsed("init", code::parse)? {
+    let mut crs = if let Some(crs) = keys.parsed("init", coded)? {
         with_overrides(crs, &mut keys)?
     } else {
         let method = keys.take("proj").filter(|method| !method.is_empty()).ok_or("it has no +proj")?;
@@ -123,15 +126,15 @@ fn with_overrides(coded: Crs, keys: &mut Keys) -> Result<Crs, String> {
 fn unit(keys: &mut Keys) -> Result<Option<f64>, String> {
     let named = keys.parsed("units", |name| match name {
         "degree" | "degrees" | "meter" | "meters" | "metre" | "metres" => Some(1.0),
-        _ => registry::unit(name),
+        _ => tables::unit(name),
     })?;
     Ok(keys.parsed("to_meter", |size| number(size).filter(|size| *size > 0.0))?.or(named))
 }
 
 fn datum(keys: &mut Keys) -> Result<Datum, String> {
-    let by_name = |name: &str| registry::datum(DATUMS.iter().find(|known| known.0.eq_ignore_ascii_case(name))?.1);
+    let by_name = |name: &str| datum::datum(DATUMS.iter().find(|known| known.0.eq_ignore_ascii_case(name))?.1);
     let named = keys.parsed("datum", by_name)?;
-    let base = keys.parsed("ellps", |name| registry::ellipsoid(name))?.or(named.as_ref().map(|datum| datum.ellipsoid));
+    let base = keys.parsed("ellps", |name| tables::ellipsoid(name))?.or(named.as_ref().map(|datum| datum.ellipsoid));
     let (radius, semi_major, semi_minor) = (keys.number("R")?, keys.number("a")?, keys.number("b")?);
     let mut flattening = keys.number("es")?.map(|squared| 1.0 - (1.0 - squared).sqrt());
     // `+f=0` after an ellipsoid picks the orthographic projection's spherical formulas: see `kind`.
@@ -148,7 +151,7 @@ fn datum(keys: &mut Keys) -> Result<Datum, String> {
         (None, None) => Ellipsoid::WGS84,
     };
     let mut datum = named.filter(|named| named.ellipsoid.matches(ellipsoid)).unwrap_or(Datum::unnamed(ellipsoid));
-    datum.prime_meridian = keys.parsed("pm", |pm| number(pm).or_else(|| registry::prime_meridian(pm)))?.unwrap_or(0.0);
+    datum.prime_meridian = keys.parsed("pm", |pm| number(pm).or_else(|| tables::prime_meridian(pm)))?.unwrap_or(0.0);
     let terms = |list: &str| helmert_from(&list.split(',').map(number).collect::<Option<Vec<_>>>()?);
     datum.to_wgs84 = keys.parsed("towgs84", terms)?;
     if let Some(grids) = keys.take("nadgrids").filter(|grids| *grids != "@null" && datum.known.is_none()) {

@@ -2,7 +2,17 @@
 
 use Parameter::*;
 
-use super::system::{Axes, Kind, simplified};
+use super::terms::{Axes, simplified};
+
+#[derive(Clone, Debug)]
+pub(super) enum Kind {
+    LonLat,
+    Projected(Projection),
+    /// A plane that cannot be related to the Earth, and why.
+    UnknownPlane(String),
+    /// Not even known to be a plane, and why.
+    Unknown(String),
+}
 
 /// Angles are in degrees and lengths in metres.
 #[derive(Clone, Copy, Debug, PartialEq)]

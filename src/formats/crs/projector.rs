@@ -8,8 +8,9 @@ use proj4rs::adaptors::transform_xy;
 use super::formulas::Formula;
 use super::proj_string::{write_ellipsoid, write_projection};
 use super::projection::Parameter::*;
-use super::projection::Projection;
-use super::system::{Axes, Crs, Ellipsoid, Kind};
+use super::projection::{Kind, Projection};
+use super::system::Crs;
+use super::terms::{Axes, Ellipsoid};
 
 /// How far, in Earth radii, a point may land from itself after a round trip: about 6 m.
 const ROUND_TRIP: f64 = 1e-6;

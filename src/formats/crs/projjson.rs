@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::system::Ellipsoid;
+use super::terms::Ellipsoid;
 use super::wkt_tree::Node;
 
 /// The depth of the tree is bounded by `serde_json`'s limit on nesting.

@@ -1,8 +1,9 @@
 //! Datum shifts, by way of WGS 84.
 
+use super::datum::Datum;
+use super::datum::RegionalShift;
 use super::projector::wrapped;
-use super::registry::RegionalShift;
-use super::system::{Datum, Ellipsoid, Helmert};
+use super::terms::{Ellipsoid, Helmert};
 
 const ARC_SECOND: f64 = std::f64::consts::PI / (180.0 * 3600.0);
 const NO_SHIFT: Helmert = [0.0; 7];

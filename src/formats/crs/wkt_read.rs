@@ -1,10 +1,12 @@
 //! The meaning of WKT 1 (GDAL's and Esri's) and WKT 2.
 
+use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Form, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Helmert, Kind, helmert_from, in_degrees, same_unit, simplified};
+use super::projection::{Form, Kind, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
+use super::system::Crs;
+use super::terms::{Axes, Ellipsoid, Helmert, helmert_from, in_degrees, same_unit, simplified};
 use super::wkt_tree::Node;
-use super::{proj_string, registry};
+use super::{code, datum, proj_string, registry, tables};
 
 const GEOGRAPHIC: &[&str] =
     &["GEOGCS", "GEOGCRS", "GEOGRAPHICCRS", "GEODCRS", "GEODETICCRS", "BASEGEOGCRS", "BASEGEODCRS"];
@@ -98,7 +100,7 @@ fn geographic(node: &Node) -> Result<Crs, String> {
         return Ok(Crs::unknown("its coordinates are geocentric"));
     }
     if let Some(text) = node.extension("PROJ4").filter(|text| text.contains("ob_tran")) {
-        return proj_string::parse(text);
+        return proj_string::parse(text, code::parse);
     }
     let axes = axes(node).ok_or("its axes are not understood")?;
     // Longitude comes first, whatever the order of the axes.
@@ -110,8 +112,7 @@ fn datum(geographic: &Node) -> Result<Datum, String> {
     let node = geographic.required(DATUM)?;
     let shape = node.required(&["SPHEROID", "ELLIPSOID"])?;
     let ellipsoid = Ellipsoid::new(shape.number(1)? * unit(shape)?.unwrap_or(1.0), Some(shape.number(2)?), None);
-    let by_code =
-        [node.code().and_then(registry::datum), geographic.code().and_then(registry::crs).map(|crs| crs.datum)];
+    let by_code = [node.code().and_then(datum::datum), geographic.code().and_then(registry::crs).map(|crs| crs.datum)];
     let by_code = by_code.into_iter().flatten().find(|datum| datum.ellipsoid.matches(ellipsoid));
     let mut datum = by_code.unwrap_or_else(|| Datum::named(&[node.name(), geographic.name()], ellipsoid));
     datum.prime_meridian = match geographic.child(&["PRIMEM", "PRIMEMERIDIAN"]) {
@@ -129,7 +130,7 @@ fn prime_meridian(meridian: &Node, geographic: &Node) -> Result<f64, String> {
     let value = meridian.number(1)?;
     let stated = value * in_degrees(unit(meridian)?.or(axis_unit(geographic)?));
     // In WKT 1 the value should be in the CRS's unit, but GDAL and Esri write degrees.
-    let is_named_there = registry::prime_meridian(meridian.name()).is_some_and(|known| (known - stated).abs() < 1e-4);
+    let is_named_there = tables::prime_meridian(meridian.name()).is_some_and(|known| (known - stated).abs() < 1e-4);
     Ok(if geographic.keyword == "GEOGCS" && !is_named_there { value } else { stated })
 }
 
@@ -166,7 +167,7 @@ fn projected(node: &Node) -> Result<Crs, String> {
     crs.unit = axis_unit(node)?.unwrap_or(1.0);
     crs.axes = axes(node).ok_or("its axes are not understood")?;
     let conversion = node.child(&["CONVERSION"]).unwrap_or(node);
-    if let Some(Ok(extension)) = node.extension("PROJ4").map(proj_string::parse) {
+    if let Some(Ok(extension)) = node.extension("PROJ4").map(|text| proj_string::parse(text, code::parse)) {
         // GDAL puts here what WKT 1 cannot say, such as Web Mercator's sphere.
         if !extension.datum.ellipsoid.matches(crs.datum.ellipsoid) && extension.datum.ellipsoid.is_sphere() {
             crs.datum = extension.datum.clone();

@@ -1,6 +1,6 @@
 //! The bracket syntax that all dialects of WKT share.
 
-use super::system::simplified;
+use super::terms::simplified;
 
 /// Real definitions nest under ten deep.
 const MAX_DEPTH: usize = 32;

@@ -2,11 +2,13 @@
 
 use std::fmt::Write;
 
+use super::datum::Datum;
 use super::projection::Parameter::*;
-use super::projection::{Projection, ROTATED_POLE};
-use super::system::{Axes, Crs, Datum, Ellipsoid, Kind, UNNAMED, authority_of};
+use super::projection::{Kind, Projection, ROTATED_POLE};
+use super::system::{Crs, authority_of};
+use super::terms::{Axes, Ellipsoid, UNNAMED};
 use super::wkt_tree::quoted;
-use super::{proj_string, registry};
+use super::{proj_string, registry, tables};
 
 pub(super) fn write(crs: &Crs) -> Option<String> {
     match &crs.kind {
@@ -33,7 +35,7 @@ fn authority(code: Option<u32>) -> String {
 }
 
 fn unit(kind: &str, size: f64) -> String {
-    let name = registry::unit_of_size(kind, size).map_or(UNNAMED, |(_, name)| name);
+    let name = tables::unit_of_size(kind, size).map_or(UNNAMED, |(_, name)| name);
     format!(",UNIT[{},{}]", quoted(name), if kind == "angle" { size.to_radians() } else { size })
 }
 
@@ -49,7 +51,7 @@ fn datum(datum: &Datum) -> String {
     let name = quoted(datum.name.trim_end_matches(" ensemble"));
     let shift = datum.to_wgs84.map(|terms| format!(",TOWGS84[{}]", terms.map(|term| term.to_string()).join(",")));
     let (shift, code) = (shift.unwrap_or_default(), authority(datum.known.map(|known| known.code)));
-    let meridian = quoted(registry::prime_meridian_name(datum.prime_meridian).unwrap_or(UNNAMED));
+    let meridian = quoted(tables::prime_meridian_name(datum.prime_meridian).unwrap_or(UNNAMED));
     let shape = format!("SPHEROID[\"{UNNAMED}\",{semi_major},{inverse_flattening}]");
     format!("DATUM[{name},{shape}{shift}{code}],PRIMEM[{meridian},{}]", datum.prime_meridian)
 }

@@ -46,18 +46,6 @@ pub(super) fn spec_for(path: &Path, numbers: Numbers, monitor: &Monitor) -> Resu
     Ok(spec)
 }
 
-/// A number as programs print it: whole numbers exactly, decimal commas, and their words for a missing one.
-pub(super) fn parse_value(word: &str) -> Option<Value> {
-    word.parse().ok().or_else(|| sidecar::parse_number(word).map(Value::Float64)).or_else(|| {
-        let sign = if word.starts_with('-') { -1.0 } else { 1.0 };
-        match word.trim_start_matches('-').trim_end_matches('0').to_ascii_lowercase().as_str() {
-            "na" | "null" | "nan(ind)" | "1.#qnan" | "1.#snan" | "1.#ind" => Some(Value::Float64(f64::NAN)),
-            "1.#inf" => Some(Value::Float64(sign * f64::INFINITY)),
-            _ => None,
-        }
-    })
-}
-
 fn is_separator(byte: u8) -> bool {
     byte <= b' ' || byte == b';'
 }
@@ -213,7 +201,7 @@ impl Words {
     }
 
     fn value(&mut self) -> Result<Option<Value>> {
-        self.next()?.map(parse_value).map(|value| value.ok_or_else(|| self.not_a_number())).transpose()
+        self.next()?.map(sidecar::parse_value).map(|value| value.ok_or_else(|| self.not_a_number())).transpose()
     }
 
     fn cell(&mut self, spec: &RasterSpec) -> Result<Value> {

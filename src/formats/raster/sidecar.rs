@@ -9,6 +9,7 @@ use roxmltree::{Document, Node};
 
 use super::nodata;
 use crate::formats::crs;
+use crate::model::cells::Value;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSpec;
@@ -47,6 +48,18 @@ pub(super) fn as_utf8<R: Read>(bytes: R, head: &[u8]) -> impl Read + use<R> {
 /// A number with a decimal point or a decimal comma.
 pub(super) fn parse_number(text: &str) -> Option<f64> {
     text.parse().or_else(|_| text.trim().replacen(',', ".", 1).parse()).ok()
+}
+
+/// A number as programs print it: whole numbers exactly, decimal commas, and their words for a missing one.
+pub(super) fn parse_value(word: &str) -> Option<Value> {
+    word.parse().ok().or_else(|| parse_number(word).map(Value::Float64)).or_else(|| {
+        let sign = if word.starts_with('-') { -1.0 } else { 1.0 };
+        match word.trim_start_matches('-').trim_end_matches('0').to_ascii_lowercase().as_str() {
+            "na" | "null" | "nan(ind)" | "1.#qnan" | "1.#snan" | "1.#ind" => Some(Value::Float64(f64::NAN)),
+            "1.#inf" => Some(Value::Float64(sign * f64::INFINITY)),
+            _ => None,
+        }
+    })
 }
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>> {
@@ -94,7 +107,7 @@ pub(super) fn set_band_property(spec: &mut RasterSpec, name: &str, text: &str) -
         "scale" => spec.scale = parse_number(text)?,
         "offset" => spec.offset = parse_number(text)?,
         "description" => spec.label = Some(text.to_owned()).filter(|label| !label.is_empty()),
-        "nodatavalue" => spec.nodata = nodata::in_type(super::ascii::parse_value(text.trim())?, spec.cell_type),
+        "nodatavalue" => spec.nodata = nodata::in_type(parse_value(text.trim())?, spec.cell_type),
         _ => {}
     }
     Some(())

@@ -4,8 +4,7 @@ use std::arch::x86_64::*;
 
 use zerocopy::transmute;
 
-use super::rows::{GROUP, Totals, width_of};
-use super::{Plane, SLACK};
+use super::{GROUP, Plane, SLACK, Totals, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::LEAF_SIDE;
 use crate::support::cpu::ones;

@@ -1,8 +1,7 @@
 //! Encodes a leaf, each plane with whichever codec gives the fewest bytes.
 
 use super::plane::{Codec, LARGEST_PALETTE};
-use super::rows::{GROUP, width_of};
-use super::{Plane, planes};
+use super::{GROUP, Plane, planes, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::{LEAF_CELLS, LEAF_SIDE};
 use crate::succinct::packing::{bit_length, pack};

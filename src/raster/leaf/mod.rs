@@ -23,6 +23,22 @@ pub(crate) const SLACK: usize = 32;
 
 pub(crate) type Plane = [u16; LEAF_CELLS];
 
+/// Cells that share a width. Eight of `w` bits take just `w` bytes.
+const GROUP: usize = 8;
+
+/// The width that a four-bit code stands for.
+const fn width_of(code: u8) -> usize {
+    if code == 15 { 16 } else { code as usize }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Totals {
+    pub least: u16,
+    pub greatest: u16,
+    pub sum: u64,
+    pub squares: u64,
+}
+
 /// The shift and the width in bits of each plane, for offsets up to `spread`.
 #[inline(always)]
 fn planes(spread: u64) -> impl Iterator<Item = (u32, u32)> {
@@ -130,7 +146,7 @@ impl Leaf {
 
     /// The least, greatest, sum and, if asked, sum of squares of a narrow leaf's offsets under `cells`.
     #[inline(always)]
-    pub fn totals(&self, cells: Mask, with_squares: bool) -> rows::Totals {
+    pub fn totals(&self, cells: Mask, with_squares: bool) -> Totals {
         rows::totals(&self.narrow, cells, with_squares)
     }
 }

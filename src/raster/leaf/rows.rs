@@ -2,26 +2,10 @@
 
 #[cfg(target_arch = "x86_64")]
 use super::avx2;
-use super::{Plane, SLACK};
+use super::{GROUP, Plane, SLACK, Totals, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::LEAF_SIDE;
 use crate::support::cpu::{best_form, ones};
-
-/// Cells that share a width. Eight of `w` bits take just `w` bytes.
-pub(super) const GROUP: usize = 8;
-
-/// The width that a four-bit code stands for.
-pub(super) const fn width_of(code: u8) -> usize {
-    if code == 15 { 16 } else { code as usize }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Totals {
-    pub least: u16,
-    pub greatest: u16,
-    pub sum: u64,
-    pub squares: u64,
-}
 
 /// Takes a byte of two width codes for each of `rows` rows, then the groups. With `PREDICTED` the values
 /// are signed residuals, summed along the row and then added to the row above, which starts as `seed`.

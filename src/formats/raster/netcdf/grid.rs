@@ -1,14 +1,12 @@
 //! Where a variable lies: which dimensions are x and y, their spacing, and the CRS.
 
-use super::variable::{Variable, text_in};
+use super::variable::{Variable, X, axis_of, is_lon_or_lat, named_axes, text_in};
 use crate::formats::crs;
 use crate::model::error::Result;
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
 use crate::model::surface::Surface;
 
-const X: usize = 0;
-const Y: usize = 1;
 /// Shares of a cell by which a coordinate may leave even spacing: silently, and with a warning as Gaussian grids do.
 const ROUNDING: f64 = 0.005;
 const MAX_UNEVENNESS: f64 = 0.1;
@@ -24,46 +22,6 @@ pub(super) struct Grid {
     pub is_south_up: bool,
     pub transform: [f64; 6],
     pub crs: Option<String>,
-}
-
-/// The dimensions that call themselves x and y.
-pub(super) fn named_axes<'a>(variable: &Variable<'a>, variables: &'a [Variable<'a>]) -> [Option<usize>; 2] {
-    let role = |dim: usize| {
-        let by_coordinate = variable.coordinate(dim, variables).and_then(axis_of);
-        by_coordinate.or_else(|| axis_named(&variable.meta.dimensions[dim].name))
-    };
-    let roles: Vec<_> = (0..variable.meta.ndim()).map(role).collect();
-    [X, Y].map(|axis| roles.iter().rposition(|&role| role == Some(axis)))
-}
-
-pub(super) fn is_horizontal(coordinate: &Variable) -> bool {
-    axis_of(coordinate).is_some()
-}
-
-fn axis_of(coordinate: &Variable) -> Option<usize> {
-    let by_attribute = ["axis", "standard_name", "units"].iter().find_map(|name| axis_named(&coordinate.text(name)?));
-    by_attribute.or_else(|| axis_named(&coordinate.meta.name))
-}
-
-fn axis_named(name: &str) -> Option<usize> {
-    lon_or_lat(name).or(match name.to_lowercase().as_str() {
-        "x" | "easting" | "rlon" | "grid_longitude" | "projection_x_coordinate" => Some(X),
-        "y" | "northing" | "rlat" | "grid_latitude" | "projection_y_coordinate" => Some(Y),
-        _ => None,
-    })
-}
-
-fn lon_or_lat(name: &str) -> Option<usize> {
-    match name.to_lowercase().replace("degrees", "degree").replace(['_', ' '], "").as_str() {
-        "lon" | "long" | "longitude" | "degreeeast" | "degreee" => Some(X),
-        "lat" | "latitude" | "degreenorth" | "degreen" => Some(Y),
-        _ => None,
-    }
-}
-
-fn is_lon_or_lat(coordinate: &Variable) -> bool {
-    let names = [coordinate.text("units"), coordinate.text("standard_name"), Some(coordinate.meta.name.clone())];
-    names.iter().flatten().any(|name| lon_or_lat(name).is_some())
 }
 
 impl Grid {

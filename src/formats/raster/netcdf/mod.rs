@@ -1,5 +1,6 @@
 //! NetCDF 3 and 4 by the CF conventions: one variable, with a band for each step of its other dimensions.
 
+mod chunks;
 mod file;
 mod grid;
 mod labels;
@@ -49,7 +50,7 @@ pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
         ..RasterSpec::new(shape[grid.y_dim], shape[grid.x_dim], missing.cell_type)
     };
     let labels = labels::Labels::new(variable, &variables, &others);
-    let cache_bytes = file::cache_bytes(variable, &grid, stored_type, chosen.len());
+    let cache_bytes = chunks::cache_bytes(variable, &grid, stored_type, chosen.len());
     let file = file::open(path, cache_bytes)?;
     let shared = Rc::new(Shared { path: path.into(), file, name: variable.name.clone(), stored_type, grid, missing });
     let band = |mut band: usize| -> Box<dyn RasterSource> {

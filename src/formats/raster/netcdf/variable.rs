@@ -6,9 +6,12 @@ use std::path::Path;
 use netcdf_reader::{NcAttrValue, NcAttribute, NcFile, NcGroup, NcType, NcVariable};
 
 use super::super::sidecar;
-use super::{file, grid};
+use super::file;
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{Error, Result};
+
+pub(super) const X: usize = 0;
+const Y: usize = 1;
 
 /// The longest axis that is read, at 8 bytes a step.
 const MAX_AXIS_STEPS: u64 = 1 << 24;
@@ -53,8 +56,7 @@ pub(super) fn choose<'a>(
     let auxiliary = auxiliary.collect::<Vec<_>>().join(" ");
     let auxiliary: std::collections::HashSet<_> = auxiliary.split_whitespace().collect();
     grids.retain(|(variable, _)| !auxiliary.contains(variable.meta.name.as_str()));
-    let is_map =
-        |(variable, _): &(&Variable, CellType)| grid::named_axes(variable, variables).iter().all(Option::is_some);
+    let is_map = |(variable, _): &(&Variable, CellType)| named_axes(variable, variables).iter().all(Option::is_some);
     if grids.iter().any(is_map) {
         grids.retain(is_map);
     }
@@ -146,7 +148,7 @@ impl<'a> Variable<'a> {
     pub fn coordinate(&self, dim: usize, variables: &'a [Variable<'a>]) -> Option<&'a Variable<'a>> {
         let dimension = &self.meta.dimensions[dim];
         let runs_along = |other: &&Variable| matches!(&other.meta.dimensions[..], [only] if only.name == dimension.name && only.size == dimension.size);
-        let unlisted = variables.iter().filter(|other| other.meta.ndim() == 1 && grid::is_horizontal(other));
+        let unlisted = variables.iter().filter(|other| other.meta.ndim() == 1 && is_horizontal(other));
         let others = self.listed_coordinates(variables).into_iter().chain(unlisted);
         self.neighbour(&dimension.name, variables).into_iter().chain(others).find(runs_along)
     }
@@ -169,4 +171,44 @@ impl<'a> Variable<'a> {
     pub fn refuse(&self, cause: impl Display, remedy: &str) -> Error {
         Error::input(self.path, format!("variable {:?} {cause}", self.name), remedy)
     }
+}
+
+/// The dimensions that call themselves x and y.
+pub(super) fn named_axes<'a>(variable: &Variable<'a>, variables: &'a [Variable<'a>]) -> [Option<usize>; 2] {
+    let role = |dim: usize| {
+        let by_coordinate = variable.coordinate(dim, variables).and_then(axis_of);
+        by_coordinate.or_else(|| axis_named(&variable.meta.dimensions[dim].name))
+    };
+    let roles: Vec<_> = (0..variable.meta.ndim()).map(role).collect();
+    [X, Y].map(|axis| roles.iter().rposition(|&role| role == Some(axis)))
+}
+
+fn is_horizontal(coordinate: &Variable) -> bool {
+    axis_of(coordinate).is_some()
+}
+
+pub(super) fn axis_of(coordinate: &Variable) -> Option<usize> {
+    let by_attribute = ["axis", "standard_name", "units"].iter().find_map(|name| axis_named(&coordinate.text(name)?));
+    by_attribute.or_else(|| axis_named(&coordinate.meta.name))
+}
+
+fn axis_named(name: &str) -> Option<usize> {
+    lon_or_lat(name).or(match name.to_lowercase().as_str() {
+        "x" | "easting" | "rlon" | "grid_longitude" | "projection_x_coordinate" => Some(X),
+        "y" | "northing" | "rlat" | "grid_latitude" | "projection_y_coordinate" => Some(Y),
+        _ => None,
+    })
+}
+
+fn lon_or_lat(name: &str) -> Option<usize> {
+    match name.to_lowercase().replace("degrees", "degree").replace(['_', ' '], "").as_str() {
+        "lon" | "long" | "longitude" | "degreeeast" | "degreee" => Some(X),
+        "lat" | "latitude" | "degreenorth" | "degreen" => Some(Y),
+        _ => None,
+    }
+}
+
+pub(super) fn is_lon_or_lat(coordinate: &Variable) -> bool {
+    let names = [coordinate.text("units"), coordinate.text("standard_name"), Some(coordinate.meta.name.clone())];
+    names.iter().flatten().any(|name| lon_or_lat(name).is_some())
 }
