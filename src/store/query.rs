@@ -294,7 +294,7 @@ impl<'s> Query<'s> {
         Ok(Pair::new(raster.side(self.checked_bbox()?), self.vector_side(&[raster])?))
     }
 
-    fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
+    pub(crate) fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
         let (vector, (index, count)) = (self.chosen_vector()?, self.part);
         rasters.iter().try_for_each(|raster| check_same_crs(raster.store, vector.store))?;
         if index >= count {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use k2store::frontend::with;
 use k2store::{
     Counters, Error, ErrorKind, OpenOptions, Query, Raster, RasterInput, Result, Store, StoreBuilder, VectorInput,
 };
@@ -26,14 +27,6 @@ fn name_and_path(argument: &OsStr) -> (Option<&str>, &Path) {
     match split.and_then(|at| Some((str::from_utf8(&bytes[..at]).ok()?, &bytes[at + 1..]))) {
         Some((name, path)) if !name.contains('/') => (Some(name), OsStr::from_bytes(path).as_ref()),
         _ => (None, argument.as_ref()),
-    }
-}
-
-/// Applies a builder's method if its option was given.
-pub fn with<B, T>(builder: B, option: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
-    match option {
-        Some(value) => set(builder, value),
-        None => builder,
     }
 }
 

@@ -22,6 +22,7 @@ use std::path::Path;
 use self::input::{Input, extension};
 use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;
+pub(crate) use self::wkt::geometry_from_text;
 pub(crate) use self::write::{FeatureWriter, LayerSchema, VectorFormat, create, geojson_writer};
 use crate::formats::crs;
 use crate::model::error::{AtPath, Result};

@@ -11,7 +11,7 @@ use super::geometry::{Coords, Kind, Parsed, assemble, collection, excerpt, too_d
 use super::wkb::{self, geometry_from_wkb};
 use crate::model::limits::MAX_NESTING;
 
-pub(super) fn geometry_from_text(text: &str) -> Parsed {
+pub(crate) fn geometry_from_text(text: &str) -> Parsed {
     if text.starts_with('{') {
         return geometry_from_json(text);
     }
