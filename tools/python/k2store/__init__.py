@@ -1,0 +1,32 @@
+"""Raster-vector joins, top-K and zonal statistics, answered from one compressed, paged file.
+
+    store = k2store.build("farms.k2", raster="dem.tif", vector="farms.gpkg")
+    store.zonal(["mean", "max"], include="name").to_pandas()
+
+`k2store.dask` runs the same queries on a cluster.
+"""
+
+from . import _native
+from ._files import add, build, evict, open, remove
+from ._store import Store
+from ._zonal_stats import gen_zonal_stats, zonal_stats
+from .errors import ArgumentError, DamagedError, Error, InputError, K2Warning, TooNewError, UnknownNameError
+
+__version__: str = _native.VERSION
+__all__ = [
+    "ArgumentError",
+    "DamagedError",
+    "Error",
+    "InputError",
+    "K2Warning",
+    "Store",
+    "TooNewError",
+    "UnknownNameError",
+    "add",
+    "build",
+    "evict",
+    "gen_zonal_stats",
+    "open",
+    "remove",
+    "zonal_stats",
+]

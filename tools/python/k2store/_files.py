@@ -1,0 +1,91 @@
+"""Making, changing and opening stores."""
+
+import os
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+from . import _native
+from ._inputs import ImportOptions, Layers, layers
+from ._query import Reading
+from ._store import Store
+from ._values import FilePath
+from .errors import ArgumentError
+
+
+def build(
+    path: FilePath | None,
+    raster: Any = None,
+    vector: Any = None,
+    *,
+    force: bool = False,
+    threads: int | None = None,
+    **options: Unpack[ImportOptions],
+) -> Store:
+    """Builds a store and opens it. With None for `path` it is temporary, and goes when it is closed.
+
+    raster: a path, a NumPy array, a rasterio dataset or an xarray DataArray; or a list, or a dict by name, of those.
+    vector: a path, a GeoDataFrame, a GeoJSON object or geometries; or a dict by name of those.
+    force: replaces an existing store.
+    transform: an array's place, as an Affine or six numbers in GDAL's order.
+    nodata: a value to mask as well as the raster's own.
+    band, variable, layer: what to take of a file. Bands count from 1, and by default all are taken.
+    raster_crs, vector_crs: override the CRS. vector_crs="raster" says that the coordinates are the raster's already.
+    precision: rounds floats to this many decimal digits.
+    encoding: that of a vector file's text.
+    layout: "blocks" (the default) or "paper".
+    """
+    new, reading = _new_layers(raster, vector, options), Reading.parse(threads)
+    if path is None:
+        return Store(new, reading)
+    _native.build(os.fspath(path), new, force, reading.threads)
+    return Store(path, reading)
+
+
+def add(
+    path: FilePath,
+    raster: Any = None,
+    vector: Any = None,
+    *,
+    force: bool = False,
+    threads: int | None = None,
+    **options: Unpack[ImportOptions],
+) -> Store:
+    """Adds layers, given as to `build`, and opens the result. `force` replaces those of the same name."""
+    reading = Reading.parse(threads)
+    _native.add(os.fspath(path), _new_layers(raster, vector, options), force, reading.threads)
+    return Store(path, reading)
+
+
+def remove(path: FilePath, name: str) -> Store:
+    """Removes a layer, and opens the result."""
+    _native.remove(os.fspath(path), name)
+    return open(path)
+
+
+def open(
+    path: FilePath,
+    *,
+    threads: int | None = None,
+    io: Literal["mmap", "paged"] | None = None,
+    cache_mb: float | None = None,
+    cold: bool = False,
+) -> Store:
+    """Opens a store, and reads only its directory.
+
+    threads: how many a query may use; by default one for each core.
+    io: maps the file, or reads it through a cache of `cache_mb` MiB (64). Giving `cache_mb` implies "paged".
+    cold: evicts the store from the operating system's cache first.
+    """
+    return Store(path, replace(Reading.parse(threads, io, cache_mb), cold=cold))
+
+
+def evict(path: FilePath) -> None:
+    """Drops a store that nobody has open from the operating system's cache, and fails unless that is confirmed."""
+    _native.evict(os.fspath(path))
+
+
+def _new_layers(raster: Any, vector: Any, options: ImportOptions) -> Layers:
+    new = layers(raster, vector, options)
+    if not new.rasters and not new.vectors:
+        raise ArgumentError("there is no layer to store; give raster= or vector=")
+    return new

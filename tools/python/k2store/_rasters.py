@@ -1,0 +1,70 @@
+"""Arrays and rasterio datasets, as bands that the engine reads a few rows at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._values import Transform, crs_text
+from .errors import InputError
+
+
+@dataclass
+class Band:
+    shape: tuple[int, int]
+    cell_type: str
+    transform: Transform
+    # From a slice of rows to an array, which may be masked.
+    read: Callable[[slice], Any]
+    crs: str | None = None
+    nodata: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    label: str | None = None
+
+    def read_bytes(self, first: int, count: int) -> tuple[bytes, bytes | None]:
+        rows = self.read(slice(first, first + count))
+        mask = np.ma.getmaskarray(rows).tobytes() if np.ma.is_masked(rows) else None
+        return np.asarray(rows).astype(self.cell_type, copy=False).tobytes(), mask
+
+
+def cell_type(name: str, dtype: Any) -> str:
+    """The narrowest of the engine's types that holds every value of `dtype`."""
+    own = dtype if isinstance(dtype, str) else dtype.name
+    stored = {"bool": "uint8", "float16": "float32"}.get(own, own)
+    if not stored.startswith(("int", "uint", "float32", "float64")):
+        raise InputError(f"{name}: its cells are {own}; convert them to integers, float32 or float64")
+    return stored
+
+
+def array_bands(name: str, array: Any, transform: Transform) -> list[Band]:
+    if array.ndim not in (2, 3):
+        raise InputError(f"{name}: the array's shape is {array.shape}; give (rows, columns) or (bands, rows, columns)")
+    planes = [array] if array.ndim == 2 else array
+    return [Band(plane.shape, cell_type(name, array.dtype), transform, plane.__getitem__) for plane in planes]
+
+
+def dataset_bands(name: str, dataset: Any) -> list[Band]:
+    if dataset.closed:
+        raise InputError(f"{name}: the rasterio dataset is closed; keep it open, or give its path")
+
+    def read(index: int, rows: slice) -> Any:
+        has_mask = any(flag.name in ("per_dataset", "alpha") for flag in dataset.mask_flag_enums[index])
+        return dataset.read(index + 1, window=((rows.start, rows.stop), (0, dataset.width)), masked=has_mask)
+
+    return [
+        Band(
+            dataset.shape,
+            cell_type(name, dataset.dtypes[index]),
+            dataset.transform.to_gdal(),
+            partial(read, index),
+            crs_text(dataset.crs),
+            dataset.nodatavals[index],
+            dataset.scales[index],
+            dataset.offsets[index],
+            dataset.descriptions[index],
+        )
+        for index in range(dataset.count)
+    ]

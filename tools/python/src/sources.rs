@@ -1,0 +1,127 @@
+//! Rasters and features that Python holds, read a piece at a time.
+
+use k2store::frontend::{geometry_from_text, geometry_from_wkb};
+use k2store::{
+    Attribute, CellBlock, Error, Feature, FeatureSource, Field, FieldType, RasterSource, RasterSpec, Result,
+};
+use pyo3::prelude::*;
+use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
+
+use crate::errors::choose;
+use crate::values::{Number, cell_type, cells_from_bytes};
+use crate::work::call_python;
+
+/// `k2store._rasters.Band`.
+#[derive(FromPyObject)]
+pub struct Band {
+    shape: (u64, u64),
+    cell_type: String,
+    transform: [f64; 6],
+    crs: Option<String>,
+    nodata: Option<Number>,
+    scale: f64,
+    offset: f64,
+    label: Option<String>,
+    read_bytes: Py<PyAny>,
+}
+
+pub struct BandSource {
+    spec: RasterSpec,
+    read_bytes: Py<PyAny>,
+}
+
+impl BandSource {
+    pub fn new(band: Band) -> Result<Self> {
+        let mut spec = RasterSpec::new(band.shape.0, band.shape.1, cell_type(&band.cell_type)?);
+        (spec.transform, spec.crs, spec.nodata) = (band.transform, band.crs, band.nodata.map(|nodata| nodata.0));
+        (spec.scale, spec.offset, spec.label) = (band.scale, band.offset, band.label);
+        Ok(Self { spec, read_bytes: band.read_bytes })
+    }
+}
+
+impl RasterSource for BandSource {
+    fn spec(&self) -> &RasterSpec {
+        &self.spec
+    }
+
+    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
+        let (cells, mask): (PyBackedBytes, Option<PyBackedBytes>) =
+            call_python(|py| self.read_bytes.call1(py, (first, count))?.extract(py))?;
+        let mut block = CellBlock::new(cells_from_bytes(self.spec.cell_type, &cells));
+        block.valid = mask.map(|mask| mask.iter().map(|&is_masked| is_masked == 0).collect());
+        Ok(block)
+    }
+}
+
+/// `k2store._vectors.Features`.
+#[derive(FromPyObject)]
+pub struct Features {
+    count: u64,
+    crs: Option<String>,
+    /// Names and types.
+    fields: Vec<(String, String)>,
+    read: Py<PyAny>,
+}
+
+#[derive(FromPyObject)]
+enum Encoded {
+    Wkb(PyBackedBytes),
+    Text(PyBackedStr),
+}
+
+pub struct NamedFeatures {
+    pub name: String,
+    pub features: Features,
+}
+
+impl NamedFeatures {
+    fn fields(&self) -> Result<Vec<Field>> {
+        use FieldType::{Bool, Bytes, Date, DateTime, Float, Int, Json, Text};
+        let types = [Bool, Int, Float, Text, Date, DateTime, Json, Bytes].map(|kind| (kind.name(), kind));
+        self.features.fields.iter().map(|(name, kind)| Ok(Field::new(name, choose("type", kind, &types)?))).collect()
+    }
+}
+
+impl FeatureSource for NamedFeatures {
+    fn crs(&self) -> Option<&str> {
+        self.features.crs.as_deref()
+    }
+
+    fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
+        const BATCH: usize = 4096;
+        let fields = self.fields()?;
+        for first in (0..self.features.count).step_by(BATCH) {
+            let (geometries, mut columns) = call_python(|py| {
+                let (geometries, columns): (Vec<Option<Encoded>>, Vec<Vec<Bound<PyAny>>>) =
+                    self.features.read.bind(py).call1((first, BATCH))?.extract()?;
+                let convert = |(column, field): (&Vec<_>, &Field)| {
+                    let attributes = column.iter().map(|value| attribute(value, field.field_type));
+                    Ok(attributes.collect::<PyResult<Vec<_>>>()?.into_iter())
+                };
+                Ok((geometries, columns.iter().zip(&fields).map(convert).collect::<PyResult<Vec<_>>>()?))
+            })?;
+            for (encoded, fid) in geometries.iter().zip(first..) {
+                let mut feature = Feature::default();
+                feature.geometry = match encoded {
+                    Some(Encoded::Wkb(bytes)) => geometry_from_wkb(bytes),
+                    Some(Encoded::Text(text)) => geometry_from_text(text.trim()),
+                    None => Ok(None),
+                }
+                .map_err(|cause| Error::input(&self.name, format!("feature {fid}: {cause}"), "correct its geometry"))?;
+                sink(feature.with_attributes(columns.iter_mut().filter_map(Iterator::next).collect()))?;
+            }
+        }
+        Ok(fields)
+    }
+}
+
+fn attribute(value: &Bound<PyAny>, field_type: FieldType) -> PyResult<Attribute> {
+    match field_type {
+        _ if value.is_none() => Ok(Attribute::Null),
+        FieldType::Bool => value.extract().map(Attribute::Bool),
+        FieldType::Int => value.extract().map(Attribute::Int),
+        FieldType::Float => value.extract().map(Attribute::Float),
+        FieldType::Bytes => value.extract().map(Attribute::Bytes),
+        _ => value.extract().map(Attribute::Text),
+    }
+}

@@ -1,0 +1,116 @@
+//! An open store, and all that it answers without a query.
+
+use std::path::PathBuf;
+
+use k2store::frontend::{self, with};
+use k2store::{OpenOptions, Store, report};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::values::{cells_to_bytes, report_to_python};
+use crate::work::{observer, without_gil};
+
+/// `k2store._query.Reading`.
+#[derive(FromPyObject)]
+pub struct Reading {
+    pub threads: usize,
+    cache_bytes: Option<u64>,
+    cold: bool,
+}
+
+impl Reading {
+    pub fn options(&self) -> OpenOptions {
+        let options = OpenOptions::new().threads(self.threads).cold(self.cold).observer(observer());
+        with(options, self.cache_bytes, OpenOptions::paged)
+    }
+}
+
+#[pyclass(frozen, module = "k2store._native")]
+pub struct Handle(pub Store);
+
+#[pymethods]
+impl Handle {
+    fn info(&self, py: Python) -> PyResult<Py<PyAny>> {
+        report_to_python(py, &frontend::info(&self.0, false))
+    }
+
+    fn counters(&self, py: Python) -> PyResult<Py<PyAny>> {
+        let work = self.0.counters();
+        let counters = report! {
+            raster_nodes: work.raster_nodes,
+            rtree_nodes: work.rtree_nodes,
+            leaves_decoded: work.leaves_decoded,
+            geometries_read: work.geometries_read,
+            pages_read: work.pages_read,
+            bytes_read: work.bytes_read,
+            cache_hits: work.cache_hits,
+            cache_misses: work.cache_misses,
+            cache_evictions: work.cache_evictions,
+        };
+        report_to_python(py, &counters)
+    }
+
+    fn is_lon_lat(&self) -> bool {
+        frontend::is_lon_lat(&self.0)
+    }
+
+    /// The name of the raster or vector layer that `name` chooses, or `None` if there is only one.
+    fn choose(&self, is_raster: bool, name: Option<&str>) -> PyResult<&str> {
+        let chosen =
+            if is_raster { self.0.raster(name).map(|it| it.name()) } else { self.0.vector(name).map(|it| it.name()) };
+        chosen.map_err(crate::errors::exception)
+    }
+
+    /// The box around each of `count` runs of features.
+    fn part_bounds(&self, py: Python, vector: &str, count: u32) -> PyResult<Vec<Option<[f64; 4]>>> {
+        without_gil(py, || {
+            let query = self.0.query().vector(self.0.vector(vector)?);
+            (0..count).map(|index| frontend::part_bounds(&query.clone().part(index, count))).collect()
+        })
+    }
+
+    fn value(&self, py: Python, raster: &str, x: f64, y: f64) -> PyResult<Py<PyAny>> {
+        report_to_python(py, &without_gil(py, || self.0.raster(raster)?.value_at(x, y))?.into())
+    }
+
+    /// The cells as they are stored, and a byte for each that is 1 where it is masked.
+    fn read<'py>(
+        &self,
+        py: Python<'py>,
+        raster: &str,
+        rows: (u64, u64),
+        cols: (u64, u64),
+    ) -> PyResult<[Bound<'py, PyBytes>; 2]> {
+        let buffers = without_gil(py, || {
+            let block = self.0.raster(raster)?.read(rows.0..rows.1, cols.0..cols.1)?;
+            Ok([cells_to_bytes(&block.cells), block.valid.iter().flatten().map(|&valid| u8::from(!valid)).collect()])
+        })?;
+        Ok(buffers.map(|buffer| PyBytes::new(py, &buffer)))
+    }
+
+    fn export(&self, py: Python, is_raster: bool, name: &str, path: PathBuf) -> PyResult<()> {
+        without_gil(py, || match is_raster {
+            true => self.0.raster(name)?.export(path),
+            false => self.0.vector(name)?.export(path),
+        })
+    }
+
+    fn verify(&self, py: Python) -> PyResult<()> {
+        without_gil(py, || self.0.verify())
+    }
+}
+
+#[pyfunction]
+pub fn open(py: Python, path: PathBuf, reading: Reading) -> PyResult<Handle> {
+    without_gil(py, || reading.options().open(path).map(Handle))
+}
+
+#[pyfunction]
+pub fn evict(py: Python, path: PathBuf) -> PyResult<()> {
+    without_gil(py, || Store::evict(path))
+}
+
+#[pyfunction]
+pub fn same_crs(a: &str, b: &str) -> bool {
+    frontend::same_crs(a, b)
+}
