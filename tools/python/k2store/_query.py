@@ -77,6 +77,11 @@ class Request:
     part: tuple[int, int] = (0, 1)
     columns_only: bool = False
 
+    def __post_init__(self) -> None:
+        for keyword, bound in ("min", self.min), ("max", self.max):
+            if bound is not None and not hasattr(bound, "__float__"):
+                raise TypeError(f"{keyword}={bound!r} is not a number")
+
     def run(self, handle: _native.Handle, chosen: Chosen) -> pa.Table:
         columns = _native.query(handle, self, chosen)
         return pa.Table.from_arrays([_array(*column[1:]) for column in columns], [column[0] for column in columns])

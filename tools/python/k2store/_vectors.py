@@ -73,14 +73,18 @@ def features(name: str, source: Any, with_fields: bool) -> Features:
 def feature_list(name: str, source: Any) -> list[Any]:
     """GeoJSON-like features, whose geometries are left as they came."""
     if isinstance(source, str) and source.lstrip().startswith("{"):
-        source = json.loads(source)
+        try:
+            source = json.loads(source)
+        except ValueError as error:
+            raise InputError(f"{name}: the text is not JSON ({error}); correct it") from None
     if hasattr(source, "__geo_interface__") and not hasattr(source, "wkb"):
         source = source.__geo_interface__
     if isinstance(source, Mapping) and "features" in source:
         source = source["features"]
     elif isinstance(source, str | bytes | Mapping) or hasattr(source, "wkb"):
         source = [source]
-    if not isinstance(source, Iterable):
+    # A plain DataFrame would give the names of its columns.
+    if not isinstance(source, Iterable) or hasattr(source, "columns"):
         raise TypeError(f"{name}: {type(source).__name__} holds no features; give a path, a GeoDataFrame or geometries")
     return [_feature(item) for item in source]
 

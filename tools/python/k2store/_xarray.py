@@ -1,6 +1,9 @@
 """An xarray DataArray as bands. It is read a few rows at a time, so a lazy one need not fit in memory."""
 
+import re
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from .errors import InputError
 
 # How far, in cells, a coordinate may lie from its place on an even grid.
 _TOLERANCE = 1e-3
+_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
 _X_NAMES = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "grid_longitude"}
 _Y_NAMES = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "grid_latitude"}
 
@@ -27,9 +31,19 @@ def data_array_bands(name: str, array: Any, transform: Transform | None) -> list
     mapping_name = attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "spatial_ref"
     mapping = array.coords[mapping_name].attrs if mapping_name in array.coords else {}
     crs = mapping.get("crs_wkt") or mapping.get("spatial_ref") or attrs.get("crs")
+    if not crs and "grid_mapping_name" in mapping and find_spec("pyproj"):
+        crs = import_module("pyproj").CRS.from_cf(mapping).to_wkt()
     if not crs and _names(array, x) & {"lon", "longitude"}:
         crs = "EPSG:4326"
-    transform = transform or _transform(name, array, y, x, mapping.get("GeoTransform"))
+    if transform is None:
+        transform = _transform(name, array, y, x, mapping.get("GeoTransform"))
+        # CF lets coordinates be in kilometres under a projection in metres.
+        if (
+            crs
+            and array[x].attrs.get("units") in _KILOMETRES
+            and not re.search("kilomet|units=km", str(crs), re.IGNORECASE)
+        ):
+            transform = tuple(1000 * term for term in transform)
     # xarray moves these out of `attrs` when it applies them, so any that are left have yet to be.
     markers = [value for key in ("_FillValue", "missing_value", "nodata") for value in np.ravel(attrs.get(key, []))]
     scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))

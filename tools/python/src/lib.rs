@@ -21,4 +21,11 @@ mod _native {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// The panic hook that this sets is the extension's own, not the process's.
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        k2store::frontend::silence_contained_panics();
+        Ok(())
+    }
 }

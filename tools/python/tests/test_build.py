@@ -3,6 +3,7 @@ import datetime
 import geopandas
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import rasterio
 import rioxarray
@@ -128,6 +129,15 @@ def test_a_data_array_is_placed_by_its_coordinates(tmp_path, folder, cells):
         k2store.build(None, rain.assign_coords(lon=[0, 1, 5]))
 
 
+def test_kilometres_under_a_cf_grid_mapping_become_metres():
+    mapping = pyproj.CRS(CRS).to_cf()
+    del mapping["crs_wkt"]
+    coords = {"y": [4001, 4003], "x": ("x", [501, 503], {"units": "km"}), "utm": ((), 0, mapping)}
+    array = xarray.DataArray([[1, 2], [3, 4]], coords, ("y", "x"), attrs={"grid_mapping": "utm"})
+    point = geopandas.GeoSeries([shapely.Point(502_500, 4_000_500)], crs=CRS).to_crs(4326)
+    assert k2store.build(None, array, point).zonal("max")["max"].to_pylist() == [2]
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "text"),
     [
@@ -142,6 +152,8 @@ def test_a_data_array_is_placed_by_its_coordinates(tmp_path, folder, cells):
         ({"raster": "missing.tif"}, FileNotFoundError, "missing.tif"),
         ({"raster": "a.tif", "no_data": 0}, TypeError, "no_data"),
         ({"vector": [shapely.Point(0, 0), 5]}, k2store.InputError, "feature 1"),
+        ({"vector": pd.DataFrame({"a": [1]})}, TypeError, "holds no features"),
+        ({"vector": '{"type":}'}, k2store.InputError, "not JSON"),
         ({"vector": [b"\1\2"]}, k2store.InputError, "feature 0"),
     ],
 )

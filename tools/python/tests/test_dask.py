@@ -85,7 +85,7 @@ def test_an_overlap_takes_the_last_valid_cell(tmp_path, cells, farms, store):
 
 
 def test_tiles_with_several_rasters_and_weights(tmp_path, cells, farms):
-    rasters = {"z": cells, "a": (cells / 8).astype("float32"), "people": np.abs(cells[::-1]) % 3}
+    rasters = {"z": cells, "a": (cells / 10).astype("float32"), "people": np.abs(cells[::-1]) % 3}
     whole, *paths = cut(tmp_path, rasters, [(0, 90, 0, 120), *OVERLAPPING])
     features = k2store.build(tmp_path / "farms.k2", vector=[*farms.geometry, None], vector_crs=CRS)
     for options in {"stats": MERGEABLE}, {"categories": True}:

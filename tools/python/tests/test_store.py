@@ -108,6 +108,7 @@ def test_a_store_pickles_as_its_path_and_options(store, monkeypatch):
         (lambda store: store.join(bbox=(1, 2)), k2store.ArgumentError, "bbox"),
         (lambda store: store.join(nodata=0), k2store.ArgumentError, "does nothing"),
         (lambda store: store.join(minimum=0), TypeError, "minimum"),
+        (lambda store: store.join("5"), TypeError, "not a number"),
         (lambda store: store.topk(-1), k2store.ArgumentError, "k=-1"),
         (lambda store: store.topk(include="owner"), k2store.UnknownNameError, "owner"),
         (lambda store: store.zonal("average"), k2store.ArgumentError, "average"),

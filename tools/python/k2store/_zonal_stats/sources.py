@@ -25,7 +25,9 @@ def require(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(f"these arguments of zonal_stats need {module}; install k2store[gdal]") from error
+        raise ImportError(
+            f"these arguments of zonal_stats need {module.partition('.')[0]}; install k2store[gdal]"
+        ) from error
 
 
 def _leaves_to_gdal(error: Exception, path: Any, module: str) -> bool:

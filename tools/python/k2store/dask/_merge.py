@@ -12,15 +12,15 @@ from .._values import Transform, to_cells
 from ..errors import ArgumentError
 from ._tasks import included
 
-_SPREAD = ["count", "sum", "min", "max", "mean", "variance"]
+_MEAN = ["count", "sum", "min", "max", "mean"]
 # What each piece must report for a statistic to be merged.
 _INGREDIENTS = {
     "count": ["count"],
     "sum": ["sum"],
     "nodata": ["nodata"],
-    "mean": ["count", "sum", "min", "max"],
-    "variance": _SPREAD,
-    "stdev": _SPREAD,
+    "mean": _MEAN,
+    "variance": [*_MEAN, "variance"],
+    "stdev": [*_MEAN, "variance"],
     "min": ["min"],
     "max": ["max"],
     **{f"{end}_{axis}": [end, f"{end}_x", f"{end}_y"] for end in ("min", "max") for axis in "xy"},
@@ -77,15 +77,16 @@ class Merge:
             return groups.total(groups.floats(name))
         if name.startswith(("min", "max")):
             return self._extreme(groups, name)
-        weights, lows, highs = groups.floats("count"), groups.floats("min"), groups.floats("max")
-        weight, low = groups.total(weights), np.fmin.reduceat(lows, groups.starts)
-        # Equal cells have their own value as their mean, whatever the rounding of the sums.
-        is_constant = (low == np.fmax.reduceat(highs, groups.starts)) & (weight != 0)
-        mean = np.where(is_constant, low, _ratio(groups.total(groups.floats("sum")), weight))
+        weights, means = groups.floats("count"), groups.floats("mean")
+        weight, low = groups.total(weights), np.fmin.reduceat(groups.floats("min"), groups.starts)
+        # Equal cells keep the mean that each piece gave them, whatever the rounding of the sums.
+        is_constant = (low == np.fmax.reduceat(groups.floats("max"), groups.starts)) & (weight != 0)
+        mean = _ratio(groups.total(groups.floats("sum")), weight)
+        mean = np.where(is_constant, np.fmin.reduceat(means, groups.starts), mean)
         if name == "mean":
             return mean
         with np.errstate(invalid="ignore", over="ignore"):
-            scatter = weights * (groups.floats("variance") + (groups.floats("mean") - mean[groups.ids]) ** 2)
+            scatter = weights * (groups.floats("variance") + (means - mean[groups.ids]) ** 2)
         variance = np.where(is_constant, 0.0, _ratio(groups.total(np.where(weights != 0, scatter, 0)), weight))
         return variance if name == "variance" else np.sqrt(variance)
 
