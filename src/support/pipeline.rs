@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::time::Duration;
 
 use crate::model::error::{ErrorKind, Result};
 
 /// Enough to ride out a slow job, and few enough to bound memory.
 const JOBS_IN_FLIGHT_PER_THREAD: usize = 8;
+const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
 /// `threads`, or the number of cores when that is 0.
 pub(crate) fn thread_count(threads: usize) -> usize {
@@ -23,6 +25,17 @@ pub(crate) fn thread_count(threads: usize) -> usize {
 /// The threads end with the call, which keeps the library safe to use around `fork`.
 pub(crate) fn run<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output>, Produced>(
     threads: usize,
+    new_worker: impl Fn() -> Worker + Sync,
+    consume: impl FnMut(Output) -> Result<()>,
+    produce: impl FnOnce(&mut dyn FnMut(Job) -> Result<()>) -> Result<Produced>,
+) -> Result<Produced> {
+    run_watched(threads, || Ok(()), new_worker, consume, produce)
+}
+
+/// As [`run`], for jobs that may be long: the calling thread calls `watch` now and then while it waits.
+pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output>, Produced>(
+    threads: usize,
+    watch: impl Fn() -> Result<()>,
     new_worker: impl Fn() -> Worker + Sync,
     mut consume: impl FnMut(Output) -> Result<()>,
     produce: impl FnOnce(&mut dyn FnMut(Job) -> Result<()>) -> Result<Produced>,
@@ -45,8 +58,14 @@ pub(crate) fn run<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output>,
     std::thread::scope(|scope| {
         let jobs = jobs;
         let mut waiting: VecDeque<Receiver<Result<Output>>> = VecDeque::new();
-        // A reply goes missing only when a worker panics, which the scope then passes on.
-        let mut collect = |reply: Receiver<_>| consume(reply.recv().unwrap_or(Err(ErrorKind::Cancelled.into()))?);
+        let mut collect = |reply: Receiver<Result<Output>>| loop {
+            match reply.recv_timeout(WATCH_INTERVAL) {
+                Ok(output) => return consume(output?),
+                Err(RecvTimeoutError::Timeout) => watch()?,
+                // Only when a worker panics, which the scope then passes on.
+                Err(RecvTimeoutError::Disconnected) => return Err(ErrorKind::Cancelled.into()),
+            }
+        };
         let mut started = 0;
         let outcome = produce(&mut |job| {
             if started < threads {
@@ -91,6 +110,23 @@ mod tests {
             Ok(())
         };
         (run(threads, worker, consume, |submit| (0..500).try_for_each(submit)), seen)
+    }
+
+    #[test]
+    fn the_caller_keeps_watch_while_a_job_runs() {
+        let is_seen = AtomicBool::new(false);
+        let watch = || {
+            is_seen.store(true, Ordering::Relaxed);
+            Err(Error::argument("stop"))
+        };
+        let endless = |()| {
+            while !is_seen.load(Ordering::Relaxed) {
+                std::thread::yield_now();
+            }
+            Ok(())
+        };
+        let outcome = run_watched(2, watch, || endless, Ok, |submit| submit(()));
+        assert_eq!(outcome.unwrap_err().to_string(), "stop");
     }
 
     #[test]

@@ -10,7 +10,8 @@ use k2store::frontend::table::{Question, Table};
 use k2store::frontend::{info, print};
 use k2store::{Result, Store, StoreBuilder, Zonal};
 
-use crate::args::{Build, Cli, Command, FeatureQuery, Layers, Output};
+use crate::args::{Build, FeatureQuery, Layers, Output};
+use crate::cli::{Cli, Command};
 use crate::console::Console;
 use crate::layers::{Opened, explain, usage, with};
 use crate::output;

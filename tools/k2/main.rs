@@ -2,6 +2,7 @@
 
 mod args;
 mod bench;
+mod cli;
 mod commands;
 mod console;
 mod layers;
@@ -13,7 +14,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    let command = args::Cli::parse().command;
+    let command = cli::Cli::parse().command;
     k2store::frontend::silence_contained_panics();
     let console = console::Console::new();
     let outcome = commands::run(command, &console);

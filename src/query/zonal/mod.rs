@@ -6,6 +6,9 @@ mod tally;
 mod weigher;
 mod worker;
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 pub use stat::Stat;
 pub use weigher::AreaUnit;
 pub(crate) use weigher::Weighting;
@@ -13,7 +16,7 @@ pub(crate) use weigher::Weighting;
 use self::worker::{Chunk, Worker};
 use super::{RasterSide, VectorSide};
 use crate::model::cells::Value;
-use crate::model::error::Result;
+use crate::model::error::{ErrorKind, Result};
 use crate::support::pipeline;
 use crate::vector::NodeId;
 
@@ -85,9 +88,17 @@ impl ZonalQuery<'_> {
         let fid_at = |index: usize| part.as_ref().map_or(index as u32, |fids| fids[index]);
         let (threads, rasters) = (self.vector.threads, self.rasters.len());
         let job_len = (total / (threads * JOBS_PER_THREAD)).min(MOST_ROWS_PER_JOB / rasters).max(1);
+        // The observer may be asked on this thread only, so workers on others learn of it through a flag.
+        let is_cancelled = AtomicBool::new(false);
+        let watch = || self.vector.monitor.check().inspect_err(|_| is_cancelled.store(true, Relaxed));
+        let check = || match is_cancelled.load(Relaxed) {
+            _ if threads == 1 => watch(),
+            true => Err(ErrorKind::Cancelled.into()),
+            false => Ok(()),
+        };
         let new_worker = || {
             let mut worker = Worker::new(self);
-            move |start: usize| worker.run((start..total.min(start + job_len)).map(fid_at))
+            move |start: usize| worker.run((start..total.min(start + job_len)).map(fid_at), &check)
         };
         let (mut notes, mut done) = (Notes::default(), 0);
         let consume = |chunk: Chunk| {
@@ -103,9 +114,12 @@ impl ZonalQuery<'_> {
             done += chunk.category_ends.len() / rasters;
             notes.empty.iter_mut().zip(chunk.notes.empty).for_each(|(total, count)| *total += count);
             notes.estimated += chunk.notes.estimated;
-            self.vector.monitor.progress("zonal statistics", done as u64, Some(total as u64))
+            let progress = self.vector.monitor.progress("zonal statistics", done as u64, Some(total as u64));
+            progress.inspect_err(|_| is_cancelled.store(true, Relaxed))
         };
-        pipeline::run(threads, new_worker, consume, |submit| (0..total).step_by(job_len).try_for_each(submit))?;
+        pipeline::run_watched(threads, watch, new_worker, consume, |submit| {
+            (0..total).step_by(job_len).try_for_each(submit)
+        })?;
         self.warn(notes, total);
         Ok(())
     }

@@ -82,10 +82,11 @@ impl<'q> Worker<'q> {
         Self { query, features: query.vector.features(), grids, rasters, distribution }
     }
 
-    pub fn run(&mut self, fids: impl Iterator<Item = u32>) -> Result<Chunk> {
+    pub fn run(&mut self, fids: impl Iterator<Item = u32>, check: &dyn Fn() -> Result<()>) -> Result<Chunk> {
         let mut chunk = Chunk::default();
         chunk.values.reserve(fids.size_hint().0 * self.rasters.len() * self.query.stats.len());
         for fid in fids {
+            check()?;
             let shape = self.features.shape(fid)?;
             let estimated =
                 self.grids.iter_mut().map(|grid| grid.cover(shape, self.query)).fold(false, |any, is| any | is);
