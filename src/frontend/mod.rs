@@ -16,7 +16,7 @@ pub use process::{STANDARD_OUTPUT, exit_code, peak_memory_bytes, print};
 pub use report::{Report, printable, write_json_text};
 
 pub use crate::formats::panics::silence_contained_panics;
-use crate::model::error::Result;
+use crate::model::error::{AtPath, Result};
 pub use crate::store::FeatureFile;
 use crate::support::atomic_file::AtomicFile;
 
@@ -30,4 +30,9 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut File) -> Result<()>
 /// Parses WKB. `None` is an empty geometry, and the error says what is wrong with it.
 pub fn geometry_from_wkb(bytes: &[u8]) -> Result<Option<geo_types::Geometry>, String> {
     crate::formats::vector::geometry_from_wkb(bytes)
+}
+
+/// Drops any file from the operating system's page cache, and fails unless that is confirmed.
+pub fn evict_file(path: &Path) -> Result<()> {
+    crate::container::os::evict(&File::open(path).at(path)?, path)
 }

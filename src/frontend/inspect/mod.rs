@@ -7,6 +7,8 @@ mod vector;
 use std::fs::File;
 use std::path::Path;
 
+pub use vector::rtree_entries;
+
 use super::Report;
 use crate::container::{Container, Directory, Header, Io, Layer, LayerKind};
 use crate::model::error::{AtPath, Error, ErrorKind, Result};

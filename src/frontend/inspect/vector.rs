@@ -5,6 +5,7 @@ use crate::container::{Container, Layer};
 use crate::frontend::Report;
 use crate::model::error::{Error, Result};
 use crate::report;
+use crate::store::Vector;
 use crate::vector::{FANOUT, Features, NODES_PER_PAGE, NodeId, VectorLayer};
 
 pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, vector: &VectorLayer) -> Report {
@@ -41,4 +42,14 @@ pub(super) fn node(container: &Container, vector: &VectorLayer, index: u32) -> R
         report! { fid: node.fid(entry), child: child, xmin: xmin, ymin: ymin, xmax: xmax, ymax: ymax }
     };
     Ok(report! { node: index, height: height, entries: (0..node.count()).map(entry).collect::<Report>() })
+}
+
+/// Every feature's fid and box, in the order of the R-tree's leaves.
+pub fn rtree_entries(vector: Vector) -> Result<Vec<(u32, [f64; 4])>> {
+    let (mut features, mut entries) = (vector.reader().features, Vec::new());
+    for index in vector.features.leaves() {
+        let node = features.node(NodeId { index, height: 0 })?;
+        entries.extend((0..node.count()).map(|entry| (node.fid(entry), node.bounds(entry))));
+    }
+    Ok(entries)
 }
