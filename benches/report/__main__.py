@@ -1,0 +1,71 @@
+"""Rewrites the tables and plots of docs/benchmarks.md from the JSON of `cargo bench --bench paper` and race.py."""
+
+import argparse
+import json
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import plots
+import tables
+from losses import losses
+from results import Rows
+
+
+def regions(page: Path) -> dict[str, Callable[[Rows], str]]:
+    return {
+        "machine": tables.machine,
+        "beside-paper": tables.beside_paper,
+        "memory": tables.memory,
+        "zonal-race": tables.zonal_race,
+        "build-race": tables.build_race,
+        "losses": losses,
+        "files": tables.files,
+        "sizes-plot": partial(plots.scenario, "sizes", "cells", page),
+        "sizes": partial(tables.scenario, "sizes"),
+        "digits-plot": partial(plots.scenario, "digits", "values", page),
+        "digits": partial(tables.scenario, "digits"),
+        "few-values": partial(tables.scenario, "few-values"),
+        "circles-plot": partial(plots.circles, page),
+        "circles": tables.circles,
+        "builds": tables.builds,
+        "growth": tables.growth,
+    }
+
+
+def read_rows(path: Path) -> Rows:
+    try:
+        rows = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError:
+        rows = None
+    if not isinstance(rows, list) or not all(isinstance(row, dict) and "experiment" in row for row in rows):
+        raise ValueError(f"{path} holds no benchmark results; give a file that --json wrote")
+    return rows
+
+
+def rewrite(page: Path, rows: Rows) -> None:
+    """Every region is replaced, so that the page never mixes two runs."""
+    text = page.read_text(encoding="utf-8")
+    for name, make in regions(page).items():
+        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+        region = re.search(f"{begin}.*?{end}", text, re.DOTALL)
+        if not region:
+            raise ValueError(f"{page} has no place for {name}; add the lines {begin} and {end}")
+        text = f"{text[: region.start()]}{begin}\n\n{make(rows) or 'Not measured.'}\n\n{end}{text[region.end() :]}"
+    page.write_text(text, encoding="utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python benches/report", description=__doc__)
+    parser.add_argument("results", type=Path, nargs="+", help="every JSON file of the run")
+    parser.add_argument("--page", type=Path, default=Path("docs/benchmarks.md"), help="default: %(default)s")
+    arguments = parser.parse_args()
+    try:
+        rewrite(arguments.page, [row for path in arguments.results for row in read_rows(path)])
+    except (OSError, ValueError) as error:
+        parser.exit(1, f"report: error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

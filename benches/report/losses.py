@@ -1,0 +1,55 @@
+"""Every case in the results in which a rival is faster or smaller than the engine."""
+
+from collections.abc import Iterator
+
+from results import ENGINE, PAGED, Row, Rows, first, grouped, is_bound, number, table, where
+
+# What is measured, the rival, the case, and the rival's figure as a share of ours.
+Outcome = tuple[str, str, str, float]
+
+
+def race_outcomes(row: Row) -> Iterator[Outcome]:
+    case = f"{row.get('layer', row['raster'])}, threads {row['threads']}"
+    yield f"time of {row['query']}", row["method"], case, row["ratio"]
+    if "k2_build_seconds" in row:
+        ours = row["k2_seconds"] + row["k2_build_seconds"]
+        yield "time of build and zonal", row["method"], case, row["seconds"] / ours
+    if "k2_bytes" in row:
+        yield "size on disk", row["method"], row["raster"], row["bytes"] / row["k2_bytes"]
+
+
+def trial_outcomes(row: Row, ours: Row) -> Iterator[Outcome]:
+    rival, case = f"`{row['method']}`", f"{row['raster']} with {row['layer']}"
+    yield (
+        "size on disk",
+        rival,
+        f"{row['raster']}, {row['values']:,} values",
+        row["raster_bytes"] / ours["raster_bytes"],
+    )
+    if not is_bound(row):
+        yield f"time of {row['query']}, {row['start']}", rival, case, row["ratio"]
+    # Only the peaks that the page shows; and one that was cut off has not reached its peak.
+    if row["query"] in ("top10", "join") and row["start"] == "warm" and not row["cut_off"]:
+        yield f"peak memory of {row['query']}", rival, case, row["peak_bytes"] / ours["peak_bytes"]
+
+
+def outcomes(rows: Rows) -> Iterator[Outcome]:
+    for row in where(rows, experiment="race"):
+        yield from race_outcomes(row)
+    trials = [row for row in rows if "start" in row and row["method"] != PAGED]
+    for group in grouped(trials, "experiment", "raster", "layer", "query", "start").values():
+        if ours := first(group, method=ENGINE):
+            for row in group:
+                yield from trial_outcomes(row, ours)
+
+
+def losses(rows: Rows) -> str:
+    lost: dict[tuple[str, str], dict[str, float]] = {}
+    for measure, rival, case, share in outcomes(rows):
+        if share < 1:
+            lost.setdefault((measure, rival), {})[case] = share
+    body = [
+        [measure, rival, "<br>".join(f"{case}: {number(share)}" for case, share in cases.items())]
+        for (measure, rival), cases in sorted(lost.items(), reverse=True)
+    ]
+    return table(["measure", "rival", "its figure as a share of ours"], body, 3) or "None in these results."
