@@ -120,7 +120,7 @@ class Races:
         return {
             "query": "zonal",
             "method": f"exactextract {version('exactextract')}",
-            "layer": vector.stem,
+            "layer": vector.name.partition(".")[0],
             "features": len(features),
             "threads": 1,
             "strategy": min(times, key=times.__getitem__),

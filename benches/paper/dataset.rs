@@ -119,5 +119,5 @@ impl LayerSet {
 }
 
 pub fn stem(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into()
+    path.file_prefix().unwrap_or_default().to_string_lossy().into()
 }

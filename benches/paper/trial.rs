@@ -63,7 +63,7 @@ pub struct Effort {
 struct Entrant {
     method: Method,
     worker: Option<Worker>,
-    /// The limit at which a top-K was stopped. A larger K or a cold start takes no less, so neither is tried.
+    /// The limit at which a top-K was stopped. A larger K takes no less, so it is not tried.
     top_cut_at: Option<f64>,
 }
 
@@ -95,7 +95,7 @@ impl<'a> Trial<'a> {
 
     /// From now on, every query starts from the disk.
     pub fn go_cold(&mut self) {
-        self.entrants.iter_mut().for_each(|entrant| entrant.worker = None);
+        self.entrants.iter_mut().for_each(|entrant| (entrant.worker, entrant.top_cut_at) = (None, None));
         self.is_cold = true;
     }
 
@@ -106,7 +106,8 @@ impl<'a> Trial<'a> {
         let asks = query.asks(self.raster, effort.ranges);
         let (is_top, mut tallies, mut digests) = (matches!(asks[0], Ask::Top(_)), Vec::new(), Vec::new());
         for (index, Entrant { method, top_cut_at, .. }) in self.entrants.iter().enumerate() {
-            if if is_top { method.has_top() } else { method.has_join() } {
+            let has_query = if is_top { method.has_top() } else { method.has_join() };
+            if has_query {
                 tallies.push((index, Tally { cut_at: top_cut_at.filter(|_| is_top), ..Tally::default() }));
             }
         }

@@ -1,7 +1,7 @@
 //! `plain-simd`: the plain array on huge pages, scanned with AVX2.
 //!
 //! Boxes become windows four at a time. A row's tail is masked rather than looped over, narrow boxes have loops of
-//! their own, and the rows of boxes soon to come are prefetched.
+//! their own, and both the rows to come and the boxes to come are prefetched.
 
 use std::arch::x86_64::*;
 use std::path::Path;
@@ -20,9 +20,9 @@ use crate::words::Reader;
 const LANES: usize = 8;
 /// Boxes converted at once: their windows stay in the first-level cache.
 const BATCH: usize = 512;
-/// How many boxes ahead, and how many of a box's first rows, are prefetched.
-const AHEAD: usize = 8;
-const PREFETCHED_ROWS: usize = 8;
+/// How far prefetching runs ahead.
+const BOXES_AHEAD: usize = 8;
+const ROWS_AHEAD: usize = 8;
 
 pub struct Simd {
     boxes: Boxes,
@@ -88,6 +88,8 @@ impl Patch {
         let tail = _mm256_cmpgt_epi32(tail, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
         // SAFETY: each load starts at a cell of the window, and the array has a vector's room after its last cell.
         let load = |row: usize, vector: usize| unsafe {
+            let later = (row + ROWS_AHEAD).min(self.rows - 1);
+            _mm_prefetch::<_MM_HINT_T0>(self.first.add(later * self.stride + vector * LANES).cast());
             _mm256_loadu_si256(self.first.add(row * self.stride + vector * LANES).cast())
         };
         macro_rules! scan {
@@ -139,11 +141,11 @@ impl Simd {
                 Patch { first: cells.wrapping_add(top * stride + left), stride, rows, cols }
             };
             for index in 0..BATCH.min(self.boxes.fids.len() - first) {
-                let (soon, now) = (patch(index + AHEAD), patch(index));
-                for row in 0..PREFETCHED_ROWS {
-                    _mm_prefetch::<_MM_HINT_T0>(
-                        soon.first.wrapping_add(row.min(soon.rows.wrapping_sub(1)) * stride).cast(),
-                    );
+                let (soon, now) = (patch(index + BOXES_AHEAD), patch(index));
+                for row in 0..ROWS_AHEAD {
+                    let start = soon.first.wrapping_add(row.min(soon.rows.wrapping_sub(1)) * stride);
+                    _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(soon.cols).cast());
+                    _mm_prefetch::<_MM_HINT_T0>(start.cast());
                 }
                 if now.rows * now.cols > 0 {
                     visit(
