@@ -49,6 +49,9 @@ pub struct Experiments {
     /// About how long the whole should take. It sets the time limits; building the data is never cut short
     #[arg(long, default_value_t = 600.0, value_name = "SECONDS", value_parser = crate::seconds)]
     budget: f64,
+    /// How often each warm query is run; its best time counts
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
     /// The side in tiles of Scenario II's raster; the paper's is 4
     #[arg(long, default_value_t = 2, value_name = "TILES", value_parser = clap::value_parser!(u8).range(1..=4))]
     digits_tiles: u8,
@@ -75,12 +78,19 @@ impl Case {
         ((1 + self.tiles) * (self.warm.len() + self.cold.len())) as f64
     }
 
-    fn run(&self, raster: &RasterSet, layer: &LayerSet, seconds: f64, results: &mut Results) -> Result<()> {
+    fn run(
+        &self,
+        raster: &RasterSet,
+        layer: &LayerSet,
+        seconds: f64,
+        rounds: usize,
+        results: &mut Results,
+    ) -> Result<()> {
         /// However short the budget, the plain array's query on the largest input has time to end.
         const LEAST_LIMIT: f64 = 1.0;
         // Most methods need far less than their allowance in a top-K, and about all of it in a join.
         let allowance = seconds / (self.warm.len() + self.cold.len()) as f64 / raster.methods.len() as f64 * 1.5;
-        let effort = Effort { rounds: 3, ranges: RANGES, limit: (3.0 * allowance).max(LEAST_LIMIT), allowance };
+        let effort = Effort { rounds, ranges: RANGES, limit: (3.0 * allowance).max(LEAST_LIMIT), allowance };
         let (name, mut trial) = (&name_of(self.part), Trial::new(raster, layer));
         self.warm.iter().try_for_each(|&query| results.add(name, trial.run(query, effort)?))?;
         trial.go_cold();
@@ -171,7 +181,8 @@ impl Experiments {
                 (clock.cells_left - cells(case), building.elapsed().as_secs_f64() / cells(case));
             eprintln!("built in {:.1} s, at {:.0} s", building.elapsed().as_secs_f64(), start.elapsed().as_secs_f64());
             for layer in &layers {
-                case.run(&raster, layer, clock.share(case.weight() / layers.len() as f64), results)?;
+                let seconds = clock.share(case.weight() / layers.len() as f64);
+                case.run(&raster, layer, seconds, self.rounds.into(), results)?;
             }
         }
         Ok(())

@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// What `cargo test --bench paper` runs: every experiment on tiny data, for the sake of comparing the answers.
-const QUICK: [&str; 5] = ["paper", "experiments", "--shrink=128", "--digits-tiles=1", "--no-cold"];
+const QUICK: [&str; 6] = ["paper", "experiments", "--shrink=128", "--digits-tiles=1", "--rounds=1", "--no-cold"];
 
 /// Times the join's filter step and top-K on boxes, by k2store and by its baselines, and compares their answers.
 #[derive(Parser)]
