@@ -18,7 +18,7 @@ pub use report::{Report, printable, write_json_text};
 
 pub use crate::formats::panics::silence_contained_panics;
 use crate::formats::raster::RasterChoice;
-use crate::model::error::Result;
+use crate::model::error::{AtPath, Result};
 use crate::model::grid::{NO_BOUNDS, union};
 use crate::model::monitor::{Monitor, Observer};
 use crate::model::source::RasterSource;
@@ -78,4 +78,9 @@ pub fn with<B, T>(builder: B, option: Option<T>, set: impl FnOnce(B, T) -> B) ->
         Some(value) => set(builder, value),
         None => builder,
     }
+}
+
+/// Drops any file from the operating system's page cache, and fails unless that is confirmed.
+pub fn evict_file(path: &Path) -> Result<()> {
+    crate::container::os::evict(&File::open(path).at(path)?, path)
 }
