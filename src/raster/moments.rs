@@ -1,5 +1,7 @@
 //! Count, sum and variance: how nodes store them, and how they add up.
 
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 use super::keys::KeyMap;
 
 /// Of weighted numbers (see [`KeyMap`]).
@@ -44,7 +46,8 @@ impl Moments {
 }
 
 /// All that the tree knows of a node's valid cells.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
 pub(crate) struct Summary {
     pub count: u64,
     pub min: i64,

@@ -12,6 +12,8 @@ mod vocabulary;
 use std::path::Path;
 use std::sync::Arc;
 
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
+
 use self::cells::{Band, Cleaning};
 use self::levels::TreeWriter;
 use self::tile::{EncodedTile, TILE_SIDE, TileEncoder};
@@ -50,6 +52,8 @@ pub(crate) struct RasterBuild<'a> {
     pub monitor: &'a Monitor,
 }
 
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
 struct SpooledTile {
     summary: Summary,
     start: u64,
@@ -58,7 +62,8 @@ struct SpooledTile {
 }
 
 struct SpooledTiles {
-    tiles: Vec<SpooledTile>,
+    /// A [`SpooledTile`] for each, in row order.
+    tiles: Spool,
     bytes: Spool,
     exceptions: Spool,
     cleaning: Cleaning,
@@ -113,7 +118,7 @@ impl RasterBuild<'_> {
         shifts: &[u32],
         scratch: &Scratch,
     ) -> Result<Result<SpooledTiles, Coding>> {
-        let (mut tiles, mut bytes, mut exceptions, mut needed) = (Vec::new(), scratch.spool(), scratch.spool(), None);
+        let ([mut tiles, mut bytes, mut exceptions], mut needed) = ([(); 3].map(|()| scratch.spool()), None);
         let (rows, cols, task) = (self.spec.rows, self.spec.cols, format!("encoding {}", self.name));
         let new_worker = || {
             let mut encoder = TileEncoder::new(*keys, shifts);
@@ -125,7 +130,8 @@ impl RasterBuild<'_> {
                 Error::from(ErrorKind::Cancelled)
             })?;
             let (node_bytes, leaf_bytes) = (tile.nodes.len() as u32, tile.leaves.len() as u32);
-            tiles.push(SpooledTile { summary: tile.summary, start: bytes.len(), node_bytes, leaf_bytes });
+            tiles
+                .write(SpooledTile { summary: tile.summary, start: bytes.len(), node_bytes, leaf_bytes }.as_bytes())?;
             bytes.write(&tile.nodes)?;
             bytes.write(&tile.leaves)?;
             exceptions.write(&tile.exceptions)
@@ -155,13 +161,15 @@ impl RasterBuild<'_> {
         tree: &mut TreeWriter,
         writer: &mut ContainerWriter,
     ) -> Result<Summary> {
-        let tile_cols = self.spec.cols.div_ceil(TILE_SIDE as u64) as usize;
-        let size = [spooled.tiles.len() / tile_cols, tile_cols];
-        let (mut buffer, mut upper_nodes) = (Vec::new(), Vec::new());
+        const ENTRY_BYTES: usize = size_of::<SpooledTile>();
+        let size = [self.spec.rows, self.spec.cols].map(|cells| cells.div_ceil(TILE_SIDE as u64) as usize);
+        let (mut buffer, mut upper_nodes, mut tile) = (Vec::new(), Vec::new(), SpooledTile::new_zeroed());
         let pyramid = nodes::Pyramid { shifts, bottom_shift: TILE_SHIFT, size, keys };
-        let root = pyramid.summarise(shifts[0], [0, 0], &mut upper_nodes, &mut |[row, col]| {
+        let root = pyramid.summarise(shifts[0], [0, 0], &mut upper_nodes, &mut |[row, col], listed| {
             self.monitor.check()?;
-            let tile = &spooled.tiles[row * tile_cols + col];
+            tree.push_nodes(&std::mem::take(listed))?;
+            spooled.tiles.read((row * size[1] + col) as u64 * ENTRY_BYTES as u64, ENTRY_BYTES, &mut buffer)?;
+            tile.as_mut_bytes().copy_from_slice(&buffer);
             spooled.bytes.read(tile.start, (tile.node_bytes + tile.leaf_bytes) as usize, &mut buffer)?;
             let (nodes, leaves) = buffer.split_at(tile.node_bytes as usize);
             tree.push_nodes(nodes)?;

@@ -28,19 +28,19 @@ impl Pyramid<'_> {
     ///
     /// Each branch appends varints to `out`: its level, whether it is partial, and for each child the flags,
     /// Lmax and, for a branch, Lmin, any totals and the record's length. Children come before their parent,
-    /// which keeps each level in Z order.
+    /// which keeps each level in Z order. `bottom` may take what is listed so far, to keep the list short.
     pub fn summarise<E>(
         &self,
         shift: u32,
         origin: [usize; 2],
         out: &mut Vec<u8>,
-        bottom: &mut impl FnMut([usize; 2]) -> Result<Built, E>,
+        bottom: &mut impl FnMut([usize; 2], &mut Vec<u8>) -> Result<Built, E>,
     ) -> Result<Built, E> {
         if origin[0] >= self.size[0] || origin[1] >= self.size[1] {
             return Ok(Built::default());
         }
         if shift == self.bottom_shift {
-            return bottom(origin);
+            return bottom(origin, out);
         }
         let level = self.shifts.iter().take_while(|&&above| above > shift).count();
         let child_shift = self.shifts[level + 1];

@@ -45,7 +45,7 @@ impl<'a> TileEncoder<'a> {
         let size = [leaves.height() as usize, (leaves.right - first.col) as usize];
         let (mut tile, mut upper_nodes, keys) = (EncodedTile::default(), Vec::new(), self.keys);
         let pyramid = Pyramid { shifts: self.shifts, bottom_shift: LEAF_SHIFT, size, keys: &keys };
-        let (summary, _) = pyramid.summarise(TILE_SHIFT, [0, 0], &mut upper_nodes, &mut |[row, col]| {
+        let (summary, _) = pyramid.summarise(TILE_SHIFT, [0, 0], &mut upper_nodes, &mut |[row, col], _| {
             self.encode_leaf(band, Place::leaf(first.row + row as i64, first.col + col as i64), &mut tile)
         })?;
         tile.nodes.extend(upper_nodes);
@@ -87,7 +87,7 @@ impl<'a> TileEncoder<'a> {
     /// The paper layout's levels below a leaf.
     fn list_cells(&self, out: &mut Vec<u8>) {
         let pyramid = Pyramid { shifts: self.shifts, bottom_shift: 0, size: [LEAF_SIDE; 2], keys: &self.keys };
-        let Ok(_) = pyramid.summarise(LEAF_SHIFT, [0, 0], out, &mut |[row, col]| {
+        let Ok(_) = pyramid.summarise(LEAF_SHIFT, [0, 0], out, &mut |[row, col], _| {
             let (key, is_valid) = (self.leaf_keys[row * LEAF_SIDE + col], self.raw.valid.has(row * LEAF_SIDE + col));
             let cell = Summary { count: 1, min: key, max: key, totals: [0; 2] };
             Ok::<_, Infallible>((if is_valid { cell } else { Summary::default() }, 0))
