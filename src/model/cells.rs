@@ -117,6 +117,11 @@ macro_rules! cell_types {
             pub(crate) fn bytes(self) -> usize {
                 match self { $(Self::$variant => size_of::<$type>(),)* }
             }
+
+            /// The cell whose bytes are the low ones of `raw`.
+            pub(crate) fn cell_of(self, raw: u64) -> Value {
+                match self { $(Self::$variant => $type::from_raw(raw).into(),)* }
+            }
         }
 
         impl Cells {

@@ -6,7 +6,7 @@ use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::mask::Mask;
-use super::node::{LEAF_SIDE, Place};
+use super::node::{LEAF_SIDE, Place, z_position};
 use crate::container::{Extent, Reader};
 use crate::model::error::Result;
 
@@ -32,13 +32,19 @@ impl Exception {
         Self { leaf: order_of(leaf).into(), raw: raw.into(), cells: cells.0.map(U16::new) }
     }
 
+    pub fn place(&self) -> Place {
+        let order = self.leaf.get();
+        let (row, col) = z_position(order as usize % 256);
+        Place::leaf((order >> 32 << 4) as i64 + row as i64, i64::from(order as u32 >> 8 << 4) + col as i64)
+    }
+
     pub fn cells(&self) -> Mask {
         Mask(self.cells.map(U16::get))
     }
 }
 
 pub(super) fn all(section: Extent) -> impl Iterator<Item = u64> {
-    (0..section.len / BYTES).map(|index| index * BYTES)
+    (0..section.len).step_by(BYTES as usize)
 }
 
 /// Shows `visit` the exceptions of one leaf.

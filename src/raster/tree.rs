@@ -10,8 +10,7 @@ use super::mask::Mask;
 use super::moments::Summary;
 use super::node::{Children, LEAF_SHIFT, LEAF_SIDE, Node, Place, z_position};
 use crate::container::{Decoder, Encoder, Extent, Reader, SectionKind};
-use crate::model::cells::Cell;
-use crate::model::cells::{CellType, Cells, with_cells};
+use crate::model::cells::CellType;
 use crate::model::error::Result;
 use crate::model::grid::Grid;
 use crate::model::limits::check_raster_size;
@@ -111,14 +110,12 @@ impl Tree {
         (spec.crs, spec.label) = (fields.optional_text()?, fields.optional_text()?);
         spec.palette = fields.bytes()?.as_chunks().0.to_vec();
         let (has_nodata, fill) = (fields.u8()? != 0, fields.u64()?);
-        let mut nodata = Cells::zeroed(spec.cell_type, 1);
-        with_cells!(&mut nodata, cells => cells[0] = Cell::from_raw(fill));
-        spec.nodata = nodata.get(0).filter(|_| has_nodata);
+        spec.nodata = has_nodata.then(|| spec.cell_type.cell_of(fill));
         let coding = Coding::from_code([fields.u8()?, fields.u8()?], spec.cell_type)?;
         let layout = *[Layout::Blocks, Layout::Paper].get(usize::from(fields.u8()?))?;
         let (count, min, max) = (fields.u64()?, fields.u64()? as i64, fields.u64()? as i64);
         let summary = Summary { count, min, max, totals: [fields.u64()?, fields.u64()?] };
-        if min > max || count > spec.rows * spec.cols {
+        if spec.scale == 0.0 || min > max || count > spec.rows * spec.cols {
             return None;
         }
 

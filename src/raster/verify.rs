@@ -16,12 +16,29 @@ impl Cursor<'_> {
         self.verify_node(self.tree.root_place(), monitor)?;
         let (section, mut previous) = (self.tree.exceptions, 0);
         for offset in exceptions::all(section) {
-            let leaf = self.reader.record::<Exception>(section, offset)?.leaf.get();
-            if leaf < std::mem::replace(&mut previous, leaf) {
-                return Err(self.reader.container.damaged(section.start + offset, "exceptions are out of order"));
+            let exception = *self.reader.record::<Exception>(section, offset)?;
+            let is_in_order = exception.leaf.get() >= std::mem::replace(&mut previous, exception.leaf.get());
+            if !is_in_order || !self.keeps_meaning(&exception)? {
+                return Err(self
+                    .reader
+                    .container
+                    .damaged(section.start + offset, "an exception does not fit its cells"));
             }
         }
         Ok(())
+    }
+
+    /// An exception may change a cell's bits, but not its value or that it has none.
+    fn keeps_meaning(&mut self, exception: &Exception) -> Result<bool> {
+        let (tree, place, cells) = (self.tree, exception.place(), exception.cells());
+        if cells.is_empty() || cells & Mask::of_window(place, tree.grid.window()) != cells {
+            return Ok(false);
+        }
+        let (found, leaf) = (tree.spec.cell_type.cell_of(exception.raw.get()), self.leaf(place)?);
+        let is_missing = found.to_f64().is_nan() || Some(found) == tree.spec.nodata;
+        Ok(cells
+            .cells()
+            .all(|cell| if leaf.valid.has(cell) { found == tree.keys.stored(leaf.key(cell)) } else { is_missing }))
     }
 
     /// Each level must have entries for just the children that the level above announces.

@@ -89,7 +89,7 @@ pub(crate) struct Features<'s> {
     pub layer: &'s VectorLayer,
     pub(super) reader: Reader<'s>,
     shape: Shape,
-    nodes_read: u64,
+    pub(super) nodes_read: u64,
     geometries_read: u64,
 }
 
@@ -106,7 +106,7 @@ impl<'s> Features<'s> {
         let node: &RtreeNode = self.reader.record(layer.rtree, id.offset())?;
         let is_sound = self.nodes_read <= layer.leaves().end.into()
             && node.height.get() == id.height
-            && usize::from(node.count.get()) <= FANOUT
+            && (1..=FANOUT).contains(&node.count.get().into())
             && u64::from(node.fids.iter().fold(0, |highest, fid| fid.get().max(highest))) < layer.len;
         if is_sound {
             Ok(node)

@@ -66,6 +66,10 @@ impl RtreeNode {
         NodeId { index: self.first_child.get().wrapping_add(entry as u32), height: self.height.get().wrapping_sub(1) }
     }
 
+    pub(super) fn is_zero_past_count(&self) -> bool {
+        (self.count()..FANOUT).all(|entry| self.fid(entry) == 0 && self.bounds(entry) == [0.0; 4])
+    }
+
     /// The box and the fid that the node has in its parent.
     pub(super) fn as_entry(&self) -> (Bounds, u32) {
         let entries = (0..self.count()).map(|entry| (self.bounds(entry), self.fid(entry)));

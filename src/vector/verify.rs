@@ -18,6 +18,10 @@ impl Features<'_> {
         if bounds != layer.bounds {
             return Err(self.reader.container.damaged(layer.rtree.start, "the root's box is not the layer's"));
         }
+        // Queries that take a part of the layer go straight to its leaves.
+        if self.nodes_read != u64::from(layer.leaves().end) {
+            return Err(self.reader.container.damaged(layer.rtree.start, "an R-tree node has no parent"));
+        }
         for (fid, is_indexed) in (0..=u32::MAX).zip(is_indexed) {
             self.attributes(fid)?;
             if self.has_geometry(fid)? != is_indexed {
@@ -32,7 +36,7 @@ impl Features<'_> {
     fn verify_node(&mut self, id: NodeId, is_indexed: &mut [bool], monitor: &Monitor) -> Result<(Bounds, u32)> {
         monitor.check()?;
         let node = self.node(id)?.clone();
-        let mut holds = self.layer.levels[usize::from(id.height)].contains(&id.index);
+        let mut holds = self.layer.levels[usize::from(id.height)].contains(&id.index) && node.is_zero_past_count();
         for entry in 0..node.count() {
             let fid = node.fid(entry);
             let found = if id.height > 0 {
