@@ -20,6 +20,8 @@ pub(crate) struct Header {
     pub directory_checksum: u32,
     /// The table runs from here to the end of the file.
     pub checksums_start: u64,
+    /// In the seal of each table page, so that the pages of a store that was copied over this one do not pass.
+    pub stamp: u32,
 }
 
 impl Header {
@@ -31,8 +33,9 @@ impl Header {
             out.u64(field);
         }
         out.u32(self.directory_checksum);
+        out.u32(self.stamp);
         out.0.resize(PAGE as usize, 0);
-        seal(&mut out.0);
+        seal(&mut out.0, 0);
         out.0
     }
 
@@ -48,13 +51,13 @@ impl Header {
         let version = fields.u32().unwrap_or_default();
         let is_whole = page.len() == PAGE as usize;
         if version > FORMAT_VERSION {
-            let doubt = if is_whole && is_sealed(&page) { "" } else { " (or its header is damaged)" };
+            let doubt = if is_whole && is_sealed(&page, 0) { "" } else { " (or its header is damaged)" };
             return Err(too_new(path, format!("the newer format version {version}{doubt}")));
         }
         if !is_whole {
             return Err(damaged("the file is truncated"));
         }
-        if !is_sealed(&page) {
+        if !is_sealed(&page, 0) {
             return Err(damaged("the checksum does not match"));
         }
         Self::decode(version, &mut fields).ok_or_else(|| damaged("its fields contradict each other"))
@@ -62,7 +65,7 @@ impl Header {
 
     /// The fields of a header that fails its checksum, if they still agree with each other.
     pub fn read_unchecked(file: &File) -> Option<Self> {
-        let mut start = [0; 52];
+        let mut start = [0; 56];
         file.read_exact_at(&mut start, 0).ok()?;
         let mut fields = Decoder::new(&start[MAGIC.len()..], &[]);
         Self::decode(fields.u32()?, &mut fields)
@@ -82,14 +85,14 @@ impl Header {
     fn decode(version: u32, fields: &mut Decoder) -> Option<Self> {
         let (page_bytes, file_bytes) = (fields.u32()?, fields.u64()?);
         let directory = Extent { start: fields.u64()?, len: fields.u64()? };
-        let (checksums_start, directory_checksum) = (fields.u64()?, fields.u32()?);
+        let (checksums_start, directory_checksum, stamp) = (fields.u64()?, fields.u32()?, fields.u32()?);
         let is_consistent = version > 0
             && u64::from(page_bytes) == PAGE
             && directory.start >= PAGE
             && directory.start.is_multiple_of(PAGE)
             && directory.start.checked_add(directory.len)?.checked_next_multiple_of(PAGE)? == checksums_start
             && checksums_start.checked_add(checksum_table_bytes(checksums_start))? == file_bytes;
-        is_consistent.then_some(Self { version, file_bytes, directory, directory_checksum, checksums_start })
+        is_consistent.then_some(Self { version, file_bytes, directory, directory_checksum, checksums_start, stamp })
     }
 }
 

@@ -20,15 +20,15 @@ pub(crate) const PAGE: u64 = 4096;
 /// A page of the checksum table ends with its own checksum.
 const CHECKSUMS_PER_PAGE: u64 = PAGE / 4 - 1;
 
-/// Writes the checksum of the rest of `page` into its last four bytes.
-fn seal(page: &mut [u8]) {
+/// Writes the checksum of the rest of `page`, mixed with `stamp`, into its last four bytes.
+fn seal(page: &mut [u8], stamp: u32) {
     let (body, checksum) = page.split_at_mut(page.len() - 4);
-    checksum.copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+    checksum.copy_from_slice(&(crc32fast::hash(body) ^ stamp).to_le_bytes());
 }
 
-fn is_sealed(page: &[u8]) -> bool {
+fn is_sealed(page: &[u8], stamp: u32) -> bool {
     let (body, checksum) = page.split_at(page.len() - 4);
-    checksum == crc32fast::hash(body).to_le_bytes()
+    checksum == (crc32fast::hash(body) ^ stamp).to_le_bytes()
 }
 
 /// Builds a one-layer container and opens it, for tests of the structures inside.

@@ -155,7 +155,7 @@ impl Container {
     fn check(&self, number: u64, page: &[u8]) -> Result<()> {
         let table = self.header.checksums_start / PAGE;
         let holds = if number == 0 || number >= table {
-            is_sealed(page)
+            is_sealed(page, if number == 0 { 0 } else { self.header.stamp })
         } else {
             let (table_page, entry) = ((number - 1) / CHECKSUMS_PER_PAGE, (number - 1) % CHECKSUMS_PER_PAGE);
             let mut expected = 0;

@@ -50,6 +50,8 @@ pub(crate) struct ContainerWriter<'f> {
     buffer: Vec<u8>,
     position: u64,
     checksums: Spool,
+    /// Of those checksums.
+    stamp: crc32fast::Hasher,
     layers: Vec<Layer>,
     /// Those of the layer that is being written. The last one is still growing.
     sections: Vec<Section>,
@@ -59,8 +61,8 @@ impl<'f> ContainerWriter<'f> {
     pub fn new(file: &'f mut File, path: &'f Path, scratch: Scratch) -> Result<Self> {
         // The header comes last, so an unfinished file is never taken for a store.
         file.write_all(&[0; PAGE as usize]).at(path)?;
-        let (checksums, layers, sections) = (scratch.spool(), Vec::new(), Vec::new());
-        Ok(Self { file, path, scratch, buffer: Vec::new(), position: PAGE, checksums, layers, sections })
+        let (checksums, stamp, layers, sections) = (scratch.spool(), Default::default(), Vec::new(), Vec::new());
+        Ok(Self { file, path, scratch, buffer: Vec::new(), position: PAGE, checksums, stamp, layers, sections })
     }
 
     pub fn draft(&self) -> LayerDraft {
@@ -117,11 +119,11 @@ impl<'f> ContainerWriter<'f> {
         self.pad_to_page();
         self.flush_whole_pages()?;
 
-        let (mut page, entry_bytes) = (Vec::new(), CHECKSUMS_PER_PAGE * 4);
+        let (mut page, entry_bytes, stamp) = (Vec::new(), CHECKSUMS_PER_PAGE * 4, self.stamp.finalize());
         for offset in (0..self.checksums.len()).step_by(entry_bytes as usize) {
             self.checksums.read(offset, (self.checksums.len() - offset).min(entry_bytes) as usize, &mut page)?;
             page.resize(PAGE as usize, 0);
-            seal(&mut page);
+            seal(&mut page, stamp);
             self.file.write_all(&page).at(self.path)?;
         }
         let header = Header {
@@ -130,6 +132,7 @@ impl<'f> ContainerWriter<'f> {
             directory,
             directory_checksum: crc32fast::hash(&listing),
             checksums_start: self.position,
+            stamp,
         };
         self.file.write_all_at(&header.encode(), 0).at(self.path)
     }
@@ -142,7 +145,9 @@ impl<'f> ContainerWriter<'f> {
     fn flush_whole_pages(&mut self) -> Result<()> {
         let whole = self.buffer.len() - self.buffer.len() % PAGE as usize;
         for page in self.buffer[..whole].chunks_exact(PAGE as usize) {
-            self.checksums.write(&crc32fast::hash(page).to_le_bytes())?;
+            let checksum = crc32fast::hash(page).to_le_bytes();
+            self.stamp.update(&checksum);
+            self.checksums.write(&checksum)?;
         }
         self.file.write_all(&self.buffer[..whole]).at(self.path)?;
         self.buffer.drain(..whole);
