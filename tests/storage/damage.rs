@@ -1,0 +1,171 @@
+//! Damage by accident, which checksums catch, and damage under sound checksums, which they cannot.
+
+use std::os::unix::fs::FileExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use k2store::frontend::inspect::{View, dump};
+use k2store::{Error, ErrorKind, Layout, Store};
+
+use crate::bytes::{PAGE, Parts};
+use crate::samples::{self, noise};
+use crate::{TestStore, answers, both_modes, right_answers};
+
+fn store() -> TestStore {
+    TestStore::new(samples::pair(samples::oddities(), Layout::Blocks, 24))
+}
+
+pub fn overview(path: &Path) -> serde_json::Value {
+    serde_json::from_str(&dump(path, None, &View::Overview).unwrap().report.to_json()).unwrap()
+}
+
+fn with_bit_flipped(file: &TestStore, bit: usize, check: impl FnOnce()) {
+    let (handle, mut byte) = (std::fs::File::options().read(true).write(true).open(&file.path).unwrap(), [0]);
+    handle.read_exact_at(&mut byte, bit as u64 / 8).unwrap();
+    handle.write_all_at(&[byte[0] ^ 1 << (bit % 8)], bit as u64 / 8).unwrap();
+    check();
+    handle.write_all_at(&byte, bit as u64 / 8).unwrap();
+}
+
+fn assert_names_the_page(error: &Error, bit: usize) {
+    let is_right = match error.kind() {
+        ErrorKind::NotAStore { .. } => bit < 64,
+        ErrorKind::TooNew { found, .. } => (64..96).contains(&bit) && found.contains("damaged"),
+        ErrorKind::Damaged { page, .. } => *page as usize == bit / 8 / PAGE,
+        _ => false,
+    };
+    assert!(is_right, "bit {bit}: {error}");
+}
+
+#[test]
+fn verify_finds_a_flipped_bit_in_any_page() {
+    let (file, modes) = (store(), both_modes());
+    // The header's fields, both ends of each page, and a scattering of the rest.
+    let is_chosen =
+        |&bit: &usize| bit < 8 * 56 || (bit + 8) % (8 * PAGE) < 16 || noise(bit as u64).is_multiple_of(1000);
+    for bit in (0..8 * file.read().len()).filter(is_chosen) {
+        with_bit_flipped(&file, bit, || {
+            assert_names_the_page(&modes[bit % 2].open(&file.path).and_then(|store| store.verify()).unwrap_err(), bit);
+        });
+    }
+    file.open().verify().unwrap();
+}
+
+#[test]
+fn a_query_is_right_or_names_the_section_and_page() {
+    let file = store();
+    let expected = right_answers(&file.open());
+    for section in overview(&file.path)["sections"].as_array().unwrap() {
+        let [start, len] = ["offset", "bytes"].map(|key| section[key].as_u64().unwrap());
+        let bit = (8 * start + noise(start) % (8 * len)) as usize;
+        with_bit_flipped(&file, bit, || {
+            for mode in both_modes() {
+                let found =
+                    mode.open(&file.path).map_or_else(|e| vec![Err(e)], |store| answers::of_every_query(&store));
+                for (found, expected) in found.iter().zip(&expected) {
+                    match found {
+                        Ok(found) => assert_eq!(found, expected),
+                        Err(error) => {
+                            assert_names_the_page(error, bit);
+                            assert!(error.to_string().contains(section["kind"].as_str().unwrap()), "{error}");
+                        }
+                    }
+                }
+                assert!(found.iter().any(Result::is_err) || section["kind"] == "totals", "{section} went unread");
+            }
+        });
+    }
+}
+
+#[test]
+fn a_file_of_the_wrong_length_does_not_open() {
+    let file = store();
+    let whole = file.read();
+    for len in [8, 51, PAGE, 3 * PAGE + 1, whole.len() - 1, whole.len() + 1] {
+        let mut bytes = whole.clone();
+        bytes.resize(len, 0);
+        file.write(&bytes);
+        let error = Store::open(&file.path).unwrap_err().to_string();
+        assert!(error.contains(if len < whole.len() { "truncated" } else { "has grown" }), "{error}");
+        answers::inspect(&file.path);
+    }
+}
+
+#[test]
+fn the_inspector_shows_what_is_left() {
+    let file = store();
+    with_bit_flipped(&file, 8 * PAGE, || {
+        let shown = overview(&file.path);
+        assert_eq!(shown["damaged_pages"], serde_json::json!([1]));
+        assert_eq!(shown["vectors"][0]["features"], 24);
+    });
+}
+
+#[test]
+fn verify_holds_each_structure_against_the_others() {
+    let file = store();
+    let (sound, shown) = (Parts::of(&file.read()), overview(&file.path));
+    // In turn: a branch, a rank, a maximum, a total, a leaf's end, a codec's data, an exception's cell, an entry's
+    // box, a slot that is not in use, a geometry's offset, its head, and an attribute's tag.
+    let changes = [
+        ("bitmap", 0),
+        ("rank", 0),
+        ("dacs", 32),
+        ("totals", 0),
+        ("leaf-index", 8),
+        ("leaves", 60),
+        ("exceptions", 11),
+        ("rtree", 6),
+        ("rtree", 126),
+        ("feature-index", 0),
+        ("geometry", 0),
+        ("attributes", 0),
+    ];
+    for (kind, offset) in changes {
+        let section = shown["sections"].as_array().unwrap().iter().find(|section| section["kind"] == kind).unwrap();
+        let mut parts = sound.clone();
+        *parts.byte(section["offset"].as_u64().unwrap() as usize - PAGE + offset) ^= 0x0b;
+        file.write(&parts.sealed());
+        let error = file.open().verify().expect_err(kind);
+        assert!(matches!(error.kind(), ErrorKind::Damaged { .. }), "{error}");
+    }
+}
+
+/// Overwrites a few bytes with values that lengths, offsets and floats take badly.
+fn mutate(parts: &mut Parts, seed: u64) {
+    let (stretches, mut draws) = (parts.stretches(), (seed << 8..).map(noise));
+    let mut below = |end: usize| draws.next().unwrap() as usize % end;
+    for _ in 0..=below(3) {
+        // The directory, which comes last, holds the most kinds of field.
+        let stretch = &stretches[below(stretches.len() + 3).min(stretches.len() - 1)];
+        let (at, value) = (stretch.start + below(stretch.len()), [0, 1, 0x7f, 0x80, 0xff, below(256) as u8][below(6)]);
+        (at..at + [1, 1, 1, 2, 8][below(5)]).for_each(|at| *parts.byte(at) = value);
+    }
+}
+
+#[test]
+fn damage_under_sound_checksums_never_panics() {
+    const SEEDS: u64 = 60;
+    let (mut caught, mut panicked) = (0, Vec::new());
+    for layout in [Layout::Blocks, Layout::Paper] {
+        let file = TestStore::new(samples::pair(samples::patchwork([20, 130]), layout, 24));
+        let sound = Parts::of(&file.read());
+        for seed in 0..SEEDS {
+            let mut parts = sound.clone();
+            mutate(&mut parts, seed);
+            file.write(&parts.sealed());
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                answers::inspect(&file.path);
+                both_modes()[seed as usize % 2]
+                    .open(&file.path)
+                    .is_ok_and(|store| answers::check_against_verify(&store))
+            }));
+            match outcome {
+                Ok(is_sound) => caught += u64::from(!is_sound),
+                Err(_) => panicked.push((layout, seed)),
+            }
+        }
+    }
+    assert_eq!(panicked, []);
+    assert!(caught > SEEDS, "verify noticed only {caught}");
+}
