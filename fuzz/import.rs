@@ -1,0 +1,67 @@
+//! The parsers of other programs' files, and of CRSs.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use k2store::geo_types::Point;
+use k2store::{CellType, Feature, Observer, OpenOptions, RasterInput, RasterSpec, StoreBuilder, VectorInput};
+
+/// Parts an input into a file and its sidecars.
+const SEPARATOR: &[u8] = b"\n-- next file --\n";
+
+/// Only SRTM goes by its name, and it is tried last.
+pub fn raster(folder: &Path, input: &[u8]) {
+    let path = write_files(&folder.join("N45E006"), &["hgt", "hgt.aux.xml", "wld", "prj", "hgt.msk"], input);
+    build_and_verify(StoreBuilder::new().raster(RasterInput::file(path).band(1)));
+}
+
+pub fn vector(folder: &Path, input: &[u8]) {
+    let path = write_files(&folder.join("layer"), &["shp", "dbf", "prj", "cpg", "shx"], input);
+    build_and_verify(StoreBuilder::new().vector(VectorInput::file(path)));
+}
+
+/// Reprojects points from the CRS and into it.
+pub fn crs(_: &Path, input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    for (from, to) in [(&*text, "EPSG:4326"), ("EPSG:4326", &*text)] {
+        let points = [(0.0, 0.0), (10.0, 50.0), (-180.0, -90.0)].map(|point| Feature::new(Point::from(point)));
+        let raster = RasterInput::array("cell", RasterSpec::new(1, 1, CellType::U8), vec![1u8]).crs(to);
+        let vector = VectorInput::features("points", [], points).crs(from);
+        build_and_verify(StoreBuilder::new().raster(raster).vector(vector));
+    }
+}
+
+/// Returns the first file, whose format the product tells from its content. Empty parts are left out.
+fn write_files(stem: &Path, extensions: &[&str], mut input: &[u8]) -> PathBuf {
+    for extension in extensions {
+        let end = input.windows(SEPARATOR.len()).position(|bytes| bytes == SEPARATOR).unwrap_or(input.len());
+        if end > 0 {
+            std::fs::write(stem.with_extension(extension), &input[..end]).unwrap();
+        }
+        input = input.get(end + SEPARATOR.len()..).unwrap_or_default();
+    }
+    stem.with_extension(extensions[0])
+}
+
+/// Gives up on a small file that holds a large, sound input.
+#[derive(Default)]
+struct Patience(AtomicU64);
+
+impl Observer for Patience {
+    fn progress(&self, _: &str, done: u64, total: Option<u64>) {
+        self.0.fetch_max(total.unwrap_or(done), Relaxed);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.0.load(Relaxed) > 2000
+    }
+}
+
+/// Input may be refused, but a store that was built must verify.
+fn build_and_verify(builder: StoreBuilder) {
+    let builder = builder.threads(1).observer(Arc::new(Patience::default()));
+    if let Ok(store) = builder.temporary_with(&OpenOptions::new().threads(1)) {
+        store.verify().unwrap();
+    }
+}
