@@ -1,5 +1,7 @@
 //! What `k2`, `k2dump` and the Python package share. It is not part of the stable API.
 
+pub mod bindings;
+mod files;
 mod info;
 pub mod inspect;
 mod process;
@@ -8,69 +10,13 @@ pub mod render;
 mod report;
 pub mod table;
 
-use std::fs::File;
-use std::path::Path;
-use std::sync::Arc;
-
+pub use files::{evict_file, write_atomically};
 pub use info::info;
 pub use process::{STANDARD_OUTPUT, exit_code, peak_memory_bytes, print};
 pub use report::{Report, printable, write_json_text};
 
 pub use crate::formats::panics::silence_contained_panics;
-use crate::formats::raster::RasterChoice;
-use crate::model::error::{AtPath, Result};
-use crate::model::grid::{NO_BOUNDS, union};
-use crate::model::monitor::{Monitor, Observer};
-use crate::model::source::RasterSource;
-use crate::model::surface::Surface;
 pub use crate::store::FeatureFile;
-use crate::store::{Query, Store};
-use crate::support::atomic_file::AtomicFile;
-use crate::vector::NodeId;
-
-/// Has `write` fill a file that takes the place of `path` only if all goes well.
-pub fn write_atomically(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    let mut output = AtomicFile::create(path)?;
-    write(output.file())?;
-    output.commit(true)
-}
-
-/// Parses WKB. `None` is an empty geometry, and the error says what is wrong with it.
-pub fn geometry_from_wkb(bytes: &[u8]) -> Result<Option<geo_types::Geometry>, String> {
-    crate::formats::vector::geometry_from_wkb(bytes)
-}
-
-/// The same for WKT, GeoJSON and hexadecimal WKB.
-pub fn geometry_from_text(text: &str) -> Result<Option<geo_types::Geometry>, String> {
-    crate::formats::vector::geometry_from_text(text)
-}
-
-/// One band of a raster file, from 1. It can start reading at any row.
-pub fn open_band(path: &Path, band: usize, observer: Arc<dyn Observer>) -> Result<Box<dyn RasterSource>> {
-    let choice = RasterChoice { band: Some(band), variable: None };
-    Ok(crate::formats::raster::open(path, &choice, &Monitor::new(observer))?.remove(0).source)
-}
-
-/// Whether two definitions are of one CRS.
-pub fn same_crs(a: &str, b: &str) -> bool {
-    crate::formats::crs::same(a, b)
-}
-
-/// Whether a store's x is a longitude, which wraps.
-pub fn is_lon_lat(store: &Store) -> bool {
-    matches!(store.container.directory.surface, Surface::LonLat { .. })
-}
-
-/// The box around the features of a query's [part](Query::part), if any has a geometry.
-pub fn part_bounds(query: &Query) -> Result<Option<[f64; 4]>> {
-    let side = query.vector_side(&[])?;
-    let (mut features, mut bounds) = (side.features(), NO_BOUNDS);
-    for index in side.leaves.clone() {
-        let node = features.node(NodeId { index, height: 0 })?;
-        bounds = (0..node.count()).map(|entry| node.bounds(entry)).fold(bounds, union);
-    }
-    Ok((!side.leaves.is_empty()).then_some(bounds))
-}
 
 /// Applies a builder's method if its option was given.
 pub fn with<B, T>(builder: B, option: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
@@ -78,9 +24,4 @@ pub fn with<B, T>(builder: B, option: Option<T>, set: impl FnOnce(B, T) -> B) ->
         Some(value) => set(builder, value),
         None => builder,
     }
-}
-
-/// Drops any file from the operating system's page cache, and fails unless that is confirmed.
-pub fn evict_file(path: &Path) -> Result<()> {
-    crate::container::os::evict(&File::open(path).at(path)?, path)
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use super::printable;
+use super::report::printable;
 use crate::model::error::{Error, ErrorKind, Result};
 
 /// What messages call it.

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use k2store::frontend::{open_band, with};
+use k2store::frontend::bindings::open_band;
+use k2store::frontend::with;
 use k2store::{Layout, RasterInput, RasterSource, Result, StoreBuilder, VectorInput, report};
 use pyo3::prelude::*;
 

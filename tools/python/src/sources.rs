@@ -1,6 +1,6 @@
 //! Rasters and features that Python holds, read a piece at a time.
 
-use k2store::frontend::{geometry_from_text, geometry_from_wkb};
+use k2store::frontend::bindings::{geometry_from_text, geometry_from_wkb};
 use k2store::{
     Attribute, CellBlock, Error, Feature, FeatureSource, Field, FieldType, RasterSource, RasterSpec, Result,
 };

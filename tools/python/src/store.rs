@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use k2store::frontend::{self, with};
+use k2store::frontend::{self, bindings, with};
 use k2store::{OpenOptions, Store, report};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -51,7 +51,7 @@ impl Handle {
     }
 
     fn is_lon_lat(&self) -> bool {
-        frontend::is_lon_lat(&self.0)
+        bindings::is_lon_lat(&self.0)
     }
 
     /// The name of the raster or vector layer that `name` chooses, or `None` if there is only one.
@@ -65,7 +65,7 @@ impl Handle {
     fn part_bounds(&self, py: Python, vector: &str, count: u32) -> PyResult<Vec<Option<[f64; 4]>>> {
         without_gil(py, || {
             let query = self.0.query().vector(self.0.vector(vector)?);
-            (0..count).map(|index| frontend::part_bounds(&query.clone().part(index, count))).collect()
+            (0..count).map(|index| bindings::part_bounds(&query.clone().part(index, count))).collect()
         })
     }
 
@@ -112,5 +112,5 @@ pub fn evict(py: Python, path: PathBuf) -> PyResult<()> {
 
 #[pyfunction]
 pub fn same_crs(a: &str, b: &str) -> bool {
-    frontend::same_crs(a, b)
+    bindings::same_crs(a, b)
 }
