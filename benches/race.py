@@ -13,11 +13,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import geopandas  # type: ignore[import-untyped]
+import geopandas
 import numpy as np
-import rasterio  # type: ignore[import-untyped]
-import rasterio.shutil  # type: ignore[import-untyped]
-from exactextract import exact_extract  # type: ignore[import-untyped]
+import rasterio
+import rasterio.shutil
+from exactextract import exact_extract
 
 STATS = ["count", "mean", "min", "max"]
 STRATEGIES = ["raster-sequential", "feature-sequential"]
@@ -152,7 +152,7 @@ def main() -> None:
         chosen += [partial(races.zonal, path, strategies) for path in arguments.vector if arguments.only != "build"]
         rows = []
         for race in chosen:
-            row = race() | {"experiment": "race", "raster": arguments.raster.stem}
+            row: Row = race() | {"experiment": "race", "raster": arguments.raster.stem}
             row["ratio"] = row["seconds"] / row["k2_seconds"]
             print(
                 f"{row['query']} of {row.get('layer', row['raster'])}, threads {row['threads']}:",
