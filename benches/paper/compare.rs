@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use k2store::{RasterInput, VectorInput};
 
 use crate::dataset::{LayerSet, RasterSet, stem};
-use crate::experiments::{FEATURES, SHAPES};
-use crate::generate::{Terrain, roads};
+use crate::generate::{FEATURES, SHAPES, Terrain, roads};
 use crate::methods::Method;
 use crate::trial::{Effort, QueryKind, Trial};
 use crate::{Result, Results, or_all};

@@ -7,16 +7,12 @@ use clap::ValueEnum;
 use k2store::{RasterInput, StoreBuilder, VectorInput};
 
 use crate::dataset::{LayerSet, RasterSet, stem};
-use crate::generate::{Terrain, roads, stretched};
+use crate::generate::{FEATURES, SHAPES, Terrain, roads, stretched};
 use crate::grid::Array;
 use crate::methods::Method;
 use crate::trial::{Effort, QueryKind, Trial};
 use crate::{Result, Results, name_of, or_all, scaling};
 
-/// The rows and columns of the paper's rasters of 1 x 1 to 4 x 4 tiles.
-pub const SHAPES: [[u64; 2]; 4] = [[4_100, 5_849], [8_242, 11_737], [12_403, 17_643], [16_564, 23_564]];
-/// The features of its two layers.
-pub const FEATURES: [usize; 2] = [194_971, 2_249_727];
 const RANGES: usize = 10;
 const COLD_RANGES: usize = 4;
 

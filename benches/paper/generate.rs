@@ -9,6 +9,10 @@ use rand::{RngExt, SeedableRng};
 use crate::Result;
 use crate::grid::{Array, Keys, NODATA};
 
+/// The rows and columns of the paper's rasters of 1 x 1 to 4 x 4 tiles.
+pub const SHAPES: [[u64; 2]; 4] = [[4_100, 5_849], [8_242, 11_737], [12_403, 17_643], [16_564, 23_564]];
+/// The features of its two layers.
+pub const FEATURES: [usize; 2] = [194_971, 2_249_727];
 /// Width and height.
 pub const EXTENT: [f64; 2] = [117_820.0, 82_820.0];
 

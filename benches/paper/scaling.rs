@@ -11,8 +11,7 @@ use rand::RngExt;
 use serde_json::json;
 
 use crate::dataset::scratch;
-use crate::experiments::{FEATURES, SHAPES};
-use crate::generate::{EXTENT, Terrain, roads, seeded};
+use crate::generate::{EXTENT, FEATURES, SHAPES, Terrain, roads, seeded};
 use crate::worker::{this_program, timed};
 use crate::{Result, Results};
 

@@ -45,9 +45,12 @@ impl<'s> Vector<'s> {
         &self.features.fields
     }
 
-    /// The position of a field among [`fields`](Self::fields).
+    /// The position of a field among [`fields`](Self::fields). Letter case matters only where it tells fields apart.
     pub fn field_index(&self, name: &str) -> Result<usize> {
-        self.fields().iter().position(|field| field.name == name).ok_or_else(|| {
+        let (fields, lowercase) = (self.fields(), name.to_lowercase());
+        let mut alike = (0..fields.len()).filter(|&index| fields[index].name.to_lowercase() == lowercase);
+        let sole_alike = alike.next().filter(|_| alike.next().is_none());
+        fields.iter().position(|field| field.name == name).or(sole_alike).ok_or_else(|| {
             let known = self.fields().iter().map(|field| field.name.clone()).collect();
             ErrorKind::UnknownName { path: self.store.path().into(), what: "field", name: name.into(), known }.into()
         })

@@ -95,3 +95,15 @@ fn k2dump_shows_the_sections_and_a_leaf() {
     let leaf: serde_json::Value = serde_json::from_str(&dump("s.k2 --leaf 0,0 --json")).unwrap();
     assert_eq!((&leaf["node"]["min"], &leaf["cells"][1][1]), (&json!(-5), &json!(5)));
 }
+
+#[test]
+fn letter_case_in_a_field_name_matters_only_where_it_tells_fields_apart() {
+    let folder = Folder::new();
+    assert_eq!(folder.k2("join s.k2 --min 3 --max 3 --include CODE"), "fid,CODE,cells\n1,008,1\n");
+    let point = json!({"type": "Point", "coordinates": [25, 15]});
+    let feature = json!({"type": "Feature", "properties": {"id": "lower", "ID": "upper"}, "geometry": point});
+    folder.write("two.geojson", feature.to_string());
+    let join = "join s.k2 --vector two.geojson --vector-crs raster --include";
+    assert_eq!(folder.k2(&format!("{join} ID")), "fid,ID,cells\n0,upper,1\n");
+    assert!(text(&folder.run(&format!("{join} Id")).stderr).contains("no field named \"Id\""));
+}

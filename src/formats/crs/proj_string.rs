@@ -4,10 +4,10 @@ use std::fmt::Write;
 
 use super::datum::Datum;
 use super::projection::Parameter::{self, *};
-use super::projection::{Kind, Parameters, Projection, ROTATED_POLE, projected, unsupported};
+use super::projection::{Kind, Parameters, Projection, ROTATED_POLE, projected};
 use super::system::Crs;
 use super::terms::{Axes, Ellipsoid, helmert_from};
-use super::{datum, registry, tables};
+use super::{datum, tables};
 
 #[rustfmt::skip]
 const PARAMETERS: &[(&str, Parameter)] = &[
@@ -187,7 +187,12 @@ fn kind(name: &str, keys: &mut Keys) -> Result<Kind, String> {
             "stere"
         }
         "nzmg" if values.given(Latitude).is_none() => {
-            return Ok(registry::projection(19917).unwrap_or(unsupported(name)));
+            for (parameter, value) in
+                [(Latitude, -41.0), (Longitude, 173.0), (Easting, 2.51e6), (Northing, 6_023_150.0)]
+            {
+                values.set(parameter, value);
+            }
+            name
         }
         "lcc" => {
             values.set(Latitude, values.get(Latitude));

@@ -189,3 +189,8 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn the_new_zealand_map_grid_needs_no_parameters() {
+    assert_spells(27200, "+proj=nzmg +datum=nzgd49");
+}
