@@ -6,6 +6,7 @@ mod directory;
 mod header;
 pub(crate) mod os;
 mod pages;
+mod read_ahead;
 mod section;
 mod writer;
 

@@ -5,6 +5,7 @@ use std::io;
 use std::path::Path;
 
 use memmap2::{Advice, Mmap};
+use zerocopy::FromZeros;
 
 use crate::model::error::{AtPath, Error, Result};
 
@@ -15,6 +16,11 @@ pub(super) fn map(file: &File) -> io::Result<Mmap> {
     // The kernel may otherwise read megabytes around each fault. Scans ask for their own read-ahead.
     let _ = map.advise(Advice::Random);
     Ok(map)
+}
+
+/// Zeroed memory costs nothing until it is touched, so a flag for every page keeps opening quick at any size.
+pub(super) fn zeroed<T: FromZeros>(count: u64) -> io::Result<Box<[T]>> {
+    <[T]>::new_box_zeroed_with_elems(count as usize).map_err(|_| io::ErrorKind::OutOfMemory.into())
 }
 
 #[derive(Clone, Copy)]

@@ -8,21 +8,18 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use byteorder::{ByteOrder, LittleEndian};
 use memmap2::Mmap;
-use zerocopy::{FromBytes, FromZeros, Immutable, KnownLayout, Unaligned};
+use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use super::cache::{CacheCounts, Page, PageCache};
 use super::codec::Decoder;
 use super::directory::{Directory, Layer};
 use super::header::Header;
 use super::os::{self, Access};
+use super::read_ahead::ReadAhead;
 use super::section::Extent;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
 use crate::model::error::{AtPath, Error, Result};
 use crate::support::cpu;
-
-/// A query that has read this many pages is a scan, and gains from read-ahead. Selective ones stay below it.
-const PAGES_BEFORE_READ_AHEAD: u64 = 512;
-const READ_AHEAD_PAGES: u64 = 64;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Io {
@@ -55,7 +52,7 @@ pub(crate) struct Container {
     pub work: Work,
     file: File,
     backend: Backend,
-    is_read_ahead: Box<[AtomicBool]>,
+    read_ahead: ReadAhead,
 }
 
 impl Container {
@@ -71,17 +68,12 @@ impl Container {
     /// To be mapped, the file must be as long as its header says.
     pub fn new(file: File, path: &Path, header: Header, directory: Directory, io: Io) -> Result<Self> {
         let pages = header.file_bytes / PAGE;
-        // Zeroed memory costs nothing until it is touched, so opening stays quick at any size.
-        let flags = |count: u64| {
-            <[AtomicBool]>::new_box_zeroed_with_elems(count as usize)
-                .map_err(|_| Error::io(path, std::io::ErrorKind::OutOfMemory.into()))
-        };
         let backend = match io {
-            Io::Mapped => Backend::Mapped { map: os::map(&file).at(path)?, is_checked: flags(pages)? },
+            Io::Mapped => Backend::Mapped { map: os::map(&file).at(path)?, is_checked: os::zeroed(pages).at(path)? },
             Io::Paged { cache_bytes } => Backend::Paged(PageCache::new(cache_bytes)),
         };
-        let is_read_ahead = flags(pages.div_ceil(READ_AHEAD_PAGES))?;
-        Ok(Self { path: path.into(), header, directory, work: Work::default(), file, backend, is_read_ahead })
+        let read_ahead = ReadAhead::new(pages).at(path)?;
+        Ok(Self { path: path.into(), header, directory, work: Work::default(), file, backend, read_ahead })
     }
 
     pub fn reader(&self) -> Reader<'_> {
@@ -168,13 +160,7 @@ impl Container {
     }
 
     fn note_read(&self, number: u64) {
-        let chunk = number / READ_AHEAD_PAGES;
-        if self.work.pages_read.fetch_add(1, Relaxed) >= PAGES_BEFORE_READ_AHEAD
-            && !self.is_read_ahead[chunk as usize].swap(true, Relaxed)
-        {
-            let bytes = READ_AHEAD_PAGES * PAGE;
-            let _ = os::advise(&self.file, chunk * bytes, bytes, Access::WillNeed);
-        }
+        self.read_ahead.note(&self.file, number, self.work.pages_read.fetch_add(1, Relaxed));
     }
 }
 

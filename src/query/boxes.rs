@@ -1,11 +1,14 @@
 //! The cells of all the boxes in one R-tree node, worked out together.
 
+use zerocopy::little_endian::F64;
+
 use super::scan::{RangeScan, Verdict};
 use crate::cover::Frame;
 use crate::model::error::Result;
-use crate::model::grid::{SNAP, greater, lesser, whole};
+use crate::model::grid::{SNAP, greater, lesser};
 use crate::model::window::Window;
 use crate::raster::LEAF_SHIFT;
+use crate::support::cpu::best_form;
 use crate::vector::{FANOUT, RtreeNode};
 
 /// Boxes that meet more leaves than this between them are better counted through the tree.
@@ -30,12 +33,10 @@ impl Boxes {
         }
         for (axis, [first, end], [lows, highs]) in [(1, [top, bottom], [0, 1]), (0, [left, right], [2, 3])] {
             let (origin, per_unit) = frame.grid.aligned_axis(axis);
+            let ruler = Ruler { origin, per_unit, least: (first - 1) as f64, greatest: end as f64 };
             let stored = if per_unit > 0.0 { [axis, axis + 2] } else { [axis + 2, axis] };
             for (side, stored) in [lows, highs].into_iter().zip(stored) {
-                for (cell, coordinate) in sides[side].iter_mut().zip(node.side(stored)) {
-                    let position = (coordinate.get() - origin) * per_unit + SNAP;
-                    *cell = whole(lesser(greater(position, (first - 1) as f64), end as f64).floor()) as i32;
-                }
+                sides[side] = best_form!(ruler.avx2_cells(node.side(stored)), ruler.portable_cells(node.side(stored)));
             }
             for entry in 0..FANOUT {
                 let (low, high) = (sides[lows][entry], sides[highs][entry].wrapping_add(1));
@@ -121,4 +122,52 @@ impl Boxes {
             (1..=MOST_LEAVES_MET).contains(&leaves_met) && leaves(top, bottom) * leaves(left, right) <= 2 * leaves_met;
         is_dense.then(|| Window::new(top.into()..bottom.into(), left.into()..right.into()))
     }
+}
+
+/// Turns coordinates along one axis into the cells that hold them, kept between two bounds.
+#[derive(Clone, Copy)]
+struct Ruler {
+    origin: f64,
+    per_unit: f64,
+    least: f64,
+    greatest: f64,
+}
+
+impl Ruler {
+    #[inline(never)]
+    fn portable_cells(self, coordinates: &[F64; FANOUT]) -> [i32; FANOUT] {
+        coordinates.map(|coordinate| {
+            let position = (coordinate.get() - self.origin) * self.per_unit + SNAP;
+            lesser(greater(position, self.least), self.greatest).floor() as i32
+        })
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    fn avx2_cells(self, coordinates: &[F64; FANOUT]) -> [i32; FANOUT] {
+        use std::arch::x86_64::*;
+
+        use zerocopy::transmute;
+
+        let mut cells = [[0; 4]; FANOUT / 4];
+        for (cells, &coordinates) in cells.iter_mut().zip(coordinates.as_chunks::<4>().0) {
+            let offset = _mm256_sub_pd(transmute!(coordinates), _mm256_set1_pd(self.origin));
+            let position = _mm256_add_pd(_mm256_mul_pd(offset, _mm256_set1_pd(self.per_unit)), _mm256_set1_pd(SNAP));
+            let kept = _mm256_min_pd(_mm256_max_pd(position, _mm256_set1_pd(self.least)), _mm256_set1_pd(self.greatest));
+            *cells = transmute!(_mm256_cvttpd_epi32(_mm256_floor_pd(kept)));
+        }
+        transmute!(cells)
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn both_forms_of_the_ruler_snap_and_clamp() {
+    let ruler = Ruler { origin: 100.0, per_unit: -0.5, least: -1.0, greatest: 40.0 };
+    let cases = [(100.0, 0), (100.1, -1), (98.000_001, 1), (98.001, 0), (21.0, 39), (-1e99, 40), (1e99, -1), (f64::NAN, -1)];
+    let coordinates = std::array::from_fn(|entry| F64::new(cases[entry % 8].0));
+    let cells = std::array::from_fn(|entry| cases[entry % 8].1);
+    assert_eq!(ruler.portable_cells(&coordinates), cells);
+    assert_eq!(best_form!(ruler.avx2_cells(&coordinates), cells), cells);
 }
