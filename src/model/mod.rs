@@ -6,6 +6,7 @@ pub(crate) mod error;
 pub(crate) mod grid;
 pub(crate) mod limits;
 pub(crate) mod monitor;
+pub(crate) mod nodata;
 pub(crate) mod shape;
 pub(crate) mod source;
 pub(crate) mod surface;

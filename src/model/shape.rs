@@ -35,6 +35,16 @@ pub(crate) enum Grouping {
     Collection,
 }
 
+/// How a shape came through reprojection, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Carried {
+    Whole,
+    /// Cut at the map's seam.
+    InPieces,
+    /// Some or all of it has no place in one of the CRSs.
+    InPart,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Shape {
     pub grouping: Grouping,

@@ -1,10 +1,13 @@
 //! The two traits through which rasters and features reach the builders.
 
+use std::path::Path;
+
 use geo_types::Geometry;
 
 use super::attribute::{Attribute, Field};
 use super::cells::{CellBlock, CellType, Value};
-use super::error::Result;
+use super::error::{Error, Result};
+use super::grid::Grid;
 
 /// A raster's shape, place and meaning.
 #[derive(Clone, Debug, PartialEq)]
@@ -69,6 +72,20 @@ impl RasterSpec {
     pub fn with_nodata(mut self, nodata: impl Into<Value>) -> Self {
         self.nodata = Some(nodata.into());
         self
+    }
+
+    /// Refuses a transform, scale or offset under which the cells mean nothing.
+    pub(crate) fn check_meaning(&self, origin: &Path) -> Result<()> {
+        let Self { transform, scale, offset, .. } = *self;
+        if Grid::new(self.rows, self.cols, transform).is_none() {
+            let cause = format!("its georeferencing {transform:?} gives the cells no place or no area");
+            return Err(Error::input(origin, cause, "correct its origin and cell size"));
+        }
+        if !(scale.is_normal() && offset.is_finite()) {
+            let cause = format!("its scale {scale} and offset {offset} leave no usable values");
+            return Err(Error::input(origin, cause, "give it a finite offset, and a finite scale other than 0"));
+        }
+        Ok(())
     }
 }
 

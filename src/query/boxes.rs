@@ -154,7 +154,8 @@ impl Ruler {
         for (cells, &coordinates) in cells.iter_mut().zip(coordinates.as_chunks::<4>().0) {
             let offset = _mm256_sub_pd(transmute!(coordinates), _mm256_set1_pd(self.origin));
             let position = _mm256_add_pd(_mm256_mul_pd(offset, _mm256_set1_pd(self.per_unit)), _mm256_set1_pd(SNAP));
-            let kept = _mm256_min_pd(_mm256_max_pd(position, _mm256_set1_pd(self.least)), _mm256_set1_pd(self.greatest));
+            let kept =
+                _mm256_min_pd(_mm256_max_pd(position, _mm256_set1_pd(self.least)), _mm256_set1_pd(self.greatest));
             *cells = transmute!(_mm256_cvttpd_epi32(_mm256_floor_pd(kept)));
         }
         transmute!(cells)
@@ -165,7 +166,8 @@ impl Ruler {
 #[test]
 fn both_forms_of_the_ruler_snap_and_clamp() {
     let ruler = Ruler { origin: 100.0, per_unit: -0.5, least: -1.0, greatest: 40.0 };
-    let cases = [(100.0, 0), (100.1, -1), (98.000_001, 1), (98.001, 0), (21.0, 39), (-1e99, 40), (1e99, -1), (f64::NAN, -1)];
+    let cases =
+        [(100.0, 0), (100.1, -1), (98.000_001, 1), (98.001, 0), (21.0, 39), (-1e99, 40), (1e99, -1), (f64::NAN, -1)];
     let coordinates = std::array::from_fn(|entry| F64::new(cases[entry % 8].0));
     let cells = std::array::from_fn(|entry| cases[entry % 8].1);
     assert_eq!(ruler.portable_cells(&coordinates), cells);

@@ -1,5 +1,7 @@
 //! Maps cell values to `i64` keys that sort as the values do, so that the tree knows only integers.
 
+use std::cmp::Ordering;
+
 use crate::model::cells::{CellType, Value};
 
 const SIGN_32: u32 = 1 << 31;
@@ -85,16 +87,30 @@ pub(crate) struct KeyMap {
     divisor: f64,
     /// All ones under a negative scale, which reverses the order of keys.
     reversal: i64,
+    /// The key whose number counts as 0, if numbers are [relative](Self::relative_to).
+    pivot: Option<i64>,
 }
 
 impl KeyMap {
     pub fn new(cell_type: CellType, coding: Coding, scale: f64, offset: f64) -> Self {
         let divisor = if let Coding::Decimal(digits) = coding { 10u64.pow(digits.into()) as f64 } else { 1.0 };
-        Self { cell_type, coding, scale, offset, divisor, reversal: -i64::from(scale < 0.0) }
+        Self { cell_type, coding, scale, offset, divisor, reversal: -i64::from(scale < 0.0), pivot: None }
     }
 
     pub fn with_coding(self, coding: Coding) -> Self {
         Self::new(self.cell_type, coding, self.scale, self.offset)
+    }
+
+    /// Numbers counted from that of `key`, where they are so large that an `f64` would blur their differences.
+    pub fn relative_to(&self, key: i64) -> Option<Self> {
+        let is_blurred = self.coding == Coding::Integer && self.number(key).abs() > (1u64 << 32) as f64;
+        is_blurred.then_some(Self { pivot: Some(key), ..*self })
+    }
+
+    /// What relative numbers leave out.
+    #[inline(always)]
+    pub fn pivot_number(&self) -> f64 {
+        self.pivot.map_or(0.0, |pivot| Self { pivot: None, ..*self }.number(pivot))
     }
 
     /// Whether numbers differ by just what their keys differ by.
@@ -156,7 +172,11 @@ impl KeyMap {
 
     #[inline(always)]
     pub fn number(&self, key: i64) -> f64 {
-        if self.reversal == 0 { self.stored_number(key) } else { -self.stored_number(key) }
+        match self.pivot {
+            Some(pivot) => (i128::from(key) - i128::from(pivot)) as f64,
+            None if self.reversal == 0 => self.stored_number(key),
+            None => -self.stored_number(key),
+        }
     }
 
     /// Turns a difference of numbers into a difference of values.
@@ -202,11 +222,18 @@ impl KeyMap {
         self.scaled(self.stored(key))
     }
 
+    /// Scaled by 0.1, the integer 3 is 0.30000000000000004, which a bound of 0.3 must find.
+    fn is_rounding_apart(&self, value: f64, bound: f64) -> bool {
+        let rounding = 4.0 * f64::EPSILON * ((value - self.offset).abs() + self.offset.abs());
+        self.coding == Coding::Integer && (value - bound).abs() <= rounding.min(self.scale.abs() / 4.0)
+    }
+
     /// The keys among `present` whose values lie between the bounds. Searching by the very function that
     /// gives results means that a printed value, used as a bound, always finds its cell.
     pub fn range(&self, present: KeyRange, min: Option<Value>, max: Option<Value>) -> Option<KeyRange> {
         let order = |key: i128, bound: Value| match self.value(key as i64) {
             value @ Value::Float32(_) => value.compare(Value::Float32(bound.to_f64() as f32)),
+            Value::Float64(value) if self.is_rounding_apart(value, bound.to_f64()) => Ordering::Equal,
             value => value.compare(bound),
         };
         let first_where = |holds: &dyn Fn(i128) -> bool| {
@@ -261,6 +288,18 @@ mod tests {
         assert!(of_nine < of_three);
         assert_eq!(map.value(of_nine), Value::Float64(82.0));
         assert_eq!(map.sum_of_values(map.number(of_nine) + map.number(of_three), 2.0), 82.0 + 94.0);
+    }
+
+    #[test]
+    fn a_bound_finds_its_scaled_integer_whatever_the_rounding() {
+        let map = KeyMap::new(CellType::I16, Coding::Integer, 0.1, 0.0);
+        for (key, bound) in [(3, 0.3), (3, 3.0 * 0.1), (7, 0.7), (-7, -0.7), (0, 0.0)] {
+            let bound = Some(Value::Float64(bound));
+            assert_eq!(
+                map.range(KeyRange { low: -99, high: 99 }, bound, bound),
+                Some(KeyRange { low: key, high: key })
+            );
+        }
     }
 
     #[test]

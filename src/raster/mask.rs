@@ -70,8 +70,13 @@ impl Mask {
     }
 
     #[inline(always)]
-    pub fn set(&mut self, cell: usize, is_set: bool) {
-        self.0[cell / LEAF_SIDE % LEAF_SIDE] |= u16::from(is_set) << (cell % LEAF_SIDE);
+    pub fn insert(&mut self, cell: usize) {
+        self.insert_if(cell, true);
+    }
+
+    #[inline(always)]
+    pub fn insert_if(&mut self, cell: usize, holds: bool) {
+        self.0[cell / LEAF_SIDE % LEAF_SIDE] |= u16::from(holds) << (cell % LEAF_SIDE);
     }
 
     /// The cells that are set, in order.

@@ -72,7 +72,11 @@ impl Summary {
         match self.count {
             0 => Moments::default(),
             _ if self.is_exact(keys) => Moments::of_offsets(keys.number(self.min), self.count, sum, second),
-            _ => Moments { weight: self.count as f64, sum: f64::from_bits(sum), scatter: f64::from_bits(second) },
+            _ => {
+                let weight = self.count as f64;
+                let sum = f64::from_bits(sum) - keys.pivot_number() * weight;
+                Moments { weight, sum, scatter: f64::from_bits(second) }
+            }
         }
     }
 

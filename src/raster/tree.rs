@@ -319,7 +319,7 @@ impl Tree {
             self.read_step(reader, LEAF_SHIFT - 2, &blocks.get(block), &mut cells)?;
             for index in ones(cells.present) {
                 let (row, col) = z_position(block * RUN + index);
-                out.valid.set(row * LEAF_SIDE + col, true);
+                out.valid.insert(row * LEAF_SIDE + col);
                 out.set_key(row * LEAF_SIDE + col, cells.max[index]);
             }
         }

@@ -1,7 +1,7 @@
 //! Making a store, and changing one.
 
 use std::cell::Cell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -172,7 +172,10 @@ impl<'a> StoreBuilder<'a> {
         }
         let (threads, matched) = (thread_count(self.threads), self.matched);
         let mut plan = Plan { path, old, matched, kept: Vec::new(), rasters, vectors, crs: None, threads, monitor };
-        let is_replaced = |layer: &Layer| self.may_replace && plan.layers().any(|(name, ..)| name == layer.name);
+        let surplus = plan.surplus_bands(existing);
+        let is_replaced = |layer: &Layer| {
+            self.may_replace && (plan.layers().any(|(name, ..)| name == layer.name) || surplus.contains(&layer.name))
+        };
         plan.kept =
             existing.iter().filter(|layer| !self.removed.contains(&layer.name) && !is_replaced(layer)).collect();
         plan.check_names(has_shared_names)?;
@@ -205,6 +208,17 @@ impl<'a> Plan<'a> {
     fn layers(&self) -> impl Iterator<Item = (&str, &PathBuf, LayerKind)> {
         let rasters = self.rasters.iter().map(|raster| (&*raster.name, &raster.origin, LayerKind::RASTER));
         rasters.chain(self.vectors.iter().map(|vector| (&*vector.name, &vector.origin, LayerKind::VECTOR)))
+    }
+
+    /// The bands that a file had beyond those that it brings now.
+    fn surplus_bands(&self, existing: &[Layer]) -> HashSet<String> {
+        let rasters = existing.iter().filter(|layer| layer.kind == LayerKind::RASTER);
+        let names: HashSet<_> = rasters.map(|layer| &layer.name).collect();
+        let last_bands: HashMap<_, _> = self.rasters.iter().filter_map(|raster| raster.band.clone()).collect();
+        let later = |(stem, last): (String, usize)| {
+            (last + 1..).map(move |number| format!("{stem}.{number}")).take_while(|name| names.contains(name))
+        };
+        last_bands.into_iter().flat_map(later).collect()
     }
 
     /// Rasters and vector layers share their names, except where no layer will ever be removed by name.
@@ -247,6 +261,7 @@ impl<'a> Plan<'a> {
             let moved = old.vectors().filter(|vector| self.is_kept(vector.layer));
             let moved = moved
                 .map(|vector| VectorInput::source(vector.name(), vector).open(&self.monitor))
+                .map(|opened| opened.map(|vector| OpenVector { is_stored: true, ..vector }))
                 .collect::<Result<Vec<_>>>()?;
             self.vectors.splice(..0, moved);
             self.kept.retain(|layer| layer.kind != LayerKind::VECTOR);
@@ -261,12 +276,12 @@ impl<'a> Plan<'a> {
             writer.copy_layer(&old.container, layer)?;
         }
         let (threads, monitor) = (self.threads, &self.monitor);
-        for OpenRaster { name, origin, spec, encoding, mut source } in self.rasters {
+        for OpenRaster { name, origin, spec, encoding, mut source, .. } in self.rasters {
             let build = RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor };
             build.write(&mut *source, &mut writer)?;
             grids.push(Placed { name, place: spec, is_new: true });
         }
-        for OpenVector { name, origin, crs: own, is_in_store_crs, mut source } in self.vectors {
+        for OpenVector { name, origin, crs: own, is_in_store_crs, is_stored, mut source } in self.vectors {
             let (target, credible) =
                 (Target { crs: self.crs.as_deref(), has_raster: !grids.is_empty(), monitor }, Cell::new(None));
             let choose_projection = &|first| {
@@ -276,7 +291,7 @@ impl<'a> Plan<'a> {
                 credible.set(Target::credible(own.as_deref(), first));
                 target.projection(&origin, own.as_deref(), first)
             };
-            let place = VectorBuild { name: &name, origin: &origin, choose_projection, threads, monitor }
+            let place = VectorBuild { name: &name, origin: &origin, choose_projection, is_stored, threads, monitor }
                 .write(&mut *source, &mut writer)?;
             if grids.is_empty() && self.crs.is_none() {
                 self.crs = credible.get().map(String::from);
@@ -287,6 +302,7 @@ impl<'a> Plan<'a> {
         let unchanged = self.old.into_iter().chain(self.matched).find(|store| store.crs() == self.crs.as_deref());
         let surface = unchanged
             .map(|store| store.container.directory.surface)
+            .filter(|surface| *surface != Surface::Unknown)
             .or(self.crs.as_deref().map(crs::surface))
             .unwrap_or_default();
         grids.dedup_by(|next, grid| (next.place.transform, next.is_new) == (grid.place.transform, grid.is_new));

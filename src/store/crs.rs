@@ -16,6 +16,7 @@ pub(super) use by_text::*;
 #[cfg(not(feature = "formats"))]
 mod by_text {
     use super::{Monitor, Surface};
+    use crate::model::shape::{Carried, Shape};
 
     pub enum Reprojection {}
 
@@ -24,7 +25,7 @@ mod by_text {
             Err(format!("reprojecting from {from} to {to} needs the `formats` feature"))
         }
 
-        pub fn apply(&self, _: [f64; 2]) -> Option<[f64; 2]> {
+        pub fn carry(&self, _: &mut Shape) -> Carried {
             match *self {}
         }
     }
@@ -103,7 +104,7 @@ impl Target<'_> {
                     "give the layer's CRS with --vector-crs, or `--vector-crs raster` if its coordinates already match";
                 let reprojection =
                     Reprojection::new(from, to, self.monitor).map_err(|cause| Error::input(origin, cause, remedy))?;
-                return Ok(Some(Box::new(move |vertex| reprojection.apply(vertex))));
+                return Ok(Some(Box::new(move |shape| reprojection.carry(shape))));
             }
             (None, _) if own.is_some() => {
                 assume("is said to be in lon/lat, but its coordinates cannot be", "--vector-crs")

@@ -1,5 +1,6 @@
 //! Giving layers and results back as other programs' files.
 
+use std::io::ErrorKind::NotFound;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -8,12 +9,13 @@ use crate::formats::crs;
 use crate::formats::raster::write_geotiff;
 use crate::formats::vector::{self, FeatureWriter, LayerSchema, VectorFormat};
 use crate::model::attribute::Field;
-use crate::model::error::{Error, Result};
+use crate::model::error::{AtPath, Error, Result};
 use crate::model::source::{Feature, FeatureSource};
 use crate::support::atomic_file::AtomicFile;
 
 impl Raster<'_> {
-    /// Writes the raster as a GeoTIFF, bit for bit, with its CRS and nodata. An existing file is replaced.
+    /// Writes the raster as a GeoTIFF, bit for bit, with its CRS and nodata. An existing file is replaced, and
+    /// its `.aux.xml`, `.msk` and `.ovr` are removed.
     pub fn export(&self, path: impl AsRef<Path>) -> Result<()> {
         if let Some(definition) = self.spec().crs.as_deref().filter(|crs| crs::to_geokeys(crs).is_none()) {
             self.store.monitor.warn(format!(
@@ -24,13 +26,23 @@ impl Raster<'_> {
         }
         let mut output = AtomicFile::create(path.as_ref())?;
         write_geotiff(output.file(), path.as_ref(), &mut { *self })?;
-        output.commit(true)
+        output.commit(true)?;
+        remove_stale_sidecars(path.as_ref())
     }
+}
+
+/// What described the file that was replaced would override the new one's georeferencing, mask and overviews.
+fn remove_stale_sidecars(path: &Path) -> Result<()> {
+    ["aux.xml", "msk", "ovr"].into_iter().map(|end| path.with_added_extension(end)).try_for_each(|sidecar| {
+        std::fs::remove_file(&sidecar)
+            .or_else(|cause| if cause.kind() == NotFound { Ok(()) } else { Err(cause) })
+            .at(&sidecar)
+    })
 }
 
 impl Vector<'_> {
     /// Writes the layer with its attributes, as `.geojson`, `.gpkg` or `.fgb` by the path's extension. An
-    /// existing file is replaced.
+    /// existing file is replaced, unless it is a GeoPackage of several layers.
     pub fn export(&self, path: impl AsRef<Path>) -> Result<()> {
         let mut output = FeatureFile::create(path.as_ref(), self.name(), self.fields().to_vec(), self.store.crs())?;
         let (task, mut done) = (format!("writing {}", self.name()), 0u64);
@@ -66,6 +78,10 @@ impl<'a> FeatureFile<'a> {
                 )));
             }
         };
+        if matches!(format, VectorFormat::GeoPackage) && vector::has_several_layers(path) {
+            let cause = "this GeoPackage has several layers, and writing replaces the whole file";
+            return Err(Error::input(path, cause, "write to another file, or delete this one first"));
+        }
         let (output, schema) =
             (AtomicFile::create(path)?, LayerSchema { name: name.into(), fields, crs: crs.map(String::from) });
         let temporary = output.temporary_path();

@@ -10,6 +10,7 @@ use crate::model::attribute::Field;
 use crate::model::cells::{CellBlock, Cells, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
@@ -37,6 +38,8 @@ pub(super) struct OpenRaster<'a> {
     pub origin: PathBuf,
     pub spec: RasterSpec,
     pub encoding: Encoding,
+    /// For one of a file's several bands: what they are named after, and its number.
+    pub band: Option<(String, usize)>,
     pub source: Box<dyn RasterSource + 'a>,
 }
 
@@ -115,10 +118,7 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    pub(super) fn open(
-        self,
-        #[cfg_attr(not(feature = "formats"), expect(unused))] monitor: &Monitor,
-    ) -> Result<Vec<OpenRaster<'a>>> {
+    pub(super) fn open(self, monitor: &Monitor) -> Result<Vec<OpenRaster<'a>>> {
         let (crs, encoding) = (crs::checked(self.crs, "--raster-crs")?, self.encoding);
         if let Some(digits) = encoding.precision.filter(|&digits| digits > MOST_DIGITS) {
             return Err(Error::argument(format!(
@@ -128,7 +128,14 @@ impl<'a> RasterInput<'a> {
         let opened = |name: String, origin: PathBuf, source: Box<dyn RasterSource + 'a>| {
             let mut spec = source.spec().clone();
             spec.crs = crs.clone().or(spec.crs);
-            OpenRaster { name, origin, spec, encoding, source }
+            if let Some(nodata) = encoding.nodata.filter(|&nodata| nodata::in_type(nodata, spec.cell_type).is_none()) {
+                monitor.warn(format!(
+                    "{}: no {} cell can be {nodata}, so that nodata masks nothing; give the value as it is stored",
+                    origin.display(),
+                    spec.cell_type.name()
+                ));
+            }
+            OpenRaster { name, origin, spec, encoding, band: None, source }
         };
         match self.origin {
             Origin::Memory(source) => {
@@ -140,7 +147,8 @@ impl<'a> RasterInput<'a> {
                 let bands = formats::raster::open(&path, &self.choice, monitor)?.into_iter().map(|band| {
                     let (stem, suffix) =
                         (self.name.clone().unwrap_or(band.stem), band.band.map(|number| format!(".{number}")));
-                    opened(stem + &suffix.unwrap_or_default(), path.clone(), band.source)
+                    let raster = opened(stem.clone() + &suffix.unwrap_or_default(), path.clone(), band.source);
+                    OpenRaster { band: band.band.map(|number| (stem, number)), ..raster }
                 });
                 Ok(bands.collect())
             }
@@ -193,6 +201,8 @@ pub(super) struct OpenVector<'a> {
     pub origin: PathBuf,
     pub crs: Option<String>,
     pub is_in_store_crs: bool,
+    /// It is a layer of the store that is being changed.
+    pub is_stored: bool,
     pub source: Box<dyn FeatureSource + 'a>,
 }
 
@@ -278,7 +288,7 @@ impl<'a> VectorInput<'a> {
             }
         };
         let crs = crs.or_else(|| source.crs().map(String::from));
-        Ok(OpenVector { name, origin, crs, is_in_store_crs: self.is_in_store_crs, source })
+        Ok(OpenVector { name, origin, crs, is_in_store_crs: self.is_in_store_crs, is_stored: false, source })
     }
 }
 

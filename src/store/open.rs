@@ -216,7 +216,10 @@ impl Store {
                 None => Error::input(
                     self.path(),
                     format!("there are several {what}s"),
-                    format!("choose from {known:?} with {flag}"),
+                    format!(
+                        "choose from {known:?} with {flag}{}",
+                        if flag == "--raster" { ", or a file's band with --band" } else { "" }
+                    ),
                 ),
             }
         })

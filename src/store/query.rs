@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
+use super::raster::surface_of;
 use super::{Raster, Store, Vector, crs};
 use crate::cover::Rule;
 use crate::model::cells::Value;
@@ -282,7 +283,8 @@ impl<'s> Query<'s> {
         match self.bbox {
             Some(bbox @ [x0, y0, x1, y1]) if !(x0 <= x1 && y0 <= y1 && bbox.iter().all(|side| side.is_finite())) => {
                 Err(Error::argument(format!(
-                    "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order"
+                    "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order, with longitudes past 180 \
+                     to cross the antimeridian"
                 )))
             }
             bbox => Ok(bbox),
@@ -348,5 +350,6 @@ fn weighting<'s>(raster: Raster<'s>, zonal: &Zonal<'s>) -> Result<Weighting<'s>>
         ));
     }
     let remedy = "resample the weights to the same grid, or to a whole multiple of it";
-    weighting.with_raster(&weights.store.container, weights.tree).map_err(|why| refuse(&why, remedy))
+    let surface = surface_of(raster.spec(), store.container.directory.surface);
+    weighting.with_raster(&weights.store.container, weights.tree, surface).map_err(|why| refuse(&why, remedy))
 }

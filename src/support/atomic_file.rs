@@ -29,6 +29,7 @@ impl AtomicFile {
             return Err(Error::input(&target, "this is not a regular file", "name a file to write"));
         }
         let folder = folder_of(&target);
+        folder.metadata().at(folder)?;
         remove_strays(folder);
         // Some writers choose their behaviour by the extension.
         let mut suffix = OsString::from(SUFFIX);
@@ -76,7 +77,8 @@ impl AtomicFile {
 /// Opens `path` and waits until no other writer holds it. The lock lasts as long as the returned file.
 pub(crate) fn lock_for_writing(path: &Path) -> Result<File> {
     loop {
-        let file = File::open(path).at(path)?;
+        // NFS locks only what is open for writing.
+        let file = File::options().read(true).write(true).open(path).or_else(|_| File::open(path)).at(path)?;
         file.lock().at(path)?;
         // The writer before us may have put a new file in its place.
         let (locked, current) = (file.metadata().at(path)?, fs::metadata(path).at(path)?);

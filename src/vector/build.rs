@@ -11,7 +11,7 @@ use crate::model::error::{Error, Result};
 use crate::model::grid::{Bounds, NO_BOUNDS, bounds_of, union};
 use crate::model::limits::{FARTHEST_COORDINATE, MAX_FEATURES};
 use crate::model::monitor::Monitor;
-use crate::model::shape::{Shape, Vertex};
+use crate::model::shape::{Carried, Shape};
 use crate::model::source::{Feature, FeatureSource};
 use crate::support::pipeline;
 use crate::support::spool::Spool;
@@ -19,8 +19,8 @@ use crate::support::spool::Spool;
 const BATCH_FEATURES: usize = 2048;
 const BATCH_BYTES: usize = 256 << 10;
 
-/// Takes a vertex to the store's CRS, if it has a place there.
-pub(crate) type Projection = Box<dyn Fn(Vertex) -> Option<Vertex> + Send + Sync>;
+/// Takes a shape to the store's CRS.
+pub(crate) type Projection = Box<dyn Fn(&mut Shape) -> Carried + Send + Sync>;
 
 pub(crate) struct VectorBuild<'a> {
     pub name: &'a str,
@@ -28,6 +28,8 @@ pub(crate) struct VectorBuild<'a> {
     pub origin: &'a Path,
     /// Is shown the box of the first features, and chooses how to project all of them.
     pub choose_projection: &'a dyn Fn(Bounds) -> Result<Option<Projection>>,
+    /// The store may have the only copy, so no geometry may be lost.
+    pub is_stored: bool,
     pub threads: usize,
     pub monitor: &'a Monitor,
 }
@@ -43,7 +45,8 @@ struct Batch {
     geometry_ends: Vec<usize>,
     boxes: Vec<Bounds>,
     repaired: u64,
-    unprojected: u64,
+    /// Which of its features lost geometry in reprojection.
+    trimmed: Vec<usize>,
 }
 
 struct Spooled {
@@ -54,7 +57,8 @@ struct Spooled {
     attributes: Spool,
     attribute_ends: Spool,
     repaired: u64,
-    unprojected: u64,
+    trimmed: u64,
+    first_trimmed: Option<usize>,
 }
 
 impl VectorBuild<'_> {
@@ -68,10 +72,11 @@ impl VectorBuild<'_> {
             attributes: draft.scratch.spool(),
             attribute_ends: draft.scratch.spool(),
             repaired: 0,
-            unprojected: 0,
+            trimmed: 0,
+            first_trimmed: None,
         };
         let fields = self.spool(source, &mut spooled)?;
-        self.warn(&spooled);
+        self.report(&spooled)?;
 
         let fids = pack::leaf_order(&spooled.boxes);
         let level_sizes = pack::write(&fids, &spooled.boxes, writer)?;
@@ -102,7 +107,8 @@ impl VectorBuild<'_> {
                 let (mut batch, mut count, mut widest) = (Batch::default(), 0, 0);
                 let mut flush = |batch: Batch, is_last: bool| {
                     if projection.get().is_none() && (batch.vertices > 0 || is_last) {
-                        let first = batch.shapes.iter().map(|shape| bounds_of(&shape.vertices)).fold(NO_BOUNDS, union);
+                        let boxes = batch.shapes.iter().map(|shape| bounds_of(&shape.vertices));
+                        let first = boxes.filter(|&bounds| !marks_no_position(bounds)).fold(NO_BOUNDS, union);
                         let _ = projection.set((self.choose_projection)(first)?);
                     }
                     submit(batch)
@@ -138,18 +144,22 @@ impl VectorBuild<'_> {
         )
     }
 
-    fn warn(&self, &Spooled { repaired, unprojected, .. }: &Spooled) {
+    fn report(&self, &Spooled { repaired, trimmed, first_trimmed, .. }: &Spooled) -> Result<()> {
         let origin = self.origin.display();
         if repaired > 0 {
             let noun = if repaired == 1 { "polygon" } else { "polygons" };
             self.monitor.warn(format!("{origin}: repaired {repaired} invalid {noun}"));
         }
-        if unprojected > 0 {
-            self.monitor.warn(format!(
-                "{origin}: {unprojected} of the features reach where the store's CRS does not, and are kept without a \
-                 geometry; clip them to the raster's region, or check --vector-crs"
-            ));
+        let Some(first) = first_trimmed else { return Ok(()) };
+        let which = format!("{trimmed} of the features, first fid {first}, reach beyond where the CRSs are defined");
+        if self.is_stored {
+            let cause = format!("the layer cannot follow the new raster to its CRS, since {which}");
+            return Err(Error::input(self.origin, cause, "give the raster a store of its own"));
         }
+        self.monitor.warn(format!(
+            "{origin}: {which}, and lose some or all of their geometry; if they should not, check --vector-crs"
+        ));
+        Ok(())
     }
 
     /// Copies the records in the order of the R-tree's leaves, and returns each feature's offset.
@@ -171,6 +181,11 @@ impl VectorBuild<'_> {
     }
 }
 
+/// A point such as -999, -999, which must not cast doubt on its layer's CRS.
+fn marks_no_position(bounds: Bounds) -> bool {
+    [999.0, 9999.0, 99_999.0].iter().any(|&marker| bounds.iter().all(|side| side.abs().trunc() == marker))
+}
+
 impl Batch {
     fn push(&mut self, feature: &Feature) -> Result<(), String> {
         let mut shape = Shape::default();
@@ -185,17 +200,14 @@ impl Batch {
     /// Reprojects, repairs and encodes the shapes.
     fn prepared(mut self, projection: Option<&Projection>, repairer: &mut Repairer) -> Self {
         for mut shape in std::mem::take(&mut self.shapes) {
-            let is_near = |vertex: &Vertex| vertex.iter().all(|coordinate| coordinate.abs() <= FARTHEST_COORDINATE);
-            if let Some(project) = projection
-                && !shape
-                    .vertices
-                    .iter_mut()
-                    .all(|vertex| project(*vertex).filter(is_near).map(|to| *vertex = to).is_some())
-            {
-                self.unprojected += 1;
+            let mut carried = projection.map_or(Carried::Whole, |project| project(&mut shape));
+            if projection.is_some() && shape.vertices.as_flattened().iter().any(|far| far.abs() > FARTHEST_COORDINATE) {
+                carried = Carried::InPart;
                 shape.clear();
             }
-            self.repaired += u64::from(repairer.repair(&mut shape));
+            self.trimmed.extend((carried == Carried::InPart).then_some(self.boxes.len()));
+            // Pieces that meet along a cut are no fault of the source.
+            self.repaired += u64::from(repairer.repair(&mut shape) && carried == Carried::Whole);
             if !shape.vertices.is_empty() {
                 geometry::encode(&shape, &mut self.geometry);
             }
@@ -208,12 +220,13 @@ impl Batch {
 
 impl Spooled {
     fn take(&mut self, batch: Batch) -> Result<()> {
+        self.first_trimmed = self.first_trimmed.or(batch.trimmed.first().map(|index| self.boxes.len() + index));
         self.boxes.extend(batch.boxes);
         self.geometry_starts.extend(batch.geometry_ends.iter().map(|&end| self.geometry.len() + end as u64));
         for end in batch.attribute_ends {
             self.attribute_ends.write(&(self.attributes.len() + end as u64).to_le_bytes())?;
         }
-        (self.repaired, self.unprojected) = (self.repaired + batch.repaired, self.unprojected + batch.unprojected);
+        (self.repaired, self.trimmed) = (self.repaired + batch.repaired, self.trimmed + batch.trimmed.len() as u64);
         self.geometry.write(&batch.geometry)?;
         self.attributes.write(&batch.attributes)
     }

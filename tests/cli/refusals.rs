@@ -27,6 +27,12 @@ fn each_fault_is_named_and_the_store_stays_as_it_was() {
         ("join s.k2 --bbox 9,0,1,5", 2, "bbox"),
         ("join s.k2 -o out.xlsx", 2, ".gpkg"),
         ("join s.k2 -o s.k2 --format csv", 2, "input"),
+        ("join --raster dem.asc --vector plots.csv -o s.k2 --format csv", 2, "is a store"),
+        ("export --raster rel*.tif -o relief.tif", 2, "input"),
+        ("join s.k2 -o nowhere/out.csv", 1, "nowhere: No such file"),
+        ("join --raster countries.geojson --vector relief.tif", 1, "--vector"),
+        ("zonal --raster dem.asc relief.tif --vector plots.csv", 1, "before each"),
+        ("join --raster relief.tif --vector plots.csv --vector-crs EPSG:99999", 1, "EPSG:99999"),
         ("zonal s.k2 --stats mode", 2, "majority"),
         ("zonal s.k2 --weights relief.tif", 1, "grid"),
         ("render s.k2 -o map.jpg", 2, ".png"),
@@ -38,4 +44,25 @@ fn each_fault_is_named_and_the_store_stays_as_it_was() {
         assert!(message.contains(words) && message.matches("error:").count() == 1, "{line}: {message}");
         assert!(output.stdout.is_empty() && folder.read("s.k2") == store, "{line}");
     }
+}
+
+#[test]
+fn a_raster_is_not_added_if_stored_features_cannot_follow_it_to_its_crs() {
+    let folder = Folder::new();
+    folder.write("towns.csv", "lon,lat\n3,1\n93,1\n");
+    folder.k2("build v.k2 --vector towns.csv --vector-crs EPSG:4326");
+    let before = folder.read("v.k2");
+    let message = text(&folder.run("add v.k2 --raster dem.asc --raster-crs EPSG:32631").stderr);
+    assert!(message.contains("error") && message.contains("first fid 1"), "{message}");
+    assert!(folder.read("v.k2") == before);
+}
+
+#[test]
+fn a_geopackage_of_several_layers_is_not_written_over() {
+    let folder = Folder::new();
+    folder.k2("join s.k2 -o out.gpkg");
+    folder.k2("zonal s.k2 -o out.gpkg");
+    let database = rusqlite::Connection::open(folder.0.path().join("out.gpkg")).unwrap();
+    database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('notes', 'attributes')", []).unwrap();
+    assert!(text(&folder.run("join s.k2 -o out.gpkg").stderr).contains("several layers"));
 }

@@ -120,3 +120,40 @@ fn the_cells_of_a_globe_add_up_to_the_area_of_the_earth() {
     let area = zonal(&store, Rule::Coverage, Zonal::new([Stat::Count]).area(AreaUnit::SquareKilometres))[0];
     assert_close(area, 510_065_621.7, 1.0, "km2 of WGS 84");
 }
+
+#[test]
+fn weights_wrap_round_the_globe_as_features_do() {
+    let values = store_of(globe(0.0), [rectangle(-2.0, 0.0, 1.0, 1.0)]);
+    let weights = store_of(globe(-180.0), []);
+    let weighted = Zonal::new([Stat::Count]).weights(weights.raster(None).unwrap());
+    assert_eq!(zonal(&values, Rule::Coverage, weighted), [178.0 + 179.0 + 180.0]);
+}
+
+#[test]
+fn a_raster_with_no_crs_does_not_stop_its_twin_from_wrapping() {
+    let mut unplaced = globe(0.0);
+    unplaced.crs = None;
+    let raster = |name, spec| RasterInput::array(name, spec, vec![1u16; 180 * 360]);
+    let features = VectorInput::features("features", [], [Feature::new(rectangle(-2.0, 0.0, 1.0, 1.0))]);
+    let builder = StoreBuilder::new().raster(raster("unplaced", unplaced)).raster(raster("placed", globe(0.0)));
+    assert_eq!(counts(&builder.vector(features).temporary().unwrap(), Rule::Coverage), [1.0, 3.0]);
+}
+
+#[test]
+fn timestamps_in_nanoseconds_keep_their_variance() {
+    let cells: Vec<i64> = (0..64 * 64).map(|at| 1_700_000_000_000_000_000 + at % 64).collect();
+    let raster = RasterInput::array("times", RasterSpec::new(64, 64, CellType::I64), cells);
+    let features = VectorInput::features("features", [], [Feature::new(rectangle(0.0, 0.5, 40.0, 64.0))]);
+    let store = StoreBuilder::new().raster(raster).vector(features).temporary().unwrap();
+    assert_close(zonal(&store, Rule::Coverage, Zonal::new([Stat::Variance]))[0], 133.25, 1.0, "variance");
+}
+
+#[test]
+fn an_infinite_cell_of_weight_zero_adds_nothing() {
+    let raster = |name, cells: [f64; 3]| RasterInput::array(name, RasterSpec::new(1, 3, CellType::F64), cells.to_vec());
+    let features = VectorInput::features("features", [], [Feature::new(rectangle(0.0, 0.0, 3.0, 1.0))]);
+    let builder =
+        StoreBuilder::new().raster(raster("v", [f64::INFINITY, 1.0, 2.0])).raster(raster("w", [0.0, 1.0, 1.0]));
+    let store = builder.vector(features).temporary().unwrap();
+    assert_eq!(zonal(&store, Rule::Coverage, Zonal::new([Stat::Mean]).weights(store.raster("w").unwrap())), [1.5]);
+}

@@ -10,7 +10,7 @@ use k2store::frontend::table::{Question, Table};
 use k2store::frontend::{Report, print};
 use k2store::{Error, Observer, OpenOptions, Query, Result, Stat, Store, ValueRange, Zonal, report};
 
-use crate::args::{Format, Range, mebibytes};
+use crate::args::{Range, mebibytes};
 use crate::console::Console;
 use crate::layers::{DEFAULT_CACHE_MB, bytes_of, usage, with};
 
@@ -42,9 +42,6 @@ pub struct Bench {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// The same as --json, when it is `json`
-    #[arg(long, hide = true)]
-    format: Option<Format>,
     /// Run this one case here, and print its measurements
     #[arg(long, hide = true)]
     case: Option<usize>,
@@ -74,7 +71,7 @@ impl Bench {
         }
         console.clear();
         let report = Report::List(rows);
-        print(&if self.json || self.format == Some(Format::Json) { report.to_json() } else { report.to_text() })
+        print(&if self.json { report.to_json() } else { report.to_text() })
     }
 
     fn cases(&self) -> Result<Vec<Case>> {

@@ -35,7 +35,7 @@ pub enum Command {
     Remove {
         /// The store
         store: PathBuf,
-        /// The layer's name, as `k2 info` lists it
+        /// The layer's name, as `k2 info` lists it; NAME also stands for all the bands NAME.1, NAME.2, ...
         name: String,
     },
     /// List the features that lie on cells in a range
@@ -84,10 +84,11 @@ pub enum Command {
         query: FeatureQuery,
     },
     /// Print the value of the cell at a point, or an empty line if there is none
+    ///
+    /// X and Y are in the raster's CRS. Leave STORE out if --raster is a file.
     #[command(override_usage = "k2 value [OPTIONS] [STORE] <X> <Y>")]
     Value {
-        /// The store, unless --raster is a file; then the point, in the raster's CRS
-        #[arg(value_name = "[STORE] X Y", num_args = 2..=3, required = true, allow_negative_numbers = true)]
+        #[arg(hide = true, value_name = "[STORE] X Y", num_args = 2..=3, required = true, allow_negative_numbers = true)]
         operands: Vec<OsString>,
         #[command(flatten)]
         layers: Layers,

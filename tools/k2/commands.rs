@@ -13,14 +13,17 @@ use k2store::{Result, Store, StoreBuilder, Zonal};
 use crate::args::{Build, FeatureQuery, Layers, Output};
 use crate::cli::{Cli, Command};
 use crate::console::Console;
-use crate::layers::{Opened, explain, usage, with};
+use crate::layers::{Opened, explain, layers_named, usage, with};
 use crate::output;
 
 pub fn run(command: Command, console: &Arc<Console>) -> Result<()> {
     match command {
         Command::Build(build) => builder(build, console).and_then(|(builder, store)| builder.build(store)),
         Command::Add(build) => builder(build, console).and_then(|(builder, store)| builder.update(store)),
-        Command::Remove { store, name } => StoreBuilder::new().remove(name).update(store),
+        Command::Remove { store, name } => {
+            let names = layers_named(&Store::open(&store)?, &name);
+            names.into_iter().fold(StoreBuilder::new(), StoreBuilder::remove).update(store)
+        }
         Command::Join { range, filter_only, cells, query } => ask(&query, None, filter_only, console, |_| {
             Ok(match (cells, filter_only) {
                 (true, _) => Question::Cells(range.into()),

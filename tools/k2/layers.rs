@@ -87,7 +87,14 @@ impl<'a> Opened<'a> {
         console: &Arc<Console>,
     ) -> Result<Self> {
         let (options, import) = (layers.reading.options(console), &layers.import);
-        let named = store.map(|path| options.open(path)).transpose()?;
+        let named = store.map(|path| options.open(path)).transpose().map_err(|error| match error.kind() {
+            ErrorKind::NotAStore { path, .. } if !layers.raster.is_empty() => Error::input(
+                path,
+                "not a k2store file",
+                "put --raster before each raster file, and quote a pattern that is to make a mosaic",
+            ),
+            _ => error,
+        })?;
         let builder = || StoreBuilder::new().threads(layers.reading.threads.unwrap_or(0)).observer(console.clone());
         let rasters: Vec<_> = layers.raster.iter().filter(|argument| is_file(argument, named.as_ref())).collect();
         let vector = layers.vector.as_ref().filter(|argument| is_file(argument, named.as_ref()));
@@ -135,7 +142,8 @@ impl<'a> Opened<'a> {
     /// The rasters that were asked for, in the store and then in files.
     fn chosen_rasters(&self) -> Result<Vec<Raster<'_>>> {
         let names = self.layers.raster.iter().filter(|argument| !is_file(argument, self.named.as_ref()));
-        let named = names.map(|name| self.store().raster(&*name.to_string_lossy()));
+        let named = names.flat_map(|name| layers_named(self.store(), &name.to_string_lossy()));
+        let named = named.map(|name| self.store().raster(&*name));
         // With no other store, the files' rasters are the default anyway, and that leaves out any weights.
         let of_files = self.of_files.iter().filter(|_| self.named.is_some()).flat_map(Store::rasters);
         named.chain(of_files.map(Ok)).collect()
@@ -178,13 +186,20 @@ impl<'a> Opened<'a> {
         Ok(with(with(query, vector, Query::vector), bbox, Query::bbox))
     }
 
-    /// Refuses to write over a file that is being read.
+    /// Refuses to write over a file that is being read, or any store.
     pub fn check_output(&self, output: &Path) -> Result<()> {
-        let target = output.canonicalize().ok();
-        if target.is_some() && self.inputs.iter().any(|input| input.canonicalize().ok() == target) {
-            return Err(usage(format!("{}: this file is an input of the command; write to another", output.display())));
-        }
-        Ok(())
+        let Some(target) = output.canonicalize().ok().filter(|target| target.is_file()) else { return Ok(()) };
+        let tiles =
+            self.inputs.iter().filter(|input| !input.exists()).filter_map(|input| glob::glob(input.to_str()?).ok());
+        let mut inputs = self.inputs.iter().cloned().chain(tiles.flatten().flatten());
+        let what = match Store::open(&target) {
+            _ if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target)) => {
+                "an input of the command"
+            }
+            Ok(_) => "a store",
+            Err(_) => return Ok(()),
+        };
+        Err(usage(format!("{}: this file is {what}; write to another", output.display())))
     }
 
     pub fn explain(&self, console: &Console) {
@@ -194,11 +209,22 @@ impl<'a> Opened<'a> {
     }
 }
 
+fn has_layer(store: &Store, name: &str) -> bool {
+    store.raster(name).is_ok() || store.vector(name).is_ok()
+}
+
+/// `name` itself; or, where no layer has it, the bands `name.1`, `name.2` and so on if there are any.
+pub fn layers_named(store: &Store, name: &str) -> Vec<String> {
+    let bands: Vec<_> =
+        (1..).map(|band| format!("{name}.{band}")).take_while(|band| store.raster(&**band).is_ok()).collect();
+    if bands.is_empty() || has_layer(store, name) { vec![name.into()] } else { bands }
+}
+
 /// A layer's name wins over a file's. What is neither is taken as a name, so that the error lists the layers.
 fn is_file(argument: &OsStr, store: Option<&Store>) -> bool {
     let Some(store) = store else { return true };
     let (text, path) = (argument.to_string_lossy(), name_and_path(argument).1);
-    let is_layer = store.raster(&*text).is_ok() || store.vector(&*text).is_ok();
+    let is_layer = has_layer(store, &layers_named(store, &text)[0]);
     !is_layer && (path.is_file() || text.contains(['/', '*', '?']))
 }
 

@@ -14,8 +14,10 @@ mod proj_string;
 mod projection;
 mod projector;
 mod projjson;
+mod reach;
 mod registry;
 mod reprojection;
+mod route;
 mod shift;
 mod system;
 mod tables;
@@ -94,7 +96,9 @@ pub(crate) fn to_wkt(definition: &str) -> Option<String> {
 pub(crate) fn short_name(definition: &str) -> String {
     let crs = parse(definition).ok();
     if let Some(code) = crs.as_ref().and_then(compare::identify) {
-        return format!("{}:{code}", authority_of(code));
+        // A code that is in no table has no known authority.
+        let is_as_given = registry::crs(code).is_none() && code::parse(definition).is_some();
+        return if is_as_given { definition.trim().into() } else { format!("{}:{code}", authority_of(code)) };
     }
     let name = match &crs {
         Some(crs) if !["", UNNAMED, "unnamed"].contains(&crs.name.as_str()) => crs.name.clone(),

@@ -11,16 +11,17 @@ use super::projection::Parameter::*;
 use super::projection::{Kind, Projection};
 use super::system::Crs;
 use super::terms::{Axes, Ellipsoid};
+use crate::model::grid::bounds_of;
 
 /// How far, in Earth radii, a point may land from itself after a round trip: about 6 m.
 const ROUND_TRIP: f64 = 1e-6;
 /// How far rounding may carry a coordinate past a pole or the antimeridian, in degrees.
-const SLACK: f64 = 1e-6;
+pub(super) const SLACK: f64 = 1e-6;
 
 pub(super) struct Projector {
     map: Option<Map>,
     /// Degrees from Greenwich.
-    central_meridian: f64,
+    pub central_meridian: f64,
     false_origin: [f64; 2],
     unit: f64,
     axes: Axes,
@@ -78,6 +79,16 @@ impl Projector {
         }
         projector.map = Some(Map::new(&projection, crs.datum.ellipsoid)?);
         Ok(projector)
+    }
+
+    pub fn is_lon_lat(&self) -> bool {
+        self.map.is_none()
+    }
+
+    /// The longer side of the box around some points, in degrees of a great circle if the map were true to scale.
+    pub fn degrees_across(&self, points: &[[f64; 2]]) -> f64 {
+        let [x0, y0, x1, y1] = bounds_of(points);
+        (x1 - x0).max(y1 - y0) * self.unit / self.map.as_ref().map_or(1.0, |map| map.radius.to_radians())
     }
 
     /// Longitude and latitude. Only those that come from a projection are wrapped to -180..180.

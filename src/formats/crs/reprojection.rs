@@ -1,24 +1,20 @@
-//! Points from one CRS into another.
+//! Settles how to get from one CRS to another, and warns where that is doubtful.
 
 use super::projector::Projector;
+use super::route::Route;
 use super::shift::Shift;
 use super::system::Crs;
 use super::{compare, parse, same, short_name};
 use crate::model::monitor::Monitor;
+use crate::model::shape::{Carried, Shape};
 
 /// A datum shift that is less accurate than this many metres gets a warning.
 const COARSE: f64 = 5.0;
 /// What the tables give as the accuracy of a shift for which none is published.
 const UNSTATED_ACCURACY: f64 = 999.0;
 
-/// Moves points between two CRSs, from any number of threads.
-pub(crate) struct Reprojection(Option<Steps>);
-
-struct Steps {
-    from: Projector,
-    shifts: Option<[Shift; 2]>,
-    to: Projector,
-}
+/// Moves shapes between two CRSs, from any number of threads.
+pub(crate) struct Reprojection(Option<Route>);
 
 impl Reprojection {
     /// The error names the CRS that cannot be handled, and why. Warns where a datum shift is unknown or coarse.
@@ -41,17 +37,11 @@ impl Reprojection {
                 pair.iter().any(Shift::is_missing) && source.datum.ellipsoid.matches(target.datum.ellipsoid);
             shifts = (!is_likely_shared).then_some(pair);
         }
-        Ok(Self(Some(Steps { from: from_projector, shifts, to: to_projector })))
+        Ok(Self(Some(Route::new(from_projector, shifts, to_projector))))
     }
 
-    /// `None` where the point has no place in one of the two CRSs.
-    pub fn apply(&self, point: [f64; 2]) -> Option<[f64; 2]> {
-        let Some(steps) = &self.0 else { return Some(point) };
-        let mut place = steps.from.unproject(point)?;
-        if let Some([source, target]) = &steps.shifts {
-            place = target.off_wgs84(source.onto_wgs84(place));
-        }
-        steps.to.project(place)
+    pub fn carry(&self, shape: &mut Shape) -> Carried {
+        self.0.as_ref().map_or(Carried::Whole, |route| route.carry(shape))
     }
 }
 

@@ -5,11 +5,12 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use super::{Bands, RasterChoice, nodata, sidecar};
+use super::{Bands, RasterChoice, sidecar};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 const KEYS: [&str; 10] =

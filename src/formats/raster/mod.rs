@@ -7,7 +7,6 @@ mod geotiff;
 mod hgt;
 mod mosaic;
 mod netcdf;
-mod nodata;
 mod sidecar;
 #[cfg(test)]
 mod tests;
@@ -22,7 +21,7 @@ pub(crate) use geotiff::write_geotiff;
 
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::RasterSource;
 
 /// The most bands that one file may bring at once.
 const MAX_BANDS: usize = 65_535;
@@ -83,7 +82,7 @@ fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Ba
     } else {
         return Err(unknown_format(path, &head));
     };
-    bands.sources.iter().try_for_each(|source| check_spec(path, source.spec()))?;
+    bands.sources.iter().try_for_each(|source| source.spec().check_meaning(path))?;
     Ok(bands)
 }
 
@@ -110,19 +109,6 @@ impl RasterChoice {
     }
 }
 
-fn check_spec(path: &Path, spec: &RasterSpec) -> Result<()> {
-    let t = spec.transform;
-    if !t.iter().all(|term| term.is_finite()) || !(t[1] * t[5] - t[2] * t[4]).is_normal() {
-        let cause = format!("its georeferencing {t:?} gives the cells no place or no area");
-        return Err(Error::input(path, cause, "correct its origin and cell size"));
-    }
-    if !spec.scale.is_normal() || !spec.offset.is_finite() {
-        let cause = format!("its scale {} and offset {} leave no usable values", spec.scale, spec.offset);
-        return Err(Error::input(path, cause, "correct them"));
-    }
-    Ok(())
-}
-
 /// The file's name without its extension, nor that of an archive around it.
 fn file_stem(path: &Path) -> String {
     let is_archive = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip") || end == "gz");
@@ -139,6 +125,9 @@ fn unknown_format(path: &Path, head: &[u8]) -> Error {
         [b'P', b'K', ..] | [0x1f, 0x8b, ..] => ("it is an archive, and not of one SRTM .hgt tile", "unpack it first"),
         [0x0e, 0x03, 0x13, 0x01, ..] => ("HDF4 is not read", CONVERT),
         [b'G', b'R', b'I', b'B', ..] => ("GRIB is not read", CONVERT),
+        [0, 0, 0x27, 0x0a, ..] | [b'f', b'g', b'b', ..] | [b'P', b'A', b'R', b'1', ..] | [b'{', ..] => {
+            ("it looks like a vector file", "give it with --vector")
+        }
         _ if starts_with(b"<vrtdataset") => ("VRT is not read", "name its tiles with a pattern such as 'tiles/*.tif'"),
         _ if starts_with(b"<!doctype html") || starts_with(b"<html") => ("it is a web page, not a raster", FETCH),
         _ => ("it is not a GeoTIFF, ESRI ASCII grid, SRTM .hgt or NetCDF file", CONVERT),

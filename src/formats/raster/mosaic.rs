@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use zerocopy::IntoBytes;
 
-use super::{Bands, RasterChoice, ascii, file_stem, nodata, open_file, sidecar};
+use super::{Bands, RasterChoice, ascii, file_stem, open_file, sidecar};
 use crate::formats::crs;
 use crate::model::cells::{CellBlock, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use roxmltree::{Document, Node};
 
-use super::nodata;
 use crate::formats::crs;
 use crate::model::cells::Value;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::RasterSpec;
 
 const MAX_SIDECAR_BYTES: u64 = 64 << 20;

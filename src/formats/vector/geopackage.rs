@@ -88,6 +88,15 @@ pub(super) fn literal_path(path: &Path) -> PathBuf {
     Path::new(".").join(path)
 }
 
+/// `false` for what is no GeoPackage.
+pub(crate) fn has_several_layers(path: &Path) -> bool {
+    let count = |database: Connection| {
+        database.query_row("SELECT count(*) FROM (SELECT 1 FROM gpkg_contents LIMIT 2)", [], |row| row.get(0))
+    };
+    path.is_file()
+        && Connection::open_with_flags(literal_path(path), OpenFlags::SQLITE_OPEN_READ_ONLY).and_then(count) == Ok(2)
+}
+
 fn connect(input: &Input) -> Result<Connection> {
     let mut file = input.open()?;
     let mut header = [0; 20];

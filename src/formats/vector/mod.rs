@@ -19,6 +19,7 @@ mod write;
 
 use std::path::Path;
 
+pub(crate) use self::geopackage::has_several_layers;
 use self::input::{Input, extension};
 use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;

@@ -70,7 +70,7 @@ impl Selection<'_, '_> {
 /// All that the tree's totals can give, so that a node inside the feature is one lookup.
 pub(super) struct Totals<'k> {
     keys: &'k KeyMap,
-    with_scatter: bool,
+    pub with_scatter: bool,
     pub moments: Moments,
     /// From the least key to the greatest; the wrong way round while there is no valid cell.
     pub extremes: KeyRange,
@@ -117,7 +117,8 @@ impl<'k> Totals<'k> {
             if leaf.valid.has(cell) {
                 let key = leaf.key(cell);
                 (min, max) = (min.min(key), max.max(key));
-                self.pairs.push((self.keys.number(key), weight));
+                // Of weight 0, even an infinity adds nothing.
+                self.pairs.push((if weight == 0.0 { 0.0 } else { self.keys.number(key) }, weight));
             } else {
                 self.nodata_weight += weight;
             }
@@ -191,7 +192,7 @@ impl Tally for FirstCell {
     }
 
     fn leaf(&mut self, place: Place, leaf: &Leaf, mut selected: Mask, parts: &[Part]) {
-        parts.iter().for_each(|part| selected.set(part.cell.into(), true));
+        parts.iter().for_each(|part| selected.insert(part.cell.into()));
         if let Some(cell) = (selected & leaf.cells_in(KeyRange { low: self.key, high: self.key })).cells().next() {
             self.offer(place.cell(cell));
         }

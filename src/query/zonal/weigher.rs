@@ -4,13 +4,15 @@ use std::path::Path;
 
 use crate::container::Container;
 use crate::model::error::{Error, Result};
-use crate::model::grid::Grid;
+use crate::model::grid::{Grid, cell_of};
 use crate::model::surface::Surface;
 use crate::query::footprint::Part;
 use crate::raster::{Cursor, LEAF_SHIFT, LEAF_SIDE, Mask, Place, Tree};
 
 /// How far, in cells, two grids' borders may lie apart anywhere on the raster and still count as the same.
 const ALIGNMENT: f64 = 1e-3;
+/// The same after a turn of the globe, over which a rounded cell size adds up.
+const TURN_ALIGNMENT: f64 = 0.1;
 
 /// The unit in which cell areas multiply the weights.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +31,8 @@ struct WeightRaster<'s> {
     /// By column and by row: where its first corner lies on the values' grid, and how many cells its own span.
     origin: [i64; 2],
     multiple: [i64; 2],
+    /// How many of the values' columns go round the globe, where longitudes wrap.
+    turn: Option<i64>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,7 +72,7 @@ impl<'s> Weighting<'s> {
     }
 
     /// The error is the reason why the grids do not fit.
-    pub fn with_raster(mut self, container: &'s Container, tree: &'s Tree) -> Result<Self, String> {
+    pub fn with_raster(mut self, container: &'s Container, tree: &'s Tree, surface: Surface) -> Result<Self, String> {
         let on_values = |corner: [f64; 2]| self.grid.to_cell_space(tree.grid.to_coordinates(corner));
         let (origin, size) = (on_values([0.0; 2]), [tree.grid.cols as f64, tree.grid.rows as f64]);
         let ends = [on_values([size[0], 0.0]), on_values([0.0, size[1]])];
@@ -93,9 +97,12 @@ impl<'s> Weighting<'s> {
                 "its grid is not aligned: it is offset from the values' by {cols} columns and {rows} rows"
             ));
         }
-        let [origin, multiple] =
-            [origin, multiple].map(|pair| pair.map(|number| crate::model::grid::cell_of(number.round())));
-        self.raster = Some(WeightRaster { container, tree, origin, multiple });
+        let [origin, multiple] = [origin, multiple].map(|pair| pair.map(|number| cell_of(number.round())));
+        let wraps = matches!(surface, Surface::LonLat { .. }) && self.grid.is_axis_aligned();
+        let turn = Some(360.0 / self.grid.transform[1].abs())
+            .filter(|turn| wraps && (turn - turn.round()).abs() < TURN_ALIGNMENT);
+        self.raster =
+            Some(WeightRaster { container, tree, origin, multiple, turn: turn.map(|turn| cell_of(turn.round())) });
         Ok(self)
     }
 
@@ -182,10 +189,10 @@ fn weight_at(raster: &WeightRaster, cursor: &mut Cursor, (row, col): (i64, i64))
         1 => position - raster.origin[axis],
         multiple => (position - raster.origin[axis]).div_euclid(multiple),
     };
-    let (row, col, grid) = (own(row, 1), own(col, 0), &raster.tree.grid);
-    if !((0..grid.rows).contains(&row) && (0..grid.cols).contains(&col)) {
-        return Ok(None);
-    }
+    let (row, grid) = (own(row, 1), &raster.tree.grid);
+    let on_grid = |col: i64| Some(own(col, 0)).filter(|col| (0..grid.cols).contains(col));
+    let wrapped = || raster.turn.and_then(|turn| on_grid(col - turn).or(on_grid(col + turn)));
+    let Some(col) = on_grid(col).or_else(wrapped).filter(|_| (0..grid.rows).contains(&row)) else { return Ok(None) };
     let leaf = cursor.leaf(Place::leaf(row >> LEAF_SHIFT, col >> LEAF_SHIFT))?;
     let (cell, keys) = (row as usize % LEAF_SIDE * LEAF_SIDE + col as usize % LEAF_SIDE, &raster.tree.keys);
     Ok(leaf.valid.has(cell).then(|| keys.sum_of_values(keys.number(leaf.key(cell)), 1.0)))

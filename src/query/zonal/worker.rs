@@ -57,7 +57,7 @@ impl<'q> Worker<'q> {
         let state = |raster: &'q ZonalRaster<'q>| {
             let grid = grids
                 .iter()
-                .position(|known| known.raster.side.tree.grid == raster.side.tree.grid)
+                .position(|known| known.raster.side.frame.places_as(&raster.side.frame))
                 .unwrap_or_else(|| {
                     let (coverer, footprint) = (Coverer::new(&raster.side.frame), Footprint::default());
                     grids.push(GridCover {
@@ -142,7 +142,15 @@ impl RasterState<'_> {
             Selection { cursor: &mut self.cursor, weigher: self.weigher.as_mut(), footprint: &cover.footprint };
         self.totals.clear();
         selection.tally(&mut self.totals)?;
-        let Totals { moments, extremes, valid_cells, nodata_weight, .. } = self.totals;
+        let Totals { mut moments, extremes, valid_cells, nodata_weight, .. } = self.totals;
+        if self.totals.with_scatter
+            && valid_cells > 0
+            && let Some(keys) = tree.keys.relative_to(extremes.low)
+        {
+            let mut relative = Totals::new(&keys, true);
+            selection.tally(&mut relative)?;
+            moments.scatter = relative.moments.scatter;
+        }
         if let Some(distribution) = &mut distribution {
             distribution.fill(&mut selection, extremes, valid_cells, moments.weight)?;
         }

@@ -6,6 +6,7 @@ use super::Encoding;
 use super::tile::TILE_SIDE;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::{Error, Result};
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 use crate::model::window::Window;
 use crate::raster::mask::Mask;
@@ -57,13 +58,14 @@ impl Band {
     pub fn read(source: &mut dyn RasterSource, top: u64, cleaning: &mut Cleaning, origin: &Path) -> Result<Self> {
         let &RasterSpec { rows, cols, cell_type, .. } = source.spec();
         let window = Window::new(top as i64..rows.min(top + TILE_SIDE as u64) as i64, 0..cols as i64);
-        let block = source.read_rows(top, window.height() as u64)?;
+        let mut block = source.read_rows(top, window.height() as u64)?;
         let (found, expected) = ((block.cells.len(), block.cells.cell_type()), (window.cells() as usize, cell_type));
         if found != expected || block.valid.as_ref().is_some_and(|valid| valid.len() != expected.0) {
             let cause = format!("the source gave {} {} cells for rows from {top}", found.0, found.1.name());
             let remedy = format!("give {} {} cells, and as many flags in any mask", expected.0, cell_type.name());
             return Err(Error::input(origin, cause, remedy));
         }
+        nodata::mask_rounded(&mut block, cleaning.encoding.nodata);
         if cleaning.awaits_nan
             && let Some(raw) =
                 with_cells!(&block.cells, cells => cells.iter().find(|&&cell| is_nan(cell)).map(|cell| cell.to_raw()))
@@ -97,7 +99,7 @@ impl Band {
         let cell_type = self.block.cells.cell_type();
         if cell_type.is_float() {
             if let Some(digits) = encoding.precision {
-                out.valid.cells().for_each(|cell| cells[cell] = rounded(cells[cell], digits));
+                out.valid.cells().for_each(|cell| cells[cell] = rounded(cells[cell], digits, own.or(extra)));
             }
             let negative_zero = if cell_type == CellType::F32 { (-0f32).to_raw() } else { (-0f64).to_raw() };
             let is_odd_gap = |cell: T| (is_nan(cell) | (Some(cell) == own)) & (cell.to_raw() != fill);
@@ -108,7 +110,7 @@ impl Band {
                     out.exceptions.push((raw, Mask::NONE));
                     out.exceptions.len() - 1
                 });
-                out.exceptions[index].1.set(cell, true);
+                out.exceptions[index].1.insert(cell);
             }
         }
         for (raw, cell) in out.raws.iter_mut().zip(cells) {
@@ -134,9 +136,13 @@ fn mask_where<T: Cell>(cells: &[T; LEAF_CELLS], holds: impl Fn(T) -> bool) -> Ma
     mask
 }
 
-fn rounded<T: Cell>(cell: T, digits: u8) -> T {
-    let factor = 10u64.pow(digits.into()) as f64;
-    let scaled = (cell.into().to_f64() * factor).round();
+/// A cell never rounds to `nodata`, which an export would show as missing: it goes to the next step on its side.
+fn rounded<T: Cell>(cell: T, digits: u8, nodata: Option<T>) -> T {
+    let (number, factor) = (cell.into().to_f64(), 10u64.pow(digits.into()) as f64);
+    let mut scaled = (number * factor).round();
+    if nodata.is_some() && T::from_value((scaled / factor).into()) == nodata {
+        scaled += (number - scaled / factor).signum();
+    }
     // Adding zero turns -0.0 into 0.0. A cell too large to have such digits stays as it is.
     T::from_value((scaled / factor + 0.0).into()).filter(|_| scaled.abs() < (1u64 << 53) as f64).unwrap_or(cell)
 }

@@ -25,7 +25,6 @@ use super::tree::encode_head;
 use crate::container::{ContainerWriter, LayerKind, SectionKind};
 use crate::model::cells::Value;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::grid::Grid;
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
 use crate::model::source::{RasterSource, RasterSpec};
@@ -97,17 +96,8 @@ impl RasterBuild<'_> {
     }
 
     fn check(&self) -> Result<()> {
-        let RasterSpec { rows, cols, transform, scale, offset, .. } = self.spec;
-        check_raster_size(self.origin, rows, cols)?;
-        if Grid::new(rows, cols, transform).is_none() {
-            let cause = format!("the transform {transform:?} gives cells no area");
-            return Err(Error::input(self.origin, cause, "correct the raster's georeferencing"));
-        }
-        if !(scale.is_normal() && offset.is_finite()) {
-            let cause = format!("the scale is {scale} and the offset {offset}");
-            return Err(Error::input(self.origin, cause, "give the raster a finite scale other than 0"));
-        }
-        Ok(())
+        check_raster_size(self.origin, self.spec.rows, self.spec.cols)?;
+        self.spec.check_meaning(self.origin)
     }
 
     /// The inner error is the coding that a tile turned out to need.

@@ -155,7 +155,7 @@ fn put_runs(out: &mut Vec<u8>, indices: &Plane, valid: &Mask, index_width: u32) 
 fn put_changes(out: &mut Vec<u8>, indices: &Plane, valid: &Mask, index_width: u32) {
     let (mut current, mut changed) = ([0; LEAF_SIDE], Mask::NONE);
     for cell in valid.cells() {
-        changed.set(cell, std::mem::replace(&mut current[cell % LEAF_SIDE], indices[cell]) != indices[cell]);
+        changed.insert_if(cell, std::mem::replace(&mut current[cell % LEAF_SIDE], indices[cell]) != indices[cell]);
     }
     put_rows(out, &changed, changed.rows());
     pack(out, changed.cells().map(|cell| indices[cell].into()), index_width);

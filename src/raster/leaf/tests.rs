@@ -17,7 +17,7 @@ fn random_leaf(rng: &mut SmallRng) -> ([i64; LEAF_CELLS], Mask) {
         }
     });
     let (mut valid, share) = (Mask::NONE, [1.0, 1.0, 0.9, 0.1][rng.random_range(0..4)]);
-    (0..LEAF_CELLS).for_each(|cell| valid.set(cell, cell == 77 || rng.random_bool(share)));
+    (0..LEAF_CELLS).for_each(|cell| valid.insert_if(cell, cell == 77 || rng.random_bool(share)));
     (keys, valid)
 }
 

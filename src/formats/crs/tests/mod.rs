@@ -1,11 +1,13 @@
 mod files;
 mod positions;
+mod shapes;
 mod spellings;
 
 use std::sync::Arc;
 
 use super::Reprojection;
 use crate::model::monitor::{Monitor, Warnings};
+use crate::model::shape::{Carried, Role, Shape};
 
 const WGS84: &str = "EPSG:4326";
 
@@ -27,7 +29,14 @@ fn esri(datum: &str, ellipsoid: &str, method: &str, parameters: &str, unit: f64)
 }
 
 fn moved(from: &str, to: &str, point: [f64; 2]) -> Option<[f64; 2]> {
-    Reprojection::new(from, to, &Monitor::default()).unwrap().apply(point)
+    moved_by(&Reprojection::new(from, to, &Monitor::default()).unwrap(), point)
+}
+
+fn moved_by(reprojection: &Reprojection, point: [f64; 2]) -> Option<[f64; 2]> {
+    let mut shape = Shape::default();
+    shape.push(Role::Points, [point]);
+    reprojection.carry(&mut shape);
+    shape.vertices.pop()
 }
 
 fn refusal(from: &str) -> String {

@@ -149,6 +149,6 @@ fn what_cannot_be_handled_is_named_unless_both_sides_have_it() {
 #[test]
 fn threads_can_share_a_reprojection() {
     let reprojection = Reprojection::new(WGS84, PLACES[0].0, &Monitor::default()).unwrap();
-    let moved = std::thread::scope(|scope| scope.spawn(|| reprojection.apply(PLACES[0].1)).join().unwrap());
+    let moved = std::thread::scope(|scope| scope.spawn(|| moved_by(&reprojection, PLACES[0].1)).join().unwrap());
     assert_near(moved, PLACES[0].2, 0.05, "on a thread");
 }

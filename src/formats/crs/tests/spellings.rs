@@ -185,7 +185,7 @@ proptest! {
         let text = from_prj([&text[..start], patch, &text[start + length..]].concat().as_bytes()).unwrap();
         prop_assert!(same(&text, &text) && (is_recognised(&text) || to_geokeys(&text).is_none()));
         if let Ok(reprojection) = Reprojection::new(WGS84, &text, &Monitor::default()) {
-            prop_assert!(reprojection.apply([1.0, 52.0]).into_iter().flatten().all(f64::is_finite));
+            prop_assert!(moved_by(&reprojection, [1.0, 52.0]).into_iter().flatten().all(f64::is_finite));
         }
     }
 }

@@ -12,12 +12,13 @@ use tiff_reader::constants::{
 use tiff_reader::{Ifd, OpenOptions, TiffFile};
 use zerocopy::IntoBytes;
 
-use super::super::{damaged, nodata};
+use super::super::damaged;
 use super::codec::{Codec, Stored, Stream};
 use super::in_parallel;
 use super::layout::{DECODER_BYTES, Layout, integers};
 use crate::model::cells::{Cells, Value, with_cells};
 use crate::model::error::{AtPath, Error, Result};
+use crate::model::nodata;
 
 /// Bits of the NewSubfileType tag.
 pub(super) const OVERVIEW: u64 = 1;

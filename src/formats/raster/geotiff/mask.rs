@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use tiff_reader::constants::TAG_EXTRA_SAMPLES;
 
-use super::super::{nodata, sidecar};
+use super::super::sidecar;
 use super::image::{Image, MASK, OVERVIEW, Plane};
 use super::layout::integers;
 use super::metadata;
 use crate::model::cells::with_cells;
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{Error, Result};
+use crate::model::nodata;
 use crate::model::source::RasterSpec;
 
 /// What masks an image's bands.

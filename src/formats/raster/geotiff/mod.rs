@@ -19,10 +19,11 @@ use self::image::{Image, Plane};
 use self::mask::Mask;
 use self::planes::Planes;
 pub(crate) use self::write::write_geotiff;
-use super::{Bands, RasterChoice, guarded, nodata};
+use super::{Bands, RasterChoice, guarded};
 use crate::model::cells::CellBlock;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 /// Above this many interleaved bands, one pass through a temporary file beats decoding them all for each.

@@ -9,13 +9,13 @@ use flate2::write::ZlibEncoder;
 use tiff_reader::TagValue::{Ascii, Double, Long, Long8, Short};
 use tiff_reader::constants as tag;
 
-use super::super::nodata;
 use super::directory::{Directory, TiffOut};
 use super::layout::sample_format;
 use super::{image, in_parallel, metadata};
 use crate::formats::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::error::{AtPath, Result};
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 const TILE: usize = 256;

@@ -1,8 +1,8 @@
 //! Which stored values are missing, by a variable's attributes and the format's defaults.
 
-use super::super::nodata;
 use super::variable::Variable;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
+use crate::model::nodata;
 
 pub(super) struct Missing {
     /// The stored type, or its twin where `_Unsigned` says so.

@@ -14,10 +14,11 @@ use netcdf_reader::{NcFile, NcReadable, NcSliceInfo, NcSliceInfoElem};
 
 use self::grid::Grid;
 use self::missing::Missing;
-use super::{Bands, RasterChoice, guarded, nodata};
+use super::{Bands, RasterChoice, guarded};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, with_cells};
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
+use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 pub(super) fn is_netcdf(head: &[u8]) -> bool {

@@ -166,7 +166,7 @@ impl Table {
                         survey.coordinates.add(cell.trim_end_matches('°'));
                         if !(survey.coordinates.by_point || survey.coordinates.by_comma) {
                             let cause = format!(
-                                "the coordinate {:?} is not a decimal number like those above it",
+                                "the coordinate {:?} is not a decimal number, or has another decimal mark than the rest",
                                 excerpt(cell)
                             );
                             return Err(self.bad_row(row, cause));

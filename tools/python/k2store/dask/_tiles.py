@@ -16,7 +16,7 @@ from ._tasks import Overlap, opened, seam, task
 
 _TURN = 360.0
 # How far, in cells, a tile's corners may lie from the first tile's grid.
-_ALIGNMENT = 1e-3
+_ALIGNMENT = 0.01
 _KEEP_APART = "give them as a dict to have each answered by itself"
 
 

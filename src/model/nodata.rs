@@ -1,12 +1,12 @@
 //! Nodata values and masks, in whatever type the cells have.
 
-use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
+use super::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 
 /// Past this size, a float is a marker and not a measurement.
 const HUGE: f64 = 1e30;
 
 /// `len` cells that hold `value`, or zero if there is none or the type cannot hold it.
-pub(super) fn filled(cell_type: CellType, len: usize, value: Option<Value>) -> Cells {
+pub(crate) fn filled(cell_type: CellType, len: usize, value: Option<Value>) -> Cells {
     let mut cells = Cells::zeroed(cell_type, len);
     with_cells!(&mut cells, cells => {
         if let Some(cell) = value.and_then(Cell::from_value) {
@@ -17,18 +17,18 @@ pub(super) fn filled(cell_type: CellType, len: usize, value: Option<Value>) -> C
 }
 
 /// `value` as a cell of this type holds it, if one can.
-pub(super) fn in_type(value: Value, cell_type: CellType) -> Option<Value> {
+pub(crate) fn in_type(value: Value, cell_type: CellType) -> Option<Value> {
     let held = filled(cell_type, 1, Some(value)).get(0)?;
     (cell_type.is_float() || held.to_integer() == value.to_integer()).then_some(held)
 }
 
 /// Whether `cell` is `nodata`, where NaN equals NaN.
-pub(super) fn is_nodata(cell: Value, nodata: Option<Value>) -> bool {
+pub(crate) fn is_nodata(cell: Value, nodata: Option<Value>) -> bool {
     nodata.is_some_and(|nodata| cell == nodata || (cell.to_f64().is_nan() && nodata.to_f64().is_nan()))
 }
 
 /// Masks the cells for which `is_missing` holds, and adds no mask if there are none.
-pub(super) fn mask_where(block: &mut CellBlock, is_missing: impl Fn(Value) -> bool) {
+pub(crate) fn mask_where(block: &mut CellBlock, is_missing: impl Fn(Value) -> bool) {
     with_cells!(&block.cells, cells => {
         if cells.iter().fold(false, |any, &cell| any | is_missing(cell.into())) {
             let valid = block.valid.get_or_insert_with(|| vec![true; cells.len()]);
@@ -38,7 +38,7 @@ pub(super) fn mask_where(block: &mut CellBlock, is_missing: impl Fn(Value) -> bo
 }
 
 /// Masks the cells that a nodata such as `-3.40282e+38` means, though it was written with too few digits.
-pub(super) fn mask_rounded(block: &mut CellBlock, nodata: Option<Value>) {
+pub(crate) fn mask_rounded(block: &mut CellBlock, nodata: Option<Value>) {
     let Some(exact) = nodata.map(Value::to_f64).filter(|nodata| nodata.abs() >= HUGE) else { return };
     let largest = if block.cells.cell_type() == CellType::F32 { f32::MAX.into() } else { f64::MAX };
     let near = exact.clamp(-largest, largest);
