@@ -133,8 +133,8 @@ impl<'a> Trial<'a> {
     ) -> Result<()> {
         let Entrant { method, worker: slot, .. } = &mut self.entrants[index];
         let is_rival = *method != Method::K2store;
-        // The headline ratios are to these two, so they get every query as often as the engine does.
-        let is_yardstick = matches!(method, Method::PlainInts | Method::PlainSimd) && !self.is_cold;
+        // The headline ratios are to the first two, and the third is not warm until its pages are mapped and checked.
+        let is_yardstick = matches!(method, Method::PlainInts | Method::PlainSimd | Method::K2Paper) && !self.is_cold;
         let allowance = if is_rival && !is_yardstick { effort.allowance } else { f64::INFINITY };
         // Another round starts only if it can be expected to end within the allowance.
         if tally.cut_at.is_some() || tally.spent + tally.best.iter().sum::<f64>() > allowance {

@@ -150,15 +150,16 @@ impl Ruler {
 
         use zerocopy::transmute;
 
-        let mut cells = [[0; 4]; FANOUT / 4];
-        for (cells, &coordinates) in cells.iter_mut().zip(coordinates.as_chunks::<4>().0) {
+        let four = |coordinates: [F64; 4]| {
             let offset = _mm256_sub_pd(transmute!(coordinates), _mm256_set1_pd(self.origin));
             let position = _mm256_add_pd(_mm256_mul_pd(offset, _mm256_set1_pd(self.per_unit)), _mm256_set1_pd(SNAP));
             let kept =
                 _mm256_min_pd(_mm256_max_pd(position, _mm256_set1_pd(self.least)), _mm256_set1_pd(self.greatest));
-            *cells = transmute!(_mm256_cvttpd_epi32(_mm256_floor_pd(kept)));
-        }
-        transmute!(cells)
+            _mm256_cvttpd_epi32(_mm256_floor_pd(kept))
+        };
+        // Stored in whole vectors, as they are loaded next: a load from two stores would stall.
+        let [a, b, c, d]: [[F64; 4]; 4] = transmute!(*coordinates);
+        transmute!([_mm256_set_m128i(four(b), four(a)), _mm256_set_m128i(four(d), four(c))])
     }
 }
 

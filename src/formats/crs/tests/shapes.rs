@@ -119,3 +119,21 @@ fn short_edges_gain_no_vertex() {
     assert_eq!((shape.vertices.len(), outcome), (ring.len(), Carried::Whole));
     assert_near(moved(WGS84, "EPSG:3035", ring[99]), shape.vertices[99], 1e-6, "a vertex");
 }
+
+proptest::proptest! {
+    #![proptest_config(proptest::test_runner::Config { cases: 40, ..crate::seeded() })]
+    #[test]
+    fn tangled_and_degenerate_shapes_come_through_finite(
+        ends in [0..6usize, 0..6usize],
+        paths in proptest::collection::vec((0..4usize, proptest::collection::vec([-4..=4i32, -2..=2i32], 1..7)), 1..4),
+    ) {
+        let systems = [(WGS84, 45.0), ("EPSG:4230", 45.0), ("EPSG:3857", 5e6), ("EPSG:3031", 1e6), ("EPSG:32660", 5e5), ("ESRI:54009", 3e6)];
+        let [(from, step), (to, _)] = ends.map(|index| systems[index]);
+        let path = |(role, corners): &(usize, Vec<[i32; 2]>)| {
+            let closing = Role::ALL[*role].is_ring().then_some(&corners[0]);
+            (Role::ALL[*role], corners.iter().chain(closing).map(|corner| corner.map(|steps| f64::from(steps) * step)).collect())
+        };
+        let (shape, _) = carried(from, to, &paths.iter().map(path).collect::<Vec<_>>());
+        assert!(shape.vertices.as_flattened().iter().all(|coordinate| coordinate.is_finite()));
+    }
+}
