@@ -4,6 +4,8 @@ use std::cmp::Ordering;
 use std::fmt;
 
 /// One cell's value, exact in whatever type the raster has. It prints in its shortest form.
+///
+/// `==` compares the variant too, so `Int(1)` is not `Float64(1.0)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value {
