@@ -132,7 +132,7 @@ class Races:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--raster", type=Path, required=True, help="a tiled GeoTIFF of one band")
+    parser.add_argument("--raster", type=Path, required=True, help="a GeoTIFF of one band")
     parser.add_argument("--vector", type=Path, action="append", default=[], help="polygons; may be given again")
     parser.add_argument("--k2", type=Path, default=Path("target/release/k2"), help="default: %(default)s")
     parser.add_argument("--only", choices=["build", "zonal"], help="default: both races")

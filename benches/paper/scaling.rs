@@ -16,6 +16,9 @@ use crate::worker::{this_program, timed};
 use crate::{Result, Results};
 
 const CIRCLES: usize = 100;
+/// The best counts. Two cores are both undisturbed less often than one.
+const CIRCLE_ROUNDS: usize = 15;
+const BUILD_ROUNDS: usize = 3;
 
 /// Builds a store of terrain, or else of roads, and prints its own time and memory.
 #[derive(clap::Args)]
@@ -34,7 +37,7 @@ impl Build {
             [count] => StoreBuilder::new().vector(VectorInput::features("roads", [], roads(count as usize))),
             _ => return Err("give rows and columns, or a number of roads".into()),
         };
-        let (seconds, ()) = timed(|| Ok(builder.build(&self.store)?))?;
+        let (seconds, ()) = timed(|| Ok(builder.replace(true).build(&self.store)?))?;
         println!("{}", json!([seconds, peak_memory_bytes()]));
         Ok(())
     }
@@ -71,10 +74,13 @@ pub fn run(shrink: u64, results: &mut Results) -> Result<()> {
 fn build(folder: &Path, sizes: &[u64], results: &mut Results) -> Result<Store> {
     let (what, size) = (if sizes.len() == 2 { "cells" } else { "features" }, sizes.iter().product::<u64>());
     let path = folder.join(format!("{size}-{what}.k2"));
-    let output =
-        this_program("build")?.arg(&path).args(sizes.iter().map(u64::to_string)).stderr(Stdio::inherit()).output()?;
-    let (seconds, peak_bytes): (f64, u64) =
-        serde_json::from_slice(&output.stdout).map_err(|_| "a build failed; see above")?;
+    let (mut seconds, mut peak_bytes) = (f64::INFINITY, 0);
+    for _ in 0..BUILD_ROUNDS {
+        let mut command = this_program("build")?;
+        let output = command.arg(&path).args(sizes.iter().map(u64::to_string)).stderr(Stdio::inherit()).output()?;
+        let run: (f64, u64) = serde_json::from_slice(&output.stdout).map_err(|_| "a build failed; see above")?;
+        (seconds, peak_bytes) = (seconds.min(run.0), peak_bytes.max(run.1));
+    }
     let (opening, bytes) = (best_of(200, || Ok(Store::open(&path)?))?, path.metadata()?.len());
     eprintln!(
         "{size} {what}: built in {seconds:.2} s and {} MB, opened in {:.1} us",
@@ -118,7 +124,7 @@ fn circles(store: &Store, results: &mut Results) -> Result<()> {
         });
         let layer = StoreBuilder::new().vector(VectorInput::features("circles", [], circles)).temporary()?;
         let (query, mut best) = (store.query().vector(layer.vector(None)?), [f64::INFINITY; 2]);
-        for _ in 0..3 {
+        for _ in 0..CIRCLE_ROUNDS {
             let (one, two) = (
                 timed(|| sum_of_means(&query.clone().threads(1)))?,
                 timed(|| sum_of_means(&query.clone().threads(2)))?,
