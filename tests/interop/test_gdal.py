@@ -83,7 +83,10 @@ def test_an_exported_layer_is_in_the_stores_crs(tmp_path, extension, crs):
     found, countries = pyogrio.read_dataframe(tmp_path / f"out.{extension}"), pyogrio.read_dataframe(SAMPLE[3])
     assert same_place(found.crs, crs)
     assert found["name"].tolist() == countries["name"].tolist()
-    assert found.geometry.hausdorff_distance(countries.to_crs(found.crs).geometry).max() < 0.05
+    # Long edges are followed, so they stray less than the 2 km that moving only the vertices gives.
+    assert found.hausdorff_distance(countries.segmentize(0.05).to_crs(found.crs)).max() < 800
+    for ours, theirs in zip(found.geometry, countries.to_crs(found.crs).geometry, strict=True):
+        assert shapely.distance(shapely.points(shapely.get_coordinates(theirs)), ours.boundary).max() < 0.05
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
