@@ -1,6 +1,6 @@
 """Times Store.zonal against `k2 zonal`, and zonal_stats against rasterstats, once their answers agree.
 
-Usage: python benchmark.py RASTER VECTOR [--k2 PROGRAM] [--runs N]
+Usage: python benches/python_package.py RASTER VECTOR [--k2 PROGRAM] [--runs N]
 
 The two files must be in one CRS, since rasterstats does not reproject.
 """
@@ -19,14 +19,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import k2store
 import numpy as np
 import pyarrow.csv
 import pyogrio.raw
 import rasterio
 import rasterstats
 import shapely
-
-import k2store
 
 # rasterstats sums float32 cells in float32.
 TOLERANCE = 1e-5
