@@ -21,8 +21,8 @@ pub(crate) fn thread_count(threads: usize) -> usize {
 /// Calls `produce`, which submits jobs; runs each through a worker; gives the results to `consume` in the
 /// order of submission, so that output does not depend on `threads`.
 ///
-/// `produce` and `consume` run on the calling thread. Each thread makes one worker, which can keep caches.
-/// The threads end with the call, which keeps the library safe to use around `fork`.
+/// `produce` and `consume` run on the calling thread, which is one of the `threads`: it takes jobs when it would
+/// otherwise wait. Each thread makes one worker, which can keep caches. The others end with the call, which keeps the library safe to use around `fork`.
 pub(crate) fn run<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output>, Produced>(
     threads: usize,
     new_worker: impl Fn() -> Worker + Sync,
@@ -58,7 +58,16 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
     std::thread::scope(|scope| {
         let jobs = jobs;
         let mut waiting: VecDeque<Receiver<Result<Output>>> = VecDeque::new();
+        let mut own_worker = None;
         let mut collect = |reply: Receiver<Result<Output>>| loop {
+            if let Ok(output) = reply.try_recv() {
+                return consume(output?);
+            }
+            // A thread that holds the lock for long is waiting on an empty queue.
+            if let Some((job, reply)) = queue.try_lock().ok().and_then(|queue| queue.as_ref()?.try_recv().ok()) {
+                let _ = reply.send(own_worker.get_or_insert_with(&new_worker)(job));
+                continue;
+            }
             match reply.recv_timeout(WATCH_INTERVAL) {
                 Ok(output) => return consume(output?),
                 Err(RecvTimeoutError::Timeout) => watch()?,
@@ -66,7 +75,7 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
                 Err(RecvTimeoutError::Disconnected) => return Err(ErrorKind::Cancelled.into()),
             }
         };
-        let mut started = 0;
+        let mut started = 1;
         let outcome = produce(&mut |job| {
             if started < threads {
                 started += 1;
@@ -119,13 +128,18 @@ mod tests {
             is_seen.store(true, Ordering::Relaxed);
             Err(Error::argument("stop"))
         };
-        let endless = |()| {
-            while !is_seen.load(Ordering::Relaxed) {
+        let wait_for = |flag: &AtomicBool| {
+            while !flag.load(Ordering::Relaxed) {
                 std::thread::yield_now();
             }
             Ok(())
         };
-        let outcome = run_watched(2, watch, || endless, Ok, |submit| submit(()));
+        let is_taken = AtomicBool::new(false);
+        let endless = |()| {
+            is_taken.store(true, Ordering::Relaxed);
+            wait_for(&is_seen)
+        };
+        let outcome = run_watched(2, watch, || endless, Ok, |submit| submit(()).and_then(|()| wait_for(&is_taken)));
         assert_eq!(outcome.unwrap_err().to_string(), "stop");
     }
 

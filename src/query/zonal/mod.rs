@@ -91,13 +91,15 @@ impl ZonalQuery<'_> {
         // The observer may be asked on this thread only, so workers on others learn of it through a flag.
         let is_cancelled = AtomicBool::new(false);
         let watch = || self.vector.monitor.check().inspect_err(|_| is_cancelled.store(true, Relaxed));
-        let check = || match is_cancelled.load(Relaxed) {
-            _ if threads == 1 => watch(),
-            true => Err(ErrorKind::Cancelled.into()),
-            false => Ok(()),
-        };
+        let caller = std::thread::current().id();
         let new_worker = || {
-            let mut worker = Worker::new(self);
+            let (mut worker, is_caller) = (Worker::new(self), std::thread::current().id() == caller);
+            let (watch, is_cancelled) = (&watch, &is_cancelled);
+            let check = move || match is_cancelled.load(Relaxed) {
+                true => Err(ErrorKind::Cancelled.into()),
+                false if is_caller => watch(),
+                false => Ok(()),
+            };
             move |start: usize| worker.run((start..total.min(start + job_len)).map(fid_at), &check)
         };
         let (mut notes, mut done) = (Notes::default(), 0);
