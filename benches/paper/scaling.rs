@@ -16,7 +16,6 @@ use crate::worker::{this_program, timed};
 use crate::{Result, Results};
 
 const CIRCLES: usize = 100;
-/// The best counts. Two cores are both undisturbed less often than one.
 const CIRCLE_ROUNDS: usize = 15;
 const BUILD_ROUNDS: usize = 3;
 
@@ -124,6 +123,7 @@ fn circles(store: &Store, results: &mut Results) -> Result<()> {
         });
         let layer = StoreBuilder::new().vector(VectorInput::features("circles", [], circles)).temporary()?;
         let (query, mut best) = (store.query().vector(layer.vector(None)?), [f64::INFINITY; 2]);
+        let mut gains = Vec::new();
         for _ in 0..CIRCLE_ROUNDS {
             let (one, two) = (
                 timed(|| sum_of_means(&query.clone().threads(1)))?,
@@ -133,9 +133,13 @@ fn circles(store: &Store, results: &mut Results) -> Result<()> {
                 return Err(format!("one thread and two differ on circles of radius {radius}").into());
             }
             best = [best[0].min(one.0 / count as f64), best[1].min(two.0 / count as f64)];
+            gains.push(one.0 / two.0);
         }
-        eprintln!("radius {radius}: {:.1} us a circle, {:.2}x on two threads", best[0] * 1e6, best[0] / best[1]);
-        let row = |threads: usize| json!({"query": "mean", "radius": radius, "threads": threads, "circles": count, "seconds": best[threads - 1]});
+        // A machine's speed drifts, so each gain is of two runs that follow each other.
+        gains.sort_by(f64::total_cmp);
+        let gain = gains[CIRCLE_ROUNDS / 2];
+        eprintln!("radius {radius}: {:.1} us a circle, {gain:.2}x on two threads", best[0] * 1e6);
+        let row = |threads: usize| json!({"query": "mean", "radius": radius, "threads": threads, "circles": count, "gain": gain, "seconds": best[threads - 1]});
         results.add("circles", vec![row(1), row(2)])?;
     }
     Ok(())

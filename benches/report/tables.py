@@ -165,14 +165,14 @@ def build_race(rows: Rows) -> str:
 
 
 def circles(rows: Rows) -> str:
-    one, two = (where(rows, experiment="circles", threads=threads) for threads in (1, 2))
+    one = where(rows, experiment="circles", threads=1)
     body = [
         [
             f"{row['radius']:,}",
             f"{math.pi * row['radius'] ** 2:,.0f}",
             duration(row["seconds"]),
             f"{number(row['seconds'] / one[index - 1]['seconds'])}x" if index else ABSENT,
-            f"{number(row['seconds'] / two[index]['seconds'])}x",
+            f"{number(row['gain'])}x",
         ]
         for index, row in enumerate(one)
     ]
