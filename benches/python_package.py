@@ -15,6 +15,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,8 @@ import shapely
 TOLERANCE = 1e-5
 # In cells: a centre this near an outline is a tie, which the two settle by different rules.
 TIE = 1e-6
+# A process that runs rasterstats grows with every feature, so each batch gets a new one.
+BATCH = 5000
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -69,11 +72,19 @@ def agree(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
     return is_exact and math.isclose(ours["mean"] or 0, theirs["mean"] or 0, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
 
 
+def time_rasterstats(raster: str, geometries: Any) -> tuple[float, Any]:
+    shapes = list(shapely.from_wkb(geometries))
+    return timed(lambda: rasterstats.zonal_stats(shapes, raster))
+
+
 def against_rasterstats(raster: str, vector: str, runs: int) -> None:
-    theirs, expected = timed(lambda: rasterstats.zonal_stats(vector, raster))
+    geometries = pyogrio.raw.read(vector, columns=[])[2]
+    batches = [geometries[start : start + BATCH] for start in range(0, len(geometries), BATCH)]
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        parts = list(pool.map(partial(time_rasterstats, raster), batches))
+    theirs, expected = sum(seconds for seconds, _ in parts), [row for _, rows in parts for row in rows]
     found = k2store.zonal_stats(vector, raster)
     differing = [fid for fid, pair in enumerate(zip(found, expected, strict=True)) if not agree(*pair)]
-    geometries = pyogrio.raw.read(vector, columns=[])[2]
     with rasterio.open(raster) as dataset:
         for fid in differing:
             allowed = ties(shapely.from_wkb(geometries[fid]), dataset.transform)
