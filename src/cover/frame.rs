@@ -100,7 +100,7 @@ impl Frame {
         Window { right, ..self.window }
     }
 
-    pub(super) fn is_lon_lat(&self) -> bool {
+    pub fn is_lon_lat(&self) -> bool {
         self.longitudes.is_some()
     }
 

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
-use super::raster::surface_of;
 use super::{Raster, Store, Vector, crs};
 use crate::cover::Rule;
 use crate::model::cells::Value;
@@ -350,6 +349,6 @@ fn weighting<'s>(raster: Raster<'s>, zonal: &Zonal<'s>) -> Result<Weighting<'s>>
         ));
     }
     let remedy = "resample the weights to the same grid, or to a whole multiple of it";
-    let surface = surface_of(raster.spec(), store.container.directory.surface);
-    weighting.with_raster(&weights.store.container, weights.tree, surface).map_err(|why| refuse(&why, remedy))
+    let wraps = raster.side(None).frame.is_lon_lat();
+    weighting.with_raster(&weights.store.container, weights.tree, wraps).map_err(|why| refuse(&why, remedy))
 }

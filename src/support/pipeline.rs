@@ -22,7 +22,8 @@ pub(crate) fn thread_count(threads: usize) -> usize {
 /// order of submission, so that output does not depend on `threads`.
 ///
 /// `produce` and `consume` run on the calling thread, which is one of the `threads`: it takes jobs when it would
-/// otherwise wait. Each thread makes one worker, which can keep caches. The others end with the call, which keeps the library safe to use around `fork`.
+/// otherwise wait. Each thread makes one worker, which can keep caches. The others end with the call, which
+/// keeps the library safe to use around `fork`.
 pub(crate) fn run<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output>, Produced>(
     threads: usize,
     new_worker: impl Fn() -> Worker + Sync,

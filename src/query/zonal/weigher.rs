@@ -71,8 +71,8 @@ impl<'s> Weighting<'s> {
         Ok(self)
     }
 
-    /// The error is the reason why the grids do not fit.
-    pub fn with_raster(mut self, container: &'s Container, tree: &'s Tree, surface: Surface) -> Result<Self, String> {
+    /// `wraps` says whether the values' longitudes do. The error is the reason why the grids do not fit.
+    pub fn with_raster(mut self, container: &'s Container, tree: &'s Tree, wraps: bool) -> Result<Self, String> {
         let on_values = |corner: [f64; 2]| self.grid.to_cell_space(tree.grid.to_coordinates(corner));
         let (origin, size) = (on_values([0.0; 2]), [tree.grid.cols as f64, tree.grid.rows as f64]);
         let ends = [on_values([size[0], 0.0]), on_values([0.0, size[1]])];
@@ -98,7 +98,6 @@ impl<'s> Weighting<'s> {
             ));
         }
         let [origin, multiple] = [origin, multiple].map(|pair| pair.map(|number| cell_of(number.round())));
-        let wraps = matches!(surface, Surface::LonLat { .. }) && self.grid.is_axis_aligned();
         let turn = Some(360.0 / self.grid.transform[1].abs())
             .filter(|turn| wraps && (turn - turn.round()).abs() < TURN_ALIGNMENT);
         self.raster =
