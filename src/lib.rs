@@ -38,6 +38,8 @@
 mod container;
 mod cover;
 #[cfg(feature = "formats")]
+mod crs;
+#[cfg(feature = "formats")]
 mod formats;
 #[cfg(feature = "formats")]
 #[doc(hidden)]
@@ -55,7 +57,8 @@ pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};
 pub use model::cells::{CellBlock, CellType, Cells, Value};
 pub use model::error::{Error, ErrorKind, Result};
-pub use model::monitor::Observer;
+pub use model::message::{Message, Remedy, Setting};
+pub use model::monitor::{Observer, Warning, WarningKind};
 pub use model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 pub use query::zonal::{AreaUnit, Category, Stat, Zone};
 pub use query::{Candidate, CellRun, Match, Ranked};

@@ -1,7 +1,6 @@
-//! Other programs' files and CRSs, in and out. Knows `model` and nothing else of the crate.
+//! Other programs' files, in and out. Knows `crs`, `support` and `model`, and no tree.
 
 pub(crate) mod archive;
-pub(crate) mod crs;
 pub(crate) mod panics;
 pub(crate) mod raster;
 pub(crate) mod vector;

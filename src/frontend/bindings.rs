@@ -30,7 +30,7 @@ pub fn open_band(path: &Path, band: usize, observer: Arc<dyn Observer>) -> Resul
 
 /// Whether two definitions are of one CRS.
 pub fn same_crs(a: &str, b: &str) -> bool {
-    crate::formats::crs::same(a, b)
+    crate::crs::same(a, b)
 }
 
 /// Whether a store's x is a longitude, which wraps.

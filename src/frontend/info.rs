@@ -1,7 +1,7 @@
 //! What `k2 info` shows.
 
 use super::Report;
-use crate::formats::crs;
+use crate::crs;
 use crate::report;
 use crate::store::{Raster, Store, Vector};
 

@@ -12,7 +12,7 @@ pub mod table;
 
 pub use files::{evict_file, write_atomically};
 pub use info::info;
-pub use process::{STANDARD_OUTPUT, exit_code, peak_memory_bytes, print};
+pub use process::{STANDARD_OUTPUT, exit_code, in_shell_terms, peak_memory_bytes, print};
 pub use report::{Report, printable, write_json_text};
 
 pub use crate::formats::panics::silence_contained_panics;

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::report::printable;
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::message::{Message, Remedy, Setting};
 
 /// What messages call it.
 pub const STANDARD_OUTPUT: &str = "standard output";
@@ -15,6 +16,18 @@ pub fn print(text: &str) -> Result<()> {
     out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(|cause| Error::io(STANDARD_OUTPUT, cause))
 }
 
+/// A message with its remedies as flags and commands.
+pub fn in_shell_terms(message: &Message) -> String {
+    let flag = |setting: &Setting| format!("--{}", setting.name().replace('_', "-"));
+    message.worded(|remedy| match remedy {
+        Remedy::Set(setting) | Remedy::TurnOn(setting) => Some(flag(setting)),
+        Remedy::SetTo(setting, value) => Some(format!("`{} {value}`", flag(setting))),
+        Remedy::Build => Some("`k2 build`".into()),
+        Remedy::Add => Some("`k2 add`".into()),
+        Remedy::NameLayer => Some("NAME=FILE".into()),
+    })
+}
+
 /// Reports any error. 0 is success or a closed pipe, 1 is bad data or I/O, and 2 is bad usage.
 pub fn exit_code(program: &str, outcome: Result<()>) -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
@@ -23,7 +36,7 @@ pub fn exit_code(program: &str, outcome: Result<()>) -> ExitCode {
         ErrorKind::InvalidArgument(_) => 2,
         _ => 1,
     };
-    let _ = writeln!(io::stderr(), "{program}: error: {}", printable(&error.to_string()));
+    let _ = writeln!(io::stderr(), "{program}: error: {}", printable(&in_shell_terms(&error.message())));
     ExitCode::from(code)
 }
 

@@ -1,16 +1,24 @@
 //! The crate's one error type.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::path::{Path, PathBuf};
+
+use super::message::{Message, Remedy, message};
 
 /// A `Result` with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong. It prints as one line that names the file, the cause and the remedy.
-#[derive(Debug, thiserror::Error)]
-#[error(transparent)]
-pub struct Error(Box<ErrorKind>); // Boxed, so that a `Result` fits in registers on the hot paths.
+#[derive(Debug)]
+pub struct Error(Box<Fault>); // Boxed, so that a `Result` fits in registers on the hot paths.
+
+#[derive(Debug)]
+struct Fault {
+    kind: ErrorKind,
+    /// An input's remedy or an argument's whole message, where it has typed parts.
+    advice: Option<Message>,
+}
 
 /// The kinds of [`Error`], for a program that treats them differently.
 #[derive(Debug, thiserror::Error)]
@@ -37,7 +45,7 @@ pub enum ErrorKind {
         remedy: String,
     },
     /// The file is not a store.
-    #[error("{}: not a k2store file; make a store from it with `k2 build`", path.display())]
+    #[error("{}: not a k2store file; make a store from it with `StoreBuilder::build`", path.display())]
     #[non_exhaustive]
     NotAStore {
         /// The file.
@@ -91,7 +99,21 @@ pub enum ErrorKind {
 impl Error {
     /// Which kind of error this is.
     pub fn kind(&self) -> &ErrorKind {
-        &self.0
+        &self.0.kind
+    }
+
+    /// What it prints, with its remedies as values.
+    pub fn message(&self) -> Message {
+        match (self.kind(), self.0.advice.clone()) {
+            (ErrorKind::Input { path, cause, .. }, Some(remedy)) => {
+                message![format!("{}: {cause}; ", path.display()), remedy]
+            }
+            (ErrorKind::NotAStore { path }, _) => {
+                message![format!("{}: not a k2store file; make a store from it with ", path.display()), Remedy::Build]
+            }
+            (_, Some(whole)) => whole,
+            (kind, None) => kind.to_string().into(),
+        }
     }
 
     /// An [`ErrorKind::Io`], for a source or sink of your own to return.
@@ -106,6 +128,15 @@ impl Error {
         ErrorKind::Input { path: path.as_ref().into(), cause: cause.to_string(), remedy: remedy.to_string() }.into()
     }
 
+    /// An [`ErrorKind::Input`] whose remedy may name options.
+    #[cold]
+    pub(crate) fn advising(path: impl AsRef<Path>, cause: impl Display, remedy: impl Into<Message>) -> Self {
+        let remedy = remedy.into();
+        let mut error = Self::input(path, cause, remedy.plain());
+        error.0.advice = Some(remedy);
+        error
+    }
+
     #[cold]
     pub(crate) fn damaged(path: &Path, section: impl Into<String>, page: u64, cause: impl Display) -> Self {
         ErrorKind::Damaged { path: path.into(), section: section.into(), page, cause: cause.to_string() }.into()
@@ -113,7 +144,7 @@ impl Error {
 
     /// Names `target` wherever the error named `temporary`.
     pub(crate) fn renamed(mut self, temporary: &Path, target: &Path) -> Self {
-        if let ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } = &mut *self.0
+        if let ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } = &mut self.0.kind
             && path == temporary
         {
             *path = target.into();
@@ -122,16 +153,25 @@ impl Error {
     }
 
     #[cold]
-    pub(crate) fn argument(message: impl Display) -> Self {
-        ErrorKind::InvalidArgument(message.to_string()).into()
+    pub(crate) fn argument(message: impl Into<Message>) -> Self {
+        let message = message.into();
+        Self(Box::new(Fault { kind: ErrorKind::InvalidArgument(message.plain()), advice: Some(message) }))
     }
 }
 
 impl From<ErrorKind> for Error {
     fn from(kind: ErrorKind) -> Self {
-        Self(Box::new(kind))
+        Self(Box::new(Fault { kind, advice: None }))
     }
 }
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.kind().fmt(f)
+    }
+}
+
+impl std::error::Error for Error {}
 
 /// Adds the file's name to an I/O error.
 pub(crate) trait AtPath<T> {

@@ -3,8 +3,10 @@
 pub(crate) mod attribute;
 pub(crate) mod cells;
 pub(crate) mod error;
+pub(crate) mod fids;
 pub(crate) mod grid;
 pub(crate) mod limits;
+pub(crate) mod message;
 pub(crate) mod monitor;
 pub(crate) mod nodata;
 pub(crate) mod shape;

@@ -4,11 +4,71 @@ use std::fmt::{self, Display};
 use std::sync::Arc;
 
 use super::error::{ErrorKind, Result};
+use super::message::Message;
+
+/// Something that the user should know, though the work goes on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Warning {
+    /// What it is about.
+    pub kind: WarningKind,
+    /// What to tell the user.
+    pub message: Message,
+}
+
+/// What a [`Warning`] is about, for a program that treats some differently.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// Something in a file was skipped, guessed or mended.
+    Input,
+    /// A CRS is missing or doubtful, or features could not be carried to another.
+    Crs,
+    /// A raster and a vector layer do not overlap.
+    LayersApart,
+    /// Features select no valid cell.
+    EmptyFeatures,
+    /// Features lie partly off the raster.
+    PartlyOff,
+    /// A result is estimated, or measured in a way that may mislead.
+    Measure,
+    /// The output is not what the user may expect.
+    Output,
+    /// The operating system refused something that the work could do without.
+    System,
+}
+
+impl WarningKind {
+    /// Its name in snake case, such as `layers_apart`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Input => "input",
+            Self::Crs => "crs",
+            Self::LayersApart => "layers_apart",
+            Self::EmptyFeatures => "empty_features",
+            Self::PartlyOff => "partly_off",
+            Self::Measure => "measure",
+            Self::Output => "output",
+            Self::System => "system",
+        }
+    }
+}
+
+impl Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message.plain())
+    }
+}
 
 /// Receives warnings and progress, and can stop the work. Every method has a default that does nothing.
 pub trait Observer: Send + Sync {
-    /// Something that the user should know, though the work goes on.
+    /// The text of a warning.
     fn warning(&self, _message: &str) {}
+
+    /// A warning with its kind and remedies. By default its text goes to [`warning`](Self::warning).
+    fn notice(&self, warning: &Warning) {
+        self.warning(&warning.to_string());
+    }
 
     /// `done` units of `task` are finished, out of `total` where that is known.
     fn progress(&self, _task: &str, _done: u64, _total: Option<u64>) {}
@@ -28,9 +88,14 @@ impl Monitor {
         Self(Some(observer))
     }
 
-    pub fn warn(&self, message: impl Display) {
+    /// A [`WarningKind::Input`] that names no option.
+    pub fn warn(&self, text: impl Display) {
+        self.warn_of(WarningKind::Input, text.to_string());
+    }
+
+    pub fn warn_of(&self, kind: WarningKind, message: impl Into<Message>) {
         if let Some(observer) = &self.0 {
-            observer.warning(&message.to_string());
+            observer.notice(&Warning { kind, message: message.into() });
         }
     }
 

@@ -1,5 +1,6 @@
 //! The two traits through which rasters and features reach the builders.
 
+use std::ops::Range;
 use std::path::Path;
 
 use geo_types::Geometry;
@@ -99,6 +100,13 @@ pub trait RasterSource {
     /// Calls run from the top to the bottom without gaps, and may start again at row 0. Cells that equal
     /// the spec's nodata or are NaN need no mask.
     fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock>;
+
+    /// Reads any window of the raster, in any order; or gives `None`, always, if it can only read whole rows.
+    ///
+    /// With it, a query on a few features reads only the cells under them.
+    fn read_window(&mut self, _rows: Range<u64>, _cols: Range<u64>) -> Result<Option<CellBlock>> {
+        Ok(None)
+    }
 }
 
 /// A geometry with its attributes.

@@ -20,6 +20,7 @@ pub use top_k::Ranked;
 use self::boxes::Boxes;
 use crate::container::Container;
 use crate::cover::{Frame, Rule};
+use crate::model::fids::FidSet;
 use crate::model::monitor::Monitor;
 use crate::raster::{Cursor, Tree};
 use crate::vector::{Features, NodeId, RtreeNode, VectorLayer};
@@ -45,6 +46,8 @@ pub(crate) struct VectorSide<'s> {
     /// The R-tree's leaves that take part. Features with no geometry go with the first part.
     pub leaves: Range<u32>,
     pub is_first_part: bool,
+    /// The features that pass a condition on their attributes. `None` keeps all.
+    pub kept: Option<&'s FidSet>,
     pub rule: Rule,
     pub threads: usize,
     pub monitor: Monitor,
@@ -53,6 +56,11 @@ pub(crate) struct VectorSide<'s> {
 impl<'s> VectorSide<'s> {
     pub fn features(&self) -> Features<'s> {
         Features::new(self.container, self.layer)
+    }
+
+    #[inline(always)]
+    pub fn keeps(&self, fid: u32) -> bool {
+        self.kept.is_none_or(|kept| kept.contains(fid))
     }
 }
 

@@ -15,7 +15,8 @@ use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC};
 use crate::cover::Frame;
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
 use crate::model::grid::{Bounds, Grid};
-use crate::model::monitor::{Monitor, Observer};
+use crate::model::message::{Remedy, Setting, message};
+use crate::model::monitor::{Monitor, Observer, WarningKind};
 use crate::model::source::RasterSpec;
 use crate::model::surface::Surface;
 use crate::raster::build::RasterBuild;
@@ -150,7 +151,9 @@ impl<'a> StoreBuilder<'a> {
             ));
         }
         if !self.may_replace {
-            return Err(Error::input(path, "the store exists", "replace it with --force, or add to it with `k2 add`"));
+            let remedy =
+                message!["replace it with ", Remedy::TurnOn(Setting::Force), ", or add to it with ", Remedy::Add];
+            return Err(Error::advising(path, "the store exists", remedy));
         }
         Ok(file)
     }
@@ -226,16 +229,14 @@ impl<'a> Plan<'a> {
         let mut taken: HashSet<_> = self.kept.iter().map(|layer| (&*layer.name, 0)).collect();
         for (name, origin, kind) in self.layers() {
             if name.is_empty() {
-                return Err(Error::argument("a layer's name is empty; name it as NAME=FILE"));
+                return Err(Error::argument(message!["a layer's name is empty; name it with ", Remedy::NameLayer]));
             }
             if !taken.insert((name, if has_shared_names { 0 } else { kind.0 })) {
-                let force = if self.kept.iter().any(|layer| layer.name == name) {
-                    ", or replace that one with --force"
-                } else {
-                    ""
-                };
-                let remedy = format!("give this one another name as NAME=FILE{force}");
-                return Err(Error::input(origin, format!("the store has a layer named {name:?} already"), remedy));
+                let mut remedy = message!["give this one another name with ", Remedy::NameLayer];
+                if self.kept.iter().any(|layer| layer.name == name) {
+                    remedy = message![remedy, ", or replace that one with ", Remedy::TurnOn(Setting::Force)];
+                }
+                return Err(Error::advising(origin, format!("the store has a layer named {name:?} already"), remedy));
             }
         }
         Ok(())
@@ -334,12 +335,15 @@ fn warn_if_apart(raster: &Placed<RasterSpec>, layer: &Placed<Bounds>, surface: S
         && layer.place[0] <= layer.place[2]
         && Frame::new(grid, surface, None).hull(layer.place).is_empty()
     {
-        monitor.warn(format!(
-            "{:?} and {:?} do not overlap: the raster's extent is {:?}, and the layer's {:?}; check their CRSs",
-            raster.name,
-            layer.name,
-            grid.bounds(),
-            layer.place
-        ));
+        monitor.warn_of(
+            WarningKind::LayersApart,
+            format!(
+                "{:?} and {:?} do not overlap: the raster's extent is {:?}, and the layer's {:?}; check their CRSs",
+                raster.name,
+                layer.name,
+                grid.bounds(),
+                layer.place
+            ),
+        );
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 #[cfg(feature = "formats")]
-pub(super) use crate::formats::crs::{Reprojection, is_recognised, same, short_name, surface};
+pub(super) use crate::crs::{Reprojection, is_recognised, same, short_name, surface};
 use crate::model::error::{Error, Result};
 use crate::model::grid::Bounds;
 use crate::model::monitor::Monitor;

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::{Raster, Vector};
-use crate::formats::crs;
+use crate::crs;
 use crate::formats::raster::write_geotiff;
 use crate::formats::vector::{self, FeatureWriter, LayerSchema, VectorFormat};
 use crate::model::attribute::Field;

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::{Query, Raster, Vector};
 use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, os};
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, Observer};
 use crate::raster::Tree;
 use crate::support::pipeline;
@@ -188,12 +189,12 @@ impl Store {
 
     /// The raster of this name; or with `None`, the only one.
     pub fn raster<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Raster<'_>> {
-        self.choose(self.rasters(), Raster::name, name.into(), ("raster", "--raster"))
+        self.choose(self.rasters(), Raster::name, name.into(), "raster", Setting::Raster)
     }
 
     /// The vector layer of this name; or with `None`, the only one.
     pub fn vector<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Vector<'_>> {
-        self.choose(self.vectors(), Vector::name, name.into(), ("vector layer", "--vector"))
+        self.choose(self.vectors(), Vector::name, name.into(), "vector layer", Setting::Vector)
     }
 
     fn choose<'s, T>(
@@ -201,7 +202,8 @@ impl Store {
         mut layers: impl ExactSizeIterator<Item = T> + Clone,
         name_of: fn(&T) -> &'s str,
         name: Option<&str>,
-        (what, flag): (&'static str, &str),
+        what: &'static str,
+        setting: Setting,
     ) -> Result<T> {
         let (all, is_sole) = (layers.clone(), layers.len() == 1);
         layers.find(|layer| name.map_or(is_sole, |name| name_of(layer) == name)).ok_or_else(|| {
@@ -211,16 +213,15 @@ impl Store {
                     ErrorKind::UnknownName { path: self.path().into(), what, name: name.into(), known }.into()
                 }
                 None if known.is_empty() => {
-                    Error::input(self.path(), format!("there is no {what}"), format!("give one with {flag}"))
+                    Error::advising(self.path(), format!("there is no {what}"), message!["give one with ", setting])
                 }
-                None => Error::input(
-                    self.path(),
-                    format!("there are several {what}s"),
-                    format!(
-                        "choose from {known:?} with {flag}{}",
-                        if flag == "--raster" { ", or a file's band with --band" } else { "" }
-                    ),
-                ),
+                None => {
+                    let mut remedy = message![format!("choose from {known:?} with "), setting];
+                    if setting == Setting::Raster {
+                        remedy = message![remedy, ", or a file's band with ", Setting::Band];
+                    }
+                    Error::advising(self.path(), format!("there are several {what}s"), remedy)
+                }
             }
         })
     }

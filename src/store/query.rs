@@ -7,6 +7,7 @@ use super::{Raster, Store, Vector, crs};
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
+use crate::model::fids::FidSet;
 use crate::query::zonal::{AreaUnit, Stat, Weighting, ZonalQuery, ZonalRaster, Zone};
 use crate::query::{Candidate, CellRun, Extreme, Match, Pair, Ranked, VectorSide, search};
 use crate::raster::KeyRange;
@@ -144,6 +145,7 @@ pub struct Query<'s> {
     store: &'s Store,
     rasters: Vec<Raster<'s>>,
     vector: Option<Vector<'s>>,
+    pub(crate) kept: Option<&'s FidSet>,
     rule: Rule,
     pub(crate) bbox: Option<[f64; 4]>,
     on_boxes: bool,
@@ -154,7 +156,17 @@ pub struct Query<'s> {
 impl<'s> Query<'s> {
     pub(super) fn new(store: &'s Store) -> Self {
         let (rule, threads) = (Rule::default(), store.threads);
-        Self { store, rasters: Vec::new(), vector: None, rule, bbox: None, on_boxes: false, part: (0, 1), threads }
+        Self {
+            store,
+            rasters: Vec::new(),
+            vector: None,
+            kept: None,
+            rule,
+            bbox: None,
+            on_boxes: false,
+            part: (0, 1),
+            threads,
+        }
     }
 
     /// Chooses a raster, which is needed only where the store has several. It may be another store's, in the
@@ -308,6 +320,7 @@ impl<'s> Query<'s> {
             layer: vector.features,
             leaves: border(index)..border(index + 1),
             is_first_part: index == 0,
+            kept: self.kept,
             rule: self.rule,
             threads: self.threads,
             monitor: self.store.monitor.clone(),

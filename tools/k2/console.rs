@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use k2store::Observer;
-use k2store::frontend::printable;
+use k2store::frontend::{in_shell_terms, printable};
+use k2store::{Observer, Warning};
 
 /// Work that ends sooner shows no bar.
 const PATIENCE: Duration = Duration::from_millis(300);
@@ -37,8 +37,8 @@ impl Console {
 }
 
 impl Observer for Console {
-    fn warning(&self, message: &str) {
-        self.note(&format!("k2: warning: {message}"));
+    fn notice(&self, warning: &Warning) {
+        self.note(&format!("k2: warning: {}", in_shell_terms(&warning.message)));
     }
 
     fn progress(&self, task: &str, done: u64, total: Option<u64>) {

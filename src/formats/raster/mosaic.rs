@@ -6,7 +6,7 @@ use std::rc::Rc;
 use zerocopy::IntoBytes;
 
 use super::{Bands, RasterChoice, ascii, file_stem, open_file, sidecar};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::cells::{CellBlock, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;

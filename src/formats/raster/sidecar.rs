@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use roxmltree::{Document, Node};
 
-use crate::formats::crs;
+use crate::crs;
 use crate::model::cells::Value;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;

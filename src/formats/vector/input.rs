@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::text::Charset;
-use crate::formats::crs;
+use crate::crs;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
 

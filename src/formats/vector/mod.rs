@@ -25,7 +25,7 @@ use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::wkt::geometry_from_text;
 pub(crate) use self::write::{FeatureWriter, LayerSchema, VectorFormat, create, geojson_writer};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;

@@ -21,7 +21,7 @@ impl Inspector<'_> {
             pages: header.file_bytes / PAGE,
             directory_page: header.directory.start / PAGE,
             checksums_page: header.checksums_start / PAGE,
-            crs: self.container.directory.crs.as_deref().map(crate::formats::crs::short_name),
+            crs: self.container.directory.crs.as_deref().map(crate::crs::short_name),
         }
     }
 

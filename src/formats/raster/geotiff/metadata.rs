@@ -7,7 +7,7 @@ use tiff_reader::constants::TAG_COLOR_MAP;
 use super::super::{damaged, sidecar};
 use super::image::Image;
 use super::layout::integers;
-use crate::formats::crs::{self, GeoKeys};
+use crate::crs::{self, GeoKeys};
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;

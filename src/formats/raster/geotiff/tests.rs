@@ -11,7 +11,7 @@ use super::super::tests::{assert_refused, bands, cells, first_band, fixture, pat
 use super::directory::{Directory, TiffOut};
 use super::metadata::GDAL_NODATA;
 use super::write::write_with_limit;
-use crate::formats::crs;
+use crate::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::Result;
 use crate::model::source::{RasterSource, RasterSpec};

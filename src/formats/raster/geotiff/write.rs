@@ -12,7 +12,7 @@ use tiff_reader::constants as tag;
 use super::directory::{Directory, TiffOut};
 use super::layout::sample_format;
 use super::{image, in_parallel, metadata};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::error::{AtPath, Result};
 use crate::model::nodata;

@@ -1,7 +1,7 @@
 //! Where a variable lies: which dimensions are x and y, their spacing, and the CRS.
 
 use super::variable::{Variable, X, axis_of, is_lon_or_lat, named_axes, text_in};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::error::Result;
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;

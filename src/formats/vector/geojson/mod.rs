@@ -14,7 +14,7 @@ use super::fields::{check_field_count, widen};
 use super::geometry::Parsed;
 use super::text::Charset;
 use super::{Input, LON_LAT};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::Result;
 use crate::model::source::{Feature, FeatureSource};

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::super::fields::with_unique_names;
 use super::shape::{Shape, kind_of, rings, with_shape};
 use super::{FeatureWriter, LayerSchema, values};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{AtPath, Result};
 use crate::model::source::Feature;

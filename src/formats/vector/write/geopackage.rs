@@ -12,7 +12,7 @@ use super::super::geometry::Kind;
 use super::super::geopackage::{literal_path, quoted};
 use super::shape::Summary;
 use super::{FeatureWriter, LayerSchema, RecordedCrs, values};
-use crate::formats::crs;
+use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{Error, Result};
 use crate::model::source::Feature;

@@ -10,7 +10,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 
-use crate::formats::crs;
+use crate::crs;
 use crate::model::attribute::{Attribute, Field};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::source::Feature;
