@@ -260,6 +260,20 @@ impl<'a> VectorInput<'a> {
         self
     }
 
+    /// Names the columns of a table that hold each point's x (or longitude) and y.
+    #[cfg(feature = "formats")]
+    pub fn xy(mut self, x: impl Into<String>, y: impl Into<String>) -> Self {
+        self.choice.columns = Some(formats::vector::Columns::Xy([x.into(), y.into()]));
+        self
+    }
+
+    /// Names the column of a table that holds its geometry, as WKT, WKB or GeoJSON.
+    #[cfg(feature = "formats")]
+    pub fn geometry(mut self, column: impl Into<String>) -> Self {
+        self.choice.columns = Some(formats::vector::Columns::Geometry(column.into()));
+        self
+    }
+
     /// Overrides the CRS that the coordinates are in.
     pub fn crs(mut self, crs: impl Into<String>) -> Self {
         (self.crs, self.is_in_store_crs) = (Some(crs.into()), false);

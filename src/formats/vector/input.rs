@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::Columns;
 use super::text::Charset;
 use crate::crs;
 use crate::model::error::{AtPath, Error, Result};
@@ -21,6 +22,7 @@ pub(super) struct Input {
     /// The layer that the user chose, until a container has used the choice.
     pub layer: Option<String>,
     pub encoding: Option<Charset>,
+    pub columns: Option<Columns>,
     pub monitor: Monitor,
     /// Keeps an unpacked copy for as long as it is read.
     pub _scratch: Option<tempfile::TempDir>,

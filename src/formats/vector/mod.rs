@@ -39,6 +39,14 @@ pub(crate) struct VectorChoice {
     pub layer: Option<String>,
     /// The encoding of a Shapefile's, CSV's or GeoJSON's text.
     pub encoding: Option<String>,
+    pub columns: Option<Columns>,
+}
+
+/// The columns in which the user says that a table has its geometry.
+#[derive(Clone, Debug)]
+pub(crate) enum Columns {
+    Xy([String; 2]),
+    Geometry(String),
 }
 
 /// An open vector file.
@@ -55,6 +63,7 @@ pub(crate) fn open(path: &Path, choice: &VectorChoice, monitor: &Monitor) -> Res
         name: path.into(),
         layer: choice.layer.clone(),
         encoding: choice.encoding.as_deref().map(|label| Charset::chosen(path, label)).transpose()?,
+        columns: choice.columns.clone(),
         monitor: monitor.clone(),
         _scratch: None,
     };

@@ -2,10 +2,10 @@
 
 use std::io::Read;
 
-use super::super::Input;
 use super::super::fields::check_field_count;
 use super::super::geometry::excerpt;
 use super::super::wkt::geometry_from_text;
+use super::super::{Columns, Input};
 use super::dialect::Dialect;
 use super::numbers::is_missing;
 use crate::model::error::{AtPath, Result};
@@ -53,7 +53,7 @@ impl Layout {
                     delimiter == b' ' || (header.len() > 1 && header[1..].iter().all(|name| name.starts_with(' ')));
                 let rows = if is_padded { &unpadded } else { &plain };
                 let Some([header, below @ ..]) = rows.get(row..) else { break };
-                let Some((place, is_borne_out)) = place(header, below) else { continue };
+                let Some((place, is_borne_out)) = place(header, below, input.columns.as_ref()) else { continue };
                 let names: Vec<String> = header.iter().map(|name| name.trim().into()).collect();
                 // A title may mention `lon, lat` too, so a header that the rows below bear out comes first.
                 let rank = (delimiter == b' ', !is_borne_out, row, usize::MAX - names.len());
@@ -77,7 +77,15 @@ impl Layout {
 }
 
 /// The geometry columns that a header names, and whether the rows below look the part.
-fn place(header: &[String], below: &[Vec<String>]) -> Option<(Place, bool)> {
+fn place(header: &[String], below: &[Vec<String>], chosen: Option<&Columns>) -> Option<(Place, bool)> {
+    let find = |name: &String| header.iter().position(|cell| cell.trim() == name);
+    match chosen {
+        Some(Columns::Geometry(name)) => return Some((Place::Text(find(name)?), true)),
+        Some(Columns::Xy([x, y])) => {
+            return Some((Place::Pair { columns: [find(x)?, find(y)?], is_lon_lat: false }, true));
+        }
+        None => {}
+    }
     let words: Vec<_> = header.iter().map(|name| words(name)).collect();
     let keys: Vec<_> = words.iter().map(|words| words.concat()).collect();
     let named = |names: &[&str]| names.iter().find_map(|name| keys.iter().position(|key| key == name));

@@ -49,7 +49,7 @@ fn a_chosen_encoding_is_used() {
     let with = |label: &str| {
         read_files(
             &[("sample.csv", b"x,y,name\n1,2,Caf\x82")],
-            &VectorChoice { layer: None, encoding: Some(label.into()) },
+            &VectorChoice { encoding: Some(label.into()), ..VectorChoice::default() },
         )
     };
     assert_eq!(with("cp850").unwrap().column("name"), [text("Café")]);

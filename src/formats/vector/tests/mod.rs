@@ -77,7 +77,7 @@ fn assert_refused(outcome: Result<Layer>, cause: &str) {
 }
 
 fn layer_named(name: &str) -> VectorChoice {
-    VectorChoice { layer: Some(name.into()), encoding: None }
+    VectorChoice { layer: Some(name.into()), ..VectorChoice::default() }
 }
 
 fn shape(wkt: &str) -> Option<Geometry> {
