@@ -56,6 +56,7 @@ pub use cover::Rule;
 pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};
 pub use model::cells::{CellBlock, CellType, Cells, Value};
+pub use model::classes::ClassNames;
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::message::{Message, Remedy, Setting};
 pub use model::monitor::{Observer, Warning, WarningKind};

@@ -24,7 +24,7 @@ pub fn geometry_from_text(text: &str) -> Result<Option<geo_types::Geometry>, Str
 
 /// One band of a raster file, from 1. It can start reading at any row.
 pub fn open_band(path: &Path, band: usize, observer: Arc<dyn Observer>) -> Result<Box<dyn RasterSource>> {
-    let choice = RasterChoice { band: Some(band), variable: None };
+    let choice = RasterChoice { band: Some(band), ..RasterChoice::default() };
     Ok(crate::formats::raster::open(path, &choice, &Monitor::new(observer))?.remove(0).source)
 }
 

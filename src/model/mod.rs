@@ -2,6 +2,7 @@
 
 pub(crate) mod attribute;
 pub(crate) mod cells;
+pub(crate) mod classes;
 pub(crate) mod error;
 pub(crate) mod fids;
 pub(crate) mod grid;

@@ -7,6 +7,7 @@ use geo_types::Geometry;
 
 use super::attribute::{Attribute, Field};
 use super::cells::{CellBlock, CellType, Value};
+use super::classes::ClassNames;
 use super::error::{Error, Result};
 use super::grid::Grid;
 
@@ -35,6 +36,8 @@ pub struct RasterSpec {
     pub label: Option<String>,
     /// The RGBA colour of each cell value from 0, where the file has a palette.
     pub palette: Vec<[u8; 4]>,
+    /// What the values stand for, where they are classes.
+    pub classes: ClassNames,
 }
 
 impl RasterSpec {
@@ -51,6 +54,7 @@ impl RasterSpec {
             offset: 0.0,
             label: None,
             palette: Vec::new(),
+            classes: ClassNames::default(),
         }
     }
 
@@ -107,6 +111,18 @@ pub trait RasterSource {
     fn read_window(&mut self, _rows: Range<u64>, _cols: Range<u64>) -> Result<Option<CellBlock>> {
         Ok(None)
     }
+
+    /// The rows and columns of the blocks that are decoded as one, such as a GeoTIFF's tiles or strips.
+    ///
+    /// Windows that lie side by side in one block are then asked for as one. They come from the top down, and are
+    /// 256 rows high at most, so a source with taller blocks does well to keep those that it last decoded.
+    fn block_shape(&self) -> [u64; 2] {
+        [1, 1]
+    }
+
+    /// Announces the rows and columns of all the windows that will be read, in order, so that a source for which
+    /// each request is slow can fetch many at once.
+    fn expect_windows(&mut self, _windows: &[[Range<u64>; 2]]) {}
 }
 
 /// A geometry with its attributes.

@@ -165,7 +165,7 @@ impl<'a> StoreBuilder<'a> {
     {
         let (monitor, mut rasters) = (self.monitor, Vec::new());
         for input in self.rasters {
-            rasters.extend(input.open(&monitor)?);
+            rasters.extend(input.open(self.threads, &monitor)?);
         }
         let vectors = self.vectors.into_iter().map(|input| input.open(&monitor)).collect::<Result<_>>()?;
         let existing = old.map_or(&[][..], |old| &old.container.directory.layers);

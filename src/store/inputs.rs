@@ -29,7 +29,9 @@ pub struct RasterInput<'a> {
     crs: Option<String>,
     encoding: Encoding,
     #[cfg(feature = "formats")]
-    choice: RasterChoice,
+    band: Option<usize>,
+    #[cfg(feature = "formats")]
+    variables: Vec<String>,
 }
 
 /// A raster that is ready to be read.
@@ -51,7 +53,9 @@ impl<'a> RasterInput<'a> {
             crs: None,
             encoding: Encoding::default(),
             #[cfg(feature = "formats")]
-            choice: RasterChoice::default(),
+            band: None,
+            #[cfg(feature = "formats")]
+            variables: Vec::new(),
         }
     }
 
@@ -83,14 +87,19 @@ impl<'a> RasterInput<'a> {
     /// Takes only this band of a file, from 1.
     #[cfg(feature = "formats")]
     pub fn band(mut self, band: usize) -> Self {
-        self.choice.band = Some(band);
+        self.band = Some(band);
         self
     }
 
-    /// Chooses a NetCDF file's variable.
+    /// Chooses a NetCDF file's variable. Each call adds one.
+    ///
+    /// Several under one [`name`](Self::name) become `name_variable`.
     #[cfg(feature = "formats")]
     pub fn variable(mut self, variable: impl Into<String>) -> Self {
-        self.choice.variable = Some(variable.into());
+        let variable = variable.into();
+        if !self.variables.contains(&variable) {
+            self.variables.push(variable);
+        }
         self
     }
 
@@ -100,13 +109,13 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    /// Masks the cells that store this value, as well as the raster's own nodata.
+    /// Masks the cells that store this value, as well as the raster's own nodata. Each call adds one.
     pub fn nodata(mut self, nodata: impl Into<Value>) -> Self {
-        self.encoding.nodata = Some(nodata.into());
+        self.encoding.nodata.push(nodata.into());
         self
     }
 
-    /// Rounds floats to this many decimal digits, 15 at most. The only option that loses anything.
+    /// Rounds the values of float cells to this many decimal digits, 15 at most. The only option that loses anything.
     pub fn precision(mut self, digits: u8) -> Self {
         self.encoding.precision = Some(digits);
         self
@@ -118,8 +127,13 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    pub(super) fn open(self, monitor: &Monitor) -> Result<Vec<OpenRaster<'a>>> {
-        let (crs, encoding) = (crs::checked(self.crs, "--raster-crs")?, self.encoding);
+    pub(super) fn open(
+        self,
+        #[cfg_attr(not(feature = "formats"), expect(unused))] threads: usize,
+        monitor: &Monitor,
+    ) -> Result<Vec<OpenRaster<'a>>> {
+        let crs = crs::checked(self.crs, "--raster-crs")?;
+        let encoding = self.encoding;
         if let Some(digits) = encoding.precision.filter(|&digits| digits > MOST_DIGITS) {
             return Err(Error::argument(format!(
                 "a precision of {digits} digits is more than floats have; give 0 to {MOST_DIGITS}"
@@ -128,30 +142,43 @@ impl<'a> RasterInput<'a> {
         let opened = |name: String, origin: PathBuf, source: Box<dyn RasterSource + 'a>| {
             let mut spec = source.spec().clone();
             spec.crs = crs.clone().or(spec.crs);
-            if let Some(nodata) = encoding.nodata.filter(|&nodata| nodata::in_type(nodata, spec.cell_type).is_none()) {
-                monitor.warn(format!(
-                    "{}: no {} cell can be {nodata}, so that nodata masks nothing; give the value as it is stored",
-                    origin.display(),
-                    spec.cell_type.name()
-                ));
-            }
-            OpenRaster { name, origin, spec, encoding, band: None, source }
+            OpenRaster { name, origin, spec, encoding: encoding.clone(), band: None, source }
         };
+        let mut rasters = Vec::new();
         match self.origin {
             Origin::Memory(source) => {
                 let name = self.name.unwrap_or_default();
-                Ok(vec![opened(name.clone(), name.into(), source)])
+                rasters.push(opened(name.clone(), name.into(), source));
             }
             #[cfg(feature = "formats")]
             Origin::File(path) => {
-                let bands = formats::raster::open(&path, &self.choice, monitor)?.into_iter().map(|band| {
-                    let (stem, suffix) =
-                        (self.name.clone().unwrap_or(band.stem), band.band.map(|number| format!(".{number}")));
-                    let raster = opened(stem.clone() + &suffix.unwrap_or_default(), path.clone(), band.source);
-                    OpenRaster { band: band.band.map(|number| (stem, number)), ..raster }
-                });
-                Ok(bands.collect())
+                let choice = RasterChoice { band: self.band, threads, ..RasterChoice::default() };
+                for band in formats::raster::open_variables(&path, &choice, &self.variables, monitor)? {
+                    let stem = match &self.name {
+                        Some(name) if band.is_variable && self.variables.len() > 1 => format!("{name}_{}", band.stem),
+                        Some(name) => name.clone(),
+                        None => band.stem,
+                    };
+                    let name = band.band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
+                    let raster = opened(name, path.clone(), band.source);
+                    rasters.push(OpenRaster { band: band.band.map(|number| (stem, number)), ..raster });
+                }
             }
+        }
+        warn_of_idle_nodata(&rasters, &encoding.nodata, monitor);
+        Ok(rasters)
+    }
+}
+
+fn warn_of_idle_nodata(rasters: &[OpenRaster], values: &[Value], monitor: &Monitor) {
+    let Some(first) = rasters.first() else { return };
+    for &value in values {
+        if rasters.iter().all(|raster| nodata::in_type(value, raster.spec.cell_type).is_none()) {
+            monitor.warn(format!(
+                "{}: no {} cell can be {value}, so that nodata masks nothing; give the value as it is stored",
+                first.origin.display(),
+                first.spec.cell_type.name()
+            ));
         }
     }
 }

@@ -35,11 +35,15 @@ pub(crate) struct RasterChoice {
     pub band: Option<usize>,
     /// A NetCDF variable. Other formats ignore it.
     pub variable: Option<String>,
+    /// The most threads that decoding may use; 0 means one for each core.
+    pub threads: usize,
 }
 
 /// One band, with what its layer is named after.
 pub(crate) struct NamedRaster {
     pub stem: String,
+    /// The stem is the name of a variable, so the file may hold others.
+    pub is_variable: bool,
     /// The band's number, when several are imported.
     pub band: Option<usize>,
     pub source: Box<dyn RasterSource>,
@@ -61,10 +65,31 @@ pub(crate) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
         Some([only]) => (file_stem(only), open_file(only, choice, monitor)?),
         Some(files) => (mosaic::stem(path), mosaic::open(path, files, choice, monitor)?),
     };
+    let is_variable = bands.variable.is_some();
     let stem = bands.variable.unwrap_or(stem);
     let several = bands.sources.len() > 1;
-    let named = |(source, band)| NamedRaster { stem: stem.clone(), band: several.then_some(band), source };
+    let named = |(source, band)| NamedRaster { stem: stem.clone(), is_variable, band: several.then_some(band), source };
     Ok(bands.sources.into_iter().zip(1..).map(named).collect())
+}
+
+/// As [`open`], for each of `variables` in place of the choice's own. A format without variables is opened once.
+pub(crate) fn open_variables(
+    path: &Path,
+    choice: &RasterChoice,
+    variables: &[String],
+    monitor: &Monitor,
+) -> Result<Vec<NamedRaster>> {
+    if variables.is_empty() {
+        return open(path, choice, monitor);
+    }
+    let mut rasters = Vec::new();
+    for variable in variables {
+        rasters.extend(open(path, &RasterChoice { variable: Some(variable.clone()), ..choice.clone() }, monitor)?);
+        if rasters.iter().all(|raster| !raster.is_variable) {
+            break;
+        }
+    }
+    Ok(rasters)
 }
 
 fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {

@@ -13,7 +13,7 @@ use crate::raster::mask::Mask;
 use crate::raster::node::{LEAF_CELLS, LEAF_SIDE, Place};
 
 /// What is masked and rounded.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Cleaning {
     /// The nodata value to record, in the raster's own type.
     pub nodata: Option<Value>,
@@ -31,10 +31,16 @@ impl Cleaning {
             T::from_value(value?).map(|cell| (cell.into(), cell.to_raw()))
         }
         let typed = |value| with_cells!(&Cells::zeroed(spec.cell_type, 0), cells => typed(cells, value));
-        let nodata = typed(spec.nodata).or(typed(encoding.nodata));
+        let nodata = typed(spec.nodata).or(encoding.nodata.iter().find_map(|&extra| typed(Some(extra))));
         let (fill_value, fill) = nodata.or(typed(Some(f64::NAN.into()))).unwrap_or((Value::Int(0), 0));
         let awaits_nan = fill_value.to_f64().is_nan();
-        Self { nodata: nodata.map(|nodata| nodata.0), fill, awaits_nan, own_nodata: spec.nodata, encoding: *encoding }
+        Self {
+            nodata: nodata.map(|nodata| nodata.0),
+            fill,
+            awaits_nan,
+            own_nodata: spec.nodata,
+            encoding: encoding.clone(),
+        }
     }
 }
 
@@ -65,14 +71,16 @@ impl Band {
             let remedy = format!("give {} {} cells, and as many flags in any mask", expected.0, cell_type.name());
             return Err(Error::input(origin, cause, remedy));
         }
-        nodata::mask_rounded(&mut block, cleaning.encoding.nodata);
+        for &extra in &cleaning.encoding.nodata {
+            nodata::mask_rounded(&mut block, Some(extra));
+        }
         if cleaning.awaits_nan
             && let Some(raw) =
                 with_cells!(&block.cells, cells => cells.iter().find(|&&cell| is_nan(cell)).map(|cell| cell.to_raw()))
         {
             (cleaning.fill, cleaning.awaits_nan) = (raw, false);
         }
-        Ok(Self { block, window, cleaning: *cleaning })
+        Ok(Self { block, window, cleaning: cleaning.clone() })
     }
 
     #[inline(always)]
@@ -82,8 +90,8 @@ impl Band {
 
     #[inline(always)]
     fn typed_leaf<T: Cell>(&self, band: &[T], place: Place, out: &mut RawLeaf) {
-        let Cleaning { own_nodata, fill, encoding, .. } = self.cleaning;
-        let [own, extra] = [own_nodata, encoding.nodata].map(|nodata| nodata.and_then(T::from_value));
+        let Cleaning { own_nodata, fill, ref encoding, .. } = self.cleaning;
+        let own = own_nodata.and_then(T::from_value);
         let inside = place.window().intersection(self.window);
         let (mut cells, mut shown) = ([T::default(); LEAF_CELLS], Mask::of_window(place, inside));
         for (row, target) in cells.chunks_mut(LEAF_SIDE).enumerate().take(inside.height() as usize) {
@@ -94,12 +102,17 @@ impl Band {
                 shown.0[row] = valid[source].iter().rev().fold(0, |word, &is_valid| word << 1 | u16::from(is_valid));
             }
         }
-        out.valid = shown & mask_where(&cells, |cell| !is_nan(cell) & (Some(cell) != own) & (Some(cell) != extra));
+        out.valid = shown & mask_where(&cells, |cell| !is_nan(cell) & (Some(cell) != own));
+        for extra in encoding.nodata.iter().copied().filter_map(T::from_value) {
+            out.valid = out.valid & mask_where(&cells, |cell| cell != extra);
+        }
         out.exceptions.clear();
         let cell_type = self.block.cells.cell_type();
         if cell_type.is_float() {
             if let Some(digits) = encoding.precision {
-                out.valid.cells().for_each(|cell| cells[cell] = rounded(cells[cell], digits, own.or(extra)));
+                out.valid.cells().for_each(|cell| {
+                    cells[cell] = rounded(cells[cell], digits, self.cleaning.nodata.and_then(T::from_value))
+                });
             }
             let negative_zero = if cell_type == CellType::F32 { (-0f32).to_raw() } else { (-0f64).to_raw() };
             let is_odd_gap = |cell: T| (is_nan(cell) | (Some(cell) == own)) & (cell.to_raw() != fill);

@@ -31,11 +31,11 @@ use crate::model::source::{RasterSource, RasterSpec};
 use crate::support::pipeline;
 use crate::support::spool::{Scratch, Spool};
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Encoding {
     pub layout: Layout,
     /// Masked as well as the source's own nodata.
-    pub nodata: Option<Value>,
+    pub nodata: Vec<Value>,
     /// Floats are rounded to this many decimal digits.
     pub precision: Option<u8>,
 }

@@ -85,7 +85,7 @@ fn bands_are_numbered_unless_one_is_chosen() {
     let path = fixture("plain_packbits_planar.tif");
     let names: Vec<_> = bands(&path).into_iter().map(|band| (band.stem, band.band)).collect();
     assert_eq!(names, [1, 2].map(|band| ("plain_packbits_planar".into(), Some(band))));
-    let choose = |band| open(&path, &RasterChoice { band: Some(band), variable: None }, &Monitor::default());
+    let choose = |band| open(&path, &RasterChoice { band: Some(band), ..RasterChoice::default() }, &Monitor::default());
     let mut second = choose(2).unwrap().remove(0);
     assert_eq!((second.band, cells(&mut *second.source)), (None, pattern(1, |_| true)));
     for band in [0, 3] {

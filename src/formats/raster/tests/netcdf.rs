@@ -4,7 +4,7 @@ use crate::model::monitor::Monitor;
 use crate::model::source::RasterSource;
 
 fn variable(name: &str) -> Box<dyn RasterSource> {
-    let choice = RasterChoice { band: None, variable: Some(name.into()) };
+    let choice = RasterChoice { variable: Some(name.into()), ..RasterChoice::default() };
     open(&fixture("missing.nc"), &choice, &Monitor::default()).unwrap().remove(0).source
 }
 
