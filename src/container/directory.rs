@@ -17,6 +17,25 @@ pub(crate) struct LayerKind(pub u32);
 impl LayerKind {
     pub const RASTER: Self = Self(1);
     pub const VECTOR: Self = Self(2);
+
+    fn is_known(self) -> bool {
+        matches!(self, Self::RASTER | Self::VECTOR)
+    }
+
+    fn is_in_version_1(self) -> bool {
+        matches!(self, Self::RASTER | Self::VECTOR)
+    }
+
+    pub fn is_vector(self) -> bool {
+        self == Self::VECTOR
+    }
+}
+
+/// The CRS of a layer of cells that is not in the store's.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct OwnCrs {
+    pub definition: String,
+    pub surface: Surface,
 }
 
 /// A descriptor refers to sections by kind, so a layer can be copied to another file untouched.
@@ -26,6 +45,7 @@ pub(crate) struct Layer {
     pub kind: LayerKind,
     pub descriptor: Vec<u8>,
     pub sections: Vec<Section>,
+    pub own_crs: Option<OwnCrs>,
 }
 
 impl Layer {
@@ -37,6 +57,17 @@ impl Layer {
     pub fn bytes(&self) -> u64 {
         self.sections.iter().map(|section| section.extent.len.next_multiple_of(PAGE)).sum()
     }
+
+    /// The kinds of the sections that a reader may not skip.
+    fn needed_sections(&self) -> impl Iterator<Item = SectionKind> {
+        self.sections.iter().filter(|section| section.is_needed()).map(|section| section.kind)
+    }
+
+    fn is_in_version_1(&self) -> bool {
+        self.kind.is_in_version_1()
+            && self.own_crs.is_none()
+            && self.needed_sections().all(SectionKind::is_in_version_1)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -47,17 +78,24 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
+    /// The oldest version of the format that has all that the layers use.
+    pub(super) fn version(&self) -> u32 {
+        if self.layers.iter().all(Layer::is_in_version_1) { 1 } else { 2 }
+    }
+
+    /// The CRS of a layer: its own, or else the store's.
+    pub fn crs_of<'d>(&'d self, layer: &'d Layer) -> Option<&'d str> {
+        layer.own_crs.as_ref().map(|own| own.definition.as_str()).or(self.crs.as_deref())
+    }
+
+    pub fn surface_of(&self, layer: &Layer) -> Surface {
+        layer.own_crs.as_ref().map_or(self.surface, |own| own.surface)
+    }
+
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut out = Encoder::default();
         out.optional_text(self.crs.as_deref());
-        let (code, parameters) = match self.surface {
-            Surface::Unknown => (0, [0.0; 2]),
-            Surface::Plane { metres_per_unit } => (1, [metres_per_unit, 0.0]),
-            Surface::LonLat { semi_major, flattening } => (2, [semi_major, flattening]),
-            Surface::WebMercator => (3, [0.0; 2]),
-        };
-        out.u8(code);
-        parameters.into_iter().for_each(|parameter| out.f64(parameter));
+        encode_surface(&mut out, self.surface);
         out.u32(self.layers.len() as u32);
         for layer in &self.layers {
             out.text(&layer.name);
@@ -71,7 +109,21 @@ impl Directory {
                 out.u64(section.extent.len);
             }
         }
+        if self.version() >= 2 {
+            self.encode_own_crss(&mut out);
+        }
         out.0
+    }
+
+    fn encode_own_crss(&self, out: &mut Encoder) {
+        out.u32(self.layers.iter().filter(|layer| layer.own_crs.is_some()).count() as u32);
+        for (index, layer) in self.layers.iter().enumerate() {
+            if let Some(own) = &layer.own_crs {
+                out.u32(index as u32);
+                out.text(&own.definition);
+                encode_surface(out, own.surface);
+            }
+        }
     }
 
     pub fn read(file: &File, path: &Path, header: &Header) -> Result<Self> {
@@ -85,41 +137,46 @@ impl Directory {
         if crc32fast::hash(&bytes) != header.directory_checksum {
             return Err(damaged("the checksum does not match"));
         }
-        Self::decode(&mut Decoder::new(&bytes, &[]), start).ok_or_else(|| damaged("its entries are malformed"))
+        Self::decode(&mut Decoder::new(&bytes, &[]), header).ok_or_else(|| damaged("its entries are malformed"))
     }
 
-    fn decode(fields: &mut Decoder, sections_end: u64) -> Option<Self> {
+    fn decode(fields: &mut Decoder, header: &Header) -> Option<Self> {
         let crs = fields.optional_text()?;
-        let surface = match (fields.u8()?, fields.finite()?) {
-            (1, [metres_per_unit, _]) => Surface::Plane { metres_per_unit },
-            (2, [semi_major, flattening]) => Surface::LonLat { semi_major, flattening },
-            (3, _) => Surface::WebMercator,
-            _ => Surface::Unknown,
-        };
+        let surface = decode_surface(fields)?;
         let mut next_start = PAGE;
         let mut section = |fields: &mut Decoder| {
-            let (kind, flags) = (SectionKind(fields.u32()?), fields.u32()?);
+            let kind = SectionKind(fields.u32()?);
+            let flags = fields.u32()?;
             let extent = Extent { start: fields.u64()?, len: fields.u64()? };
             let follows = extent.start == next_start;
             next_start = extent.start.checked_add(extent.len)?.checked_next_multiple_of(PAGE)?;
-            (follows && next_start <= sections_end).then_some(Section { kind, flags, extent })
+            (follows && next_start <= header.directory.start).then_some(Section { kind, flags, extent })
         };
-        let layers = fields.list(|fields| {
-            let (name, kind, descriptor) = (fields.text()?, LayerKind(fields.u32()?), fields.bytes()?.to_vec());
-            Some(Layer { name, kind, descriptor, sections: fields.list(&mut section)? })
+        let mut layers = fields.list(|fields| {
+            Some(Layer {
+                name: fields.text()?,
+                kind: LayerKind(fields.u32()?),
+                descriptor: fields.bytes()?.to_vec(),
+                sections: fields.list(&mut section)?,
+                own_crs: None,
+            })
         })?;
+        if header.version >= 2 {
+            for _ in 0..fields.u32()? {
+                let layer = layers.get_mut(fields.u32()? as usize).filter(|layer| !layer.kind.is_vector())?;
+                layer.own_crs = Some(OwnCrs { definition: fields.text()?, surface: decode_surface(fields)? });
+            }
+        }
         Some(Self { crs, surface, layers })
     }
 
     /// Refuses a store that has parts which this release neither knows nor may skip.
     pub fn check_known(&self, path: &Path) -> Result<()> {
         for layer in &self.layers {
-            if ![LayerKind::RASTER, LayerKind::VECTOR].contains(&layer.kind) {
+            if !layer.kind.is_known() {
                 return Err(too_new(path, format!("a newer kind of layer ({}) for {:?}", layer.kind.0, layer.name)));
             }
-            let is_needed = |section: &&Section| section.flags & Section::SKIPPABLE == 0;
-            let mut kinds = layer.sections.iter().filter(is_needed).map(|section| section.kind);
-            if let Some(kind) = kinds.find(|kind| kind.known_name().is_none()) {
+            if let Some(kind) = layer.needed_sections().find(|kind| kind.known_name().is_none()) {
                 return Err(too_new(path, format!("a newer kind of section ({}) in {:?}", kind.0, layer.name)));
             }
         }
@@ -142,4 +199,26 @@ impl Directory {
         }
         .into()
     }
+}
+
+fn encode_surface(out: &mut Encoder, surface: Surface) {
+    let (code, parameters) = match surface {
+        Surface::Unknown => (0, [0.0; 2]),
+        Surface::Plane { metres_per_unit } => (1, [metres_per_unit, 0.0]),
+        Surface::LonLat { semi_major, flattening } => (2, [semi_major, flattening]),
+        Surface::WebMercator => (3, [0.0; 2]),
+    };
+    out.u8(code);
+    for parameter in parameters {
+        out.f64(parameter);
+    }
+}
+
+fn decode_surface(fields: &mut Decoder) -> Option<Surface> {
+    Some(match (fields.u8()?, fields.finite()?) {
+        (1, [metres_per_unit, _]) => Surface::Plane { metres_per_unit },
+        (2, [semi_major, flattening]) => Surface::LonLat { semi_major, flattening },
+        (3, _) => Surface::WebMercator,
+        _ => Surface::Unknown,
+    })
 }

@@ -10,7 +10,8 @@ use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed, seal};
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
 
 pub(crate) const MAGIC: [u8; 8] = *b"K2STORE\0";
-pub(crate) const FORMAT_VERSION: u32 = 1;
+/// The newest that is read. A store says the oldest version that has all it uses.
+const FORMAT_VERSION: u32 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {

@@ -11,7 +11,7 @@ mod section;
 mod writer;
 
 pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint};
-pub(crate) use directory::{Directory, Layer, LayerKind};
+pub(crate) use directory::{Directory, Layer, LayerKind, OwnCrs};
 pub(crate) use header::{Header, MAGIC};
 pub(crate) use pages::{Container, Io, Reader};
 pub(crate) use section::{Extent, SectionKind};

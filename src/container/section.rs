@@ -31,20 +31,24 @@ impl SectionKind {
     pub const ATTRIBUTES: Self = Self(11);
 
     pub(super) fn known_name(self) -> Option<&'static str> {
-        const NAMES: [&str; 11] = [
-            "bitmap",
-            "rank",
-            "dacs",
-            "totals",
-            "leaf-index",
-            "leaves",
-            "exceptions",
-            "rtree",
-            "feature-index",
-            "geometry",
-            "attributes",
-        ];
-        NAMES.get(self.0.checked_sub(1)? as usize).copied()
+        Some(match self {
+            Self::BITMAP => "bitmap",
+            Self::RANK => "rank",
+            Self::DACS => "dacs",
+            Self::TOTALS => "totals",
+            Self::LEAF_INDEX => "leaf-index",
+            Self::LEAVES => "leaves",
+            Self::EXCEPTIONS => "exceptions",
+            Self::RTREE => "rtree",
+            Self::FEATURE_INDEX => "feature-index",
+            Self::GEOMETRY => "geometry",
+            Self::ATTRIBUTES => "attributes",
+            _ => return None,
+        })
+    }
+
+    pub(super) fn is_in_version_1(self) -> bool {
+        self <= Self::ATTRIBUTES
     }
 
     pub fn name(self) -> String {
@@ -61,5 +65,9 @@ pub(crate) struct Section {
 
 impl Section {
     /// A reader that does not know the kind may ignore the section.
-    pub(super) const SKIPPABLE: u32 = 1;
+    const SKIPPABLE: u32 = 1;
+
+    pub(super) fn is_needed(&self) -> bool {
+        self.flags & Self::SKIPPABLE == 0
+    }
 }

@@ -7,8 +7,8 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::codec::Encoder;
-use super::directory::{Directory, Layer, LayerKind};
-use super::header::{FORMAT_VERSION, Header, checksum_table_bytes};
+use super::directory::{Directory, Layer, LayerKind, OwnCrs};
+use super::header::{Header, checksum_table_bytes};
 use super::pages::Container;
 use super::section::{Extent, Section, SectionKind};
 use super::{CHECKSUMS_PER_PAGE, PAGE, seal};
@@ -94,7 +94,7 @@ impl<'f> ContainerWriter<'f> {
             spool.replay(|chunk| self.write(chunk))?;
         }
         let sections = std::mem::take(&mut self.sections);
-        self.layers.push(Layer { name: name.into(), kind, descriptor: draft.descriptor.0, sections });
+        self.layers.push(Layer { name: name.into(), kind, descriptor: draft.descriptor.0, sections, own_crs: None });
         Ok(())
     }
 
@@ -111,8 +111,16 @@ impl<'f> ContainerWriter<'f> {
         Ok(())
     }
 
+    /// Says which CRS the layer that was finished or copied last is in. `None` is the store's.
+    pub fn set_own_crs(&mut self, own_crs: Option<OwnCrs>) {
+        if let Some(layer) = self.layers.last_mut() {
+            layer.own_crs = own_crs;
+        }
+    }
+
     pub fn finish(mut self, crs: Option<String>, surface: Surface) -> Result<()> {
-        let listing = Directory { crs, surface, layers: std::mem::take(&mut self.layers) }.encode();
+        let contents = Directory { crs, surface, layers: std::mem::take(&mut self.layers) };
+        let listing = contents.encode();
         self.pad_to_page();
         let directory = Extent { start: self.position, len: listing.len() as u64 };
         self.write(&listing)?;
@@ -127,7 +135,7 @@ impl<'f> ContainerWriter<'f> {
             self.file.write_all(&page).at(self.path)?;
         }
         let header = Header {
-            version: FORMAT_VERSION,
+            version: contents.version(),
             file_bytes: self.position + checksum_table_bytes(self.position),
             directory,
             directory_checksum: crc32fast::hash(&listing),

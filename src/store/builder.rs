@@ -11,7 +11,7 @@ use super::crs::{self, Target};
 use super::inputs::{OpenRaster, OpenVector};
 use super::raster::surface_of;
 use super::{OpenOptions, RasterInput, Store, VectorInput};
-use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC};
+use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC, OwnCrs};
 use crate::cover::Frame;
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
 use crate::model::grid::{Bounds, Grid};
@@ -45,6 +45,8 @@ pub struct StoreBuilder<'a> {
     vectors: Vec<VectorInput<'a>>,
     removed: Vec<String>,
     matched: Option<&'a Store>,
+    /// The store's CRS, whatever its layers' are.
+    fixed_crs: Option<String>,
     may_replace: bool,
     threads: usize,
     monitor: Monitor,
@@ -56,7 +58,7 @@ impl<'a> StoreBuilder<'a> {
         Self::default()
     }
 
-    /// Adds a raster. The first one sets the store's CRS, and one in another CRS is refused.
+    /// Adds a raster. The first one sets the store's CRS, and the others keep their own.
     pub fn raster(mut self, raster: RasterInput<'a>) -> Self {
         self.rasters.push(raster);
         self
@@ -78,6 +80,11 @@ impl<'a> StoreBuilder<'a> {
     pub fn matching(mut self, store: &'a Store) -> Self {
         self.matched = Some(store);
         self
+    }
+
+    /// Builds in this CRS, with the threads and the observer of `store`.
+    pub(super) fn in_crs(crs: &str, store: &Store) -> Self {
+        Self { fixed_crs: Some(crs.into()), threads: store.threads, monitor: store.monitor.clone(), ..Self::default() }
     }
 
     /// Lets [`build`](Self::build) replace a store, and [`update`](Self::update) layers of the same name.
@@ -174,7 +181,8 @@ impl<'a> StoreBuilder<'a> {
             return Err(ErrorKind::UnknownName { path: path.into(), what: "layer", name: name.clone(), known }.into());
         }
         let (threads, matched) = (thread_count(self.threads), self.matched);
-        let mut plan = Plan { path, old, matched, kept: Vec::new(), rasters, vectors, crs: None, threads, monitor };
+        let mut plan =
+            Plan { path, old, matched, kept: Vec::new(), rasters, vectors, crs: self.fixed_crs, threads, monitor };
         let surplus = plan.surplus_bands(existing);
         let is_replaced = |layer: &Layer| {
             self.may_replace && (plan.layers().any(|(name, ..)| name == layer.name) || surplus.contains(&layer.name))
@@ -249,11 +257,18 @@ impl<'a> Plan<'a> {
     fn settle_crs(&mut self) -> Result<()> {
         let of_old = self.old.filter(|_| !self.kept.is_empty()).and_then(Store::crs);
         let of_new = self.rasters.iter().find_map(|raster| raster.spec.crs.as_deref());
-        let keeps_raster = self.kept.iter().any(|layer| layer.kind == LayerKind::RASTER);
-        let own = if keeps_raster { of_old.or(of_new) } else { of_new.or(of_old) };
-        self.crs = self.matched.and_then(Store::crs).or(own).map(String::from);
+        let first_cells = self.kept.iter().find(|layer| !layer.kind.is_vector());
+        let chosen = match first_cells {
+            None => of_new.or(of_old),
+            Some(_) if self.kept.iter().any(|layer| layer.own_crs.is_none()) => of_old.or(of_new),
+            // Nothing is left in the old CRS.
+            Some(first) => first.own_crs.as_ref().map(|own| own.definition.as_str()),
+        };
+        if self.crs.is_none() {
+            self.crs = self.matched.and_then(Store::crs).or(chosen).map(String::from);
+        }
         for raster in &self.rasters {
-            crs::check_raster(&raster.origin, raster.spec.crs.as_deref(), self.crs.as_deref(), &self.monitor)?;
+            crs::check_raster(&raster.origin, raster.spec.crs.as_deref(), self.crs.as_deref(), &self.monitor);
         }
         // A store's first raster sets its CRS, even when it comes after the vector layers.
         if let (Some(old), Some(from), Some(to)) = (self.old, of_old, &self.crs)
@@ -265,7 +280,7 @@ impl<'a> Plan<'a> {
                 .map(|opened| opened.map(|vector| OpenVector { is_stored: true, ..vector }))
                 .collect::<Result<Vec<_>>>()?;
             self.vectors.splice(..0, moved);
-            self.kept.retain(|layer| layer.kind != LayerKind::VECTOR);
+            self.kept.retain(|layer| !layer.kind.is_vector());
         }
         Ok(())
     }
@@ -275,12 +290,17 @@ impl<'a> Plan<'a> {
         let (mut grids, mut boxes) = self.places_of_other_layers();
         for (old, layer) in self.old.iter().flat_map(|old| self.kept.iter().map(move |layer| (old, layer))) {
             writer.copy_layer(&old.container, layer)?;
+            writer.set_own_crs(layer.own_crs.clone().filter(|own| is_foreign(&own.definition, self.crs.as_deref())));
         }
         let (threads, monitor) = (self.threads, &self.monitor);
         for OpenRaster { name, origin, spec, encoding, mut source, .. } in self.rasters {
             let build = RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor };
             build.write(&mut *source, &mut writer)?;
-            grids.push(Placed { name, place: spec, is_new: true });
+            let own_crs = own_crs(spec.crs.as_deref(), self.crs.as_deref());
+            if own_crs.is_none() {
+                grids.push(Placed { name, place: spec, is_new: true });
+            }
+            writer.set_own_crs(own_crs);
         }
         for OpenVector { name, origin, crs: own, is_in_store_crs, is_stored, mut source } in self.vectors {
             let (target, credible) =
@@ -318,7 +338,8 @@ impl<'a> Plan<'a> {
         for (store, takes_all) in
             self.old.map(|old| (old, false)).into_iter().chain(self.matched.map(|store| (store, true)))
         {
-            for raster in store.rasters().filter(|raster| takes_all || self.is_kept(raster.layer)) {
+            let rasters = store.rasters().filter(|raster| raster.layer.own_crs.is_none());
+            for raster in rasters.filter(|raster| takes_all || self.is_kept(raster.layer)) {
                 grids.push(Placed { name: raster.name().into(), place: raster.spec().clone(), is_new: false });
             }
             for vector in store.vectors().filter(|vector| takes_all || self.is_kept(vector.layer)) {
@@ -327,6 +348,16 @@ impl<'a> Plan<'a> {
         }
         (grids, boxes)
     }
+}
+
+/// What the directory must say of a layer of cells whose source claims this CRS.
+fn own_crs(claimed: Option<&str>, of_store: Option<&str>) -> Option<OwnCrs> {
+    let definition = claimed.filter(|claimed| is_foreign(claimed, of_store))?;
+    Some(OwnCrs { definition: definition.into(), surface: crs::surface(definition) })
+}
+
+fn is_foreign(definition: &str, of_store: Option<&str>) -> bool {
+    of_store.is_some_and(|of_store| !crs::same(definition, of_store))
 }
 
 fn warn_if_apart(raster: &Placed<RasterSpec>, layer: &Placed<Bounds>, surface: Surface, monitor: &Monitor) {

@@ -57,18 +57,10 @@ pub(super) fn checked(definition: Option<String>, flag: &str) -> Result<Option<S
     }
 }
 
-pub(super) fn check_raster(origin: &Path, own: Option<&str>, of_store: Option<&str>, monitor: &Monitor) -> Result<()> {
-    match (own, of_store) {
-        (Some(own), Some(of_store)) if !same(own, of_store) => Err(Error::input(
-            origin,
-            format!("the raster's CRS is {}, and the store's is {}", short_name(own), short_name(of_store)),
-            "rasters are not resampled, so warp it or give it a store of its own; if its CRS is mislabelled, use --raster-crs",
-        )),
-        (None, Some(of_store)) => {
-            monitor.warn(taken_as_matching(origin, "has no CRS", Some(of_store), "--raster-crs"));
-            Ok(())
-        }
-        _ => Ok(()),
+/// Warns of a raster with no CRS in a store that has one.
+pub(super) fn check_raster(origin: &Path, own: Option<&str>, of_store: Option<&str>, monitor: &Monitor) {
+    if own.is_none() && of_store.is_some() {
+        monitor.warn(taken_as_matching(origin, "has no CRS", of_store, "--raster-crs"));
     }
 }
 

@@ -1,6 +1,7 @@
 //! The face that programs embed: build a store, open it, and ask it.
 
 mod builder;
+mod carried;
 mod crs;
 #[cfg(feature = "formats")]
 mod export;

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::carried::CarriedLayers;
 use super::{Query, Raster, Vector};
 use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, os};
 use crate::model::error::{AtPath, Error, ErrorKind, Result};
@@ -79,7 +80,7 @@ impl OpenOptions {
         let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
         let vectors = decode_layers(&container, LayerKind::VECTOR, VectorLayer::decode)?;
         let (threads, monitor) = (pipeline::thread_count(self.threads), self.monitor.clone());
-        Ok(Store { container, rasters, vectors, threads, monitor })
+        Ok(Store { container, rasters, vectors, carried: CarriedLayers::default(), threads, monitor })
     }
 }
 
@@ -105,6 +106,7 @@ pub struct Store {
     pub(crate) container: Container,
     rasters: Vec<(usize, Tree)>,
     vectors: Vec<(usize, VectorLayer)>,
+    pub(super) carried: CarriedLayers,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor,
 }
@@ -167,7 +169,7 @@ impl Store {
         self.container.header.file_bytes
     }
 
-    /// The CRS of all its layers, as `EPSG:n`, WKT or a PROJ string.
+    /// The CRS of its vector layers and its first raster, as `EPSG:n`, WKT or a PROJ string.
     pub fn crs(&self) -> Option<&str> {
         self.container.directory.crs.as_deref()
     }

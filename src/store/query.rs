@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
-use super::{Raster, Store, Vector, crs};
+use super::{Raster, Store, Vector};
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
@@ -309,7 +309,8 @@ impl<'s> Query<'s> {
 
     pub(crate) fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
         let (vector, (index, count)) = (self.chosen_vector()?, self.part);
-        rasters.iter().try_for_each(|raster| check_same_crs(raster.store, vector.store))?;
+        rasters.iter().try_for_each(|raster| check_same_crs(&rasters[0], raster))?;
+        let vector = vector.carried_to(rasters.first().and_then(Raster::crs))?;
         if index >= count {
             return Err(Error::argument(format!("there is no part {index} of {count}; parts are numbered from 0")));
         }
@@ -328,28 +329,21 @@ impl<'s> Query<'s> {
     }
 }
 
-fn check_same_crs(one: &Store, other: &Store) -> Result<()> {
-    match (one.crs(), other.crs()) {
-        (Some(a), Some(b)) if !std::ptr::eq(one, other) && !crs::same(a, b) => {
-            let cause = format!(
-                "its CRS is {}, and that of {} is {}",
-                crs::short_name(b),
-                one.path().display(),
-                crs::short_name(a)
-            );
-            Err(Error::input(other.path(), cause, "build both in one CRS"))
-        }
-        _ => Ok(()),
+fn check_same_crs(one: &Raster, other: &Raster) -> Result<()> {
+    if one.shares_crs_with(other) {
+        return Ok(());
     }
+    let cause = format!("{:?} and {:?} are in different CRSs", one.name(), other.name());
+    Err(Error::input(other.store.path(), cause, "ask them one at a time"))
 }
 
 fn weighting<'s>(raster: Raster<'s>, zonal: &Zonal<'s>) -> Result<Weighting<'s>> {
     let (store, mut weighting) = (raster.store, Weighting::none(raster.tree.grid));
     if let Some(unit) = zonal.area {
-        weighting = weighting.with_area(unit, store.container.directory.surface, store.path())?;
+        weighting = weighting.with_area(unit, raster.surface(), store.path())?;
     }
     let Some(weights) = zonal.weights else { return Ok(weighting) };
-    check_same_crs(store, weights.store)?;
+    check_same_crs(&raster, &weights)?;
     let refuse = |why: &str, remedy| {
         Error::input(store.path(), format!("{:?} cannot weigh {:?}: {why}", weights.name(), raster.name()), remedy)
     };

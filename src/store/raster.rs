@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::Store;
+use super::{Store, crs};
 use crate::container::Layer;
 use crate::cover::Frame;
 use crate::model::cells::{CellBlock, CellType, Value};
@@ -96,13 +96,28 @@ impl<'s> Raster<'s> {
         self.cursor().read(Window::new(rows.start as i64..rows.end as i64, cols.start as i64..cols.end as i64))
     }
 
+    /// The CRS that its transform is in. One that never claimed any is taken to be in the store's.
+    pub(crate) fn crs(&self) -> Option<&'s str> {
+        self.store.container.directory.crs_of(self.layer)
+    }
+
+    /// How that CRS measures the ground.
+    pub(crate) fn surface(&self) -> Surface {
+        self.store.container.directory.surface_of(self.layer)
+    }
+
+    /// Whether their coordinates mean the same, as they are taken to where either has no CRS.
+    pub(crate) fn shares_crs_with(&self, other: &Raster) -> bool {
+        self.crs().zip(other.crs()).is_none_or(|(own, others)| own == others || crs::same(own, others))
+    }
+
     pub(crate) fn cursor(&self) -> Cursor<'s> {
         Cursor::new(&self.store.container, self.tree)
     }
 
     pub(crate) fn side(&self, bbox: Option<Bounds>) -> RasterSide<'s> {
         let container = &self.store.container;
-        let frame = Frame::new(self.tree.grid, surface_of(self.spec(), container.directory.surface), bbox);
+        let frame = Frame::new(self.tree.grid, surface_of(self.spec(), self.surface()), bbox);
         RasterSide { container, tree: self.tree, frame }
     }
 }

@@ -38,7 +38,7 @@ fn add_section(file: &TestStore, flags: u32, contents: &[u8]) {
 fn assert_too_new(file: &TestStore, what: &str) {
     for error in [Store::open(&file.path).unwrap_err(), StoreBuilder::new().update(&file.path).unwrap_err()] {
         assert!(
-            matches!(error.kind(), ErrorKind::TooNew { found, supported: 1, .. } if found.contains(what)),
+            matches!(error.kind(), ErrorKind::TooNew { found, supported: 2, .. } if found.contains(what)),
             "{error}"
         );
     }
@@ -47,8 +47,8 @@ fn assert_too_new(file: &TestStore, what: &str) {
 #[test]
 fn a_newer_version_is_too_new_and_not_damaged() {
     let file = store();
-    file.write(&Parts { version: 2, ..Parts::of(&file.read()) }.sealed());
-    assert_too_new(&file, "version 2");
+    file.write(&Parts { version: 3, ..Parts::of(&file.read()) }.sealed());
+    assert_too_new(&file, "version 3");
 }
 
 #[test]
