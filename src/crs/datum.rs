@@ -62,6 +62,8 @@ pub(super) struct RegionalShift {
     pub accuracy_in_metres: f64,
     /// West, south, east and north. West exceeds east across the antimeridian.
     pub bounds: [f64; 4],
+    /// Degrees east and north to add first, which puts a place on the ellipsoid of WGS 84.
+    pub offset: Option<[f64; 2]>,
     pub helmert: Helmert,
 }
 
@@ -78,10 +80,11 @@ impl KnownDatum {
 
     /// The preferred shift first.
     pub fn shifts(&self) -> Vec<RegionalShift> {
-        let parse = |row: [&str; 13]| {
-            let [_, accuracy_in_metres, west, south, east, north, helmert @ ..] =
+        let parse = |row: [&str; 15]| {
+            let [_, accuracy_in_metres, west, south, east, north, helmert @ .., seconds_east, seconds_north] =
                 row.map(|cell| cell.parse().unwrap_or(f64::NAN));
-            RegionalShift { accuracy_in_metres, bounds: [west, south, east, north], helmert }
+            let offset = seconds_east.is_finite().then(|| [seconds_east / 3600.0, seconds_north / 3600.0]);
+            RegionalShift { accuracy_in_metres, bounds: [west, south, east, north], offset, helmert }
         };
         // The better shifts are published for the twin on Greenwich.
         let twin = KNOWN_DATUMS.iter().find(|twin| twin.prime_meridian == 0.0 && twin.name() == self.family());
@@ -100,8 +103,13 @@ impl KnownDatum {
 
 pub(super) static KNOWN_DATUMS: LazyLock<Vec<KnownDatum>> = LazyLock::new(|| {
     let parse = |[code, geographic_code, ellipsoid, prime_meridian, names]: [&'static str; 5]| {
-        let (code, geographic_code) = (code.parse().ok()?, geographic_code.parse().ok()?);
-        Some(KnownDatum { code, geographic_code, prime_meridian: prime_meridian.parse().ok()?, ellipsoid, names })
+        Some(KnownDatum {
+            code: code.parse().ok()?,
+            geographic_code: geographic_code.parse().ok()?,
+            prime_meridian: prime_meridian.parse().ok()?,
+            ellipsoid,
+            names,
+        })
     };
     rows(DATUMS).filter_map(parse).collect()
 });

@@ -47,6 +47,11 @@ impl Route {
         Self { from, shifts, to, reach: Reach::new() }
     }
 
+    /// The source's and the target's, unless they share a datum.
+    pub fn shifts(&self) -> &[Shift] {
+        self.shifts.as_ref().map_or(&[], |pair| pair)
+    }
+
     fn place(&self, point: Vertex) -> Option<Vertex> {
         let place = self.from.unproject(point)?;
         Some(self.shifts.as_ref().map_or(place, |[source, target]| target.off_wgs84(source.onto_wgs84(place))))

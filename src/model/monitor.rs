@@ -88,6 +88,21 @@ impl Monitor {
         Self(Some(observer))
     }
 
+    /// Passes on progress and can cancel, for work whose warnings the user has had already.
+    pub fn without_warnings(&self) -> Self {
+        struct Quiet(Arc<dyn Observer>);
+        impl Observer for Quiet {
+            fn progress(&self, task: &str, done: u64, total: Option<u64>) {
+                self.0.progress(task, done, total);
+            }
+
+            fn is_cancelled(&self) -> bool {
+                self.0.is_cancelled()
+            }
+        }
+        self.0.clone().map_or_else(Self::default, |observer| Self::new(Arc::new(Quiet(observer))))
+    }
+
     /// A [`WarningKind::Input`] that names no option.
     pub fn warn(&self, text: impl Display) {
         self.warn_of(WarningKind::Input, text.to_string());

@@ -1,14 +1,14 @@
 //! Making a store, and changing one.
 
-use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::crs::{self, Target};
+use super::crs;
 use super::inputs::{OpenRaster, OpenVector};
+use super::placing::Target;
 use super::raster::surface_of;
 use super::{OpenOptions, RasterInput, Store, VectorInput};
 use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC, OwnCrs};
@@ -302,20 +302,17 @@ impl<'a> Plan<'a> {
             }
             writer.set_own_crs(own_crs);
         }
-        for OpenVector { name, origin, crs: own, is_in_store_crs, is_stored, mut source } in self.vectors {
-            let (target, credible) =
-                (Target { crs: self.crs.as_deref(), has_raster: !grids.is_empty(), monitor }, Cell::new(None));
-            let choose_projection = &|first| {
-                if is_in_store_crs {
-                    return Ok(None);
-                }
-                credible.set(Target::credible(own.as_deref(), first));
-                target.projection(&origin, own.as_deref(), first)
-            };
-            let place = VectorBuild { name: &name, origin: &origin, choose_projection, is_stored, threads, monitor }
-                .write(&mut *source, &mut writer)?;
+        for mut vector in self.vectors {
+            let name = vector.name.clone();
+            let origin = vector.origin.clone();
+            let is_stored = vector.is_stored;
+            let target = Target { crs: self.crs.as_deref(), has_raster: !grids.is_empty(), monitor };
+            let (place, own_crs) = target.import(&mut vector, |source, choose_projection| {
+                VectorBuild { name: &name, origin: &origin, choose_projection, is_stored, threads, monitor }
+                    .write(source, &mut writer)
+            })?;
             if grids.is_empty() && self.crs.is_none() {
-                self.crs = credible.get().map(String::from);
+                self.crs = own_crs;
             }
             boxes.push(Placed { name, place, is_new: true });
         }

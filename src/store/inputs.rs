@@ -9,6 +9,7 @@ use crate::formats::{self, raster::RasterChoice, vector::VectorChoice};
 use crate::model::attribute::Field;
 use crate::model::cells::{CellBlock, Cells, Value, with_cells};
 use crate::model::error::{Error, Result};
+use crate::model::message::Setting;
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
 use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
@@ -132,7 +133,7 @@ impl<'a> RasterInput<'a> {
         #[cfg_attr(not(feature = "formats"), expect(unused))] threads: usize,
         monitor: &Monitor,
     ) -> Result<Vec<OpenRaster<'a>>> {
-        let crs = crs::checked(self.crs, "--raster-crs")?;
+        let crs = crs::checked(self.crs, Setting::RasterCrs)?;
         let encoding = self.encoding;
         if let Some(digits) = encoding.precision.filter(|&digits| digits > MOST_DIGITS) {
             return Err(Error::argument(format!(
@@ -227,11 +228,17 @@ pub(super) struct OpenVector<'a> {
     pub name: String,
     pub origin: PathBuf,
     pub crs: Option<String>,
+    /// The user gave `crs`, so nothing may overrule it.
+    pub is_crs_named: bool,
     pub is_in_store_crs: bool,
     /// It is a layer of the store that is being changed.
     pub is_stored: bool,
     pub source: Box<dyn FeatureSource + 'a>,
+    pub reopen: Option<Reopen>,
 }
+
+/// Opens a file again, without repeating its warnings.
+type Reopen = Box<dyn Fn() -> Result<Box<dyn FeatureSource>>>;
 
 impl<'a> VectorInput<'a> {
     fn new(origin: Origin<Box<dyn FeatureSource + 'a>>) -> Self {
@@ -317,19 +324,25 @@ impl<'a> VectorInput<'a> {
         self,
         #[cfg_attr(not(feature = "formats"), expect(unused))] monitor: &Monitor,
     ) -> Result<OpenVector<'a>> {
-        let crs = crs::checked(self.crs, "--vector-crs")?;
-        let (name, origin, source) = match self.origin {
+        let crs = crs::checked(self.crs, Setting::VectorCrs)?;
+        let (name, origin, source, reopen) = match self.origin {
             Origin::Memory(source) => {
-                (self.name.clone().unwrap_or_default(), self.name.unwrap_or_default().into(), source)
+                let name = self.name.unwrap_or_default();
+                (name.clone(), name.into(), source, None)
             }
             #[cfg(feature = "formats")]
             Origin::File(path) => {
                 let file = formats::vector::open(&path, &self.choice, monitor)?;
-                (self.name.unwrap_or(file.stem), path, file.source as Box<dyn FeatureSource + 'a>)
+                let origin = path.clone();
+                let quiet = monitor.without_warnings();
+                let reopen: Reopen = Box::new(move || Ok(formats::vector::open(&path, &self.choice, &quiet)?.source));
+                (self.name.unwrap_or(file.stem), origin, file.source as Box<dyn FeatureSource + 'a>, Some(reopen))
             }
         };
+        let is_crs_named = crs.is_some();
         let crs = crs.or_else(|| source.crs().map(String::from));
-        Ok(OpenVector { name, origin, crs, is_in_store_crs: self.is_in_store_crs, is_stored: false, source })
+        let is_in_store_crs = self.is_in_store_crs;
+        Ok(OpenVector { name, origin, crs, is_crs_named, is_in_store_crs, is_stored: false, source, reopen })
     }
 }
 

@@ -7,6 +7,7 @@ mod crs;
 mod export;
 mod inputs;
 mod open;
+mod placing;
 mod query;
 mod raster;
 mod vector;

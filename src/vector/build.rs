@@ -26,8 +26,8 @@ pub(crate) struct VectorBuild<'a> {
     pub name: &'a str,
     /// What messages call the source.
     pub origin: &'a Path,
-    /// Is shown the box of the first features, and chooses how to project all of them.
-    pub choose_projection: &'a dyn Fn(Bounds) -> Result<Option<Projection>>,
+    /// Is asked once, after the source has given a feature or has ended.
+    pub choose_projection: &'a dyn Fn() -> Result<Option<Projection>>,
     /// The store may have the only copy, so no geometry may be lost.
     pub is_stored: bool,
     pub threads: usize,
@@ -107,9 +107,7 @@ impl VectorBuild<'_> {
                 let (mut batch, mut count, mut widest) = (Batch::default(), 0, 0);
                 let mut flush = |batch: Batch, is_last: bool| {
                     if projection.get().is_none() && (batch.vertices > 0 || is_last) {
-                        let boxes = batch.shapes.iter().map(|shape| bounds_of(&shape.vertices));
-                        let first = boxes.filter(|&bounds| !marks_no_position(bounds)).fold(NO_BOUNDS, union);
-                        let _ = projection.set((self.choose_projection)(first)?);
+                        let _ = projection.set((self.choose_projection)()?);
                     }
                     submit(batch)
                 };
@@ -179,11 +177,6 @@ impl VectorBuild<'_> {
         }
         Ok(offsets)
     }
-}
-
-/// A point such as -999, -999, which must not cast doubt on its layer's CRS.
-fn marks_no_position(bounds: Bounds) -> bool {
-    [999.0, 9999.0, 99_999.0].iter().any(|&marker| bounds.iter().all(|side| side.abs().trunc() == marker))
 }
 
 impl Batch {

@@ -5,6 +5,7 @@ mod answers;
 mod layers;
 mod maps;
 mod refusals;
+mod tables;
 
 use std::path::Path;
 use std::process::{Command, Output};

@@ -99,24 +99,43 @@ def helmert(pipeline: str, has_own_meridian: bool) -> list[float] | None:
     return total
 
 
+def without_offset(pipeline: str) -> tuple[str, list[float]]:
+    """A pipeline without the step that adds arc-seconds to longitude and latitude, and those two numbers."""
+    step = re.search(r"step proj=geogoffset dlat=(\S+) dlon=(\S+) ", pipeline)
+    return (pipeline.replace(step[0], ""), [float(step[2]), float(step[1])]) if step else (pipeline, [])
+
+
+def transformers(crs: pyproj.CRS) -> list[pyproj.Transformer]:
+    try:
+        return TransformerGroup(crs, 4326, allow_ballpark=False).transformers
+    except IndexError:  # pyproj's way of saying that the best shift has a method which PROJ lacks
+        pass
+    try:
+        return [pyproj.Transformer.from_crs(crs, 4326, allow_ballpark=False)]
+    except pyproj.exceptions.ProjError:
+        print(f"no shifts for {crs.name}")
+        return []
+
+
 def shifts(datum: int, crs: pyproj.CRS) -> Iterator[Row]:
     """The shifts to WGS 84 that need no grid, in the order in which PROJ prefers them."""
     if crs.ellipsoid is None or abs(crs.ellipsoid.semi_major_metre - 6378137) > 20000:
         return
-    try:
-        transformers = TransformerGroup(crs, 4326, allow_ballpark=False).transformers
-    except IndexError:  # pyproj's way of saying that the best shift has a method which PROJ lacks
-        print(f"no shifts for {crs.name}")
-        return
     found = []
-    for transformer in transformers:
-        area, terms = transformer.area_of_use, helmert(transformer.definition, degrees(crs.prime_meridian) != 0)
+    for transformer in transformers(crs):
+        area = transformer.area_of_use
+        pipeline, offset = without_offset(transformer.definition)
+        terms = helmert(pipeline, degrees(crs.prime_meridian) != 0)
         if area and terms:
             accuracy = transformer.accuracy if transformer.accuracy >= 0 else 999
             height = math.sin(math.radians(area.north)) - math.sin(math.radians(area.south))
             rank = ("- offshore" in area.name, accuracy, ((area.east - area.west) % 360 or 360) * height)
-            found.append((rank, (datum, accuracy, *area.bounds, *(round(term, 6) + 0.0 for term in terms))))
-    yield from dict.fromkeys(row for _, row in sorted(found, key=lambda pair: pair[0]))
+            row = (datum, accuracy, *area.bounds, *(round(term, 6) + 0.0 for term in terms), *offset)
+            found.append((rank, row, bool(offset)))
+    found.sort(key=lambda entry: entry[0])
+    # Offsets are the coarser method, and serve only the datums that have no other.
+    plain = [row for _, row, has_offset in found if not has_offset]
+    yield from dict.fromkeys(plain or [row for _, row, _ in found])
 
 
 def aliases(table: str, code: int) -> list[str]:
@@ -149,7 +168,8 @@ def write_datums() -> dict[int, int]:
             rows.append((code, geographic, ellipsoid, meridian, "|".join(dict.fromkeys(names))))
             all_shifts += shifts(code, crs)
     write("datums.tsv", "code, geographic CRS, ellipsoid, prime meridian, names", rows)
-    write("shifts.tsv", "datum, accuracy, west, south, east, north, the seven terms of +towgs84", all_shifts)
+    columns = "datum, accuracy, west, south, east, north, the seven terms of +towgs84, any arc-seconds east and north"
+    write("shifts.tsv", columns, all_shifts)
     return written
 
 

@@ -95,6 +95,34 @@ fn unknown_and_coarse_shifts_are_warned_of() {
 }
 
 #[test]
+fn shifts_by_way_of_another_datum_and_by_offsets_agree_with_proj() {
+    for (crs, place, in_wgs84) in [
+        ("EPSG:4745", [13.7, 51.0], [13.6982360, 50.9987721]),
+        ("EPSG:4746", [11.0, 50.9], [10.9986503, 50.8987626]),
+        ("EPSG:4120", [23.7, 38.0], [23.7017722, 38.0009714]),
+        ("EPSG:4815", [0.1, 38.0], [23.8181132, 38.0009698]),
+        ("EPSG:4600", [-63.05, 18.2], [-63.0487778, 18.1950000]),
+    ] {
+        assert_near(moved(crs, WGS84, place), in_wgs84, 3e-7, crs);
+        assert_near(moved(WGS84, crs, in_wgs84), place, 3e-7, crs);
+    }
+}
+
+#[test]
+fn a_shift_that_is_borrowed_from_another_region_is_warned_of() {
+    let is_warned = |from: &str, to: &str, place: [f64; 2]| {
+        let warnings = std::sync::Arc::new(Warnings::default());
+        moved_by(&Reprojection::new(from, to, &Monitor::new(warnings.clone())).unwrap(), place);
+        warnings.0.lock().unwrap().concat().contains("nearest region")
+    };
+    // Kalianpur 1937 has a shift for Bangladesh alone.
+    assert!(is_warned("EPSG:4144", WGS84, [77.0, 28.0]));
+    assert!(is_warned(WGS84, "EPSG:4144", [77.0, 28.0]));
+    assert!(!is_warned("EPSG:4144", WGS84, [90.0, 24.0]));
+    assert!(!is_warned("EPSG:4258", WGS84, [77.0, 28.0]));
+}
+
+#[test]
 fn a_sphere_keeps_latitudes() {
     assert_eq!(moved("+proj=longlat +R=6371000 +towgs84=0,0,0", WGS84, [10.0, 45.0]), Some([10.0, 45.0]));
 }
