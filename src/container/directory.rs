@@ -17,9 +17,10 @@ pub(crate) struct LayerKind(pub u32);
 impl LayerKind {
     pub const RASTER: Self = Self(1);
     pub const VECTOR: Self = Self(2);
+    pub const SERIES: Self = Self(4);
 
     fn is_known(self) -> bool {
-        matches!(self, Self::RASTER | Self::VECTOR)
+        matches!(self, Self::RASTER | Self::SERIES | Self::VECTOR)
     }
 
     fn is_in_version_1(self) -> bool {

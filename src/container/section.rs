@@ -29,6 +29,11 @@ impl SectionKind {
     pub const FEATURE_INDEX: Self = Self(9);
     pub const GEOMETRY: Self = Self(10);
     pub const ATTRIBUTES: Self = Self(11);
+    pub const SERIES_LEAVES: Self = Self(20);
+    pub const SERIES_NODES: Self = Self(21);
+    pub const SERIES_RUNS: Self = Self(22);
+    pub const SERIES_TIMES: Self = Self(23);
+    pub const SERIES_LABELS: Self = Self(24);
 
     pub(super) fn known_name(self) -> Option<&'static str> {
         Some(match self {
@@ -43,6 +48,11 @@ impl SectionKind {
             Self::FEATURE_INDEX => "feature-index",
             Self::GEOMETRY => "geometry",
             Self::ATTRIBUTES => "attributes",
+            Self::SERIES_LEAVES => "series-leaves",
+            Self::SERIES_NODES => "series-nodes",
+            Self::SERIES_RUNS => "series-runs",
+            Self::SERIES_TIMES => "series-times",
+            Self::SERIES_LABELS => "series-labels",
             _ => return None,
         })
     }

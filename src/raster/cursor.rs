@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::keys::KeyRange;
 use super::leaf::Leaf;
+use super::lent::Loan;
 use super::mask::Mask;
 use super::moments::Summary;
 use super::node::{Children, Node, Place};
@@ -20,6 +21,8 @@ const USUAL_RECORD_BYTES: usize = 320;
 pub(crate) struct Cursor<'s> {
     pub tree: &'s Tree,
     pub reader: Reader<'s>,
+    /// Where the tree is lent, this is read in place of its levels and leaves.
+    pub(super) loan: Option<Box<dyn Loan + 's>>,
     /// For each step above the leaves.
     children: Vec<Slots<Children>>,
     leaves: Slots<Leaf>,
@@ -33,6 +36,7 @@ impl<'s> Cursor<'s> {
         Self {
             tree,
             reader: container.reader(),
+            loan: tree.lender.as_ref().map(|lender| lender.loan(container)),
             children: (1..=tree.root_step).map(|step| Slots::new(if step == 1 { 5 } else { 4 })).collect(),
             leaves: Slots::new(4),
             spare_leaf: Leaf::default(),
@@ -65,8 +69,10 @@ impl<'s> Cursor<'s> {
         let node = tuned!({ self.node(place) })?;
         self.nodes_read += if node.is_branch { RUN as u64 } else { 0 };
         let shift = Place::shift_of(place.step);
-        self.children[place.step as usize - 1]
-            .insert(place, |out| self.tree.read_step(&mut self.reader, shift, &node, out))
+        self.children[place.step as usize - 1].insert(place, |out| match &mut self.loan {
+            Some(loan) => loan.read_children(place, out),
+            None => self.tree.read_step(&mut self.reader, shift, &node, out),
+        })
     }
 
     #[inline(always)]
@@ -82,6 +88,9 @@ impl<'s> Cursor<'s> {
     fn read_leaf(&mut self, place: Place) -> Result<usize> {
         tuned!({
             let node = self.node(place)?;
+            if let Some(loan) = &mut self.loan {
+                return self.leaves.insert(place, |out| loan.read_leaf(place, &node, out));
+            }
             self.leaves_decoded += u64::from(node.is_branch);
             self.leaves.insert(
                 place,
@@ -101,6 +110,12 @@ impl<'s> Cursor<'s> {
         mut sink: impl FnMut(Place, Mask),
     ) -> Result<()> {
         if wanted == 0 {
+            return Ok(());
+        }
+        if self.loan.is_some() {
+            for place in ones(wanted).map(|index| parent.child(index)) {
+                sink(place, self.leaf(place)?.cells_in(range));
+            }
             return Ok(());
         }
         let entry = self.entry(parent)?;
@@ -127,7 +142,10 @@ impl<'s> Cursor<'s> {
 
     #[inline(always)]
     pub fn summary(&mut self, place: Place, node: &Node, with_scatter: bool) -> Result<Summary> {
-        self.tree.summary(&mut self.reader, place, node, with_scatter)
+        match &mut self.loan {
+            Some(loan) => loan.summary(place),
+            None => self.tree.summary(&mut self.reader, place, node, with_scatter),
+        }
     }
 }
 

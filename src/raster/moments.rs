@@ -60,7 +60,7 @@ pub(crate) struct Summary {
 impl Summary {
     /// Whether the totals are sure to fit as integers, which are both exact and smaller than floats.
     #[inline(always)]
-    fn is_exact(&self, keys: &KeyMap) -> bool {
+    pub(super) fn is_exact(&self, keys: &KeyMap) -> bool {
         let spread = self.max.wrapping_sub(self.min) as u64;
         spread == 0
             || keys.is_linear() && spread.checked_pow(2).and_then(|square| square.checked_mul(self.count)).is_some()
@@ -80,7 +80,7 @@ impl Summary {
         }
     }
 
-    fn with_moments(self, moments: Moments) -> Self {
+    pub(super) fn with_moments(self, moments: Moments) -> Self {
         // Processors differ in the NaN that they make of opposite infinities.
         let bits = |number: f64| if number.is_nan() { f64::NAN } else { number }.to_bits();
         Self { totals: [bits(moments.sum), bits(moments.scatter)], ..self }

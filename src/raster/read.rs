@@ -35,11 +35,17 @@ impl Cursor<'_> {
             for cell in (leaf.valid & inside).cells() {
                 (cells[index_of(cell)], valid[index_of(cell)]) = (T::from_raw(tree.keys.raw(leaf.key(cell))), true);
             }
-            exceptions::of_leaf(&mut self.reader, tree.exceptions, place, |exception| {
-                (exception.cells() & inside)
-                    .cells()
-                    .for_each(|cell| cells[index_of(cell)] = T::from_raw(exception.raw.get()));
-            })?;
+            let mut restore = |raw: u64, odd: Mask| {
+                for cell in (odd & inside).cells() {
+                    cells[index_of(cell)] = T::from_raw(raw);
+                }
+            };
+            match &mut self.loan {
+                Some(loan) => loan.exceptions(place, &mut restore)?,
+                None => exceptions::of_leaf(&mut self.reader, tree.exceptions, place, |exception| {
+                    restore(exception.raw.get(), exception.cells());
+                })?,
+            }
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::keys::{Coding, KeyMap, KeyRange};
 use super::leaf::{self, Codec, Leaf};
+use super::lent::Lender;
 use super::levels::{Layout, has_totals};
 use super::mask::Mask;
 use super::moments::Summary;
@@ -77,6 +78,8 @@ pub(crate) struct Tree {
     pub exceptions: Extent,
     /// For each shift, the index of the level below the nodes of that size.
     level_below: [u8; 32],
+    /// Set for a step of a series, which has no levels or leaves of its own.
+    pub lender: Option<Box<dyn Lender>>,
 }
 
 /// Writes the part of the descriptor that comes before the levels.
@@ -145,7 +148,32 @@ impl Tree {
             levels,
             bottom,
             level_below,
+            lender: None,
         })
+    }
+
+    /// A tree whose root has this summary, and whose other nodes and leaves are lent.
+    pub fn lent(
+        spec: RasterSpec,
+        grid: Grid,
+        keys: KeyMap,
+        fill: u64,
+        summary: Summary,
+        lender: Box<dyn Lender>,
+    ) -> Self {
+        Self {
+            root_step: (Layout::Blocks.shifts(spec.rows, spec.cols)[0] - LEAF_SHIFT) / 2,
+            levels: Vec::new(),
+            bottom: Bottom::Leaves { index: Extent::default(), records: Extent::default() },
+            exceptions: Extent::default(),
+            level_below: [0; 32],
+            lender: Some(lender),
+            spec,
+            grid,
+            keys,
+            fill,
+            summary,
+        }
     }
 
     pub fn layout(&self) -> Layout {

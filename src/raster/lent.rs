@@ -1,0 +1,65 @@
+//! A raster whose nodes and leaves are lent by another structure, as a series lends them to each of its steps.
+//!
+//! A [`Cursor`](super::Cursor) reads such a tree as it reads any other, so every query works on it.
+
+use super::keys::KeyMap;
+use super::leaf::Leaf;
+use super::mask::Mask;
+use super::moments::{Moments, Summary};
+use super::node::{Children, Node, Place};
+use crate::container::Container;
+use crate::model::error::Result;
+use crate::succinct::RUN;
+
+pub(crate) trait Lender: Send + Sync {
+    fn loan<'s>(&'s self, container: &'s Container) -> Box<dyn Loan + 's>;
+}
+
+/// One thread's reading of a [`Lender`].
+pub(crate) trait Loan: Send {
+    /// Of any place up to the root, on the raster or off it.
+    fn summary(&mut self, place: Place) -> Result<Summary>;
+
+    /// Sets the valid cells and their keys in `out`, which has been reset for the leaf's node.
+    fn fill_leaf(&mut self, place: Place, out: &mut Leaf) -> Result<()>;
+
+    /// Shows `visit` the raw value and the cells of each of a leaf's exceptions.
+    fn exceptions(&mut self, place: Place, visit: &mut dyn FnMut(u64, Mask)) -> Result<()>;
+}
+
+impl dyn Loan + '_ {
+    pub(super) fn read_children(&mut self, parent: Place, out: &mut Children) -> Result<()> {
+        *out = Children::default();
+        let shift = Place::shift_of(parent.step - 1);
+        for index in 0..RUN {
+            let child = self.summary(parent.child(index))?;
+            out.min[index] = child.min;
+            out.max[index] = child.max;
+            out.present |= u16::from(child.count > 0) << index;
+            out.partial |= u16::from(child.is_partial(shift)) << index;
+            out.branch |= u16::from(child.is_branch(shift)) << index;
+        }
+        Ok(())
+    }
+
+    pub(super) fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
+        out.reset(node);
+        if node.is_branch { self.fill_leaf(place, out) } else { Ok(()) }
+    }
+}
+
+impl Summary {
+    /// From the moments of its cells' numbers, whose sum is counted from the number `base`.
+    pub(crate) fn of_moments(count: u64, [min, max]: [i64; 2], base: f64, moments: Moments, keys: &KeyMap) -> Self {
+        let summary = Self { count, min, max, totals: [0; 2] };
+        if min == max {
+            return summary;
+        }
+        if !summary.is_exact(keys) {
+            return summary.with_moments(Moments { sum: moments.sum + base * moments.weight, ..moments });
+        }
+        let sum = (moments.sum + (base - keys.number(min)) * moments.weight).round();
+        let squares = (moments.scatter + sum * sum / moments.weight).round();
+        Self { totals: [sum as u64, squares as u64], ..summary }
+    }
+}
