@@ -98,7 +98,9 @@ impl<'a> Decoder<'a> {
 
     /// A place in one of the layer's sections, as [`LayerDraft::place`](super::LayerDraft::place) wrote it.
     pub fn place(&mut self) -> Option<Extent> {
-        let (kind, offset, len) = (SectionKind(self.u32()?), self.u64()?, self.u64()?);
+        let kind = SectionKind(self.u32()?);
+        let offset = self.u64()?;
+        let len = self.u64()?;
         let section = self.section(kind)?;
         section.holds(offset, len).then(|| Extent { start: section.start + offset, len })
     }
@@ -125,4 +127,15 @@ pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
         }
     }
     None
+}
+
+/// Interleaves the signs, so that numbers near 0 make short varints.
+#[inline]
+pub(crate) fn zigzag(number: i64) -> u64 {
+    (number << 1 ^ number >> 63) as u64
+}
+
+#[inline]
+pub(crate) fn unzigzag(code: u64) -> i64 {
+    (code >> 1) as i64 ^ -(code as i64 & 1)
 }

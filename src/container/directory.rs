@@ -17,10 +17,11 @@ pub(crate) struct LayerKind(pub u32);
 impl LayerKind {
     pub const RASTER: Self = Self(1);
     pub const VECTOR: Self = Self(2);
+    pub const COMPACT_VECTOR: Self = Self(3);
     pub const SERIES: Self = Self(4);
 
     fn is_known(self) -> bool {
-        matches!(self, Self::RASTER | Self::SERIES | Self::VECTOR)
+        matches!(self, Self::RASTER | Self::VECTOR | Self::COMPACT_VECTOR | Self::SERIES)
     }
 
     fn is_in_version_1(self) -> bool {
@@ -28,7 +29,7 @@ impl LayerKind {
     }
 
     pub fn is_vector(self) -> bool {
-        self == Self::VECTOR
+        matches!(self, Self::VECTOR | Self::COMPACT_VECTOR)
     }
 }
 

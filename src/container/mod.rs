@@ -10,7 +10,7 @@ mod read_ahead;
 mod section;
 mod writer;
 
-pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint};
+pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint, unzigzag, zigzag};
 pub(crate) use directory::{Directory, Layer, LayerKind, OwnCrs};
 pub(crate) use header::{Header, MAGIC};
 pub(crate) use pages::{Container, Io, Reader};

@@ -29,6 +29,10 @@ impl SectionKind {
     pub const FEATURE_INDEX: Self = Self(9);
     pub const GEOMETRY: Self = Self(10);
     pub const ATTRIBUTES: Self = Self(11);
+    pub const NODES: Self = Self(12);
+    pub const LOCATIONS: Self = Self(13);
+    pub const SHAPES: Self = Self(14);
+    pub const COLUMNS: Self = Self(15);
     pub const SERIES_LEAVES: Self = Self(20);
     pub const SERIES_NODES: Self = Self(21);
     pub const SERIES_RUNS: Self = Self(22);
@@ -48,6 +52,10 @@ impl SectionKind {
             Self::FEATURE_INDEX => "feature-index",
             Self::GEOMETRY => "geometry",
             Self::ATTRIBUTES => "attributes",
+            Self::NODES => "nodes",
+            Self::LOCATIONS => "locations",
+            Self::SHAPES => "shapes",
+            Self::COLUMNS => "columns",
             Self::SERIES_LEAVES => "series-leaves",
             Self::SERIES_NODES => "series-nodes",
             Self::SERIES_RUNS => "series-runs",

@@ -33,13 +33,13 @@ impl<'s> Vector<'s> {
                 Some(copy) if copy.name == self.name() && copy.crs == to => return copy.store.vector(None),
                 Some(copy) => list = &copy.rest,
                 // No lock is held while it is built, which a `fork` could leave locked. Of two threads, one wins.
-                None => drop(list.0.set(Box::new(self.copy_in(to)?))),
+                None => drop(list.0.set(Box::new(self.copy_in(from, to)?))),
             }
         }
     }
 
-    fn copy_in(self, crs: &str) -> Result<CarriedLayer> {
-        let input = VectorInput::source(self.name(), Geometries(self));
+    fn copy_in(self, from: &str, crs: &str) -> Result<CarriedLayer> {
+        let input = VectorInput::source(self.name(), Geometries(self)).crs(from);
         let store = StoreBuilder::in_crs(crs, self.store).vector(input).temporary()?;
         Ok(CarriedLayer { name: self.name().into(), crs: crs.into(), store, rest: CarriedLayers::default() })
     }

@@ -78,7 +78,7 @@ impl OpenOptions {
         let container = Container::from_file(file, path, self.io)?;
         container.directory.check_known(path)?;
         let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
-        let vectors = decode_layers(&container, LayerKind::VECTOR, VectorLayer::decode)?;
+        let vectors = open_vectors(&container)?;
         let (threads, monitor) = (pipeline::thread_count(self.threads), self.monitor.clone());
         Ok(Store { container, rasters, vectors, carried: CarriedLayers::default(), threads, monitor })
     }
@@ -87,6 +87,12 @@ impl OpenOptions {
 fn evict(file: &File, path: &Path) -> Result<()> {
     Header::read(file, path)?;
     os::evict(file, path)
+}
+
+/// Each vector layer, with its index in the directory.
+fn open_vectors(container: &Container) -> Result<Vec<(usize, VectorLayer)>> {
+    let layers = container.directory.layers.iter().enumerate().filter(|(_, layer)| layer.kind.is_vector());
+    layers.map(|(index, layer)| Ok((index, VectorLayer::open(container, layer)?))).collect()
 }
 
 /// Each layer of a kind, with its index in the directory.

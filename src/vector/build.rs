@@ -1,20 +1,22 @@
-//! Builds a vector layer from a source. Only each feature's box and place stay in memory.
+//! Builds a vector layer from a source: its features are read in batches, which are prepared on all threads.
 
+use std::ops::Range;
 use std::path::Path;
+use std::sync::OnceLock;
 
-use super::layer::{NO_GEOMETRY, encode_descriptor};
+use super::attributes;
+use super::compact::{LayerWriter, encode_shape};
 use super::repair::Repairer;
-use super::{attributes, geometry, pack};
-use crate::container::{ContainerWriter, LayerKind, SectionKind};
+use crate::container::ContainerWriter;
 use crate::model::attribute::Field;
 use crate::model::error::{Error, Result};
-use crate::model::grid::{Bounds, NO_BOUNDS, bounds_of, union};
+use crate::model::grid::{Bounds, bounds_of};
 use crate::model::limits::{FARTHEST_COORDINATE, MAX_FEATURES};
-use crate::model::monitor::Monitor;
-use crate::model::shape::{Carried, Shape};
+use crate::model::message::{Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::shape::{Carried, Grouping, Role, Shape, Vertex};
 use crate::model::source::{Feature, FeatureSource};
 use crate::support::pipeline;
-use crate::support::spool::Spool;
 
 const BATCH_FEATURES: usize = 2048;
 const BATCH_BYTES: usize = 256 << 10;
@@ -34,119 +36,110 @@ pub(crate) struct VectorBuild<'a> {
     pub monitor: &'a Monitor,
 }
 
-/// Features on their way through the pipeline. Each list of ends has one for each feature.
+/// Features as they were read, in arrays that they share.
 #[derive(Default)]
 struct Batch {
-    shapes: Vec<Shape>,
-    vertices: usize,
-    attributes: Vec<u8>,
-    attribute_ends: Vec<usize>,
-    geometry: Vec<u8>,
-    geometry_ends: Vec<usize>,
-    boxes: Vec<Bounds>,
-    repaired: u64,
-    /// Which of its features lost geometry in reprojection.
-    trimmed: Vec<usize>,
+    features: Vec<Member>,
+    paths: Vec<(Role, usize)>,
+    vertices: Vec<Vertex>,
+    rows: Vec<u8>,
 }
 
-struct Spooled {
-    boxes: Vec<Bounds>,
-    geometry: Spool,
-    /// One more than there are features.
-    geometry_starts: Vec<u64>,
-    attributes: Spool,
-    attribute_ends: Spool,
+/// One feature's share of a batch.
+struct Member {
+    grouping: Grouping,
+    paths: Range<usize>,
+    vertices: Range<usize>,
+    row: Range<usize>,
+}
+
+/// A batch whose shapes are reprojected, repaired and encoded.
+#[derive(Default)]
+struct Prepared {
+    features: Vec<PreparedMember>,
+    records: Vec<u8>,
+    rows: Vec<u8>,
+}
+
+struct PreparedMember {
+    bounds: Bounds,
+    record: Range<usize>,
+    row: Range<usize>,
+    is_repaired: bool,
+    /// It lost geometry in reprojection.
+    is_trimmed: bool,
+}
+
+/// What calls for a warning.
+#[derive(Default)]
+struct Changes {
     repaired: u64,
     trimmed: u64,
     first_trimmed: Option<usize>,
 }
 
 impl VectorBuild<'_> {
-    /// Returns the layer's box.
+    /// Returns the layer's box. Nothing is written until the source has been read to its end.
     pub fn write(self, source: &mut dyn FeatureSource, writer: &mut ContainerWriter) -> Result<Bounds> {
-        let mut draft = writer.draft();
-        let mut spooled = Spooled {
-            boxes: Vec::new(),
-            geometry: draft.scratch.spool(),
-            geometry_starts: vec![0],
-            attributes: draft.scratch.spool(),
-            attribute_ends: draft.scratch.spool(),
-            repaired: 0,
-            trimmed: 0,
-            first_trimmed: None,
-        };
-        let fields = self.spool(source, &mut spooled)?;
-        self.report(&spooled)?;
-
-        let fids = pack::leaf_order(&spooled.boxes);
-        let level_sizes = pack::write(&fids, &spooled.boxes, writer)?;
-        let offsets = self.write_geometry(&spooled, &fids, writer)?;
-        writer.start_section(SectionKind::FEATURE_INDEX);
-        offsets.iter().chain(&[0]).try_for_each(|offset| writer.write(&offset.to_le_bytes()))?;
-        spooled.attribute_ends.replay(|chunk| writer.write(chunk))?;
-        *draft.section(SectionKind::ATTRIBUTES) = spooled.attributes;
-
-        let bounds = spooled.boxes.iter().copied().fold(NO_BOUNDS, union);
-        encode_descriptor(&mut draft.descriptor, offsets.len() as u64, bounds, &level_sizes, &fields);
-        writer.finish_layer(self.name, LayerKind::VECTOR, draft)?;
-        Ok(bounds)
-    }
-
-    fn spool(&self, source: &mut dyn FeatureSource, spooled: &mut Spooled) -> Result<Vec<Field>> {
-        let (task, total) = (format!("reading {}", self.name), source.len_hint());
-        let projection = std::sync::OnceLock::new();
+        let mut layer = LayerWriter::new(&writer.draft().scratch);
+        let mut changes = Changes::default();
+        let projection = OnceLock::new();
         let new_worker = || {
-            let (mut repairer, projection) = (Repairer::default(), &projection);
-            move |batch: Batch| Ok(batch.prepared(projection.get().and_then(Option::as_ref), &mut repairer))
+            let projection = &projection;
+            let mut preparer = Preparer::default();
+            move |batch| Ok(preparer.prepare(batch, projection.get().and_then(Option::as_ref)))
         };
-        pipeline::run(
-            self.threads,
-            new_worker,
-            |batch| spooled.take(batch),
-            |submit| {
-                let (mut batch, mut count, mut widest) = (Batch::default(), 0, 0);
-                let mut flush = |batch: Batch, is_last: bool| {
-                    if projection.get().is_none() && (batch.vertices > 0 || is_last) {
-                        let _ = projection.set((self.choose_projection)()?);
-                    }
-                    submit(batch)
-                };
-                let fields = source.read(&mut |feature| {
-                    batch.push(&feature).map_err(|fault| {
-                        Error::input(self.origin, format!("feature {count} {fault}"), "mend or remove that feature")
-                    })?;
-                    (count, widest) = (count + 1, feature.attributes.len().max(widest));
-                    if count > MAX_FEATURES {
-                        return Err(Error::input(
-                            self.origin,
-                            format!("more than {MAX_FEATURES} features"),
-                            "split the layer",
-                        ));
-                    }
-                    if batch.shapes.len() == BATCH_FEATURES
-                        || 16 * batch.vertices + batch.attributes.len() >= BATCH_BYTES
-                    {
-                        self.monitor.progress(&task, count, total)?;
-                        flush(std::mem::take(&mut batch), false)?;
-                    }
-                    Ok(())
-                })?;
-                if widest > fields.len() {
-                    let cause = format!("a feature has {widest} attributes, and the layer {} fields", fields.len());
-                    return Err(Error::input(self.origin, cause, "give a field for each attribute"));
+        let consume = |prepared: Prepared| prepared.add_to(&mut layer, &mut changes);
+        let fields = pipeline::run(self.threads, new_worker, consume, |submit| {
+            self.read(source, &mut |batch| {
+                if projection.get().is_none() {
+                    let _ = projection.set((self.choose_projection)()?);
                 }
-                flush(batch, true)?;
-                self.monitor.progress(&task, count, Some(count))?;
-                Ok(fields)
-            },
-        )
+                submit(batch)
+            })
+        })?;
+        // Whatever the projection has to say, it says when it is dropped.
+        drop(projection);
+        self.report(&changes)?;
+        layer.finish(self.name, &fields, writer, self.monitor)
     }
 
-    fn report(&self, &Spooled { repaired, trimmed, first_trimmed, .. }: &Spooled) -> Result<()> {
+    fn read(&self, source: &mut dyn FeatureSource, submit: &mut dyn FnMut(Batch) -> Result<()>) -> Result<Vec<Field>> {
+        let task = format!("reading {}", self.name);
+        let total = source.len_hint();
+        let mut batch = Batch::default();
+        let mut shape = Shape::default();
+        let mut count = 0;
+        let mut widest = 0;
+        let fields = source.read(&mut |feature| {
+            batch.push(&feature, &mut shape).map_err(|fault| {
+                Error::input(self.origin, format!("feature {count} {fault}"), "mend or remove that feature")
+            })?;
+            count += 1;
+            widest = feature.attributes.len().max(widest);
+            if count > MAX_FEATURES {
+                return Err(Error::input(self.origin, format!("more than {MAX_FEATURES} features"), "split the layer"));
+            }
+            if batch.is_full() {
+                self.monitor.progress(&task, count, total)?;
+                submit(batch.take())?;
+            }
+            Ok(())
+        })?;
+        if widest > fields.len() {
+            let cause = format!("a feature has {widest} attributes, and the layer {} fields", fields.len());
+            return Err(Error::input(self.origin, cause, "give a field for each attribute"));
+        }
+        submit(batch)?;
+        self.monitor.progress(&task, count, Some(count))?;
+        Ok(fields)
+    }
+
+    fn report(&self, &Changes { repaired, trimmed, first_trimmed }: &Changes) -> Result<()> {
         let origin = self.origin.display();
         if repaired > 0 {
             let noun = if repaired == 1 { "polygon" } else { "polygons" };
-            self.monitor.warn(format!("{origin}: repaired {repaired} invalid {noun}"));
+            self.monitor.warn_of(WarningKind::Input, format!("{origin}: repaired {repaired} invalid {noun}"));
         }
         let Some(first) = first_trimmed else { return Ok(()) };
         let which = format!("{trimmed} of the features, first fid {first}, reach beyond where the CRSs are defined");
@@ -154,73 +147,101 @@ impl VectorBuild<'_> {
             let cause = format!("the layer cannot follow the new raster to its CRS, since {which}");
             return Err(Error::input(self.origin, cause, "give the raster a store of its own"));
         }
-        self.monitor.warn(format!(
-            "{origin}: {which}, and lose some or all of their geometry; if they should not, check --vector-crs"
-        ));
+        let text = format!("{origin}: {which}, and lose some or all of their geometry; if they should not, check ");
+        self.monitor.warn_of(WarningKind::Crs, message![text, Setting::VectorCrs]);
         Ok(())
     }
+}
 
-    /// Copies the records in the order of the R-tree's leaves, and returns each feature's offset.
-    fn write_geometry(&self, spooled: &Spooled, fids: &[u32], writer: &mut ContainerWriter) -> Result<Vec<u64>> {
-        writer.start_section(SectionKind::GEOMETRY);
-        let (mut offsets, mut record, mut written) = (vec![NO_GEOMETRY; spooled.boxes.len()], Vec::new(), 0);
-        let task = format!("indexing {}", self.name);
-        for (chunk, done) in fids.chunks(BATCH_FEATURES).zip((0..).step_by(BATCH_FEATURES)) {
-            for &fid in chunk {
-                let [start, end] = [0, 1].map(|next| spooled.geometry_starts[fid as usize + next]);
-                spooled.geometry.read(start, (end - start) as usize, &mut record)?;
-                writer.write(&record)?;
-                offsets[fid as usize] = written;
-                written += end - start;
-            }
-            self.monitor.progress(&task, done + chunk.len() as u64, Some(fids.len() as u64))?;
-        }
-        Ok(offsets)
-    }
+/// Appends `items`, and says where they are.
+fn append<T: Copy>(to: &mut Vec<T>, items: &[T]) -> Range<usize> {
+    to.extend_from_slice(items);
+    to.len() - items.len()..to.len()
 }
 
 impl Batch {
-    fn push(&mut self, feature: &Feature) -> Result<(), String> {
-        let mut shape = Shape::default();
-        feature.geometry.iter().try_for_each(|geometry| shape.set(geometry))?;
-        self.vertices += shape.vertices.len();
-        self.shapes.push(shape);
-        attributes::encode(&feature.attributes, &mut self.attributes);
-        self.attribute_ends.push(self.attributes.len());
+    /// `shape` is a buffer. The error says what is wrong with the geometry.
+    fn push(&mut self, feature: &Feature, shape: &mut Shape) -> Result<(), String> {
+        match &feature.geometry {
+            Some(geometry) => shape.set(geometry)?,
+            None => shape.clear(),
+        }
+        let row_start = self.rows.len();
+        attributes::encode(&feature.attributes, &mut self.rows);
+        self.features.push(Member {
+            grouping: shape.grouping,
+            paths: append(&mut self.paths, &shape.paths),
+            vertices: append(&mut self.vertices, &shape.vertices),
+            row: row_start..self.rows.len(),
+        });
         Ok(())
     }
 
-    /// Reprojects, repairs and encodes the shapes.
-    fn prepared(mut self, projection: Option<&Projection>, repairer: &mut Repairer) -> Self {
-        for mut shape in std::mem::take(&mut self.shapes) {
-            let mut carried = projection.map_or(Carried::Whole, |project| project(&mut shape));
-            if projection.is_some() && shape.vertices.as_flattened().iter().any(|far| far.abs() > FARTHEST_COORDINATE) {
-                carried = Carried::InPart;
-                shape.clear();
-            }
-            self.trimmed.extend((carried == Carried::InPart).then_some(self.boxes.len()));
-            // Pieces that meet along a cut are no fault of the source.
-            self.repaired += u64::from(repairer.repair(&mut shape) && carried == Carried::Whole);
-            if !shape.vertices.is_empty() {
-                geometry::encode(&shape, &mut self.geometry);
-            }
-            self.geometry_ends.push(self.geometry.len());
-            self.boxes.push(bounds_of(&shape.vertices));
-        }
-        self
+    fn is_full(&self) -> bool {
+        self.features.len() == BATCH_FEATURES || size_of_val(&self.vertices[..]) + self.rows.len() >= BATCH_BYTES
+    }
+
+    /// Leaves an empty batch, with room for a usual one.
+    fn take(&mut self) -> Self {
+        let vertices = self.vertices.capacity().min(2 * BATCH_BYTES / size_of::<Vertex>());
+        let features = Vec::with_capacity(self.features.len());
+        std::mem::replace(self, Self { features, vertices: Vec::with_capacity(vertices), ..Self::default() })
     }
 }
 
-impl Spooled {
-    fn take(&mut self, batch: Batch) -> Result<()> {
-        self.first_trimmed = self.first_trimmed.or(batch.trimmed.first().map(|index| self.boxes.len() + index));
-        self.boxes.extend(batch.boxes);
-        self.geometry_starts.extend(batch.geometry_ends.iter().map(|&end| self.geometry.len() + end as u64));
-        for end in batch.attribute_ends {
-            self.attribute_ends.write(&(self.attributes.len() + end as u64).to_le_bytes())?;
+/// One thread's buffers.
+#[derive(Default)]
+struct Preparer {
+    shape: Shape,
+    repairer: Repairer,
+}
+
+impl Preparer {
+    fn prepare(&mut self, batch: Batch, projection: Option<&Projection>) -> Prepared {
+        let shape = &mut self.shape;
+        let features = Vec::with_capacity(batch.features.len());
+        let mut prepared = Prepared { features, records: Vec::new(), rows: batch.rows };
+        for member in batch.features {
+            shape.clear();
+            shape.grouping = member.grouping;
+            shape.paths.extend_from_slice(&batch.paths[member.paths]);
+            shape.vertices.extend_from_slice(&batch.vertices[member.vertices]);
+            let carried = projection.map_or(Carried::Whole, |projection| project(shape, projection));
+            // Pieces that meet along a cut are no fault of the source.
+            let is_repaired = self.repairer.repair(shape) && carried == Carried::Whole;
+            let record_start = prepared.records.len();
+            encode_shape(shape, &mut prepared.records);
+            prepared.features.push(PreparedMember {
+                bounds: bounds_of(&shape.vertices),
+                record: record_start..prepared.records.len(),
+                row: member.row,
+                is_repaired,
+                is_trimmed: carried == Carried::InPart,
+            });
         }
-        (self.repaired, self.trimmed) = (self.repaired + batch.repaired, self.trimmed + batch.trimmed.len() as u64);
-        self.geometry.write(&batch.geometry)?;
-        self.attributes.write(&batch.attributes)
+        prepared
+    }
+}
+
+fn project(shape: &mut Shape, projection: &Projection) -> Carried {
+    let carried = projection(shape);
+    if shape.vertices.as_flattened().iter().any(|coordinate| coordinate.abs() > FARTHEST_COORDINATE) {
+        shape.clear();
+        return Carried::InPart;
+    }
+    carried
+}
+
+impl Prepared {
+    fn add_to(self, layer: &mut LayerWriter, changes: &mut Changes) -> Result<()> {
+        for member in self.features {
+            changes.repaired += u64::from(member.is_repaired);
+            if member.is_trimmed {
+                changes.trimmed += 1;
+                changes.first_trimmed.get_or_insert(layer.len());
+            }
+            layer.push(member.bounds, &self.records[member.record], &self.rows[member.row])?;
+        }
+        Ok(())
     }
 }

@@ -1,14 +1,19 @@
 //! A vector layer: a packed R-tree over geometry records, with attributes on the side.
+//!
+//! Layers are written in the `compact` form. The `plain` form of format version 1 is only read.
 
 mod attributes;
 pub(crate) mod build;
-mod geometry;
+mod compact;
+mod features;
 mod layer;
 mod pack;
+mod plain;
 mod repair;
 mod rtree;
 mod validity;
 mod verify;
 
-pub(crate) use layer::{Features, VectorLayer};
-pub(crate) use rtree::{FANOUT, NODES_PER_PAGE, NodeId, RtreeNode};
+pub(crate) use features::Features;
+pub(crate) use layer::VectorLayer;
+pub(crate) use rtree::{FANOUT, NodeId, RtreeNode};

@@ -1,14 +1,12 @@
-//! The R-tree's nodes as they lie in the file.
+//! The R-tree's nodes, as queries see them and as the plain form stores them.
 
 use zerocopy::little_endian::{F64, U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::container::PAGE;
 use crate::model::grid::{Bounds, NO_BOUNDS, union};
 
-/// Small enough to keep pruning fine, while a page still holds 112 boxes.
+/// Small enough to keep pruning fine, and a whole number of SIMD vectors.
 pub(crate) const FANOUT: usize = 16;
-pub(crate) const NODES_PER_PAGE: u64 = PAGE / size_of::<RtreeNode>() as u64;
 
 /// Nodes are numbered level by level from the root, so siblings are neighbours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,11 +16,22 @@ pub(crate) struct NodeId {
     pub height: u16,
 }
 
-impl NodeId {
-    #[inline(always)]
-    pub fn offset(self) -> u64 {
-        let index = u64::from(self.index);
-        index / NODES_PER_PAGE * PAGE + index % NODES_PER_PAGE * size_of::<RtreeNode>() as u64
+/// A feature's box and fid; or those of a subtree, which has the lowest fid under it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Entry {
+    pub bounds: Bounds,
+    pub fid: u32,
+}
+
+impl Entry {
+    /// The entry that a node with these entries has in its parent.
+    pub fn around(entries: impl Iterator<Item = Self>) -> Self {
+        let mut all = Self { bounds: NO_BOUNDS, fid: u32::MAX };
+        for entry in entries {
+            all.bounds = union(all.bounds, entry.bounds);
+            all.fid = all.fid.min(entry.fid);
+        }
+        all
     }
 }
 
@@ -70,9 +79,24 @@ impl RtreeNode {
         (self.count()..FANOUT).all(|entry| self.fid(entry) == 0 && self.bounds(entry) == [0.0; 4])
     }
 
-    /// The box and the fid that the node has in its parent.
-    pub(super) fn as_entry(&self) -> (Bounds, u32) {
-        let entries = (0..self.count()).map(|entry| (self.bounds(entry), self.fid(entry)));
-        entries.fold((NO_BOUNDS, u32::MAX), |all, (bounds, fid)| (union(all.0, bounds), all.1.min(fid)))
+    #[inline]
+    pub(super) fn highest_fid(&self) -> u32 {
+        self.fids.iter().fold(0, |highest, fid| fid.get().max(highest))
+    }
+
+    /// Also zeroes the slots beyond.
+    #[inline]
+    pub(super) fn set_count(&mut self, count: usize) {
+        self.count = (count as u16).into();
+        for entry in count..FANOUT {
+            self.fids[entry].set(0);
+            for side in &mut self.sides {
+                side[entry].set(0.0);
+            }
+        }
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = Entry> {
+        (0..self.count()).map(|entry| Entry { bounds: self.bounds(entry), fid: self.fid(entry) })
     }
 }

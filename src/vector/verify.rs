@@ -1,58 +1,62 @@
 //! Checks that a vector layer's R-tree, geometry and attributes agree.
 
-use super::layer::Features;
-use super::rtree::NodeId;
+use super::features::Features;
+use super::rtree::{Entry, NodeId};
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, NO_BOUNDS, bounds_of};
+use crate::model::grid::{NO_BOUNDS, bounds_of};
 use crate::model::monitor::Monitor;
 use crate::model::shape::Shape;
+
+const FEATURES_PER_CHECK: u32 = 4096;
 
 impl Features<'_> {
     pub fn verify(&mut self, monitor: &Monitor) -> Result<()> {
         let layer = self.layer;
         let mut is_indexed = vec![false; layer.len as usize];
         let bounds = match layer.root() {
-            Some(root) => self.verify_node(root, &mut is_indexed, monitor)?.0,
+            Some(root) => self.verify_node(root, &mut is_indexed, monitor)?.bounds,
             None => NO_BOUNDS,
         };
         if bounds != layer.bounds {
-            return Err(self.reader.container.damaged(layer.rtree.start, "the root's box is not the layer's"));
+            return Err(self.damaged_node(0, "has another box than the layer"));
         }
         // Queries that take a part of the layer go straight to its leaves.
         if self.nodes_read != u64::from(layer.leaves().end) {
-            return Err(self.reader.container.damaged(layer.rtree.start, "an R-tree node has no parent"));
+            return Err(self.damaged_node(0, "does not lead to all the others"));
         }
         for (fid, is_indexed) in (0..=u32::MAX).zip(is_indexed) {
+            if fid.is_multiple_of(FEATURES_PER_CHECK) {
+                monitor.check()?;
+            }
             self.attributes(fid)?;
             if self.has_geometry(fid)? != is_indexed {
-                let cause = format!("feature {fid} is missing from the R-tree");
-                return Err(self.reader.container.damaged(layer.index.start + 8 * u64::from(fid), cause));
+                return Err(self.damaged_node(0, &format!("does not lead to feature {fid}")));
             }
         }
         Ok(())
     }
 
-    /// Returns the box and the lowest fid of all that lies under a node.
-    fn verify_node(&mut self, id: NodeId, is_indexed: &mut [bool], monitor: &Monitor) -> Result<(Bounds, u32)> {
+    /// Returns the entry that the node must have in its parent.
+    fn verify_node(&mut self, id: NodeId, is_indexed: &mut [bool], monitor: &Monitor) -> Result<Entry> {
         monitor.check()?;
         let node = self.node(id)?.clone();
         let mut holds = self.layer.levels[usize::from(id.height)].contains(&id.index) && node.is_zero_past_count();
-        for entry in 0..node.count() {
-            let fid = node.fid(entry);
+        for (index, entry) in node.entries().enumerate() {
             let found = if id.height > 0 {
-                self.verify_node(node.child(entry), is_indexed, monitor)?
+                self.verify_node(node.child(index), is_indexed, monitor)?
             } else {
-                let shape = self.shape(fid)?;
-                holds &= is_well_formed(shape) && !std::mem::replace(&mut is_indexed[fid as usize], true);
-                (bounds_of(&shape.vertices), fid)
+                holds &= !is_indexed[entry.fid as usize];
+                is_indexed[entry.fid as usize] = true;
+                let shape = self.shape(entry.fid)?;
+                holds &= is_well_formed(shape);
+                Entry { bounds: bounds_of(&shape.vertices), fid: entry.fid }
             };
-            holds &= found == (node.bounds(entry), fid);
+            holds &= found == entry;
         }
         if !holds {
-            let cause = format!("R-tree node {} does not match what lies under it", id.index);
-            return Err(self.reader.container.damaged(self.layer.rtree.start + id.offset(), cause));
+            return Err(self.damaged_node(id.index, "does not match what lies under it"));
         }
-        Ok(node.as_entry())
+        Ok(Entry::around(node.entries()))
     }
 }
 

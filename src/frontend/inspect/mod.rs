@@ -109,7 +109,7 @@ impl<'c> Inspector<'c> {
         for layer in self.layers() {
             let (summary, list) = match layer.kind {
                 LayerKind::RASTER => (self.tree(layer).map(|tree| raster::summary(self, layer, &tree)), &mut rasters),
-                LayerKind::VECTOR => {
+                kind if kind.is_vector() => {
                     (self.features(layer).map(|features| vector::summary(self, layer, &features)), &mut vectors)
                 }
                 _ => continue,
@@ -142,7 +142,9 @@ impl<'c> Inspector<'c> {
     }
 
     fn choose(&self, kind: LayerKind) -> Result<&'c Layer> {
-        self.choose_where(if kind == LayerKind::RASTER { "raster" } else { "vector layer" }, |layer| layer.kind == kind)
+        self.choose_where(if kind == LayerKind::RASTER { "raster" } else { "vector layer" }, |layer| {
+            layer.kind == kind || (kind.is_vector() && layer.kind.is_vector())
+        })
     }
 
     fn choose_where(&self, what: &str, fits: impl Fn(&Layer) -> bool) -> Result<&'c Layer> {
@@ -168,7 +170,7 @@ impl<'c> Inspector<'c> {
     }
 
     fn features(&self, layer: &Layer) -> Result<VectorLayer> {
-        self.container.decode_layer(layer, VectorLayer::decode)
+        VectorLayer::open(self.container, layer)
     }
 }
 

@@ -6,7 +6,7 @@ use crate::frontend::Report;
 use crate::model::error::{Error, Result};
 use crate::report;
 use crate::store::Vector;
-use crate::vector::{FANOUT, Features, NODES_PER_PAGE, NodeId, VectorLayer};
+use crate::vector::{FANOUT, Features, NodeId, VectorLayer};
 
 pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, vector: &VectorLayer) -> Report {
     let mut features = Features::new(inspector.container, vector);
@@ -26,7 +26,7 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, vector: &VectorL
         name: &*layer.name,
         features: vector.len,
         entries_per_node: FANOUT,
-        nodes_per_page: NODES_PER_PAGE,
+        form: vector.form_name(),
         rtree_levels: levels.collect::<Report>(),
     }
 }
