@@ -151,6 +151,29 @@ impl Keys {
         self.coded_unit(LENGTH_UNIT).or(self.double(LENGTH_UNIT_SIZE)).filter(|size| *size > 0.0)
     }
 
+    /// ERDAS Imagine gives the code of a system in metres, and the true unit only in its citation.
+    fn imagine_unit(&self) -> Option<f64> {
+        let citations = [CITATION, PROJECTED_CITATION].map(|key| self.text(key));
+        let mut lines = citations.into_iter().filter(|text| text.starts_with("IMAGINE GeoTIFF")).flat_map(str::lines);
+        match lines.find_map(|line| line.strip_prefix("Units = "))?.trim().to_lowercase().as_str() {
+            "feet" | "foot" | "us_survey_feet" | "us_survey_foot" => tables::unit("9003"),
+            "international_feet" | "international_foot" => tables::unit("9002"),
+            _ => None,
+        }
+    }
+
+    /// As in GDAL, the code of a geographic system overrides the base of the projected one beside it.
+    fn on_stated_datum(&self, projected: Crs) -> Crs {
+        let stated = self.code(GEOGRAPHIC).and_then(|code| registry::crs(code.into()));
+        match stated.filter(|base| matches!(base.kind, Kind::LonLat) && projected.projection().is_some()) {
+            // The web's Mercator stands on WGS 84, whatever its writer took its sphere for.
+            Some(base) if !compare::same_datum(&base.datum, &projected.datum) && projected.code != Some(3857) => {
+                Crs { datum: base.datum, code: None, name: UNNAMED.into(), ..projected }
+            }
+            _ => projected,
+        }
+    }
+
     fn geographic(&self) -> Crs {
         let coded = self.code(GEOGRAPHIC).and_then(|code| registry::crs(code.into()));
         let mut crs = coded.filter(|crs| matches!(crs.kind, Kind::LonLat)).unwrap_or_else(|| {
@@ -218,10 +241,14 @@ impl Keys {
         if let Some(code) =
             self.code(PROJECTED).filter(|_| model != Some(GEOGRAPHIC_MODEL) || self.code(GEOGRAPHIC).is_none())
         {
-            let crs = code::of(code.into());
+            let crs = self.on_stated_datum(code::of(code.into()));
             // State plane files often pair the code of a zone in metres with a unit of feet.
             return Some(
-                match self.length_unit().filter(|unit| crs.projection().is_some() && !same_unit(*unit, crs.unit)) {
+                match self
+                    .length_unit()
+                    .or(self.imagine_unit())
+                    .filter(|unit| crs.projection().is_some() && !same_unit(*unit, crs.unit))
+                {
                     Some(unit) => Crs { unit, code: None, ..crs },
                     None => crs,
                 },

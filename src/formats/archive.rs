@@ -16,6 +16,7 @@ const FREE_BYTES: u64 = 256 << 20;
 const MAX_RATIO: u64 = 500;
 
 /// What is left of an archive's limit. All members share it, so overlapping ones gain nothing.
+#[derive(Clone, Copy)]
 struct Allowance(u64);
 
 impl Allowance {
@@ -40,6 +41,7 @@ pub(crate) struct Archive {
     path: PathBuf,
     zip: ZipArchive<BufReader<File>>,
     allowance: Allowance,
+    full_allowance: Allowance,
 }
 
 impl Archive {
@@ -47,7 +49,12 @@ impl Archive {
         let file = File::open(path).at(path)?;
         let allowance = Allowance::of(&file, path)?;
         let zip = ZipArchive::new(BufReader::new(file)).map_err(|cause| unreadable(path, cause))?;
-        Ok(Self { path: path.into(), zip, allowance })
+        Ok(Self { path: path.into(), zip, allowance, full_allowance: allowance })
+    }
+
+    /// Lets it expand as far as at first, for a caller that does not keep what it has unpacked.
+    pub fn renew_allowance(&mut self) {
+        self.allowance = self.full_allowance;
     }
 
     /// The index and name of each file, without folders and the hidden files that macOS adds.

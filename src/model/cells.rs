@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use super::window::Window;
+
 /// One cell's value, exact in whatever type the raster has. It prints in its shortest form.
 ///
 /// `==` compares the variant too, so `Int(1)` is not `Float64(1.0)`.
@@ -253,5 +255,18 @@ impl CellBlock {
     pub fn with_valid(mut self, valid: Vec<bool>) -> Self {
         self.valid = Some(valid);
         self
+    }
+
+    /// The cells of `part`, out of a block that holds those of `whole`.
+    pub(crate) fn cropped(&self, whole: Window, part: Window) -> Self {
+        fn crop<T: Copy>(items: &[T], whole: Window, part: Window) -> Vec<T> {
+            let mut kept = Vec::with_capacity(part.cells() as usize);
+            for [run, _] in whole.shared_runs(part) {
+                kept.extend_from_slice(&items[run]);
+            }
+            kept
+        }
+        let cells = with_cells!(&self.cells, cells => crop(cells, whole, part).into());
+        Self { cells, valid: self.valid.as_ref().map(|valid| crop(valid, whole, part)) }
     }
 }

@@ -53,8 +53,10 @@ impl ClassNames {
 /// A value keeps the first of its names. Empty names and NaN are left out.
 impl<V: Into<Value>, N: Into<String>> FromIterator<(V, N)> for ClassNames {
     fn from_iter<I: IntoIterator<Item = (V, N)>>(pairs: I) -> Self {
+        let as_whole =
+            |value: Value| value.to_integer().and_then(|whole| whole.try_into().ok()).map_or(value, Value::Int);
         let mut classes: Vec<(Value, String)> =
-            pairs.into_iter().map(|(value, name)| (value.into(), name.into())).collect();
+            pairs.into_iter().map(|(value, name)| (as_whole(value.into()), name.into())).collect();
         classes.retain(|(value, name)| !value.to_f64().is_nan() && !name.is_empty());
         classes.sort_by(|a, b| a.0.compare(b.0));
         classes.dedup_by(|later, earlier| later.0.compare(earlier.0).is_eq());

@@ -37,9 +37,29 @@ pub(crate) fn mask_where(block: &mut CellBlock, is_missing: impl Fn(Value) -> bo
     });
 }
 
-/// Masks the cells that a nodata such as `-3.40282e+38` means, though it was written with too few digits.
+/// Masks the cells that a nodata means, though they are not quite equal to it.
 pub(crate) fn mask_rounded(block: &mut CellBlock, nodata: Option<Value>) {
-    let Some(exact) = nodata.map(Value::to_f64).filter(|nodata| nodata.abs() >= HUGE) else { return };
+    let Some(exact) = nodata.map(Value::to_f64) else { return };
+    if exact.abs() >= HUGE {
+        mask_near(block, exact);
+    } else if block.cells.cell_type() == CellType::F64
+        && let Some(twin) = float32_twin(exact)
+    {
+        mask_where(block, |cell| cell.to_f64() == twin);
+    }
+}
+
+/// What a number becomes by going through a float32, or was before it did: -9999.900390625 and -9999.9.
+fn float32_twin(number: f64) -> Option<f64> {
+    let single = number as f32;
+    let twin = if f64::from(single) == number { single.to_string().parse().ok()? } else { f64::from(single) };
+    // A small whole number is likely to be a measurement.
+    let may_be_marker = twin.fract() != 0.0 || twin.abs() > f64::from(1 << f32::MANTISSA_DIGITS);
+    (single.is_normal() && twin != number && may_be_marker).then_some(twin)
+}
+
+/// For a huge nodata that was written with too few digits, such as `-3.40282e+38`.
+fn mask_near(block: &mut CellBlock, exact: f64) {
     let largest = if block.cells.cell_type() == CellType::F32 { f32::MAX.into() } else { f64::MAX };
     let near = exact.clamp(-largest, largest);
     // Next to the type's limit, people write as little as -3.4e38.

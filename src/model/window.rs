@@ -21,6 +21,26 @@ impl Window {
         Self { top: rows.start, bottom: rows.end, left: cols.start, right: cols.end }
     }
 
+    pub fn of_ranges(rows: Range<u64>, cols: Range<u64>) -> Self {
+        Self::new(rows.start as i64..rows.end as i64, cols.start as i64..cols.end as i64)
+    }
+
+    /// The rows and columns of a window on a raster.
+    pub fn ranges(self) -> [Range<u64>; 2] {
+        [self.top as u64..self.bottom as u64, self.left as u64..self.right as u64]
+    }
+
+    /// For each row that both windows have, where their shared cells lie among those of each, counted row by row.
+    pub fn shared_runs(self, other: Self) -> impl Iterator<Item = [Range<usize>; 2]> {
+        let shared = self.intersection(other);
+        (shared.top..shared.bottom).filter(move |_| !shared.is_empty()).map(move |row| {
+            [self, other].map(|window| {
+                let start = ((row - window.top) * window.width() + shared.left - window.left) as usize;
+                start..start + shared.width() as usize
+            })
+        })
+    }
+
     #[inline(always)]
     pub fn height(self) -> i64 {
         self.bottom - self.top

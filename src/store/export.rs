@@ -25,7 +25,7 @@ impl Raster<'_> {
             ));
         }
         let mut output = AtomicFile::create(path.as_ref())?;
-        write_geotiff(output.file(), path.as_ref(), &mut { *self })?;
+        write_geotiff(output.file(), path.as_ref(), &mut { *self }, self.store.threads)?;
         output.commit(true)?;
         remove_stale_sidecars(path.as_ref())
     }

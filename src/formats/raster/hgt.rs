@@ -3,6 +3,7 @@
 use std::env::temp_dir;
 use std::fs::File;
 use std::io::{self, Read, Seek};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -13,6 +14,7 @@ use super::damaged;
 use crate::model::cells::{CellBlock, CellType};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::window::Window;
 
 /// Rows and columns at 3 arc-seconds, 1 by 2, 1, and a half.
 const SHAPES: [(u64, u64); 4] = [(1201, 1201), (3601, 1801), (3601, 3601), (7201, 7201)];
@@ -29,6 +31,15 @@ pub(super) struct Tile {
     spec: RasterSpec,
     /// The bare heights, from the first read on.
     heights: Option<File>,
+}
+
+/// Whether an archive is of one tile.
+pub(super) fn is_packed_tile(path: &Path, head: &[u8]) -> bool {
+    match head {
+        [b'P', b'K', 3, 4, ..] => File::open(path).is_ok_and(|file| matches!(only_tile(file), Ok(Some(_)))),
+        [0x1f, 0x8b, 8, ..] => path.to_string_lossy().to_lowercase().ends_with(".hgt.gz"),
+        _ => false,
+    }
 }
 
 /// `None` if the file does not claim to be a tile.
@@ -55,7 +66,8 @@ pub(super) fn open(path: &Path, head: &[u8]) -> Result<Option<Tile>> {
     let (south, west) = corner(&name).or_else(|| corner(&outer)).ok_or_else(|| {
         Error::input(path, "its name does not say where the tile lies", "name it after its corner, as in N57E011.hgt")
     })?;
-    let (width, height) = (1.0 / (cols - 1) as f64, 1.0 / (rows - 1) as f64);
+    let width = 1.0 / (cols - 1) as f64;
+    let height = 1.0 / (rows - 1) as f64;
     let spec = RasterSpec::new(rows, cols, CellType::I16)
         .with_transform([west - 0.5 * width, width, 0.0, south + 1.0 + 0.5 * height, 0.0, -height])
         .with_crs("EPSG:4326")
@@ -135,5 +147,15 @@ impl RasterSource for Tile {
         self.heights.insert(heights).read_exact_at(cells.as_mut_bytes(), first * self.spec.cols * 2).at(&self.path)?;
         cells.iter_mut().for_each(|cell| *cell = i16::from_be(*cell));
         Ok(CellBlock::new(cells))
+    }
+
+    fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
+        let whole_rows = self.read_rows(rows.start, rows.end - rows.start)?;
+        let held = Window::of_ranges(rows.clone(), 0..self.spec.cols);
+        Ok(Some(whole_rows.cropped(held, Window::of_ranges(rows, cols))))
+    }
+
+    fn block_shape(&self) -> [u64; 2] {
+        [1, self.spec.cols]
     }
 }

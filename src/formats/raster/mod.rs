@@ -1,25 +1,35 @@
-//! Raster files: GeoTIFF, ESRI ASCII grid, SRTM and NetCDF in, alone or as a mosaic, and GeoTIFF out.
+//! Raster files: GeoTIFF, ESRI ASCII grid, SRTM and NetCDF in, alone, packed or as a mosaic, and GeoTIFF out.
 //!
 //! Every source here can start reading at any row, so that a mosaic may close a tile and open it again.
 
 mod ascii;
+mod aux_xml;
+mod class_table;
 mod geotiff;
 mod hgt;
+mod mapinfo;
 mod mosaic;
 mod netcdf;
 mod sidecar;
 #[cfg(test)]
 mod tests;
+mod unpack;
+mod unread;
+mod words;
+mod xml;
 
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
 
-pub(crate) use geotiff::write_geotiff;
-
+pub(crate) use self::geotiff::{ByteRanges, write_geotiff};
+use self::unpack::{LastZip, Unpacked};
 use crate::model::error::{AtPath, Error, Result};
+use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSource;
 
@@ -37,6 +47,7 @@ pub(crate) struct RasterChoice {
     pub variable: Option<String>,
     /// The most threads that decoding may use; 0 means one for each core.
     pub threads: usize,
+    pub last_zip: LastZip,
 }
 
 /// One band, with what its layer is named after.
@@ -65,11 +76,18 @@ pub(crate) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
         Some([only]) => (file_stem(only), open_file(only, choice, monitor)?),
         Some(files) => (mosaic::stem(path), mosaic::open(path, files, choice, monitor)?),
     };
-    let is_variable = bands.variable.is_some();
-    let stem = bands.variable.unwrap_or(stem);
-    let several = bands.sources.len() > 1;
-    let named = |(source, band)| NamedRaster { stem: stem.clone(), is_variable, band: several.then_some(band), source };
-    Ok(bands.sources.into_iter().zip(1..).map(named).collect())
+    Ok(bands.named(stem))
+}
+
+/// Opens a GeoTIFF that is read by ranges, such as one on the web. Its layer and messages are named after `name`.
+pub(crate) fn open_ranges(
+    name: &Path,
+    source: Arc<dyn ByteRanges>,
+    choice: &RasterChoice,
+    monitor: &Monitor,
+) -> Result<Vec<NamedRaster>> {
+    let bands = guarded(name, || geotiff::open_ranges(name, source, choice, monitor))?;
+    Ok(bands.checked(name)?.named(file_stem(name)))
 }
 
 /// As [`open`], for each of `variables` in place of the choice's own. A format without variables is opened once.
@@ -93,27 +111,57 @@ pub(crate) fn open_variables(
 }
 
 fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
-    let mut head = Vec::new();
-    File::open(path).and_then(|file| file.take(HEAD_BYTES).read_to_end(&mut head)).at(path)?;
-    let bands = if geotiff::is_tiff(&head) {
+    open_unpacked(&Rc::new(Unpacked::new(path, &choice.last_zip, monitor)?), choice, monitor)
+}
+
+fn open_unpacked(file: &Rc<Unpacked>, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    let bands = open_plain(&file.path, &file.head, choice, monitor).map_err(|error| file.naming(error))?;
+    let mut bands = bands.ok_or_else(|| file.refusal())?;
+    bands.sources = bands.sources.into_iter().map(|source| file.keeping(source)).collect();
+    Ok(bands)
+}
+
+/// `None` if no reader knows a file that starts with `head`.
+fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
+    let bands = if geotiff::is_tiff(head) {
         guarded(path, || geotiff::open(path, choice, monitor))?
-    } else if netcdf::is_netcdf(&head) {
+    } else if netcdf::is_netcdf(head) {
         guarded(path, || netcdf::open(path, choice, monitor))?
-    } else if ascii::is_grid(&head) {
+    } else if ascii::is_grid(head) {
         ascii::open(path, choice, monitor)?
-    } else if let Some(tile) = hgt::open(path, &head)? {
+    } else if let Some(tile) = hgt::open(path, head)? {
         choice.bands(path, 1)?;
         Bands::new(vec![Box::new(tile)])
     } else {
-        return Err(unknown_format(path, &head));
+        return Ok(None);
     };
-    bands.sources.iter().try_for_each(|source| source.spec().check_meaning(path))?;
-    Ok(bands)
+    bands.checked(path).map(Some)
+}
+
+fn head_of(path: &Path) -> Result<Vec<u8>> {
+    let mut head = Vec::with_capacity(HEAD_BYTES as usize);
+    File::open(path).and_then(|file| file.take(HEAD_BYTES).read_to_end(&mut head)).at(path)?;
+    Ok(head)
 }
 
 impl Bands {
     fn new(sources: Vec<Box<dyn RasterSource>>) -> Self {
         Self { variable: None, numbers: None, sources }
+    }
+
+    fn checked(self, path: &Path) -> Result<Self> {
+        self.sources.iter().try_for_each(|source| source.spec().check_meaning(path))?;
+        Ok(self)
+    }
+
+    /// After their variable, or else `stem`.
+    fn named(self, stem: String) -> Vec<NamedRaster> {
+        let is_variable = self.variable.is_some();
+        let stem = self.variable.unwrap_or(stem);
+        let several = self.sources.len() > 1;
+        let named =
+            |(source, band)| NamedRaster { stem: stem.clone(), is_variable, band: several.then_some(band), source };
+        self.sources.into_iter().zip(1..).map(named).collect()
     }
 }
 
@@ -123,11 +171,12 @@ impl RasterChoice {
         match self.band {
             Some(band) if (1..=count).contains(&band) => Ok(band - 1..band),
             Some(band) => {
-                Err(Error::input(path, format!("there is no band {band}"), format!("give --band from 1 to {count}")))
+                let remedy = message!["give ", Setting::Band, format!(" from 1 to {count}")];
+                Err(Error::advising(path, format!("there is no band {band}"), remedy))
             }
             None if count > MAX_BANDS => {
                 let cause = format!("it has {count} bands, and at most {MAX_BANDS} are imported at once");
-                Err(Error::input(path, cause, "choose one with --band"))
+                Err(Error::advising(path, cause, message!["choose one with ", Setting::Band]))
             }
             None => Ok(0..count),
         }
@@ -136,28 +185,11 @@ impl RasterChoice {
 
 /// The file's name without its extension, nor that of an archive around it.
 fn file_stem(path: &Path) -> String {
-    let is_archive = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip") || end == "gz");
-    let inner = if is_archive { path.with_extension("") } else { path.into() };
-    inner.file_stem().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-fn unknown_format(path: &Path, head: &[u8]) -> Error {
-    const CONVERT: &str = "convert it to GeoTIFF with gdal_translate";
-    const FETCH: &str = "fetch it again";
-    let starts_with = |magic: &[u8]| head.trim_ascii_start().to_ascii_lowercase().starts_with(magic);
-    let (cause, remedy) = match head {
-        [] => ("the file is empty", FETCH),
-        [b'P', b'K', ..] | [0x1f, 0x8b, ..] => ("it is an archive, and not of one SRTM .hgt tile", "unpack it first"),
-        [0x0e, 0x03, 0x13, 0x01, ..] => ("HDF4 is not read", CONVERT),
-        [b'G', b'R', b'I', b'B', ..] => ("GRIB is not read", CONVERT),
-        [0, 0, 0x27, 0x0a, ..] | [b'f', b'g', b'b', ..] | [b'P', b'A', b'R', b'1', ..] | [b'{', ..] => {
-            ("it looks like a vector file", "give it with --vector")
-        }
-        _ if starts_with(b"<vrtdataset") => ("VRT is not read", "name its tiles with a pattern such as 'tiles/*.tif'"),
-        _ if starts_with(b"<!doctype html") || starts_with(b"<html") => ("it is a web page, not a raster", FETCH),
-        _ => ("it is not a GeoTIFF, ESRI ASCII grid, SRTM .hgt or NetCDF file", CONVERT),
-    };
-    Error::input(path, cause, remedy)
+    let is_archive =
+        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip") || end.eq_ignore_ascii_case("gz"));
+    let inner = path.with_extension("");
+    let named = if is_archive && unpack::has_raster_extension(&inner) { &inner } else { path };
+    named.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }
 
 fn damaged(path: &Path, cause: impl Display) -> Error {

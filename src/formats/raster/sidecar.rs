@@ -1,26 +1,46 @@
-//! The small files beside a raster: world files, `.prj` and GDAL's `.aux.xml`.
+//! Finding and reading the small files beside a raster, and the simplest of them: world files and `.prj`.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use roxmltree::{Document, Node};
 
 use crate::crs;
-use crate::model::cells::Value;
+use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::monitor::Monitor;
+use crate::model::message::{Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::nodata;
 use crate::model::source::RasterSpec;
 
 const MAX_SIDECAR_BYTES: u64 = 64 << 20;
-const EXTENSIONS: [&str; 14] =
-    ["aux", "cpg", "dbf", "hdr", "json", "msk", "ovr", "prj", "rrd", "tfw", "tiffw", "tifw", "wld", "xml"];
+const WORLD_FILES: [&str; 4] = ["tfw", "tifw", "tiffw", "wld"];
+/// What follows the raster's name or stem in those of the other sidecars that are read.
+const ENDINGS: [&str; 7] = ["aux.xml", "prj", "msk", "tab", "vat.dbf", "vat.cpg", "aux"];
+/// The extensions of other files that come with rasters.
+const IGNORED: [&str; 15] =
+    ["cpg", "dbf", "hdr", "json", "ovr", "rrd", "xml", "gml", "qml", "sld", "lyr", "clr", "tfwx", "md5", "pdf"];
 
 /// Whether the file, by its name, only describes a raster.
 pub(super) fn is_sidecar(path: &Path) -> bool {
-    path.extension().is_some_and(|end| EXTENSIONS.iter().any(|known| end.eq_ignore_ascii_case(known)))
+    is_read(path) || path.extension().is_some_and(|end| IGNORED.iter().any(|known| end.eq_ignore_ascii_case(known)))
+}
+
+/// Whether the file, by its name, is a sidecar that is read.
+pub(super) fn is_read(path: &Path) -> bool {
+    let name = path.to_string_lossy().to_lowercase();
+    WORLD_FILES.iter().chain(&ENDINGS).any(|end| name.strip_suffix(end).is_some_and(|rest| rest.ends_with('.')))
+}
+
+/// The sidecars of a raster that are read.
+pub(super) fn all_beside(raster: &Path) -> impl Iterator<Item = PathBuf> {
+    WORLD_FILES.iter().chain(&ENDINGS).flat_map(|end| [replacing(raster, end), appending(raster, end)]).flatten()
+}
+
+/// The file with this ending in place of the raster's extension, or else after it.
+pub(super) fn find(raster: &Path, ending: &str) -> Option<PathBuf> {
+    replacing(raster, ending).or_else(|| appending(raster, ending))
 }
 
 /// The file named as `path` with this extension in place of its own, in any usual letter case.
@@ -62,24 +82,34 @@ pub(super) fn parse_value(word: &str) -> Option<Value> {
     })
 }
 
-fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    let file = File::open(path).at(path)?;
-    if file.metadata().at(path)?.len() > MAX_SIDECAR_BYTES {
+pub(super) fn check_size(path: &Path) -> Result<()> {
+    if path.metadata().at(path)?.len() > MAX_SIDECAR_BYTES {
         let cause = format!("a file that describes a raster may have {} MiB at most", MAX_SIDECAR_BYTES >> 20);
         return Err(Error::input(path, cause, "move it away"));
     }
+    Ok(())
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    check_size(path)?;
     std::fs::read(path).at(path)
 }
 
-fn read_text(path: &Path) -> Result<String> {
-    let (bytes, mut text) = (read_bytes(path)?, Vec::new());
+/// Text in UTF-8 or UTF-16, or else in the encoding that its bytes suggest.
+pub(super) fn read_text(path: &Path) -> Result<String> {
+    let bytes = read_bytes(path)?;
+    let mut text = Vec::new();
     as_utf8(&bytes[..], &bytes).read_to_end(&mut text).at(path)?;
-    Ok(String::from_utf8_lossy(&text).into_owned())
+    Ok(String::from_utf8(text).unwrap_or_else(|_| {
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(&bytes, true);
+        detector.guess(None, Utf8Detection::Deny).decode(&bytes).0.into_owned()
+    }))
 }
 
 /// The transform in the world file beside a TIFF.
 pub(super) fn world_transform(raster: &Path) -> Result<Option<[f64; 6]>> {
-    let Some(path) = ["tfw", "tifw", "tiffw", "wld"].iter().find_map(|end| replacing(raster, end)) else {
+    let Some(path) = WORLD_FILES.iter().find_map(|end| find(raster, end)) else {
         return Ok(None);
     };
     let text = read_text(&path)?;
@@ -93,80 +123,58 @@ pub(super) fn world_transform(raster: &Path) -> Result<Option<[f64; 6]>> {
 
 /// The CRS in the `.prj` beside a raster.
 pub(super) fn prj_crs(raster: &Path, monitor: &Monitor) -> Result<Option<String>> {
-    let Some(path) = replacing(raster, "prj").or_else(|| appending(raster, "prj")) else { return Ok(None) };
+    let Some(path) = find(raster, "prj") else { return Ok(None) };
     let crs = crs::from_prj(&read_bytes(&path)?);
     if crs.is_none() {
-        monitor.warn(format_args!("{}: no CRS was found in it; give one with --raster-crs", path.display()));
+        let cause = format!("{}: no CRS was found in it; give one with ", path.display());
+        monitor.warn_of(WarningKind::Crs, message![cause, Setting::RasterCrs]);
     }
     Ok(crs)
 }
 
-/// Sets what GDAL calls a band's `scale`, `offset`, `description` or `nodatavalue`. `None` if `text` does not parse.
-pub(super) fn set_band_property(spec: &mut RasterSpec, name: &str, text: &str) -> Option<()> {
+/// Sets what GDAL calls a band's `scale`, `offset`, `description` or `nodatavalue`, as the file `origin` gives it.
+///
+/// Nodata is kept as it was written, for [`typed_nodata`] to settle.
+pub(super) fn set_band_property(
+    spec: &mut RasterSpec,
+    name: &str,
+    text: &str,
+    origin: &Path,
+    monitor: &Monitor,
+) -> Result<()> {
+    let number = || {
+        let refusal = || Error::input(origin, format!("its {name} is {text:?}"), "set it to a number with gdal_edit");
+        parse_number(text).ok_or_else(refusal)
+    };
     match name.to_ascii_lowercase().as_str() {
-        "scale" => spec.scale = parse_number(text)?,
-        "offset" => spec.offset = parse_number(text)?,
+        "scale" => spec.scale = number()?,
+        "offset" => spec.offset = number()?,
         "description" => spec.label = Some(text.to_owned()).filter(|label| !label.is_empty()),
-        "nodatavalue" => spec.nodata = nodata::in_type(parse_value(text.trim())?, spec.cell_type),
+        "nodatavalue" => {
+            let Some(word) = text.split_whitespace().next() else { return Ok(()) };
+            spec.nodata = parse_value(word);
+            // Python's word for there being none.
+            if spec.nodata.is_none() && !word.eq_ignore_ascii_case("none") {
+                let cause = format!(
+                    "{}: its nodata {text:?} is no number, and masks nothing; give one with ",
+                    origin.display()
+                );
+                monitor.warn_of(WarningKind::Input, message![cause, Setting::Nodata]);
+            }
+        }
         _ => {}
-    }
-    Some(())
-}
-
-/// Applies the `.aux.xml` beside a raster, which overrides the file itself. `specs` start at band `first`, from 0.
-pub(super) fn apply_aux_xml(raster: &Path, first: usize, specs: &mut [RasterSpec]) -> Result<()> {
-    let Some(path) = appending(raster, "aux.xml") else { return Ok(()) };
-    let refuse = |cause: String| Error::input(&path, cause, "correct or remove it");
-    let text = read_text(&path)?;
-    if text.trim().is_empty() {
-        return Ok(());
-    }
-    let document = parse_xml(&text).map_err(refuse)?;
-    for node in document.root_element().children() {
-        apply_aux_node(node, first, specs)
-            .ok_or_else(|| refuse(format!("its {} holds a malformed number", node.tag_name().name())))?;
     }
     Ok(())
 }
 
-fn apply_aux_node(node: Node, first: usize, specs: &mut [RasterSpec]) -> Option<()> {
-    let text = node.text().unwrap_or_default();
-    match node.tag_name().name() {
-        "SRS" => {
-            if let Some(crs) = crs::from_prj(text.as_bytes()) {
-                specs.iter_mut().for_each(|spec| spec.crs = Some(crs.clone()));
-            }
-        }
-        "GeoTransform" => {
-            let transform = text.split(',').map(parse_number).collect::<Option<Vec<_>>>()?.try_into().ok()?;
-            specs.iter_mut().for_each(|spec| spec.transform = transform);
-        }
-        "PAMRasterBand" => {
-            let band: usize = node.attribute("band")?.parse().ok()?;
-            if let Some(spec) = band.checked_sub(first + 1).and_then(|index| specs.get_mut(index)) {
-                for child in node.children() {
-                    set_band_property(spec, child.tag_name().name(), child.text().unwrap_or_default())?;
-                }
-            }
-        }
-        _ => {}
-    }
-    Some(())
-}
-
-/// Parses XML whose depth cannot exhaust the stack of the parser, which recurses.
-pub(super) fn parse_xml(text: &str) -> Result<Document<'_>, String> {
-    const MAX_DEPTH: usize = 64;
-    let mut depth = 0usize;
-    for tag in text.split('<').skip(1).map(|rest| rest.split('>').next().unwrap_or(rest)) {
-        if tag.starts_with('/') {
-            depth = depth.saturating_sub(1);
-        } else if !tag.starts_with(['?', '!']) && !tag.ends_with('/') {
-            depth += 1;
-        }
-        if depth > MAX_DEPTH {
-            return Err(format!("its XML is nested more than {MAX_DEPTH} deep"));
-        }
-    }
-    Document::parse(text.trim_start()).map_err(|cause| format!("its XML is malformed ({cause})"))
+/// The spec's nodata as its cells hold it. An integer type's greatest value is often written as the float32 above it.
+pub(super) fn typed_nodata(spec: &RasterSpec) -> Option<Value> {
+    let written = spec.nodata?;
+    let greatest = match spec.cell_type {
+        CellType::I32 => Some(Value::from(i32::MAX)),
+        CellType::U32 => Some(Value::from(u32::MAX)),
+        _ => None,
+    };
+    let rounds_to_it = |greatest: &Value| greatest.to_f64() as f32 == written.to_f64() as f32;
+    nodata::in_type(written, spec.cell_type).or(greatest.filter(rounds_to_it))
 }

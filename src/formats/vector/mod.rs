@@ -21,6 +21,7 @@ use std::path::Path;
 
 pub(crate) use self::geopackage::has_several_layers;
 use self::input::{Input, extension};
+pub(crate) use self::shapefile::read_dbf;
 use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::wkt::geometry_from_text;

@@ -1,12 +1,12 @@
 //! A block's stored bytes as a stream of decompressed ones.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use weezl::{BitOrder, LzwStatus};
+
+use super::bytes::Bytes;
 
 pub(super) type Stream = Box<dyn Read + Send>;
 
@@ -46,7 +46,7 @@ impl Codec {
     }
 
     /// Whether a block is a picture that can only be decoded whole.
-    pub fn decodes_whole(self) -> bool {
+    pub fn is_picture(self) -> bool {
         matches!(self, Self::Lerc | Self::Jpeg | Self::WebP)
     }
 
@@ -56,7 +56,7 @@ impl Codec {
     }
 
     pub fn stream(self, stored: Stored) -> io::Result<Stream> {
-        let input =
+        let mut input =
             BufReader::with_capacity((stored.range.end - stored.range.start).min(BUFFER_BYTES) as usize, stored);
         Ok(match self {
             Self::None => Box::new(input),
@@ -64,16 +64,53 @@ impl Codec {
             Self::Zstd => Box::new(zstd::Decoder::with_buffer(input)?.single_frame()),
             Self::PackBits => Box::new(PackBits { input, run: [0; 128], unread: 0..0 }),
             Self::Lzw => {
-                Box::new(Lzw { input, decoder: weezl::decode::Decoder::with_tiff_size_switch(BitOrder::Msb, 8) })
+                // Before TIFF 5, codes had their low bit first. The code that starts each block tells which.
+                let decoder = match input.fill_buf()? {
+                    [0, second, ..] if second & 1 == 1 => weezl::decode::Decoder::new(BitOrder::Lsb, 8),
+                    _ => weezl::decode::Decoder::with_tiff_size_switch(BitOrder::Msb, 8),
+                };
+                Box::new(Lzw { input, decoder })
             }
             Self::Lerc | Self::Jpeg | Self::WebP => return Err(io::ErrorKind::Unsupported.into()),
         })
+    }
+
+    /// At least the first `len` bytes of a block that has `full_len` with its padding.
+    pub fn decode_whole(self, stored: Stored, len: usize, full_len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; full_len];
+        if self.decode_at_once(&stored, &mut bytes)?.is_some_and(|decoded| decoded >= len) {
+            return Ok(bytes);
+        }
+        // A stream takes odd blocks, such as those with bytes to spare, and says what is wrong with bad ones.
+        let mut stream = self.stream(stored)?;
+        stream.read_exact(&mut bytes[..len])?;
+        self.check_end(stream, full_len)?;
+        Ok(bytes)
+    }
+
+    /// The length of a usual block, decoded in one call, which is about twice as fast as a stream.
+    fn decode_at_once(self, stored: &Stored, out: &mut [u8]) -> io::Result<Option<usize>> {
+        let is_usual = !stored.bits_reversed && stored.range.end - stored.range.start <= 2 * out.len() as u64;
+        let packed = || stored.bytes.read(stored.range.clone());
+        Ok(match self {
+            Self::Deflate if is_usual => libdeflater::Decompressor::new().zlib_decompress(&packed()?, out).ok(),
+            Self::Zstd if is_usual => zstd::bulk::decompress_to_buffer(&packed()?, out).ok(),
+            _ => None,
+        })
+    }
+
+    /// Reads past the padding to the checksum, so that damage is not taken for data.
+    pub fn check_end(self, stream: Stream, most_padding: usize) -> io::Result<()> {
+        if matches!(self, Self::Deflate | Self::Zstd) {
+            io::copy(&mut stream.take(most_padding as u64), &mut io::sink())?;
+        }
+        Ok(())
     }
 }
 
 /// A range of a file that others read at the same time.
 pub(super) struct Stored {
-    pub file: Arc<File>,
+    pub bytes: Arc<Bytes>,
     pub range: Range<u64>,
     /// The FillOrder tag puts each byte's low bit first.
     pub bits_reversed: bool,
@@ -82,7 +119,7 @@ pub(super) struct Stored {
 impl Read for Stored {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let wanted = (self.range.end - self.range.start).min(out.len() as u64) as usize;
-        let count = self.file.read_at(&mut out[..wanted], self.range.start)?;
+        let count = self.bytes.read_at(&mut out[..wanted], self.range.start)?;
         self.range.start += count as u64;
         if self.bits_reversed {
             out[..count].iter_mut().for_each(|byte| *byte = byte.reverse_bits());

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use tiff_reader::constants::{TAG_BITS_PER_SAMPLE, TAG_SAMPLE_FORMAT, TAG_YCBCR_SUBSAMPLING};
-use tiff_reader::{ByteOrder, Ifd};
+use tiff_reader::filters::fix_endianness_and_predict;
+use tiff_reader::{ByteOrder, Ifd, TagValue};
 
 use super::super::damaged;
 use super::codec::Codec;
@@ -17,6 +18,9 @@ const MAX_PIECE_BYTES: u64 = 256 << 20;
 const MAX_OPEN_BYTES: u64 = 2 << 30;
 /// About what a decoder holds. A smaller block is decoded at once instead of keeping one.
 pub(super) const DECODER_BYTES: usize = 128 << 10;
+/// A block up to this size is decoded at once too, which is faster, if a row of them takes no more than the next.
+const MAX_WHOLE_BYTES: usize = 4 << 20;
+const MAX_WHOLE_ROW_BYTES: usize = 128 << 20;
 const YCBCR: u16 = 6;
 
 pub(super) struct Layout {
@@ -44,19 +48,30 @@ pub(super) fn sample_format(cell_type: CellType) -> u16 {
 
 /// A tag's whole numbers; none if it is absent.
 pub(super) fn integers(ifd: &Ifd, code: u16) -> Vec<u64> {
-    ifd.tag(code).and_then(|tag| tag.value.as_u64_vec()).unwrap_or_default()
+    let unsigned = ifd.tag(code).and_then(|tag| tag.value.as_u64_vec());
+    unsigned.unwrap_or_else(|| numbers(ifd, code).into_iter().map(|number| number as u64).collect())
+}
+
+/// A tag's numbers, in whichever type the writer chose; none if it is absent.
+pub(super) fn numbers(ifd: &Ifd, code: u16) -> Vec<f64> {
+    match ifd.tag(code).map(|tag| &tag.value) {
+        None => Vec::new(),
+        Some(TagValue::SByte(values)) => values.iter().map(|&value| value.into()).collect(),
+        Some(TagValue::SShort(values)) => values.iter().map(|&value| value.into()).collect(),
+        Some(TagValue::SLong(values)) => values.iter().map(|&value| value.into()).collect(),
+        Some(TagValue::SLong8(values)) => values.iter().map(|&value| value as f64).collect(),
+        Some(other) => {
+            let unsigned = || other.as_u64_vec().unwrap_or_default().into_iter().map(|value| value as f64).collect();
+            other.as_f64_vec().unwrap_or_else(unsigned)
+        }
+    }
 }
 
 impl Layout {
     pub fn new(path: &Path, ifd: &Ifd, byte_order: ByteOrder) -> Result<Self> {
-        let unsupported = |what: String| {
-            Error::input(
-                path,
-                format!("{what} is not read"),
-                "rewrite the file with gdal_translate -co COMPRESS=DEFLATE",
-            )
-        };
-        let (rows, cols) = (ifd.height(), ifd.width());
+        let unsupported = |what: String| Error::input(path, format!("{what} is not read"), super::REWRITE);
+        let rows = ifd.height();
+        let cols = ifd.width();
         check_raster_size(path, rows.into(), cols.into())?;
         let codec = Codec::from_code(ifd.compression()).map_err(|name| unsupported(format!("{name} compression")))?;
         if ifd.photometric_interpretation() == Some(YCBCR)
@@ -89,7 +104,7 @@ impl Layout {
         if layout.predictor > 3 || (layout.predictor > 1 && layout.is_bit_packed()) {
             return Err(unsupported(format!("predictor {} on {bits}-bit cells", layout.predictor)));
         }
-        if codec.decodes_whole() && bits != cell_type.bytes() * 8 {
+        if codec.is_picture() && bits != cell_type.bytes() * 8 {
             return Err(unsupported(format!("{codec:?} compression of {bits}-bit cells")));
         }
         if !layout.fits_in_memory() {
@@ -102,9 +117,16 @@ impl Layout {
     fn fits_in_memory(&self) -> bool {
         let row = self.block_cols as u64 * (self.interleaved() * self.cell_type.bytes()) as u64;
         let block = row.saturating_mul(self.block_rows as u64);
-        let (piece, held) =
-            if self.codec.decodes_whole() { (block, block) } else { (row, block.min(DECODER_BYTES as u64)) };
+        let piece = if self.codec.is_picture() { block } else { row };
+        let held = if self.codec.is_picture() { block } else { block.min(DECODER_BYTES as u64) };
         piece <= MAX_PIECE_BYTES && held * self.blocks_across() as u64 <= MAX_OPEN_BYTES
+    }
+
+    /// Whether a block is decompressed at once, and not as a stream.
+    pub fn is_decoded_whole(&self) -> bool {
+        let block = self.block_rows * self.row_bytes();
+        let is_affordable = block <= MAX_WHOLE_BYTES && block * self.blocks_across() <= MAX_WHOLE_ROW_BYTES;
+        self.codec != Codec::None && (block < DECODER_BYTES || is_affordable)
     }
 
     /// How many bands each block holds.
@@ -139,9 +161,16 @@ impl Layout {
 
     /// Turns a decompressed row into cells in this machine's byte order. `wide` is room for cells that grow.
     pub fn decode_row<'a>(&self, row: &'a mut [u8], wide: &'a mut Vec<u8>) -> Result<&'a [u8], tiff_reader::TiffError> {
-        if !self.is_bit_packed() {
-            let (bits, samples) = (self.bits as u16, self.interleaved() as u16);
-            tiff_reader::filters::fix_endianness_and_predict(row, bits, samples, self.byte_order, self.predictor)?;
+        if self.predictor == 2 && self.interleaved() == 1 && self.byte_order == ByteOrder::LittleEndian {
+            match self.bits {
+                8 => add_up::<1>(row),
+                16 => add_up::<2>(row),
+                32 => add_up::<4>(row),
+                _ => add_up::<8>(row),
+            }
+        } else if !self.is_bit_packed() {
+            let samples = self.interleaved() as u16;
+            fix_endianness_and_predict(row, self.bits as u16, samples, self.byte_order, self.predictor)?;
         } else if self.bits == 24 && self.byte_order == ByteOrder::BigEndian {
             // libtiff swaps these before GDAL unpacks them.
             row.chunks_exact_mut(3).for_each(<[u8]>::reverse);
@@ -154,9 +183,11 @@ impl Layout {
             wide.extend(row.as_chunks().0.iter().flat_map(|&half| from_half(u16::from_ne_bytes(half)).to_ne_bytes()));
             return Ok(wide);
         }
-        let (mut pending, mut pending_bits) = (0u64, 0);
+        let mut pending = 0u64;
+        let mut pending_bits = 0;
         for &byte in &*row {
-            (pending, pending_bits) = (pending << 8 | u64::from(byte), pending_bits + 8);
+            pending = pending << 8 | u64::from(byte);
+            pending_bits += 8;
             while pending_bits >= self.bits {
                 pending_bits -= self.bits;
                 let cell = pending >> pending_bits & ((1 << self.bits) - 1);
@@ -171,6 +202,20 @@ impl Layout {
     }
 }
 
+/// Undoes the usual predictor, the differences of one little-endian band, several times as fast as the general code.
+fn add_up<const BYTES: usize>(row: &mut [u8]) {
+    let mut sum = 0u64;
+    for cell in row.as_chunks_mut::<BYTES>().0 {
+        let mut difference = [0; 8];
+        difference[..BYTES].copy_from_slice(cell);
+        sum = sum.wrapping_add(u64::from_le_bytes(difference));
+        cell.copy_from_slice(&sum.to_le_bytes()[..BYTES]);
+        if cfg!(target_endian = "big") {
+            cell.reverse();
+        }
+    }
+}
+
 /// The bits of a stored sample, and the narrowest type that holds it.
 fn sample_type(path: &Path, ifd: &Ifd) -> Result<(usize, CellType)> {
     let refuse = |cause: String| Error::input(path, cause, "convert it with gdal_translate -ot Float32");
@@ -179,7 +224,8 @@ fn sample_type(path: &Path, ifd: &Ifd) -> Result<(usize, CellType)> {
         [first, rest @ ..] if rest.iter().all(|other| other == first) => Ok(*first as usize),
         _ => Err(refuse("its bands have different cell types".into())),
     };
-    let (bits, format) = (shared(TAG_BITS_PER_SAMPLE)?, shared(TAG_SAMPLE_FORMAT)?);
+    let bits = shared(TAG_BITS_PER_SAMPLE)?;
+    let format = shared(TAG_SAMPLE_FORMAT)?;
     let (wanted_format, bytes) = match (format, bits) {
         (1 | 4, 1..=32 | 64) => (1, bits.div_ceil(8).next_power_of_two()),
         (3, 16) => (3, 4),

@@ -1,19 +1,18 @@
 //! Which cells GDAL takes as masked: by a mask image, else a `.msk` file, else a nodata colour, else alpha.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use tiff_reader::constants::TAG_EXTRA_SAMPLES;
-
 use super::super::sidecar;
-use super::image::{Image, MASK, OVERVIEW, Plane};
-use super::layout::integers;
-use super::metadata;
-use crate::model::cells::with_cells;
-use crate::model::cells::{CellType, Value};
+use super::bytes::Bytes;
+use super::image::{Image, MASK, OVERVIEW};
+use super::layout::Layout;
+use super::metadata::Metadata;
+use super::plane::Plane;
+use crate::model::cells::{CellType, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::nodata;
 use crate::model::source::RasterSpec;
+use crate::model::window::Window;
 
 /// What masks an image's bands.
 pub(super) enum Masks {
@@ -29,29 +28,24 @@ pub(super) enum Masks {
 pub(super) struct Mask(Vec<(Plane, Value)>);
 
 impl Masks {
-    pub fn find(image: &Arc<Image>) -> Result<Self> {
+    pub fn find(image: &Arc<Image>, metadata: &Metadata) -> Result<Self> {
         const MAX_COLOUR_BANDS: usize = 16;
         let layout = &image.layout;
-        let inside = image.siblings().skip(1).find(|&(_, kind)| kind & (MASK | OVERVIEW) == MASK);
-        let mask = match inside {
-            Some((index, _)) => Some(image.sibling(index)?),
-            None => sidecar::appending(&image.path, "msk").map(|path| Image::open(&path)).transpose()?,
-        };
-        if let Some(mask) = mask {
-            let (rows, cols, bands) = (mask.layout.rows, mask.layout.cols, mask.layout.bands);
-            if (rows, cols) != (layout.rows, layout.cols) || (bands != 1 && bands != layout.bands) {
+        if let Some(mask) = mask_image(image)? {
+            let &Layout { rows, cols, bands, .. } = &mask.layout;
+            if rows != layout.rows || cols != layout.cols || (bands != 1 && bands != layout.bands) {
                 let cause = format!("a mask of {rows} x {cols} x {bands} cells does not fit its raster");
                 return Err(Error::input(&mask.path, cause, "remove the mask or write it again"));
             }
             return Ok(Self::Image(mask));
         }
-        let colour = metadata::nodata_colour(image)?;
+        let colour = metadata.nodata_colour();
         if colour.len() == layout.bands && layout.bands <= MAX_COLOUR_BANDS {
             return Ok(Self::Colour(image.clone(), colour));
         }
         let has_alpha = matches!(layout.bands, 2 | 4)
             && matches!(layout.cell_type, CellType::U8 | CellType::U16)
-            && matches!(integers(image.ifd(), TAG_EXTRA_SAMPLES).last(), Some(1 | 2));
+            && metadata.ends_in_alpha();
         Ok(if has_alpha { Self::Alpha(image.clone()) } else { Self::None })
     }
 
@@ -68,11 +62,25 @@ impl Masks {
     }
 }
 
+/// The mask inside the image's file, or else beside it. That of a later page is not the first's.
+fn mask_image(image: &Image) -> Result<Option<Arc<Image>>> {
+    let mut own_kinds = image.sibling_kinds().skip(1).take_while(|kind| kind & (MASK | OVERVIEW) != 0);
+    if let Some(later) = own_kinds.position(|kind| kind & (MASK | OVERVIEW) == MASK) {
+        return image.sibling(1 + later).map(Some);
+    }
+    let beside = image.local_path().and_then(|path| sidecar::appending(path, "msk"));
+    beside.map(|path| Image::open(&path, Bytes::local(&path)?, image.threads)).transpose()
+}
+
 impl Mask {
-    pub fn read(&mut self, rows: Range<usize>) -> Result<Option<Vec<bool>>> {
+    pub fn planes(&self) -> impl Iterator<Item = &Plane> {
+        self.0.iter().map(|(plane, _)| plane)
+    }
+
+    pub fn read(&mut self, window: Window) -> Result<Option<Vec<bool>>> {
         let mut valid = None;
         for (plane, missing) in &mut self.0 {
-            let cells = plane.read(rows.clone())?;
+            let cells = plane.read(window)?;
             let missing = nodata::in_type(*missing, cells.cell_type());
             let flags = valid.get_or_insert_with(|| vec![false; cells.len()]).iter_mut();
             with_cells!(cells, cells => flags.zip(cells).for_each(|(flag, cell)| *flag |= Some(cell.into()) != missing));

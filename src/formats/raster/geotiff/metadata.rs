@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use tiff_reader::constants::TAG_COLOR_MAP;
+use tiff_reader::constants::{TAG_COLOR_MAP, TAG_EXTRA_SAMPLES};
 
-use super::super::{damaged, sidecar};
+use super::super::aux_xml::AuxXml;
+use super::super::{class_table, damaged, mapinfo, sidecar};
 use super::image::Image;
-use super::layout::integers;
+use super::items::{self, Item};
+use super::layout::{integers, numbers};
 use crate::crs::{self, GeoKeys};
 use crate::model::cells::Value;
 use crate::model::error::Result;
@@ -21,74 +23,154 @@ pub(super) const GEO_DOUBLES: u16 = 34736;
 pub(super) const GEO_ASCII: u16 = 34737;
 pub(super) const GDAL_METADATA: u16 = 42112;
 pub(super) const GDAL_NODATA: u16 = 42113;
+/// The coefficients of a satellite's camera model.
+const RPC_COEFFICIENTS: u16 = 50844;
 /// The GDAL metadata item that keeps a CRS which GeoKeys cannot express.
 pub(super) const CRS_ITEM: &str = "K2STORE_CRS";
 pub(super) const PALETTE_PHOTOMETRIC: u16 = 3;
 /// The GeoKey GTRasterType, with the value PixelIsPoint.
 const PIXEL_IS_POINT: [u16; 4] = [1025, 0, 1, 2];
+/// The transform of a raster that has none.
+const UNPLACED: [f64; 6] = [0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
 
-/// The specs of `bands`, from 0.
-pub(super) fn specs(image: &Image, bands: Range<usize>, monitor: &Monitor) -> Result<Vec<RasterSpec>> {
-    let (path, layout) = (&image.path, &image.layout);
-    let items = gdal_items(image)?;
-    let keys = GeoKeys {
-        directory: integers(image.ifd(), GEO_KEYS).into_iter().map(|word| word as u16).collect(),
-        doubles: doubles(image, GEO_DOUBLES),
-        ascii: text(image, GEO_ASCII).unwrap_or_default().into(),
-    };
-    let mut shared = RasterSpec::new(layout.rows as u64, layout.cols as u64, layout.cell_type);
-    let unplaced = shared.transform;
-    shared.transform = match tag_transform(image, &keys).filter(|&transform| transform != unplaced) {
-        Some(transform) => transform,
-        None => sidecar::world_transform(path)?.unwrap_or(unplaced),
-    };
-    let kept_crs = || items.iter().find(|item| item.name == CRS_ITEM).map(|item| item.text.clone());
-    shared.crs = match crs::from_geokeys(&keys).or_else(kept_crs) {
-        Some(crs) => Some(crs),
-        None => sidecar::prj_crs(path, monitor)?,
-    };
-    let set = |spec: &mut RasterSpec, name: &str, text: &str| {
-        sidecar::set_band_property(spec, name, text).ok_or_else(|| damaged(path, format!("its {name} is {text:?}")))
-    };
-    if let Some(nodata) = text(image, GDAL_NODATA).filter(|nodata| !nodata.trim().is_empty()) {
-        set(&mut shared, "NoDataValue", nodata)?;
+pub(super) struct Metadata<'a> {
+    image: &'a Image,
+    items: Vec<Item>,
+    aux: AuxXml,
+    monitor: &'a Monitor,
+}
+
+impl<'a> Metadata<'a> {
+    pub fn read(image: &'a Image, monitor: &'a Monitor) -> Result<Self> {
+        let xml = text(image, GDAL_METADATA);
+        let items = match items::parse(&xml) {
+            Ok(items) => items,
+            Err(cause) if xml.contains("role=\"scale\"") || xml.contains("role=\"offset\"") => {
+                return Err(damaged(&image.path, cause));
+            }
+            // It holds nothing that the values depend on.
+            Err(_) => Vec::new(),
+        };
+        let aux = image.local_path().map(AuxXml::beside).transpose()?.unwrap_or_default();
+        Ok(Self { image, items, aux, monitor })
     }
-    let mut specs = vec![shared; bands.len()];
-    for item in &items {
-        if let Some(band) = item.band.filter(|band| bands.contains(band)) {
-            set(&mut specs[band - bands.start], &item.role, &item.text)?;
+
+    /// The specs of `bands`, from 0.
+    pub fn specs(&self, bands: Range<usize>) -> Result<Vec<RasterSpec>> {
+        let path = &self.image.path;
+        let mut shared = self.placed()?;
+        sidecar::set_band_property(&mut shared, "NoDataValue", &text(self.image, GDAL_NODATA), path, self.monitor)?;
+        let mut specs = vec![shared; bands.len()];
+        for item in &self.items {
+            let Some(band) = item.band.filter(|band| bands.contains(band)) else { continue };
+            let spec = &mut specs[band - bands.start];
+            sidecar::set_band_property(spec, &item.role, &item.text, path, self.monitor)?;
+            if !item.classes.is_empty() {
+                spec.classes = item.classes.clone();
+            }
+        }
+        for (spec, band) in specs.iter_mut().zip(bands) {
+            if band == 0
+                && let Some(classes) = self.image.local_path().and_then(|path| class_table::beside(path, self.monitor))
+            {
+                spec.classes = classes;
+            }
+            self.aux.describe(band, spec, self.monitor)?;
+            spec.nodata = sidecar::typed_nodata(spec);
+            spec.classes = spec.classes.clone().scaled(spec.scale, spec.offset);
+            if band == 0 {
+                spec.palette = palette(self.image, spec.nodata);
+            }
+        }
+        Ok(specs)
+    }
+
+    /// A spec with the image's transform and CRS.
+    fn placed(&self) -> Result<RasterSpec> {
+        let image = self.image;
+        let keys = GeoKeys {
+            directory: integers(image.ifd(), GEO_KEYS).into_iter().map(|word| word as u16).collect(),
+            doubles: numbers(image.ifd(), GEO_DOUBLES),
+            ascii: text(image, GEO_ASCII),
+        };
+        let kept_crs = || self.items.iter().find(|item| item.name == CRS_ITEM).map(|item| item.text.clone());
+        let mut crs = self.aux.crs.clone().or_else(|| crs::from_geokeys(&keys)).or_else(kept_crs);
+        let mut transform = self.aux.transform.or(tag_transform(image, &keys).filter(|&tagged| tagged != UNPLACED));
+        if let Some(path) = image.local_path() {
+            if transform.is_none() {
+                transform = sidecar::world_transform(path)?;
+            }
+            if crs.is_none() {
+                crs = sidecar::prj_crs(path, self.monitor)?;
+            }
+            if transform.is_none()
+                && let Some(table) = mapinfo::Table::beside(path)?
+            {
+                transform = Some(table.transform);
+                crs = crs.or_else(|| table.crs(self.monitor));
+            }
+        }
+        if transform.is_none()
+            && let Some(means) = self.other_placing()
+        {
+            crs = None;
+            self.monitor.warn(format_args!(
+                "{}: it is placed by {means} alone, so x and y are its column and row; put it on a grid with gdalwarp",
+                image.path.display()
+            ));
+        } else if self.aux.has_esri_warp {
+            self.monitor.warn(format_args!(
+                "{}: ArcGIS moves it by the control points in its .aux.xml, which are not applied; \
+                 rectify or export it there",
+                image.path.display()
+            ));
+        }
+        let layout = &image.layout;
+        let spec = RasterSpec::new(layout.rows as u64, layout.cols as u64, layout.cell_type);
+        Ok(RasterSpec { transform: transform.unwrap_or(UNPLACED), crs, ..spec })
+    }
+
+    /// What places the image in a way that is not read, if anything does.
+    fn other_placing(&self) -> Option<&'static str> {
+        let ifd = self.image.ifd();
+        if numbers(ifd, TIE_POINTS).len() > 6 || self.aux.has_control_points || self.aux.has_esri_warp {
+            Some("control points")
+        } else if ifd.tag(RPC_COEFFICIENTS).is_some() {
+            Some("a camera model")
+        } else {
+            let path = self.image.local_path()?;
+            sidecar::find(path, "aux").map(|_| "the binary .aux file beside it")
         }
     }
-    sidecar::apply_aux_xml(path, bands.start, &mut specs)?;
-    if bands.start == 0 {
-        specs[0].palette = palette(image, specs[0].nodata);
+
+    /// The value of each band that together mark a missing cell; none for most files.
+    pub fn nodata_colour(&self) -> Vec<Value> {
+        let item = self.items.iter().find(|item| item.name == "NODATA_VALUES").map(|item| item.text.as_str());
+        let text = self.aux.nodata_colour.as_deref().or(item).unwrap_or_default();
+        text.split_whitespace().flat_map(str::parse).collect()
     }
-    if specs[0].transform == unplaced && doubles(image, TIE_POINTS).len() > 6 {
-        specs.iter_mut().for_each(|spec| spec.crs = None);
-        monitor.warn(format_args!(
-            "{}: it is placed by control points alone, so x and y are its column and row; put it on a grid with gdalwarp",
-            path.display()
-        ));
+
+    /// Whether the last band is alpha. Writers tag the fourth band of any image so, near infrared included, and GDAL
+    /// then keeps what it really is in its own metadata.
+    pub fn ends_in_alpha(&self) -> bool {
+        let band = self.image.layout.bands - 1;
+        let item = self.items.iter().rfind(|item| item.band == Some(band) && item.role == "colorinterp");
+        match self.aux.property(band, "ColorInterp").or(item.map(|item| item.text.as_str())) {
+            Some(meaning) => meaning.trim().eq_ignore_ascii_case("alpha"),
+            None => matches!(integers(self.image.ifd(), TAG_EXTRA_SAMPLES).last(), Some(1 | 2)),
+        }
     }
-    Ok(specs)
 }
 
-/// The value of each band that together mark a missing cell; none for most files.
-pub(super) fn nodata_colour(image: &Image) -> Result<Vec<Value>> {
-    let item = gdal_items(image)?.into_iter().find(|item| item.name == "NODATA_VALUES");
-    Ok(item.map(|item| item.text.split_whitespace().flat_map(str::parse).collect()).unwrap_or_default())
-}
-
-fn doubles(image: &Image, code: u16) -> Vec<f64> {
-    image.ifd().tag(code).and_then(|tag| tag.value.as_f64_vec()).unwrap_or_default()
-}
-
-fn text(image: &Image, code: u16) -> Option<&str> {
-    image.ifd().tag(code)?.value.as_str().map(|text| text.trim_end_matches('\0'))
+/// A tag's text, which some writers store as plain bytes. Empty if it is absent.
+fn text(image: &Image, code: u16) -> String {
+    let Some(value) = image.ifd().tag(code).map(|tag| &tag.value) else { return String::new() };
+    let text = value.as_str().map_or_else(|| String::from_utf8_lossy(value.as_bytes().unwrap_or_default()), Into::into);
+    text.trim_end_matches('\0').into()
 }
 
 fn tag_transform(image: &Image, keys: &GeoKeys) -> Option<[f64; 6]> {
-    let [scale, ties, matrix] = [PIXEL_SCALE, TIE_POINTS, TRANSFORMATION].map(|code| doubles(image, code));
+    let [scale, ties, matrix] = [PIXEL_SCALE, TIE_POINTS, TRANSFORMATION].map(|code| numbers(image.ifd(), code));
     let mut t = match (&scale[..], &ties[..], &matrix[..]) {
         // Like GDAL, take a negative height for a writer's slip rather than a south-up grid.
         (&[width, height, ..], &[col, row, _, x, y, _, ..], _) if width != 0.0 && height != 0.0 => {
@@ -114,41 +196,4 @@ fn palette(image: &Image, nodata: Option<Value>) -> Vec<[u8; 4]> {
         [red, green, blue, if nodata == Some(Value::Int(index as i64)) { 0 } else { 255 }]
     };
     (0..count).map(colour).collect()
-}
-
-struct Item {
-    name: String,
-    role: String,
-    band: Option<usize>,
-    text: String,
-}
-
-fn gdal_items(image: &Image) -> Result<Vec<Item>> {
-    let Some(xml) = text(image, GDAL_METADATA) else { return Ok(Vec::new()) };
-    // GDAL lets control characters through, which XML forbids.
-    let xml = xml.replace(|c: char| c.is_control() && !matches!(c, '\t' | '\n' | '\r'), " ");
-    let document = match sidecar::parse_xml(&xml) {
-        Ok(document) => document,
-        Err(cause) if xml.contains("role=") => return Err(damaged(&image.path, cause)),
-        // Without a role, it holds no scale or offset to lose.
-        Err(_) => return Ok(Vec::new()),
-    };
-    let item = |node: roxmltree::Node| Item {
-        name: node.attribute("name").unwrap_or_default().into(),
-        role: node.attribute("role").unwrap_or_default().into(),
-        band: node.attribute("sample").and_then(|band| band.parse().ok()),
-        text: unescape(node.text().unwrap_or_default()),
-    };
-    Ok(document.root_element().children().filter(|node| node.has_tag_name("Item")).map(item).collect())
-}
-
-const ENTITIES: [(&str, &str); 4] = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;")];
-
-/// GDAL escapes an item's text twice; the XML parser undoes the first.
-fn unescape(text: &str) -> String {
-    ENTITIES.iter().rev().fold(text.into(), |text, (plain, entity)| text.replace(entity, plain))
-}
-
-pub(super) fn escape_twice(text: &str) -> String {
-    ENTITIES.iter().chain(&ENTITIES).fold(text.into(), |text, (plain, entity)| text.replace(plain, entity))
 }

@@ -3,13 +3,13 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use tempfile::{TempDir, tempdir};
-use tiff_reader::TagValue::{Ascii, Long, Long8, Short};
+use tiff_reader::TagValue::{Ascii, Double, Long, Long8, Short};
 use tiff_reader::constants as tag;
 use zerocopy::IntoBytes;
 
 use super::super::tests::{assert_refused, bands, cells, first_band, fixture, pattern, put};
 use super::directory::{Directory, TiffOut};
-use super::metadata::GDAL_NODATA;
+use super::metadata::{GDAL_NODATA, GEO_ASCII, GEO_KEYS, PIXEL_SCALE, TIE_POINTS};
 use super::write::write_with_limit;
 use crate::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
@@ -21,10 +21,12 @@ fn tiff(folder: &TempDir, [rows, cols]: [u32; 2], strips: &[&[u8]], mut tags: Di
     let path = folder.path().join("made.tif");
     let mut out = TiffOut::new(File::create(&path).unwrap()).unwrap();
     let offsets = strips.iter().map(|strip| if strip.is_empty() { 0 } else { out.append(strip).unwrap() }).collect();
+    if tags.iter().all(|(code, _)| *code != tag::TAG_BITS_PER_SAMPLE) {
+        tags.push((tag::TAG_BITS_PER_SAMPLE, Short(vec![8])));
+    }
     tags.extend([
         (tag::TAG_IMAGE_LENGTH, Long(vec![rows])),
         (tag::TAG_IMAGE_WIDTH, Long(vec![cols])),
-        (tag::TAG_BITS_PER_SAMPLE, Short(vec![8])),
         (tag::TAG_ROWS_PER_STRIP, Long(vec![rows / strips.len() as u32])),
         (tag::TAG_STRIP_OFFSETS, Long8(offsets)),
         (tag::TAG_STRIP_BYTE_COUNTS, Long(strips.iter().map(|strip| strip.len() as u32).collect())),
@@ -65,6 +67,92 @@ fn masks_and_alpha_hide_cells() {
     assert_eq!(cells(&mut *first_band(&fixture("nodata_colour.tif"))), pattern(0, |value| value != 3));
     let got: Vec<_> = bands(&fixture("alpha.tif")).iter_mut().map(|band| cells(&mut *band.source)).collect();
     assert_eq!(got, [pattern(0, |value| value != 99), pattern(1, |_| true)]);
+}
+
+#[test]
+fn alpha_that_a_codec_leaves_out_is_put_back() {
+    let mut want = pattern(0, |_| true);
+    (0..want.len()).filter(|at| at % 24 >= 16).for_each(|at| want[at] = want[at].filter(|&value| value != 99.0));
+    for name in ["alpha_webp.tif", "alpha_lerc.tif", "alpha_lerc_deflate.tif"] {
+        assert_eq!(cells(&mut *first_band(&fixture(name))), want, "{name}");
+    }
+}
+
+#[test]
+fn a_fourth_band_masks_only_if_gdal_calls_it_alpha() {
+    let folder = tempdir().unwrap();
+    let path = put(&folder, "a.tif", fs::read(fixture("near_infrared.tif")).unwrap());
+    assert_eq!(cells(&mut *first_band(&path)), pattern(0, |_| true));
+    let band = r#"<PAMRasterBand band="4"><ColorInterp>Alpha</ColorInterp></PAMRasterBand>"#;
+    put(&folder, "a.tif.aux.xml", format!("<PAMDataset>{band}</PAMDataset>"));
+    assert_eq!(cells(&mut *first_band(&path)), pattern(0, |value| value != 97));
+}
+
+#[test]
+fn nodata_masks_the_cells_that_differ_from_it_by_float32_rounding() {
+    let folder = tempdir().unwrap();
+    let values = [-9999.9, f64::from(-9999.9f32), -9999.9001, 0.0];
+    for (nodata, masked) in [("-9999.9", 2), ("-9999.900390625", 2), ("None", 0), ("n/a", 0)] {
+        let tags = vec![
+            (tag::TAG_BITS_PER_SAMPLE, Short(vec![64])),
+            (tag::TAG_SAMPLE_FORMAT, Short(vec![3])),
+            (GDAL_NODATA, Ascii(nodata.into())),
+        ];
+        let path = tiff(&folder, [1, 4], &[values.map(f64::to_le_bytes).as_flattened()], tags);
+        let want: Vec<_> = (0..4).map(|at| (at >= masked).then_some(values[at])).collect();
+        assert_eq!(cells(&mut *first_band(&path)), want, "{nodata}");
+    }
+}
+
+#[test]
+fn lzw_from_before_tiff_5_is_read() {
+    let strip = weezl::encode::Encoder::new(weezl::BitOrder::Lsb, 8).encode(&[7, 7, 8]).unwrap();
+    let folder = tempdir().unwrap();
+    assert_eq!(cells(&mut *first_band(&tiff(&folder, [1, 3], &[&strip], compression(5)))), [7.0, 7.0, 8.0].map(Some));
+}
+
+#[test]
+fn a_place_may_be_given_in_any_type_of_number() {
+    let folder = tempdir().unwrap();
+    let ties = tiff_reader::TagValue::SLong(vec![0, 0, 0, -50, 70, 0]);
+    let path = tiff(&folder, [1, 1], &[&[5]], vec![(PIXEL_SCALE, Short(vec![2, 3, 0])), (TIE_POINTS, ties)]);
+    assert_eq!(first_band(&path).spec().transform, [-50.0, 2.0, 0.0, 70.0, 0.0, -3.0]);
+}
+
+#[test]
+fn keys_beside_a_code_override_its_datum_and_unit() {
+    let folder = tempdir().unwrap();
+    let citation = "IMAGINE GeoTIFF Support\nUnits = feet\nGeoTIFF Units = meters|";
+    for (key, code, want) in [
+        ([2048, 0, 1, 4326], 32633, "EPSG:32633"),
+        ([2048, 0, 1, 4230], 32633, "EPSG:23033"),
+        ([1026, GEO_ASCII, citation.len() as u16, 0], 26915, "+proj=utm +zone=15 +datum=NAD83 +units=us-ft"),
+    ] {
+        let keys = [[1, 1, 0, 3], [1024, 0, 1, 1], key, [3072, 0, 1, code]].concat();
+        let tags =
+            vec![(GEO_KEYS, Short(keys)), (GEO_ASCII, Ascii(citation.into())), (PIXEL_SCALE, Double(vec![1.0; 3]))];
+        let got = first_band(&tiff(&folder, [1, 1], &[&[5]], tags)).spec().crs.clone().unwrap();
+        assert!(crs::same(&got, want), "{got}");
+    }
+}
+
+#[test]
+fn esri_and_mapinfo_sidecars_place_a_tiff() {
+    let folder = tempdir().unwrap();
+    let path = tiff(&folder, [1, 1], &[&[5]], Vec::new());
+    let points = "(500000,5000000) (0,0) Label \"1\",\n(500150,5000000) (5,0) Label \"2\",\n(500000,4999880) (0,4)";
+    let system = "CoordSys Earth Projection 8, 104, \"m\", 15, 0, 0.9996, 500000, 0";
+    put(&folder, "made.TAB", format!("!table\n  Type \"RASTER\"\n{points}\n  {system}\n"));
+    let spec = first_band(&path).spec().clone();
+    assert_eq!(spec.transform, [500000.0, 30.0, 0.0, 5000000.0, 0.0, -30.0]);
+    assert!(crs::same(&spec.crs.unwrap(), "EPSG:32633"));
+
+    let esri = r#"<GeodataXform xsi:type="typens:IdentityXform"><SpatialReference><WKID>27700</WKID></SpatialReference></GeodataXform>"#;
+    put(&folder, "made.tif.aux.xml", format!("<PAMDataset><Metadata>R & D{esri}</Metadata></PAMDataset>\0"));
+    assert_eq!(first_band(&path).spec().crs.as_deref(), Some("EPSG:27700"));
+
+    put(&folder, "made.TAB", format!("Type \"RASTER\"\n{points}\n(500150,4999000) (5,4)"));
+    assert_refused(&path, "do not put the image on a grid");
 }
 
 #[test]
@@ -168,7 +256,7 @@ impl RasterSource for Noise {
 
 fn written(folder: &TempDir, source: &mut Noise, classic_limit: u32) -> PathBuf {
     let path = folder.path().join("out.tif");
-    write_with_limit(&mut File::create(&path).unwrap(), &path, source, classic_limit).unwrap();
+    write_with_limit(&mut File::create(&path).unwrap(), &path, source, 2, classic_limit).unwrap();
     path
 }
 
@@ -203,6 +291,7 @@ fn place_meaning_and_mask_come_back() {
             scale: 1e-7,
             offset: -273.15,
             label: Some("a <b> &amp; \"é\"".into()),
+            classes: [(1.0 * 1e-7 - 273.15, "<sea> & lake")].into_iter().collect(),
             palette: (0..=255).map(|index| [index, 255 - index, 3, if index == 255 { 0 } else { 255 }]).collect(),
             ..RasterSpec::new(260, 11, CellType::U8)
         };

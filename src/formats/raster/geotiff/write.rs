@@ -1,17 +1,16 @@
 //! Any raster source as a tiled, compressed GeoTIFF.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter};
 use std::path::Path;
 
-use flate2::Compression;
-use flate2::write::ZlibEncoder;
+use libdeflater::{CompressionLvl, Compressor};
 use tiff_reader::TagValue::{Ascii, Double, Long, Long8, Short};
 use tiff_reader::constants as tag;
 
 use super::directory::{Directory, TiffOut};
 use super::layout::sample_format;
-use super::{image, in_parallel, metadata};
+use super::{image, in_parallel, items, metadata};
 use crate::crs;
 use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::error::{AtPath, Result};
@@ -25,14 +24,20 @@ const MASK_PHOTOMETRIC: u16 = 4;
 
 /// Writes the source from the start of `file`. If it masks cells that do not hold its nodata, it is read a second
 /// time for a mask image.
-pub(crate) fn write_geotiff(file: &mut File, path_for_errors: &Path, source: &mut dyn RasterSource) -> Result<()> {
-    write_with_limit(file, path_for_errors, source, u32::MAX)
+pub(crate) fn write_geotiff(
+    file: &mut File,
+    path_for_errors: &Path,
+    source: &mut dyn RasterSource,
+    threads: usize,
+) -> Result<()> {
+    write_with_limit(file, path_for_errors, source, threads, u32::MAX)
 }
 
 pub(super) fn write_with_limit(
     file: &mut File,
     path: &Path,
     source: &mut dyn RasterSource,
+    threads: usize,
     classic_limit: u32,
 ) -> Result<()> {
     let spec = source.spec().clone();
@@ -47,6 +52,7 @@ pub(super) fn write_with_limit(
         &mut out,
         path,
         source,
+        threads,
         |block| needs_mask |= hides_values(block, nodata),
         |block, left| with_cells!(&block.cells, cells => cell_tile(cells, cols, left, is_predicted)),
     )?;
@@ -67,7 +73,8 @@ pub(super) fn write_with_limit(
     if needs_mask {
         // Where there is a mask GDAL looks at nothing else, so it covers the nodata cells too.
         let add_nodata = |block: &mut CellBlock| nodata::mask_where(block, |cell| nodata::is_nodata(cell, nodata));
-        let mut mask = write_tiles(&mut out, path, source, add_nodata, |block, left| mask_tile(block, cols, left))?;
+        let mut mask =
+            write_tiles(&mut out, path, source, threads, add_nodata, |block, left| mask_tile(block, cols, left))?;
         mask.extend([
             (tag::TAG_NEW_SUBFILE_TYPE, Long(vec![image::MASK as u32])),
             (tag::TAG_BITS_PER_SAMPLE, Short(vec![1])),
@@ -84,16 +91,20 @@ fn write_tiles(
     out: &mut TiffOut<BufWriter<&mut File>>,
     path: &Path,
     source: &mut dyn RasterSource,
+    threads: usize,
     mut inspect: impl FnMut(&mut CellBlock),
     tile: impl Fn(&CellBlock, usize) -> Vec<u8> + Sync,
 ) -> Result<Directory> {
-    let (rows, cols) = (source.spec().rows, source.spec().cols);
-    let (mut offsets, mut lengths) = (Vec::new(), Vec::new());
+    let &RasterSpec { rows, cols, .. } = source.spec();
+    let mut offsets = Vec::new();
+    let mut lengths = Vec::new();
     for first in (0..rows).step_by(TILE) {
         let mut block = source.read_rows(first, (rows - first).min(TILE as u64))?;
         inspect(&mut block);
         let mut tiles: Vec<_> = (0..cols as usize).step_by(TILE).map(|left| (left, Ok(Vec::new()))).collect();
-        in_parallel(&mut tiles, block.cells.len() * 4, |(left, packed)| *packed = deflate(&tile(&block, *left)));
+        in_parallel(threads, &mut tiles, block.cells.len() * 4, |(left, packed)| {
+            *packed = deflate(&tile(&block, *left))
+        });
         for (_, packed) in tiles {
             let packed = packed.at(path)?;
             offsets.push(out.append(&packed).at(path)?);
@@ -114,9 +125,11 @@ fn write_tiles(
 }
 
 fn deflate(bytes: &[u8]) -> io::Result<Vec<u8>> {
-    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::new(5));
-    encoder.write_all(bytes)?;
-    encoder.finish()
+    let mut compressor = Compressor::new(CompressionLvl::default());
+    let mut packed = vec![0; compressor.zlib_compress_bound(bytes.len())];
+    let len = compressor.zlib_compress(bytes, &mut packed).map_err(io::Error::other)?;
+    packed.truncate(len);
+    Ok(packed)
 }
 
 /// Whether a masked cell holds something that would pass for data.
@@ -183,11 +196,12 @@ fn transform_tags(spec: &RasterSpec) -> Directory {
     }
 }
 
-/// The CRS, scale, offset and label.
+/// The CRS, scale, offset, label and names of classes.
 fn meaning_tags(spec: &RasterSpec) -> Directory {
-    let (mut tags, mut items) = (Vec::new(), String::new());
+    let mut tags = Vec::new();
+    let mut items = String::new();
     let mut add_item = |name: &str, attributes: &str, text: &str| {
-        items += &format!("<Item name=\"{name}\"{attributes}>{}</Item>", metadata::escape_twice(text));
+        items += &format!("<Item name=\"{name}\"{attributes}>{}</Item>", items::escape_twice(text));
     };
     match spec.crs.as_deref().map(|definition| crs::to_geokeys(definition).ok_or(definition)) {
         Some(Ok(keys)) => {
@@ -206,6 +220,11 @@ fn meaning_tags(spec: &RasterSpec) -> Directory {
         if let Some(text) = text {
             add_item(&role.to_uppercase(), &format!(" sample=\"0\" role=\"{role}\""), &text);
         }
+    }
+    if !spec.classes.is_empty() {
+        let stored =
+            |value: Value| if is_scaled { ((value.to_f64() - spec.offset) / spec.scale).round().into() } else { value };
+        items += &items::attribute_table(&spec.classes.iter().map(|(value, name)| (stored(value), name)).collect());
     }
     if !items.is_empty() {
         tags.push((metadata::GDAL_METADATA, Ascii(format!("<GDALMetadata>{items}</GDALMetadata>"))));

@@ -63,3 +63,21 @@ fn faults_are_named() {
         assert_refused(&put(&folder, "a.asc", text), cause);
     }
 }
+
+#[test]
+fn keys_that_converters_leave_in_the_header_are_passed_over() {
+    let folder = tempfile::tempdir().unwrap();
+    for more in
+        ["byteorder LSBFIRST\n", "NBITS 32\rmade by hand\r", "NODATA_value\n", "NODATA_value = None\n", "nodata: 9\n"]
+    {
+        let path = put(&folder, "a.asc", format!("{HEADER}{more}1 2\n3 4"));
+        assert_eq!(cells(&mut *first_band(&path)), [1.0, 2.0, 3.0, 4.0].map(Some), "{more}");
+    }
+}
+
+#[test]
+fn a_fault_far_into_a_grid_has_its_line() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = HEADER.replace("nrows 2", "nrows 30001") + &"1.25 -7\n".repeat(30_000) + "1 x";
+    assert_refused(&put(&folder, "a.asc", text), "line 30006: \"x\"");
+}

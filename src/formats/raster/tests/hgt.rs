@@ -1,6 +1,4 @@
-use std::io::{Cursor, Write};
-
-use super::{assert_refused, bands, put};
+use super::{assert_refused, bands, gzipped, put, zipped};
 use crate::model::cells::Value;
 
 fn heights() -> Vec<u8> {
@@ -9,23 +7,10 @@ fn heights() -> Vec<u8> {
     bytes
 }
 
-fn zipped(name: &str, bytes: &[u8]) -> Vec<u8> {
-    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
-    archive.write_all(bytes).unwrap();
-    archive.finish().unwrap().into_inner()
-}
-
-fn gzipped(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
-
 #[test]
 fn a_tile_lies_where_its_name_says_however_it_is_packed() {
     let folder = tempfile::tempdir().unwrap();
-    let zip = zipped("srtm/s10w110.HGT", &heights());
+    let zip = zipped(&[("srtm/s10w110.HGT", &heights())]);
     for (name, bytes) in [("S10W110.hgt", heights()), ("S10W110.hgt.zip", zip), ("S10W110.hgt.gz", gzipped(&heights()))]
     {
         let mut tile = bands(&put(&folder, name, bytes)).remove(0);
@@ -41,7 +26,6 @@ fn a_wrong_name_or_size_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     assert_refused(&put(&folder, "tile.hgt", heights()), "name it after its corner");
     assert_refused(&put(&folder, "N00E000.hgt", [0; 10]), "no SRTM tile has 10 bytes");
-    assert_refused(&put(&folder, "a.zip", zipped("a.tif", b"II")), "unpack it first");
 }
 
 #[test]

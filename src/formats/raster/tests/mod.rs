@@ -1,11 +1,15 @@
 //! What the raster tests share, and tests that span the formats.
 
+mod archives;
 mod ascii;
+mod classes;
 mod hgt;
 mod mosaic;
 mod netcdf;
+mod windows;
 
 use std::fs;
+use std::io::{Cursor, Write};
 use std::path::{Path, PathBuf};
 
 use super::{NamedRaster, RasterChoice, open};
@@ -28,6 +32,21 @@ pub(super) fn put(folder: &tempfile::TempDir, name: &str, bytes: impl AsRef<[u8]
     let path = folder.path().join(name);
     fs::write(&path, bytes).unwrap();
     path
+}
+
+fn zipped(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+fn gzipped(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
 }
 
 pub(super) fn bands(path: &Path) -> Vec<NamedRaster> {
@@ -81,6 +100,33 @@ fn content_tells_the_format() {
 }
 
 #[test]
+fn a_format_that_is_not_read_is_named_with_its_way_in() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, start, cause, remedy) in [
+        ("a", &b"GRIB\0\0"[..], "GRIB is not read", "engine=\"cfgrib\").to_netcdf"),
+        ("a.hdf", b"\x0e\x03\x13\x01", "HDF4 is not read", "gdal_translate -sds /"),
+        ("a.vrt", b"<VRTDataset>", "VRT is not read", "a.vrt out.tif"),
+        ("it's.jp2", b"\0\0\0\x0cjP  \r\n", "JPEG 2000 is not read", "it'\\''s.jp2' out.tif"),
+        ("a.img", b"EHFA_HEADER_TAG", "ERDAS Imagine", "a.img out.tif"),
+        ("a.bil", b"\x01\x02", "ENVI, BIL or FLT", "a.bil out.tif"),
+        (
+            "a.zip",
+            &zipped(&[("in/b.jp2", b"?"), ("notes.txt", b"?")]),
+            "JPEG 2000",
+            "then convert it with `gdal_translate b.jp2",
+        ),
+    ] {
+        assert_refused(&put(&folder, name, start), cause);
+        assert_refused(&put(&folder, name, start), remedy);
+    }
+    let inner = folder.path().join("cube");
+    fs::create_dir(&inner).unwrap();
+    assert_refused(&inner, "it is a folder");
+    fs::write(inner.join(".zgroup"), "{}").unwrap();
+    assert_refused(&inner, "Zarr is not read; convert it in Python");
+}
+
+#[test]
 fn bands_are_numbered_unless_one_is_chosen() {
     let path = fixture("plain_packbits_planar.tif");
     let names: Vec<_> = bands(&path).into_iter().map(|band| (band.stem, band.band)).collect();
@@ -89,7 +135,7 @@ fn bands_are_numbered_unless_one_is_chosen() {
     let mut second = choose(2).unwrap().remove(0);
     assert_eq!((second.band, cells(&mut *second.source)), (None, pattern(1, |_| true)));
     for band in [0, 3] {
-        assert!(choose(band).err().unwrap().to_string().contains("--band from 1 to 2"));
+        assert!(choose(band).err().unwrap().to_string().contains("`band` from 1 to 2"));
     }
 }
 

@@ -2,6 +2,7 @@
 //! Parsed here, so that every count is checked and a deleted row takes its shape with it.
 
 mod dbf;
+mod lone_table;
 mod rings;
 mod shape;
 
@@ -10,6 +11,7 @@ use std::io::{BufReader, Read};
 use std::path::Path;
 
 use self::dbf::Table;
+pub(crate) use self::lone_table::read_dbf;
 use super::Input;
 use crate::model::attribute::Field;
 use crate::model::error::{AtPath, Error, Result};

@@ -1,0 +1,169 @@
+//! The names of classes, out of GDAL's attribute tables, Esri's `.vat.dbf`, or a user's CSV file.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use roxmltree::Node;
+
+use super::{sidecar, xml};
+use crate::formats::vector::read_dbf;
+use crate::model::cells::Value;
+use crate::model::classes::ClassNames;
+use crate::model::error::{Error, Result};
+use crate::model::monitor::Monitor;
+
+/// The titles that columns go by, the likeliest first, in lower case and with letters alone.
+const VALUE_TITLES: [&str; 9] =
+    ["value", "pixelvalue", "gridcode", "code", "classcode", "classvalue", "classid", "class", "id"];
+const NAME_TITLES: [&str; 9] =
+    ["classname", "classnames", "label", "name", "class", "category", "landcover", "legend", "description"];
+/// Text that names no class.
+const OTHER_TITLES: [&str; 5] = ["color", "colour", "hex", "rgb", "rgba"];
+
+/// A table whose cells are all text.
+struct Table {
+    titles: Vec<String>,
+    rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
+        self.rows.iter().map(move |row| row.get(column).map_or("", |cell| cell.trim()))
+    }
+
+    fn holds_text(&self, column: usize) -> bool {
+        self.cells(column).any(|cell| !cell.is_empty() && sidecar::parse_number(cell).is_none())
+    }
+
+    fn has_title(&self, column: usize, title: &str) -> bool {
+        self.titles[column].to_lowercase().replace(|c: char| !c.is_alphabetic(), "") == title
+    }
+
+    /// The first of `columns` to have the likeliest title.
+    fn titled(&self, columns: &[usize], titles: &[&str]) -> Option<usize> {
+        titles.iter().find_map(|title| columns.iter().copied().find(|&column| self.has_title(column, title)))
+    }
+
+    /// The columns of the values and of their names.
+    fn columns(&self) -> Option<[usize; 2]> {
+        let (texts, numbers): (Vec<_>, Vec<_>) = (0..self.titles.len()).partition(|&column| self.holds_text(column));
+        let values = self.titled(&numbers, &VALUE_TITLES).or(numbers.first().copied())?;
+        let may_name = |&column: &usize| {
+            self.titled(&[column], &OTHER_TITLES).is_none() && !self.cells(column).all(|cell| cell.starts_with('#'))
+        };
+        let names = self.titled(&texts, &NAME_TITLES).or_else(|| texts.iter().copied().find(may_name));
+        // Names such as years look like numbers.
+        let other_of_two = || (self.titles.len() == 2 && texts.is_empty()).then(|| 1 - values);
+        let is_count = |&column: &usize| self.has_title(column, "count") || self.has_title(column, "histogram");
+        Some([values, names.or(other_of_two().filter(|column| !is_count(column)))?])
+    }
+
+    fn pairs(&self, [values, names]: [usize; 2]) -> impl Iterator<Item = (Value, &str)> {
+        let pairs = self.cells(values).zip(self.cells(names));
+        pairs.filter_map(|(value, name)| Some((sidecar::parse_value(value)?, name)))
+    }
+
+    fn names(&self) -> ClassNames {
+        self.columns().map(|columns| self.pairs(columns).collect()).unwrap_or_default()
+    }
+}
+
+/// The names in the attribute table, or else the list of categories, that is a child of `parent`.
+pub(super) fn in_gdal_xml(parent: Node) -> ClassNames {
+    let table = xml::children(parent, "GDALRasterAttributeTable").next().map(attribute_table);
+    table.filter(|names| !names.is_empty()).unwrap_or_else(|| {
+        let categories = xml::children(parent, "CategoryNames").flat_map(|list| xml::children(list, "Category"));
+        (0i64..).zip(categories.map(|category| category.text().unwrap_or_default().trim())).collect()
+    })
+}
+
+fn attribute_table(node: Node) -> ClassNames {
+    let cells = |row: Node| xml::children(row, "F").map(|cell| cell.text().unwrap_or_default().to_owned()).collect();
+    let fields: Vec<_> = xml::children(node, "FieldDefn").collect();
+    let mut table = Table {
+        titles: fields.iter().map(|&field| xml::child_text(field, "Name").unwrap_or_default().to_owned()).collect(),
+        rows: xml::children(node, "Row").map(cells).collect(),
+    };
+    let used_as = |usage| fields.iter().position(|&field| xml::child_text(field, "Usage") == Some(usage));
+    let [name, least, greatest, value] = ["2", "3", "4", "5"].map(used_as);
+    if let (Some(least), Some(greatest), None) = (least, greatest, value) {
+        // A range of values is not a class.
+        table.rows.retain(|row| row.get(least) == row.get(greatest));
+    }
+    let (texts, numbers): (Vec<_>, Vec<_>) = (0..fields.len()).partition(|&column| table.holds_text(column));
+    let Some(names) = name.or(table.titled(&texts, &NAME_TITLES)).or(texts.first().copied()) else {
+        return ClassNames::default();
+    };
+    if let Some(values) = value.or(least).or(table.titled(&numbers, &VALUE_TITLES)) {
+        return table.pairs([values, names]).collect();
+    }
+    // With no column of values, the rows stand for evenly spaced ones.
+    let number = |name| node.attribute(name).and_then(sidecar::parse_number);
+    let first = number("Row0Min").unwrap_or(0.0);
+    let step = number("BinSize").unwrap_or(1.0);
+    table.cells(names).enumerate().map(|(row, name)| (first + row as f64 * step, name)).collect()
+}
+
+/// The names in Esri's `.vat.dbf` beside a raster. The raster can do without them, so a fault is only a warning.
+pub(super) fn beside(raster: &Path, monitor: &Monitor) -> Option<ClassNames> {
+    let path = sidecar::find(raster, "vat.dbf")?;
+    match sidecar::check_size(&path).and_then(|()| read_dbf(&path, monitor)) {
+        Ok((titles, rows)) => Some(Table { titles, rows }.names()).filter(|names| !names.is_empty()),
+        Err(cause) => {
+            monitor.warn(format_args!("the raster's classes have no names, because of {cause}"));
+            None
+        }
+    }
+}
+
+impl ClassNames {
+    /// Reads a CSV file with a column of values and one of names, and with or without a header.
+    ///
+    /// Among more columns, those with titles such as `value` and `name` are taken, or else the first that holds
+    /// numbers and the first that holds text.
+    pub fn from_csv(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let refuse =
+            |cause: String| Error::input(path, cause, "give a value and its name on each line, as in 10,Forest");
+        let text = sidecar::read_text(path)?;
+        let tables = [b'\t', b';', b'|', b','].map(|delimiter| delimited(&text, delimiter));
+        let Some((table, columns)) =
+            tables.iter().find_map(|table| Some((table, table.columns().filter(|_| !table.names().is_empty())?)))
+        else {
+            return Err(refuse("it has no column of values beside one of names".into()));
+        };
+        let mut seen = HashMap::new();
+        for (value, name) in table.pairs(columns).filter(|(_, name)| !name.is_empty()) {
+            if let Some(other) = seen.insert(value.to_string(), name).filter(|&other| other != name) {
+                return Err(refuse(format!("it names the value {value} both {other:?} and {name:?}")));
+            }
+        }
+        Ok(table.names())
+    }
+}
+
+/// The table that `text` is, if this is its delimiter. Lines before the first that holds a number are its header.
+fn delimited(text: &str, delimiter: u8) -> Table {
+    let mut reader = csv::ReaderBuilder::new();
+    reader.delimiter(delimiter).has_headers(false).flexible(true);
+    // Spaces after the delimiter would hide the quotes that follow them.
+    let spaced_quote = format!("{} \"", char::from(delimiter));
+    let text = text.replace(&spaced_quote, &spaced_quote.replace(' ', ""));
+    let mut rows: Vec<Vec<String>> = Vec::new();
+    for record in reader.from_reader(text.as_bytes()).records().flatten() {
+        let is_comment = record.iter().next().is_some_and(|first| first.starts_with("# "));
+        if !is_comment && record.iter().any(|cell| !cell.trim().is_empty()) {
+            rows.push(record.iter().map(String::from).collect());
+        }
+    }
+    let has_number = |row: &Vec<String>| row.iter().any(|cell| sidecar::parse_number(cell).is_some());
+    let header_rows = rows.iter().position(has_number).unwrap_or(rows.len());
+    let mut titles = rows.drain(..header_rows).next_back().unwrap_or_default();
+    titles.resize(rows.first().map_or(0, Vec::len).max(titles.len()), String::new());
+    // A name in the last column may hold the delimiter without quotes.
+    for row in rows.iter_mut().filter(|row| row.len() > titles.len()) {
+        let last = row.split_off(titles.len() - 1).join(&char::from(delimiter).to_string());
+        row.push(last);
+    }
+    Table { titles, rows }
+}

@@ -1,0 +1,252 @@
+//! Several files on one grid as one raster.
+
+mod source;
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use self::source::Mosaic;
+use super::{Bands, RasterChoice, ascii, file_stem, open_file, sidecar, unpack};
+use crate::crs;
+use crate::model::error::{Error, Result};
+use crate::model::limits::check_raster_size;
+use crate::model::message::{Setting, message};
+use crate::model::monitor::{Monitor, Observer, Warning};
+use crate::model::nodata;
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::window::Window;
+use crate::support::pipeline::{self, thread_count};
+
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+/// Tiles come from one writer, so the warnings of further ones are only counted.
+const MOST_TILES_WARNED_OF: usize = 3;
+/// How far, in cells, a tile's corner may lie off the grid. Headers round their coordinates.
+const TOLERANCE: f64 = 0.01;
+
+/// The files that `path` matches, by name. `None` if it is not a pattern, or a file has that very name.
+pub(super) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
+    let Some(pattern) = path.to_str().filter(|text| text.contains(WILDCARDS) && !path.exists()) else {
+        return Ok(None);
+    };
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let mut files = match unpack::matching_members(path, options)? {
+        Some(members) => members,
+        None => {
+            let matches = glob::glob_with(pattern, options).map_err(|cause| {
+                Error::input(path, format!("it is no file, nor a pattern ({})", cause.msg), "check the path")
+            })?;
+            matches.collect::<Result<_, _>>().map_err(|cause| Error::io(path, cause.into()))?
+        }
+    };
+    files.retain(|file| !file.is_dir() && !sidecar::is_sidecar(file));
+    if files.is_empty() {
+        return Err(Error::input(path, "no raster file matches this pattern", "check the path"));
+    }
+    Ok(Some(files))
+}
+
+/// What the pattern's file name has before its first wildcard, or else the nearest folder that has something.
+pub(super) fn stem(pattern: &Path) -> String {
+    let folders = pattern.ancestors().skip(1).filter_map(|folder| folder.file_name()?.to_str());
+    let folders = folders.map(|name| name.trim_end_matches(".zip").to_owned());
+    let fixed_start = |name: String| {
+        let start = name.split(WILDCARDS).next()?.trim_matches(|c: char| !c.is_alphanumeric());
+        (start.chars().count() > 1).then(|| start.to_owned())
+    };
+    std::iter::once(file_stem(pattern)).chain(folders).find_map(fixed_start).unwrap_or_else(|| "mosaic".into())
+}
+
+struct Tile {
+    path: PathBuf,
+    /// One for each chosen band.
+    specs: Vec<RasterSpec>,
+    variable: Option<String>,
+    /// If it is an ASCII grid.
+    numbers: Option<ascii::Numbers>,
+    block_shape: [u64; 2],
+    top: i64,
+    left: i64,
+}
+
+impl Tile {
+    fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Self> {
+        let bands = open_file(path, choice, monitor)?;
+        Ok(Self {
+            path: path.into(),
+            specs: bands.sources.iter().map(|source| source.spec().clone()).collect(),
+            block_shape: bands.sources[0].block_shape(),
+            variable: bands.variable,
+            numbers: bands.numbers,
+            top: 0,
+            left: 0,
+        })
+    }
+
+    /// Its cells among the mosaic's.
+    fn window(&self) -> Window {
+        let spec = &self.specs[0];
+        Window::new(self.top..self.top + spec.rows as i64, self.left..self.left + spec.cols as i64)
+    }
+}
+
+/// Keeps the warnings of a tile that another thread opens, until its turn comes.
+#[derive(Default)]
+struct KeptWarnings(Mutex<Vec<Warning>>);
+
+impl Observer for KeptWarnings {
+    fn notice(&self, warning: &Warning) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(warning.clone());
+    }
+}
+
+/// Opens each file and closes it again, on all threads, since text has to be read through for its cell type.
+fn open_tiles(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<Tile>> {
+    let open = |path: &PathBuf| {
+        let kept = Arc::new(KeptWarnings::default());
+        let tile = Tile::open(path, choice, &Monitor::new(kept.clone()))?;
+        let warnings = std::mem::take(&mut *kept.0.lock().unwrap_or_else(PoisonError::into_inner));
+        Ok((tile, warnings))
+    };
+    let mut tiles = Vec::new();
+    let mut tiles_with_warnings = 0;
+    let keep = |(mut tile, warnings): (Tile, Vec<Warning>)| {
+        tiles_with_warnings += usize::from(!warnings.is_empty());
+        for warning in warnings.into_iter().filter(|_| tiles_with_warnings <= MOST_TILES_WARNED_OF) {
+            monitor.warn_of(warning.kind, warning.message);
+        }
+        if !tiles.is_empty() {
+            tile.specs[0].palette = Vec::new();
+        }
+        tiles.push(tile);
+        monitor.progress("opening tiles", tiles.len() as u64, Some(files.len() as u64))
+    };
+    pipeline::run(thread_count(choice.threads), || open, keep, |submit| files.iter().try_for_each(submit))?;
+    if tiles_with_warnings > MOST_TILES_WARNED_OF {
+        let more = tiles_with_warnings - MOST_TILES_WARNED_OF;
+        monitor.warn(format_args!("{}: the warnings of {more} more of its tiles are left out", pattern.display()));
+    }
+    Ok(tiles)
+}
+
+pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    let mut tiles = open_tiles(pattern, files, choice, monitor)?;
+    let cell_type =
+        tiles.iter().filter_map(|tile| tile.numbers).fold(Default::default(), ascii::Numbers::and).cell_type();
+    for tile in &mut tiles {
+        if let Some(numbers) = tile.numbers {
+            numbers.give_type(&mut tile.specs[0], cell_type);
+        }
+    }
+    for index in 1..tiles.len() {
+        (tiles[index].top, tiles[index].left) = place(&tiles[0], &tiles[index]).map_err(|what| {
+            let cause = format!("it cannot join {} in a mosaic, as they differ in {what}", tiles[0].path.display());
+            Error::input(
+                &tiles[index].path,
+                cause,
+                "narrow the pattern, or bring the tiles onto one grid with gdalwarp",
+            )
+        })?;
+    }
+    refuse_twins(&tiles)?;
+    let transform = move_to_origin(&mut tiles);
+    let extent = tiles.iter().map(Tile::window).fold(Window::default(), Window::hull);
+    let [rows, cols] = extent.ranges().map(|range| range.end);
+    check_raster_size(pattern, rows, cols)?;
+
+    let tiles: Rc<[Tile]> = tiles.into();
+    let band = |band: usize| -> Box<dyn RasterSource> {
+        let spec = RasterSpec { rows, cols, transform, ..shared_meaning(&tiles, band) };
+        let choice = RasterChoice { band: choice.band.or(Some(band + 1)), ..choice.clone() };
+        Box::new(Mosaic::new(spec, tiles.clone(), band, choice))
+    };
+    Ok(Bands { variable: tiles[0].variable.clone(), ..Bands::new((0..tiles[0].specs.len()).map(band).collect()) })
+}
+
+/// The first tile's spec of a band, with only what holds for all of them.
+fn shared_meaning(tiles: &[Tile], band: usize) -> RasterSpec {
+    let specs = || tiles.iter().map(|tile| &tile.specs[band]);
+    let mut spec = tiles[0].specs[band].clone();
+    // One tile's nodata may be another's data.
+    if !specs().all(|own| own.nodata.is_some_and(|own| nodata::is_nodata(own, spec.nodata))) {
+        spec.nodata = None;
+    }
+    if specs().any(|own| own.label != spec.label) {
+        spec.label = None;
+    }
+    // A tile's table lists only the classes that it has.
+    spec.classes = specs().flat_map(|own| own.classes.iter()).collect();
+    spec
+}
+
+/// The row and column of `tile` on the grid of `first`, or what they differ in.
+fn place(first: &Tile, tile: &Tile) -> Result<(i64, i64), String> {
+    let a = &first.specs[0];
+    let b = &tile.specs[0];
+    if first.variable != tile.variable {
+        return Err("variable".into());
+    }
+    if first.specs.len() != tile.specs.len() {
+        return Err("the number of bands".into());
+    }
+    if a.cell_type != b.cell_type {
+        return Err(format!("cell type ({} and {})", a.cell_type.name(), b.cell_type.name()));
+    }
+    if first.specs.iter().zip(&tile.specs).any(|(a, b)| (a.scale, a.offset) != (b.scale, b.offset)) {
+        return Err("scale or offset".into());
+    }
+    if a.crs != b.crs && !a.crs.as_ref().zip(b.crs.as_ref()).is_some_and(|(a, b)| crs::same(a, b)) {
+        return Err("CRS".into());
+    }
+    let g = a.transform;
+    let t = b.transform;
+    let on_grid = |row: f64, col: f64| {
+        let x = t[0] - g[0] + col * t[1] + row * t[2];
+        let y = t[3] - g[3] + col * t[4] + row * t[5];
+        let area = g[1] * g[5] - g[2] * g[4];
+        ((y * g[1] - x * g[4]) / area - row, (x * g[5] - y * g[2]) / area - col)
+    };
+    let is_near = |a: (f64, f64), b: (f64, f64)| (a.0 - b.0).abs() <= TOLERANCE && (a.1 - b.1).abs() <= TOLERANCE;
+    let shift = on_grid(0.0, 0.0);
+    if !is_near(on_grid(b.rows as f64, 0.0), shift) || !is_near(on_grid(0.0, b.cols as f64), shift) {
+        return Err("cell size or direction".into());
+    }
+    if !is_near(shift, (shift.0.round(), shift.1.round())) {
+        return Err("where their cell borders lie".into());
+    }
+    // Tiles this far apart fail the size limit, and their sums cannot overflow before that.
+    let whole = |cells: f64| cells.round().clamp(-1e15, 1e15) as i64;
+    Ok((whole(shift.0), whole(shift.1)))
+}
+
+/// Files of one extent are dates or themes, of which a mosaic would silently keep the last.
+fn refuse_twins(tiles: &[Tile]) -> Result<()> {
+    let mut seen = std::collections::HashMap::new();
+    for tile in tiles {
+        if let Some(twin) = seen.insert([tile.top, tile.left, tile.window().bottom, tile.window().right], &tile.path) {
+            let cause = format!("it covers the same cells as {}, so they are not tiles of a mosaic", twin.display());
+            let remedy = message!["narrow the pattern, or give each its own ", Setting::Raster];
+            return Err(Error::advising(&tile.path, cause, remedy));
+        }
+    }
+    Ok(())
+}
+
+/// Numbers the tiles' rows and columns from 0, and returns the transform that goes with that.
+fn move_to_origin(tiles: &mut [Tile]) -> [f64; 6] {
+    let least = |edge: fn(&Tile) -> i64| tiles.iter().map(edge).min().unwrap_or(0);
+    let top = least(|tile| tile.top);
+    let left = least(|tile| tile.left);
+    for tile in &mut *tiles {
+        tile.top -= top;
+        tile.left -= left;
+    }
+    // Each coordinate comes from the tile that needs no rounding for it.
+    let origin = |at: usize, edge: fn(&Tile) -> i64| {
+        let tile = tiles.iter().find(|tile| edge(tile) == 0).unwrap_or(&tiles[0]);
+        let t = tile.specs[0].transform;
+        t[at] - tile.left as f64 * t[at + 1] - tile.top as f64 * t[at + 2]
+    };
+    let t = tiles[0].specs[0].transform;
+    [origin(0, |tile| tile.left), t[1], t[2], origin(3, |tile| tile.top), t[4], t[5]]
+}
