@@ -1,6 +1,8 @@
 //! Raster-vector joins, top-K and zonal statistics, answered from one compressed, paged file.
 //!
-//! A [`StoreBuilder`] puts rasters and vector layers into a store. A [`Store`] opens it without reading it,
+//! A [`Question`] takes files, arrays or a store, and gives a [`Table`]: it does all that `k2`'s queries do.
+//!
+//! Under it, a [`StoreBuilder`] puts rasters and vector layers into a store. A [`Store`] opens it without reading it,
 //! and its [`Query`] answers from the compressed bytes.
 //!
 //! ```
@@ -41,18 +43,18 @@ mod cover;
 mod crs;
 #[cfg(feature = "formats")]
 mod formats;
-#[cfg(feature = "formats")]
-#[doc(hidden)]
-pub mod frontend;
 mod model;
 mod query;
 mod raster;
+pub mod raw;
 mod store;
 mod succinct;
 mod support;
 mod vector;
 
 pub use cover::Rule;
+#[cfg(feature = "formats")]
+pub use formats::panics::silence_parser_panics;
 pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};
 pub use model::cells::{CellBlock, CellType, Cells, Value};
@@ -67,9 +69,12 @@ pub use query::zonal::{AreaUnit, Category, Stat, Zone};
 pub use query::{Candidate, CellRun, Match, Ranked};
 pub use raster::Layout;
 pub use store::{
-    Counters, FeatureReader, OpenOptions, Query, Raster, RasterInput, Store, StoreBuilder, ValueRange, Vector,
-    VectorInput, Zonal,
+    AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Interpolation, Layers,
+    OpenOptions, Query, Question, Raster, RasterInput, Row, Store, StoreBuilder, Subject, Table, TimeStyle, ValueRange,
+    Vector, VectorInput, Zonal,
 };
+#[cfg(feature = "formats")]
+pub use store::{Format, Output, Report, same_crs};
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! Seeded terrain and roads, and real data stretched to the experiments' sizes. All of it fills one extent.
 
-use k2store::frontend::inspect::rtree_entries;
 use k2store::geo_types::{Line, LineString};
 use k2store::{CellBlock, CellType, Feature, RasterSource, RasterSpec, Vector};
 use rand::rngs::StdRng;
@@ -136,7 +135,7 @@ pub fn stretched(layer: Vector) -> Result<Vec<Feature>> {
     let share = |at: f64, low: f64, high: f64| if high > low { (at - low) / (high - low) } else { 0.5 };
     let place = |x, y| (share(x, west, east) * EXTENT[0], share(y, south, north) * EXTENT[1]);
     let mut features = vec![Feature::default(); layer.len() as usize];
-    for (fid, [x0, y0, x1, y1]) in rtree_entries(layer)? {
+    for (fid, [x0, y0, x1, y1]) in k2store::raw::boxes(layer, |_| true)? {
         features[fid as usize] = Feature::new(Line::new(place(x0, y0), place(x1, y1)));
     }
     Ok(features)

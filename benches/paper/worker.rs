@@ -7,7 +7,9 @@ use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
-use k2store::frontend::{evict_file, peak_memory_bytes};
+use k2store::raw;
+
+use crate::memory::peak_memory_bytes;
 use serde_json::json;
 
 use crate::grid::{Grid, KeyRange};
@@ -68,8 +70,8 @@ pub fn serve(method: Method, raster: &Path, layer: &Path, is_cold: bool) -> Resu
     let warm = if is_cold { None } else { Some(method.open(raster, layer, grid)?) };
     loop {
         if is_cold {
-            evict_file(&method.raster_file(raster))?;
-            evict_file(&method.layer_file(layer))?;
+            raw::evict(method.raster_file(raster))?;
+            raw::evict(method.layer_file(layer))?;
         }
         println!();
         let Some(line) = std::io::stdin().lines().next() else { return Ok(()) };

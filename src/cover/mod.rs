@@ -12,8 +12,6 @@ mod spans;
 mod tiles;
 
 pub(crate) use coverer::Coverer;
-#[cfg(feature = "cli")]
-pub(crate) use edges::clipped;
 pub(crate) use frame::Frame;
 pub(crate) use tiles::Tile;
 

@@ -15,8 +15,10 @@ pub(super) fn contained<T>(work: impl FnOnce() -> T) -> Option<T> {
     outcome.ok()
 }
 
-/// Keeps such panics off standard error. It sets the process's panic hook, so it is for programs to call.
-pub fn silence_contained_panics() {
+/// Keeps the panics of other crates' file parsers, which become errors here, off standard error.
+///
+/// It sets the process's panic hook, so it is for programs to call, and not libraries.
+pub fn silence_parser_panics() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         if !IS_CONTAINED.get() {

@@ -58,6 +58,11 @@ impl<'a> StoreBuilder<'a> {
         Self::default()
     }
 
+    /// With the threads and the observer of `options`.
+    pub(super) fn like(options: &OpenOptions) -> Self {
+        Self { threads: options.threads, monitor: options.monitor.clone(), ..Self::default() }
+    }
+
     /// Adds a raster. The first one sets the store's CRS, and the others keep their own.
     pub fn raster(mut self, raster: RasterInput<'a>) -> Self {
         self.rasters.push(raster);
@@ -70,7 +75,7 @@ impl<'a> StoreBuilder<'a> {
         self
     }
 
-    /// Makes [`update`](Self::update) remove the layer of this name.
+    /// Makes [`update`](Self::update) remove the layer of this name; or if there is none, all the bands `name.N`.
     pub fn remove(mut self, name: impl Into<String>) -> Self {
         self.removed.push(name.into());
         self
@@ -118,13 +123,14 @@ impl<'a> StoreBuilder<'a> {
     /// Adds and removes layers of an existing store, in one atomic step. The others are copied as they are.
     ///
     /// It waits for any other writer of the store, and open readers keep seeing the store as it was.
-    pub fn update(self, path: impl AsRef<Path>) -> Result<()> {
+    pub fn update(mut self, path: impl AsRef<Path>) -> Result<()> {
         const COPYING_CACHE_BYTES: u64 = 1 << 20;
         let path = path.as_ref();
         let lock = lock_for_writing(path)?;
         let old = OpenOptions::new().paged(COPYING_CACHE_BYTES).open_file(lock.try_clone().at(path)?, path)?;
         let mut output = AtomicFile::create(path)?;
         let scratch = Scratch::new(output.folder());
+        self.removed = self.removed.iter().flat_map(|name| old.layers_named(name)).collect();
         self.plan(path, Some(&old), true)?.write(output.file(), scratch)?;
         output.commit(true)
     }

@@ -22,7 +22,7 @@ struct CarriedLayer {
 impl<'s> Vector<'s> {
     /// The layer itself if it is in `crs` already, or if either CRS is unknown. Otherwise a temporary copy with the same
     /// fids and no attributes, which is made once and lasts as long as the store is open.
-    pub(crate) fn carried_to(self, crs: Option<&str>) -> Result<Vector<'s>> {
+    pub fn carried_to(self, crs: Option<&str>) -> Result<Vector<'s>> {
         let (Some(from), Some(to)) = (self.store.crs(), crs) else { return Ok(self) };
         if from == to || crs::same(from, to) {
             return Ok(self);

@@ -58,7 +58,7 @@ impl Vector<'_> {
 }
 
 /// Features on their way to a file, which appears only when they are all written, or to a stream.
-pub struct FeatureFile<'a> {
+pub(super) struct FeatureFile<'a> {
     writer: Box<dyn FeatureWriter + 'a>,
     target: PathBuf,
     output: Option<AtomicFile>,

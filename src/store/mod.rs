@@ -5,18 +5,38 @@ mod carried;
 mod crs;
 #[cfg(feature = "formats")]
 mod export;
+mod import;
+#[cfg(feature = "formats")]
+mod info;
 mod inputs;
+#[cfg(feature = "formats")]
+mod interop;
+mod names;
 mod open;
+#[cfg(feature = "formats")]
+mod output;
 mod placing;
 mod query;
+mod question;
 mod raster;
+#[cfg(feature = "formats")]
+pub(crate) mod report;
 mod vector;
 
 pub use builder::StoreBuilder;
-#[cfg(feature = "formats")]
-pub use export::FeatureFile;
+pub use import::Import;
 pub use inputs::{RasterInput, VectorInput};
+#[cfg(feature = "formats")]
+pub use interop::same_crs;
 pub use open::{Counters, OpenOptions, Store};
+#[cfg(feature = "formats")]
+pub use output::{Format, Output};
 pub use query::{Query, ValueRange, Zonal};
+pub use question::{
+    AnyRaster, AnyVector, Array, Column, ColumnType, Datum, Interpolation, Layers, Question, Row, Subject, Table,
+    TimeStyle,
+};
 pub use raster::Raster;
+#[cfg(feature = "formats")]
+pub use report::Report;
 pub use vector::{FeatureReader, Vector};

@@ -31,7 +31,7 @@ use crate::vector::VectorLayer;
 pub struct OpenOptions {
     io: Io,
     is_cold: bool,
-    threads: usize,
+    pub(super) threads: usize,
     pub(super) monitor: Monitor,
 }
 
@@ -158,6 +158,11 @@ impl Store {
     /// Starts a query on the store's raster and vector layer.
     pub fn query(&self) -> Query<'_> {
         Query::new(self)
+    }
+
+    /// Its threads and observer, for the temporary stores of a question about it.
+    pub(super) fn open_options(&self) -> OpenOptions {
+        OpenOptions { threads: self.threads, monitor: self.monitor.clone(), ..OpenOptions::new() }
     }
 
     /// The path that it was opened by.

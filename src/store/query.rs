@@ -291,15 +291,7 @@ impl<'s> Query<'s> {
     }
 
     pub(crate) fn checked_bbox(&self) -> Result<Option<[f64; 4]>> {
-        match self.bbox {
-            Some(bbox @ [x0, y0, x1, y1]) if !(x0 <= x1 && y0 <= y1 && bbox.iter().all(|side| side.is_finite())) => {
-                Err(Error::argument(format!(
-                    "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order, with longitudes past 180 \
-                     to cross the antimeridian"
-                )))
-            }
-            bbox => Ok(bbox),
-        }
+        self.bbox.map(check_bbox).transpose()
     }
 
     fn pair(&self) -> Result<Pair<'s>> {
@@ -327,6 +319,16 @@ impl<'s> Query<'s> {
             monitor: self.store.monitor.clone(),
         })
     }
+}
+
+pub(super) fn check_bbox(bbox @ [west, south, east, north]: [f64; 4]) -> Result<[f64; 4]> {
+    if west <= east && south <= north && bbox.iter().all(|side| side.is_finite()) {
+        return Ok(bbox);
+    }
+    Err(Error::argument(format!(
+        "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order, with longitudes past 180 to \
+         cross the antimeridian"
+    )))
 }
 
 fn check_same_crs(one: &Raster, other: &Raster) -> Result<()> {

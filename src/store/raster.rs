@@ -97,8 +97,13 @@ impl<'s> Raster<'s> {
     }
 
     /// The CRS that its transform is in. One that never claimed any is taken to be in the store's.
-    pub(crate) fn crs(&self) -> Option<&'s str> {
+    pub fn crs(&self) -> Option<&'s str> {
         self.store.container.directory.crs_of(self.layer)
+    }
+
+    /// Whether its x is a longitude, which wraps.
+    pub fn is_lon_lat(&self) -> bool {
+        matches!(self.surface(), Surface::LonLat { .. })
     }
 
     /// How that CRS measures the ground.

@@ -8,8 +8,9 @@ use super::Store;
 use crate::container::Layer;
 use crate::model::attribute::{Attribute, Field};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::grid::{NO_BOUNDS, union};
 use crate::model::source::{Feature, FeatureSource};
-use crate::vector::{Features, VectorLayer};
+use crate::vector::{Features, NodeId, VectorLayer};
 
 /// A vector layer in a [`Store`]. It is also a [`FeatureSource`], so it can be built into another store.
 #[derive(Clone, Copy)]
@@ -38,6 +39,28 @@ impl<'s> Vector<'s> {
     /// `[xmin, ymin, xmax, ymax]` in the store's CRS, if any feature has a geometry.
     pub fn bounds(&self) -> Option<[f64; 4]> {
         self.features.root().map(|_| self.features.bounds)
+    }
+
+    /// The CRS of its coordinates, which is the store's.
+    pub fn crs(&self) -> Option<&'s str> {
+        self.store.crs()
+    }
+
+    /// Whether its x is a longitude, which wraps.
+    pub fn is_lon_lat(&self) -> bool {
+        matches!(self.store.container.directory.surface, crate::model::surface::Surface::LonLat { .. })
+    }
+
+    /// The box around the features of one [part](crate::Query::part) of it, if any has a geometry.
+    pub fn part_bounds(&self, index: u32, count: u32) -> Result<Option<[f64; 4]>> {
+        let side = self.store.query().vector(*self).part(index, count).vector_side(&[])?;
+        let mut features = side.features();
+        let mut bounds = NO_BOUNDS;
+        for index in side.leaves.clone() {
+            let node = features.node(NodeId { index, height: 0 })?;
+            bounds = (0..node.count()).map(|entry| node.bounds(entry)).fold(bounds, union);
+        }
+        Ok((!side.leaves.is_empty()).then_some(bounds))
     }
 
     /// The attribute columns.

@@ -3,7 +3,7 @@
 use std::fmt::{Debug, Write};
 use std::path::Path;
 
-use k2store::frontend::inspect::{View, dump};
+use k2store::raw::{View, dump};
 use k2store::{
     AreaUnit, CellRun, Error, ErrorKind, Query, Raster, Result, Rule, Stat, Store, ValueRange, Vector, Zonal,
 };

@@ -4,7 +4,7 @@ use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use k2store::frontend::inspect::{View, dump};
+use k2store::raw::{View, dump};
 use k2store::{Error, ErrorKind, Layout, Store};
 
 use crate::bytes::{PAGE, Parts};

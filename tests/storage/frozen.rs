@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Once;
 
-use k2store::frontend::inspect::{View, dump};
+use k2store::raw::{View, dump};
 use k2store::{Attribute, Feature, Field, FieldType, Layout, RasterInput, RasterSpec, Stat, Store, StoreBuilder};
 use k2store::{CellType, Value, VectorInput, Zonal};
 use serde_json::Value as Json;

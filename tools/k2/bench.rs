@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::Args;
-use k2store::frontend::table::{Question, Table};
-use k2store::frontend::{Report, print};
-use k2store::{Error, Observer, OpenOptions, Query, Result, Stat, Store, ValueRange, Zonal, report};
+use k2store::{Error, Observer, OpenOptions, Question, Report, Result, Stat, Store, Table, ValueRange};
 
-use crate::args::{Range, mebibytes};
+use crate::choices::Range;
 use crate::console::Console;
-use crate::layers::{DEFAULT_CACHE_MB, bytes_of, usage, with};
+use crate::memory::peak_memory_bytes;
+use crate::shell::{print, print_report};
+use crate::sources::{DEFAULT_CACHE_MB, bytes_of, mebibytes};
+use crate::usage;
 
 #[derive(Args)]
 pub struct Bench {
@@ -57,21 +58,21 @@ impl Bench {
     pub fn run(&self, console: &Arc<Console>) -> Result<()> {
         let cases = self.cases()?;
         if let Some(index) = self.case {
-            let numbers = self.measure(cases.get(index).ok_or_else(|| usage("there is no such case"))?)?;
-            return print(&numbers.iter().map(|number| format!("{number}\n")).collect::<String>());
+            return print(self.measure(cases.get(index).ok_or_else(|| usage("there is no such case"))?)?.to_line());
         }
         let mut rows = Vec::new();
         for (index, case) in cases.iter().enumerate() {
             console.progress("timing", index as u64, Some(cases.len() as u64));
             match self.in_own_process(index)? {
-                Ok(numbers) => rows.push(row(case, &numbers)),
-                Err(why) if case.is_cold => console.warning(&format!("no cold {} is reported: {why}", case.query)),
+                Ok(measured) => rows.push(measured.row(case)),
+                Err(why) if case.is_cold => {
+                    console.note(&format!("k2: warning: no cold {} is reported: {why}", case.query))
+                }
                 Err(why) => return Err(Error::input(&self.store, why, "check the store with `k2 verify`")),
             }
         }
         console.clear();
-        let report = Report::List(rows);
-        print(&if self.json { report.to_json() } else { report.to_text() })
+        print_report(&Report::List(rows), self.json)
     }
 
     fn cases(&self) -> Result<Vec<Case>> {
@@ -100,72 +101,102 @@ impl Bench {
             }
             range => range.into(),
         };
-        let stats = [Stat::Count, Stat::Mean, Stat::Min, Stat::Max];
         let question = match query {
-            "search" => Question::Search(range),
-            "filter" => Question::Filter(range),
-            "join" => Question::Join(range),
-            "topk" => Question::Highest(self.k),
-            _ => Question::Zonal(Zonal::new(stats), stats.map(|stat| stat.to_string()).into()),
+            "search" => Question::search().range(range),
+            "filter" => Question::join().on_boxes(true).range(range),
+            "join" => Question::join().range(range),
+            "topk" => Question::top_k(self.k),
+            _ => Question::zonal([Stat::Count, Stat::Mean, Stat::Min, Stat::Max]),
         };
-        Table::new(with(store.query().raster(raster), vector.transpose()?, Query::vector), question, &[])
+        vector.transpose()?.into_iter().fold(question.store(store).raster(raster), Question::vector).ask()
     }
 
     /// The inner error is what the process said.
-    fn in_own_process(&self, index: usize) -> Result<Result<Vec<f64>, String>> {
+    fn in_own_process(&self, index: usize) -> Result<Result<Measured, String>> {
         let program = std::env::current_exe().map_err(|cause| Error::io("k2", cause))?;
         let mut command = Command::new(&program);
         command.arg("bench").arg(format!("--case={index}")).args(std::env::args_os().skip(2)).stdin(Stdio::null());
         let output = command.output().map_err(|cause| Error::io(&program, cause))?;
-        let numbers: Vec<f64> =
-            String::from_utf8_lossy(&output.stdout).lines().filter_map(|line| line.parse().ok()).collect();
-        let why = String::from_utf8_lossy(&output.stderr).trim().trim_start_matches("k2: error: ").into();
-        Ok(if output.status.success() && numbers.len() > 3 { Ok(numbers) } else { Err(why) })
+        let measured = Measured::parse(&String::from_utf8_lossy(&output.stdout)).filter(|_| output.status.success());
+        Ok(measured
+            .ok_or_else(|| String::from_utf8_lossy(&output.stderr).trim().trim_start_matches("k2: error: ").into()))
     }
 
-    /// The rows, the pages read by one run, the peak memory in bytes, and then each run's seconds.
-    fn measure(&self, case: &Case) -> Result<Vec<f64>> {
+    fn measure(&self, case: &Case) -> Result<Measured> {
         let options = OpenOptions::new().threads(self.threads.unwrap_or(0));
         let options = if case.is_paged { options.paged(bytes_of(self.cache_mb)) } else { options };
-        let once = |store: &Store| {
-            let (mut rows, before) = (0.0, store.counters().pages_read);
-            self.table(store, case.query)?.rows(&mut |_, _| {
-                rows += 1.0;
-                Ok(())
-            })?;
-            Ok::<_, Error>([rows, (store.counters().pages_read - before) as f64])
-        };
         let warm = (!case.is_cold).then(|| options.open(&self.store)).transpose()?;
-        warm.iter().try_for_each(|store| once(store).map(drop))?;
-        let (mut counts, mut seconds) = ([0.0; 2], Vec::new());
+        if let Some(store) = &warm {
+            self.run_once(store, case)?;
+        }
+        let mut measured = Measured::default();
         for _ in 0..self.runs {
             if case.is_cold {
                 Store::evict(&self.store)?;
             }
             let started = Instant::now();
-            counts = match &warm {
-                Some(store) => once(store)?,
-                None => once(&options.open(&self.store)?)?,
+            measured.counts = match &warm {
+                Some(store) => self.run_once(store, case)?,
+                None => self.run_once(&options.open(&self.store)?, case)?,
             };
-            seconds.push(started.elapsed().as_secs_f64());
+            measured.seconds.push(started.elapsed().as_secs_f64());
         }
-        Ok([&counts[..], &[k2store::frontend::peak_memory_bytes() as f64], &seconds].concat())
+        measured.peak_bytes = peak_memory_bytes() as f64;
+        Ok(measured)
+    }
+
+    /// Gives the [`COUNTS`].
+    fn run_once(&self, store: &Store, case: &Case) -> Result<[f64; COUNTS.len()]> {
+        let before = store.counters();
+        let mut rows = 0;
+        self.table(store, case.query)?.rows(|_| {
+            rows += 1;
+            Ok(())
+        })?;
+        let after = store.counters();
+        Ok([rows, after.pages_read - before.pages_read].map(|count| count as f64))
     }
 }
 
-fn row(case: &Case, numbers: &[f64]) -> Report {
-    let mut seconds = numbers[3..].to_vec();
-    seconds.sort_by(f64::total_cmp);
-    let (last, milliseconds) = (seconds.len() - 1, |seconds: f64| (seconds * 1e6).round() / 1e3);
-    report! {
-        query: case.query,
-        io: if case.is_paged { "paged" } else { "mmap" },
-        start: if case.is_cold { "cold" } else { "warm" },
-        median_ms: milliseconds(seconds[last / 2].midpoint(seconds[last.div_ceil(2)])),
-        min_ms: milliseconds(seconds[0]),
-        max_ms: milliseconds(seconds[last]),
-        rows: numbers[0],
-        pages_read: numbers[1],
-        peak_memory_mb: (numbers[2] / f64::from(1 << 20) * 10.0).round() / 10.0,
+/// What one run does.
+const COUNTS: [&str; 2] = ["rows", "pages_read"];
+
+#[derive(Default)]
+struct Measured {
+    peak_bytes: f64,
+    counts: [f64; COUNTS.len()],
+    /// Of each run.
+    seconds: Vec<f64>,
+}
+
+impl Measured {
+    fn to_line(&self) -> String {
+        let numbers = [&[self.peak_bytes][..], &self.counts, &self.seconds].concat();
+        numbers.iter().map(f64::to_string).collect::<Vec<_>>().join(" ")
+    }
+
+    fn parse(line: &str) -> Option<Self> {
+        let numbers: Vec<f64> = line.split_whitespace().map(|number| number.parse().ok()).collect::<Option<_>>()?;
+        let (&peak_bytes, rest) = numbers.split_first()?;
+        let (&counts, seconds) = rest.split_first_chunk()?;
+        (!seconds.is_empty()).then(|| Self { peak_bytes, counts, seconds: seconds.into() })
+    }
+
+    fn row(mut self, case: &Case) -> Report {
+        self.seconds.sort_by(f64::total_cmp);
+        let seconds = self.seconds;
+        let last = seconds.len() - 1;
+        let milliseconds = |seconds: f64| Report::from((seconds * 1e6).round() / 1e3);
+        let mut fields = vec![
+            ("query", case.query.into()),
+            ("io", if case.is_paged { "paged" } else { "mmap" }.into()),
+            ("start", if case.is_cold { "cold" } else { "warm" }.into()),
+            ("median_ms", milliseconds(seconds[last / 2].midpoint(seconds[last.div_ceil(2)]))),
+            ("min_ms", milliseconds(seconds[0])),
+            ("max_ms", milliseconds(seconds[last])),
+        ];
+        fields.extend(COUNTS.into_iter().zip(self.counts.map(Report::from)));
+        fields.push(("peak_memory_mb", ((self.peak_bytes / f64::from(1 << 20) * 10.0).round() / 10.0).into()));
+        Report::Map(fields)
     }
 }

@@ -1,21 +1,28 @@
-//! The commands.
+//! The commands, each a thin call into the library.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use clap::{Parser, Subcommand, ValueHint};
-use k2store::Stat;
+use clap::{CommandFactory, Parser, Subcommand};
+use k2store::Result;
 
-use crate::args::{Area, Build, FeatureQuery, Layers, Output, Range, Reading, Target};
+use crate::console::Console;
+use crate::sources::Reading;
+use crate::{bench, queries, render, shell, stores};
 
 const EXAMPLES: &str = "\
-Examples:
-  k2 zonal --raster dem.tif --vector farms.gpkg            statistics, straight from the files
-  k2 build s.k2 --raster dem.tif --vector farms.gpkg       build once, then:
-  k2 join s.k2 --min 200 --max 500                         the farms on cells in a range
-  k2 topk s.k2 -k 10 --include name                        the ten highest";
+Straight from files:
+  k2 zonal --raster dem.tif --vector farms.gpkg --stats mean,max
+  k2 zonal --raster 'era5_*.nc' --time 2020-06..2020-08 --counts people.tif --vector districts.gpkg --stats mean
+  k2 zonal --raster cover.tif --vector districts.gpkg --categories --labels --wide -o shares.gpkg
+  k2 sample --raster dem.tif --raster rain.tif --vector plots.csv --method bilinear
 
-/// Raster-vector joins, top-K and zonal statistics, answered from one compressed file.
+To ask many times, build a store once:
+  k2 build s.k2 --raster dem.tif --raster cover.tif --vector farms.gpkg
+  k2 join s.k2 --raster dem --min 200 --max 500 --only cover=10,12 --min-share 0.8
+  k2 topk s.k2 --raster dem --by mean -k 10 --include name";
+
+/// What lies under each feature: statistics, samples, joins and rankings of rasters by polygons, lines and points.
 #[derive(Parser)]
 #[command(name = "k2", version, after_help = EXAMPLES)]
 pub struct Cli {
@@ -25,12 +32,37 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Work out statistics of the cells under each feature
+    Zonal(queries::Zonal),
+    /// Take the rasters' values at points, or along lines
+    Sample(queries::Sample),
+    /// List the features that lie on cells in a range
+    Join(queries::Join),
+    /// List the features with the highest or lowest cells, or statistic
+    Topk(queries::TopK),
+    /// List the cells in a range, with no vector layer
+    Search(queries::Search),
+    /// Print the value of the cell at a point, or an empty line if there is none
+    ///
+    /// X and Y are in the raster's CRS. Leave STORE out if --raster is a file.
+    #[command(override_usage = "k2 value [OPTIONS] [STORE] <X> <Y>")]
+    Value(queries::CellValue),
+    /// Draw a map as a PNG
+    Render(render::Render),
     /// Build a store from raster and vector files
     #[command(override_usage = "k2 build <STORE> --raster [NAME=]FILE... --vector [NAME=]FILE... [OPTIONS]")]
-    Build(Build),
-    /// Add layers to a store
+    #[command(mut_arg("layout", |layout| layout.hide(false)))]
+    Build(stores::Build),
+    /// Add layers to a store, or steps to a series
     #[command(override_usage = "k2 add <STORE> (--raster|--vector) [NAME=]FILE... [OPTIONS]")]
-    Add(Build),
+    #[command(mut_arg("layout", |layout| layout.hide(false)))]
+    Add {
+        /// Add the rasters as later steps of the series of their name
+        #[arg(long, conflicts_with = "force")]
+        append: bool,
+        #[command(flatten)]
+        layers: stores::Build,
+    },
     /// Remove a layer from a store
     Remove {
         /// The store
@@ -38,93 +70,10 @@ pub enum Command {
         /// The layer's name, as `k2 info` lists it; NAME also stands for all the bands NAME.1, NAME.2, ...
         name: String,
     },
-    /// List the features that lie on cells in a range
-    Join {
-        #[command(flatten)]
-        range: Range,
-        /// Take each feature's bounding box, not its geometry, and say which are definitive
-        #[arg(long)]
-        filter_only: bool,
-        /// List the cells themselves
-        #[arg(long)]
-        cells: bool,
-        #[command(flatten)]
-        query: FeatureQuery,
-    },
-    /// List the features with the highest or lowest cells
-    Topk {
-        /// How many features
-        #[arg(short, default_value_t = 10)]
-        k: usize,
-        /// Rank from the lowest cell up
-        #[arg(long)]
-        lowest: bool,
-        /// Take each feature's bounding box, not its geometry
-        #[arg(long)]
-        filter_only: bool,
-        #[command(flatten)]
-        query: FeatureQuery,
-    },
-    /// Work out statistics of the cells under each feature
-    Zonal {
-        /// From count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100,
-        /// majority, minority, variety, nodata, outside
-        #[arg(long, value_name = "STAT,...", value_delimiter = ',', default_value = "count,mean,min,max", value_parser = stat)]
-        stats: Vec<(String, Stat)>,
-        /// List each feature's distinct values with their count and fraction instead
-        #[arg(long, conflicts_with = "stats")]
-        categories: bool,
-        /// Multiply the weights by this raster, on the same grid or a whole multiple of it
-        #[arg(long, value_name = "NAME|FILE", value_hint = ValueHint::FilePath)]
-        weights: Option<OsString>,
-        /// Multiply the weights by each cell's area
-        #[arg(long)]
-        area: Option<Area>,
-        #[command(flatten)]
-        query: FeatureQuery,
-    },
-    /// Print the value of the cell at a point, or an empty line if there is none
-    ///
-    /// X and Y are in the raster's CRS. Leave STORE out if --raster is a file.
-    #[command(override_usage = "k2 value [OPTIONS] [STORE] <X> <Y>")]
-    Value {
-        #[arg(hide = true, value_name = "[STORE] X Y", num_args = 2..=3, required = true, allow_negative_numbers = true)]
-        operands: Vec<OsString>,
-        #[command(flatten)]
-        layers: Layers,
-    },
-    /// List the cells in a range, with no vector layer
-    Search {
-        #[command(flatten)]
-        range: Range,
-        #[command(flatten)]
-        target: Target,
-        #[command(flatten)]
-        output: Output,
-    },
-    /// Write a raster as GeoTIFF, or a vector layer with its attributes
-    Export {
-        /// The store; leave it out to convert the file given to --raster or --vector
-        store: Option<PathBuf>,
-        /// The file to write: .tif for a raster; .gpkg, .fgb, .geojson or .csv for a vector layer
-        #[arg(short, long, value_name = "FILE")]
-        output: PathBuf,
-        /// In CSV, put no ' before text that a spreadsheet would run as a formula
-        #[arg(long)]
-        verbatim: bool,
-        #[command(flatten)]
-        layers: Layers,
-    },
-    /// Draw a map as a PNG, with the join's cells or the top K marked
-    Render(crate::render::Render),
-    /// Describe a store's layers
-    Info {
-        /// The store
-        store: PathBuf,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
+    /// Describe a store, or a raster or vector file
+    Info(stores::Info),
+    /// Write a raster, a series or a vector layer as another program's file
+    Export(stores::Export),
     /// Check every page and every structure of a store
     Verify {
         /// The store
@@ -138,19 +87,43 @@ pub enum Command {
         store: PathBuf,
     },
     /// Time a store's queries cold and warm, mapped and paged
-    Bench(crate::bench::Bench),
+    Bench(bench::Bench),
     /// Print a shell's completion script
     Completions {
         /// The shell
+        #[arg(ignore_case = true)]
         shell: clap_complete::Shell,
     },
 }
 
-fn stat(name: &str) -> Result<(String, Stat), k2store::Error> {
-    Ok((name.trim().into(), name.trim().parse()?))
+impl Command {
+    pub fn run(self, console: &Arc<Console>) -> Result<()> {
+        match self {
+            Self::Zonal(zonal) => zonal.run(console),
+            Self::Sample(sample) => sample.run(console),
+            Self::Join(join) => join.run(console),
+            Self::Topk(top_k) => top_k.run(console),
+            Self::Search(search) => search.run(console),
+            Self::Value(value) => value.run(console),
+            Self::Render(render) => render.run(console),
+            Self::Build(layers) => layers.build(console),
+            Self::Add { append, layers } => layers.add(append, console),
+            Self::Remove { store, name } => stores::remove(&store, name, console),
+            Self::Info(info) => info.run(console),
+            Self::Export(export) => export.run(console),
+            Self::Verify { store, reading } => stores::verify(&store, reading, console),
+            Self::Evict { store } => stores::evict(&store),
+            Self::Bench(bench) => bench.run(console),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "k2", &mut script);
+                shell::print(String::from_utf8_lossy(&script).trim_end())
+            }
+        }
+    }
 }
 
 #[test]
 fn the_definition_is_consistent() {
-    <Cli as clap::CommandFactory>::command().debug_assert();
+    Cli::command().debug_assert();
 }

@@ -1,23 +1,33 @@
-//! `k2`: builds stores and queries them.
+//! `k2`: flags in, and text and maps out.
 
-mod args;
 mod bench;
+mod choices;
 mod cli;
-mod commands;
 mod console;
-mod layers;
+mod map;
+mod memory;
 mod output;
+mod queries;
 mod render;
+#[path = "../shell/mod.rs"]
+mod shell;
+mod sources;
+mod stores;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use k2store::{Error, ErrorKind};
+
+fn usage(message: impl Into<String>) -> Error {
+    ErrorKind::InvalidArgument(message.into()).into()
+}
 
 fn main() -> ExitCode {
     let command = cli::Cli::parse().command;
-    k2store::frontend::silence_contained_panics();
+    k2store::silence_parser_panics();
     let console = console::Console::new();
-    let outcome = commands::run(command, &console);
+    let outcome = command.run(&console);
     console.clear();
-    k2store::frontend::exit_code("k2", outcome)
+    shell::exit_code("k2", outcome)
 }

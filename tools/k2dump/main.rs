@@ -1,11 +1,15 @@
 //! `k2dump`: shows what is inside a store, damaged or not.
 
+#[path = "../shell/mod.rs"]
+mod shell;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use k2store::frontend::inspect::{View, dump};
-use k2store::frontend::{exit_code, print};
+use k2store::raw::{Square, View, dump};
+
+use self::shell::{exit_code, print_report};
 
 /// Shows a store's header, sections, trees and codecs, or one part in detail.
 ///
@@ -49,13 +53,11 @@ fn numbers<const N: usize>(text: &str) -> Result<[u64; N], String> {
 }
 
 fn main() -> ExitCode {
-    const LEAF_SIDE: u64 = 16;
     let cli = Cli::parse();
-    let node = cli.node.or(cli.leaf.map(|[row, col]| [row, col, LEAF_SIDE])).map(|[row, col, side]| View::Node {
-        row,
-        col,
-        side,
-    });
+    let node = cli
+        .node
+        .or(cli.leaf.map(|[row, col]| [row, col, Square::LEAF_SIDE]))
+        .map(|[row, col, side]| View::Node { row, col, side });
     let views = [
         cli.section.map(View::Section),
         cli.page.map(View::Page),
@@ -65,7 +67,7 @@ fn main() -> ExitCode {
     ];
     let view = views.into_iter().flatten().next().unwrap_or(View::Overview);
     let outcome = dump(&cli.store, cli.layer.as_deref(), &view).and_then(|dump| {
-        print(&if cli.json { dump.report.to_json() } else { dump.report.to_text() })?;
+        print_report(&dump.report, cli.json)?;
         dump.problems.into_iter().next().map_or(Ok(()), Err)
     });
     exit_code("k2dump", outcome)

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use k2store::Vector;
-use k2store::frontend::inspect::rtree_entries;
+use k2store::raw;
 
 use crate::Result;
 use crate::grid::{Grid, Window};
@@ -27,7 +27,8 @@ pub struct Boxes {
 
 impl Boxes {
     pub fn build(path: &Path, vector: Vector) -> Result<()> {
-        let (fids, mut boxes): (Vec<u32>, Vec<[f64; 4]>) = rtree_entries(vector)?.into_iter().unzip();
+        let (fids, mut boxes): (Vec<u32>, Vec<[f64; 4]>) =
+            raw::boxes(vector, |_| true)?.into_iter().map(|(fid, bounds)| (fid as u32, bounds)).unzip();
         let mut out = Writer::create(path)?;
         out.put(&[vector.len() as usize])?;
         out.put(&fids)?;

@@ -27,6 +27,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff};
+pub(crate) use self::mosaic::matching_files;
 use self::unpack::{LastZip, Unpacked};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};

@@ -25,7 +25,7 @@ const MOST_TILES_WARNED_OF: usize = 3;
 const TOLERANCE: f64 = 0.01;
 
 /// The files that `path` matches, by name. `None` if it is not a pattern, or a file has that very name.
-pub(super) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
+pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
     let Some(pattern) = path.to_str().filter(|text| text.contains(WILDCARDS) && !path.exists()) else {
         return Ok(None);
     };

@@ -1,0 +1,161 @@
+//! The options for reading files, as `k2` and Python give them: once for all the files of a command.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use super::{RasterInput, VectorInput};
+use crate::model::cells::Value;
+use crate::model::error::Result;
+use crate::model::message::Setting;
+use crate::raster::Layout;
+
+/// How to read files. Each field is the method of that name of [`RasterInput`] or [`VectorInput`].
+///
+/// ```
+/// let mut import = k2store::Import::default();
+/// import.nodata = vec![200.into(), 253.into()];
+/// import.vector_crs = Some("EPSG:27700".into());
+/// let question = k2store::Question::categories().raster("cover.tif").vector("farms.csv").import(import);
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Import {
+    /// The one band to take, from 1.
+    pub band: Option<usize>,
+    /// The variables of a NetCDF file.
+    pub variables: Vec<String>,
+    /// Stored values to mask, as well as a raster's own nodata.
+    pub nodata: Vec<Value>,
+    /// The decimal digits that floats are rounded to.
+    pub precision: Option<u8>,
+    /// How a raster's cells are kept.
+    pub layout: Option<Layout>,
+    /// Overrides a raster's CRS.
+    pub raster_crs: Option<String>,
+    /// Overrides a vector layer's CRS. `raster` says that its coordinates are the raster's already.
+    pub vector_crs: Option<String>,
+    /// The layer of a GeoPackage, a zip or a spreadsheet.
+    pub layer: Option<String>,
+    /// The encoding of a vector file's text.
+    pub encoding: Option<String>,
+    /// The columns of a table that hold x and y.
+    pub xy: Option<[String; 2]>,
+    /// The column of a table that holds geometries.
+    pub geometry: Option<String>,
+}
+
+/// A file, with the name that its layer is to have.
+#[derive(Debug)]
+pub(super) struct NamedFile {
+    pub name: Option<String>,
+    pub path: PathBuf,
+}
+
+/// Splits `NAME=FILE`. A file whose own path has a `=` is taken whole, and so is a URL.
+pub(super) fn split_name(argument: &OsStr) -> NamedFile {
+    let bytes = argument.as_bytes();
+    if let Some(at) = bytes.iter().position(|&byte| byte == b'=')
+        && let Ok(name) = str::from_utf8(&bytes[..at])
+        && !name.contains('/')
+        && !Path::new(argument).exists()
+    {
+        return NamedFile { name: Some(name.into()), path: OsStr::from_bytes(&bytes[at + 1..]).into() };
+    }
+    NamedFile { name: None, path: argument.into() }
+}
+
+/// Applies a builder's method if its option was given.
+fn with<B, T>(builder: B, option: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
+    match option {
+        Some(value) => set(builder, value),
+        None => builder,
+    }
+}
+
+impl Import {
+    /// A raster file as a command line gives it, `[NAME=]FILE`, with these options.
+    #[cfg(feature = "formats")]
+    pub fn raster_argument(&self, argument: impl AsRef<OsStr>) -> Result<RasterInput<'static>> {
+        self.raster_file(split_name(argument.as_ref()))
+    }
+
+    /// A vector file as a command line gives it, `[NAME=]FILE`, with these options.
+    #[cfg(feature = "formats")]
+    pub fn vector_argument(&self, argument: impl AsRef<OsStr>) -> Result<VectorInput<'static>> {
+        self.vector_file(split_name(argument.as_ref()))
+    }
+
+    /// Gives a raster those of the options that are set.
+    pub fn apply_to_raster<'a>(&self, mut input: RasterInput<'a>) -> RasterInput<'a> {
+        #[cfg(feature = "formats")]
+        {
+            input = with(input, self.band, RasterInput::band);
+            input = self.variables.iter().fold(input, RasterInput::variable);
+        }
+        input = self.nodata.iter().copied().fold(input, RasterInput::nodata);
+        input = with(input, self.precision, RasterInput::precision);
+        input = with(input, self.layout, RasterInput::layout);
+        with(input, self.raster_crs.as_deref(), RasterInput::crs)
+    }
+
+    /// Gives a vector layer those of the options that are set.
+    pub fn apply_to_vector<'a>(&self, mut input: VectorInput<'a>) -> VectorInput<'a> {
+        #[cfg(feature = "formats")]
+        {
+            input = with(input, self.layer.as_deref(), VectorInput::layer);
+            input = with(input, self.encoding.as_deref(), VectorInput::encoding);
+            input = with(input, self.xy.as_ref(), |input, [x, y]| input.xy(x, y));
+            input = with(input, self.geometry.as_deref(), VectorInput::geometry);
+        }
+        input = with(input, self.vector_crs.as_deref(), |input, crs| {
+            if crs.eq_ignore_ascii_case("raster") { input.in_store_crs() } else { input.crs(crs) }
+        });
+        input
+    }
+
+    /// What also holds for rasters of weights, zones and conditions.
+    pub(super) fn for_other_rasters(&self) -> Self {
+        Self { raster_crs: self.raster_crs.clone(), ..Self::default() }
+    }
+
+    /// Any option that is set.
+    pub(super) fn first_setting(&self) -> Option<Setting> {
+        let flags = [
+            (Setting::Band, self.band.is_some()),
+            (Setting::Variable, !self.variables.is_empty()),
+            (Setting::Nodata, !self.nodata.is_empty()),
+            (Setting::Precision, self.precision.is_some()),
+            (Setting::Layout, self.layout.is_some()),
+            (Setting::RasterCrs, self.raster_crs.is_some()),
+            (Setting::VectorCrs, self.vector_crs.is_some()),
+            (Setting::Layer, self.layer.is_some()),
+            (Setting::Encoding, self.encoding.is_some()),
+            (Setting::Xy, self.xy.is_some()),
+            (Setting::Geometry, self.geometry.is_some()),
+        ];
+        flags.into_iter().find(|(_, is_set)| *is_set).map(|(setting, _)| setting)
+    }
+}
+
+#[cfg(feature = "formats")]
+impl Import {
+    pub(super) fn raster_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
+        Ok(self.apply_to_raster(with(RasterInput::file(file.path), file.name, RasterInput::name)))
+    }
+
+    pub(super) fn vector_file(&self, file: NamedFile) -> Result<VectorInput<'static>> {
+        Ok(self.apply_to_vector(with(VectorInput::file(file.path), file.name, VectorInput::name)))
+    }
+}
+
+#[cfg(not(feature = "formats"))]
+impl Import {
+    pub(super) fn raster_file<Input>(&self, file: NamedFile) -> Result<Input> {
+        Err(crate::Error::input(file.path, "this build reads no files", "turn on the feature `formats`"))
+    }
+
+    pub(super) fn vector_file<Input>(&self, file: NamedFile) -> Result<Input> {
+        self.raster_file(file)
+    }
+}

@@ -1,0 +1,134 @@
+//! What a store holds: in full for programs, and in brief for people.
+
+use super::output::rounded_alone;
+use super::report::{Report, report};
+use super::{Counters, Raster, Store, Vector};
+use crate::crs;
+use crate::model::cells::Value;
+use crate::model::source::RasterSpec;
+
+impl Store {
+    /// The CRS and every layer, as `k2 info --json` prints them.
+    pub fn info(&self) -> Report {
+        report! {
+            format_version: self.format_version(),
+            crs: self.crs(),
+            bytes: self.bytes(),
+            rasters: self.rasters().map(raster_info).collect::<Report>(),
+            vectors: self.vectors().map(vector_info).collect::<Report>(),
+        }
+    }
+
+    /// The same in brief, with a line for each layer, as `k2 info` prints it.
+    pub fn summary(&self) -> Report {
+        report! {
+            size: megabytes(self.bytes()),
+            format: self.format_version(),
+            crs: self.crs().map(crs::short_name),
+            rasters: self.rasters().map(raster_summary).collect::<Report>(),
+            vectors: self.vectors().map(vector_summary).collect::<Report>(),
+        }
+    }
+}
+
+fn raster_info(raster: Raster) -> Report {
+    let spec = raster.spec();
+    report! {
+        name: raster.name(),
+        label: spec.label.clone(),
+        rows: spec.rows,
+        cols: spec.cols,
+        type: spec.cell_type.name(),
+        crs: raster.crs(),
+        transform: spec.transform,
+        bounds: raster.bounds(),
+        nodata: spec.nodata,
+        scale: spec.scale,
+        offset: spec.offset,
+        valid_cells: raster.valid_cells(),
+        min: raster.min(),
+        max: raster.max(),
+        mean: raster.mean(),
+        layout: raster.layout().name(),
+        bytes: raster.bytes(),
+    }
+}
+
+fn vector_info(vector: Vector) -> Report {
+    let fields = vector.fields().iter().map(|field| report! { name: &*field.name, type: field.field_type.name() });
+    report! {
+        name: vector.name(),
+        features: vector.len(),
+        bounds: vector.bounds(),
+        bytes: vector.bytes(),
+        fields: fields.collect::<Report>(),
+    }
+}
+
+fn raster_summary(raster: Raster) -> Report {
+    let spec = raster.spec();
+    let valid_share = raster.valid_cells() as f64 / (spec.rows as f64 * spec.cols as f64);
+    report! {
+        name: raster.name(),
+        cells: format!("{} x {}", spec.rows, spec.cols),
+        cell_size: cell_size(spec),
+        type: spec.cell_type.name(),
+        valid: format!("{}%", (valid_share * 1000.0).floor() / 10.0),
+        min: raster.min().map(brief),
+        max: raster.max().map(brief),
+        mean: raster.mean().map(rounded_alone),
+        extent: extent(raster.bounds()),
+        crs: raster.crs().map(crs::short_name),
+        size: megabytes(raster.bytes()),
+    }
+}
+
+fn vector_summary(vector: Vector) -> Report {
+    report! {
+        name: vector.name(),
+        features: vector.len(),
+        extent: vector.bounds().map(extent),
+        size: megabytes(vector.bytes()),
+        fields: vector.fields().iter().map(|field| &*field.name).collect::<Report>(),
+    }
+}
+
+fn brief(value: Value) -> String {
+    match value {
+        Value::Float64(number) => rounded_alone(number),
+        exact => exact.to_string(),
+    }
+}
+
+fn cell_size(spec: &RasterSpec) -> String {
+    let [_, x_by_col, x_by_row, _, y_by_col, y_by_row] = spec.transform;
+    let width = rounded_alone(x_by_col.hypot(y_by_col));
+    let height = rounded_alone(x_by_row.hypot(y_by_row));
+    if width == height { width } else { format!("{width} x {height}") }
+}
+
+/// As a bbox is given.
+fn extent(bounds: [f64; 4]) -> String {
+    bounds.map(rounded_alone).join(",")
+}
+
+fn megabytes(bytes: u64) -> String {
+    let megabytes = bytes as f64 / 1e6;
+    format!("{megabytes:.*} MB", if megabytes < 10.0 { 2 } else { 1 })
+}
+
+impl From<Counters> for Report {
+    fn from(work: Counters) -> Self {
+        report! {
+            raster_nodes: work.raster_nodes,
+            rtree_nodes: work.rtree_nodes,
+            leaves_decoded: work.leaves_decoded,
+            geometries_read: work.geometries_read,
+            pages_read: work.pages_read,
+            bytes_read: work.bytes_read,
+            cache_hits: work.cache_hits,
+            cache_misses: work.cache_misses,
+            cache_evictions: work.cache_evictions,
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Rows for people: columns that line up, and numbers rounded to what the eye can use.
+
+use unicode_width::UnicodeWidthStr;
+
+use crate::model::attribute::FieldType;
+use crate::store::{Column, ColumnType};
+
+/// Those of a column's middle value.
+const SIGNIFICANT_DIGITS: i32 = 6;
+const MOST_DECIMALS: i32 = 9;
+/// From here on, floats are written with an exponent.
+const HUGE: f64 = 1e15;
+
+pub(super) enum Entry {
+    Text(String),
+    /// Rounded together with the others of its column.
+    Float(f64),
+}
+
+/// Rows that wait to be measured. Columns never narrow from one batch to the next.
+pub(super) struct Aligned {
+    pub rows: Vec<Vec<Entry>>,
+    widths: Vec<usize>,
+}
+
+impl Aligned {
+    pub fn new(columns: usize) -> Self {
+        Self { rows: Vec::new(), widths: vec![0; columns] }
+    }
+
+    pub fn flush(&mut self, columns: &[Column], out: &mut Vec<u8>) {
+        let decimals: Vec<_> = (0..columns.len()).map(|column| self.decimals_of(column)).collect();
+        let mut rows = Vec::new();
+        for row in self.rows.drain(..) {
+            let texts = row.into_iter().zip(&decimals).map(|(entry, &decimals)| match entry {
+                Entry::Text(text) => text,
+                Entry::Float(number) => rounded(number, decimals),
+            });
+            rows.push(texts.collect::<Vec<_>>());
+        }
+        for row in &rows {
+            for (width, text) in self.widths.iter_mut().zip(row) {
+                *width = text.width().max(*width);
+            }
+        }
+        for row in rows {
+            let mut line = String::new();
+            for ((text, width), column) in row.iter().zip(&self.widths).zip(columns) {
+                let padding = " ".repeat(width - text.width());
+                line += &if is_numeric(column) { format!("{padding}{text}  ") } else { format!("{text}{padding}  ") };
+            }
+            out.extend(line.trim_end().bytes());
+            out.push(b'\n');
+        }
+    }
+
+    fn decimals_of(&self, column: usize) -> usize {
+        let floats = self.rows.iter().filter_map(|row| match row[column] {
+            Entry::Float(number) => Some(number),
+            Entry::Text(_) => None,
+        });
+        decimals_for(floats.collect())
+    }
+}
+
+fn is_numeric(column: &Column) -> bool {
+    matches!(column.column_type, ColumnType::Number(_) | ColumnType::Field(FieldType::Int | FieldType::Float))
+}
+
+/// Enough for the middle value's digits, less those that are 0 in every number.
+fn decimals_for(mut numbers: Vec<f64>) -> usize {
+    numbers.retain(|number| *number != 0.0 && number.abs() < HUGE);
+    numbers.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
+    let Some(middle) = numbers.get(numbers.len() / 2) else { return 0 };
+    let whole_digits = middle.abs().log10().floor() as i32 + 1;
+    let most = (SIGNIFICANT_DIGITS - whole_digits).clamp(1, MOST_DECIMALS) as usize;
+    let needed = |number: &f64| most - format!("{number:.most$}").bytes().rev().take_while(|&it| it == b'0').count();
+    numbers.iter().map(needed).max().unwrap_or(0)
+}
+
+/// A number that is not 0 never looks like 0.
+fn rounded(number: f64, decimals: usize) -> String {
+    let text = format!("{number:.decimals$}");
+    let looks_like_zero = !text.contains(|digit| ('1'..='9').contains(&digit));
+    if number.is_finite() && number != 0.0 && (looks_like_zero || number.abs() >= HUGE) {
+        return format!("{number:.2e}");
+    }
+    text
+}
+
+/// One number, rounded as a column of its own would be.
+pub(in crate::store) fn rounded_alone(number: f64) -> String {
+    rounded(number, decimals_for(vec![number]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn column(numbers: &[f64]) -> Vec<String> {
+        numbers.iter().map(|&number| rounded(number, decimals_for(numbers.into()))).collect()
+    }
+
+    #[test]
+    fn a_column_shares_its_decimals_and_keeps_what_tells_its_numbers_apart() {
+        assert_eq!(column(&[7.250000000000007, 7.75]), ["7.25", "7.75"]);
+        assert_eq!(column(&[271.34567, 1200.0, 0.0, -3.2]), ["271.346", "1200.000", "0.000", "-3.200"]);
+        assert_eq!(column(&[400525.5, 400575.5]), ["400525.5", "400575.5"]);
+        assert_eq!(column(&[3.0, 40.0, 1e-12, 1e300]), ["3", "40", "1.00e-12", "1.00e300"]);
+        assert_eq!(column(&[f64::INFINITY, 0.00012345678]), ["inf", "0.000123457"]);
+    }
+}

@@ -1,0 +1,145 @@
+//! The one place where names, files and groups of bands become layers.
+
+mod resolve;
+
+use std::path::PathBuf;
+
+use crate::model::error::{Error, Result};
+use crate::model::fids::FidSet;
+use crate::model::message::{Setting, message};
+use crate::store::{Raster, Store, Vector};
+
+/// The layers that a [`Question`](super::Question) names. It owns the temporary stores that hold its files.
+#[derive(Debug)]
+pub struct Layers<'a> {
+    /// The store that the question was asked of.
+    store: Option<&'a Store>,
+    own: Vec<Store>,
+    /// Empty where none was chosen.
+    pub(super) rasters: Vec<Pick<'a>>,
+    pub(super) vector: Option<Pick<'a>>,
+    pub(super) weights: Option<Pick<'a>>,
+    pub(super) counts: Option<Pick<'a>>,
+    pub(super) zones: Option<Pick<'a>>,
+    pub(super) only: Vec<Pick<'a>>,
+    /// The features that pass the question's condition, if it has one.
+    pub(super) kept: Option<FidSet>,
+    /// The files and patterns that were read.
+    pub(in crate::store) files: Vec<PathBuf>,
+}
+
+/// Which store holds a layer.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Holder<'a> {
+    Given(&'a Store),
+    /// One of the temporary stores.
+    Own(usize),
+}
+
+/// A layer or a group of bands, or with no name all that a store has of the kind.
+#[derive(Clone, Debug)]
+pub(super) struct Pick<'a> {
+    pub holder: Holder<'a>,
+    pub name: Option<String>,
+}
+
+impl<'a> Layers<'a> {
+    /// The rasters that were chosen; or else all, but for those of weights, conditions and zones.
+    pub fn rasters(&self) -> Result<Vec<Raster<'_>>> {
+        let mut rasters = Vec::new();
+        for pick in &self.value_picks() {
+            let store = self.store_of(pick.holder);
+            match &pick.name {
+                Some(name) => rasters.extend(store.rasters_named(name)?),
+                None => rasters.extend(self.values_in(store)?),
+            }
+        }
+        Ok(rasters)
+    }
+
+    /// The one raster, where there is just one.
+    pub fn raster(&self) -> Result<Raster<'_>> {
+        match self.rasters()?[..] {
+            [raster] => Ok(raster),
+            // The store's own refusal lists its rasters.
+            _ if self.value_picks().len() == 1 && self.value_picks()[0].name.is_none() => {
+                self.store_of(self.value_picks()[0].holder).raster(None)
+            }
+            _ => Err(Error::argument(message![
+                "this takes one raster, and was given several; choose one with ",
+                Setting::Raster,
+                ", a file's band with ",
+                Setting::Band,
+                ", or a series' steps with ",
+                Setting::Time
+            ])),
+        }
+    }
+
+    /// The vector layer that was chosen, or else the store's only one.
+    pub fn vector(&self) -> Result<Vector<'_>> {
+        match &self.vector {
+            Some(pick) => self.store_of(pick.holder).vector(pick.name.as_deref()),
+            None => self.base().vector(None),
+        }
+    }
+
+    /// Every store that holds any of the layers, for their [`counters`](Store::counters).
+    pub fn stores(&self) -> Vec<&Store> {
+        let picks = self.rasters.iter().chain(&self.vector).chain(self.side_picks());
+        let mut stores: Vec<&Store> = Vec::new();
+        for store in self.store.into_iter().chain(&self.own).chain(picks.map(|pick| self.store_of(pick.holder))) {
+            if !stores.iter().any(|known| std::ptr::eq(*known, store)) {
+                stores.push(store);
+            }
+        }
+        stores
+    }
+
+    pub(super) fn store_of(&self, holder: Holder<'a>) -> &Store {
+        match holder {
+            Holder::Given(store) => store,
+            Holder::Own(index) => &self.own[index],
+        }
+    }
+
+    /// The store that was named, or else that of the first layer.
+    fn base_holder(&self) -> Option<Holder<'a>> {
+        let first = self.rasters.first().or(self.vector.as_ref());
+        self.store.map(Holder::Given).or(first.map(|pick| pick.holder))
+    }
+
+    pub(in crate::store) fn base(&self) -> &Store {
+        self.store_of(self.base_holder().expect("a question with no store and no layer is refused"))
+    }
+
+    /// The rasters of values, with the default spelled out.
+    pub(super) fn value_picks(&self) -> Vec<Pick<'a>> {
+        match self.base_holder() {
+            Some(holder) if self.rasters.is_empty() => vec![Pick { holder, name: None }],
+            _ => self.rasters.clone(),
+        }
+    }
+
+    /// The rasters that stand beside the values: weights, zones and conditions.
+    fn side_picks(&self) -> impl Iterator<Item = &Pick<'a>> {
+        self.weights.iter().chain(&self.counts).chain(&self.zones).chain(&self.only)
+    }
+
+    /// A store's rasters, less those that stand beside the values. A sole raster may be both.
+    fn values_in<'s>(&'s self, store: &'s Store) -> Result<Vec<Raster<'s>>> {
+        let mut sides = std::collections::HashSet::new();
+        for pick in self.side_picks().filter(|pick| std::ptr::eq(self.store_of(pick.holder), store)) {
+            if let Some(name) = &pick.name {
+                sides.extend(store.rasters_named(name)?.iter().map(Raster::name));
+            }
+        }
+        let values: Vec<_> = store.rasters().filter(|raster| !sides.contains(raster.name())).collect();
+        if values.is_empty() { Ok(vec![store.raster(None)?]) } else { Ok(values) }
+    }
+
+    /// The one raster of weights, zones or a condition.
+    pub(super) fn side_raster(&self, pick: &Pick<'a>) -> Result<Raster<'_>> {
+        self.store_of(pick.holder).raster(pick.name.as_deref())
+    }
+}

@@ -1,0 +1,231 @@
+//! Tells names from files, and reads the files into temporary stores.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use super::{Holder, Layers, Pick};
+use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
+use crate::store::import::{NamedFile, split_name};
+use crate::store::question::given::{AnyRaster, Given, Origin};
+use crate::store::question::options::Options;
+use crate::store::question::unbuilt;
+use crate::store::{Import, OpenOptions, RasterInput, Store, StoreBuilder, VectorInput};
+
+/// What a given layer turned out to be.
+enum Found<'a, Input> {
+    Stored(Pick<'a>),
+    File(NamedFile),
+    Input(Input),
+}
+
+/// Rasters of values: a stored layer, or inputs that share a temporary store.
+enum Group<'a> {
+    Stored(Pick<'a>),
+    Inputs(Vec<RasterInput<'a>>),
+}
+
+struct Resolver<'a> {
+    layers: Layers<'a>,
+    import: Import,
+    open_options: OpenOptions,
+    /// Whether `import` has met a file or an input to apply to.
+    has_imported: bool,
+}
+
+impl<'a> Given<'a> {
+    /// With no `options`, every file is read whole.
+    pub(in crate::store::question) fn resolve(self, options: Option<&Options>) -> Result<Layers<'a>> {
+        if self.store.is_none() && self.rasters.is_empty() && self.vector.is_none() {
+            let remedy = message!["give a store, or files with ", Setting::Raster, " and ", Setting::Vector];
+            return Err(Error::argument(remedy));
+        }
+        let mut open_options = self.open_options.or(self.store.map(Store::open_options)).unwrap_or_default();
+        if let Some(threads) = options.and_then(|options| options.threads) {
+            open_options = open_options.threads(threads);
+        }
+        let layers = Layers {
+            store: self.store,
+            own: Vec::new(),
+            rasters: Vec::new(),
+            vector: None,
+            weights: None,
+            counts: None,
+            zones: None,
+            only: Vec::new(),
+            kept: None,
+            files: Vec::new(),
+        };
+        let mut resolver = Resolver { layers, import: self.import, open_options, has_imported: false };
+
+        let groups = resolver.groups(self.rasters)?;
+        let vector = self.vector.map(|vector| resolver.vector(vector.0)).transpose()?.flatten();
+        resolver.read_values(groups, vector)?;
+        resolver.layers.weights = self.weights.map(|raster| resolver.side(raster)).transpose()?;
+        resolver.layers.counts = self.counts.map(|raster| resolver.side(raster)).transpose()?;
+        resolver.layers.zones = self.zones.map(|raster| resolver.side(raster)).transpose()?;
+        resolver.layers.only = self.only.into_iter().map(|raster| resolver.side(raster)).collect::<Result<_>>()?;
+        resolver.check_import_was_used()?;
+
+        if let Some(options) = options {
+            #[cfg(feature = "formats")]
+            if let Some(super::super::options::Labels::File(path)) = &options.labels {
+                resolver.layers.files.push(path.clone());
+            }
+            if options.filter.is_some() {
+                return Err(unbuilt(Setting::Where));
+            }
+            if !options.group.is_empty() {
+                return Err(unbuilt(Setting::Group));
+            }
+            if options.buffer.is_some() {
+                return Err(unbuilt(Setting::Buffer));
+            }
+        }
+        Ok(resolver.layers)
+    }
+}
+
+impl<'a> Resolver<'a> {
+    /// A layer's name wins over a file's. What is neither is taken as a name, so that the error lists the layers.
+    fn find<Input>(&mut self, origin: Origin<'a, Input>, holders: &[Holder<'a>]) -> Found<'a, Input> {
+        let (text, file) = match origin {
+            Origin::Stored(store, name) => return Found::Stored(Pick { holder: Holder::Given(store), name }),
+            Origin::Input(input) => return Found::Input(input),
+            Origin::File(path) => return self.found_file(NamedFile { name: None, path }),
+            Origin::Text(text) => (text.clone(), NamedFile { name: None, path: text.into() }),
+            Origin::Argument(text) => (text.clone(), split_name(&text)),
+        };
+        let name = text.to_string_lossy();
+        let holder = holders.iter().find(|&&holder| self.layers.store_of(holder).has_layer_named(&name));
+        let fallback = holders.first().filter(|_| holder.is_none() && !looks_like_a_file(&text, &file.path));
+        match holder.or(fallback) {
+            Some(&holder) => Found::Stored(Pick { holder, name: Some(name.into()) }),
+            None => self.found_file(file),
+        }
+    }
+
+    fn found_file<Input>(&mut self, file: NamedFile) -> Found<'a, Input> {
+        self.layers.files.push(file.path.clone());
+        Found::File(file)
+    }
+
+    fn named_store(&self) -> Vec<Holder<'a>> {
+        self.layers.store.map(Holder::Given).into_iter().collect()
+    }
+
+    /// Files share a store, because they may be one series. A command line's come after its stored layers.
+    fn groups(&mut self, rasters: Vec<AnyRaster<'a>>) -> Result<Vec<Group<'a>>> {
+        let is_command_line = rasters.iter().any(|raster| matches!(raster.0, Origin::Argument(_)));
+        let mut groups = Vec::new();
+        let mut files = Vec::new();
+        let mut place_of_files = None;
+        let mut file_names = HashSet::new();
+        for raster in rasters {
+            match self.find(raster.0, &self.named_store()) {
+                Found::Stored(pick) => groups.push(Group::Stored(pick)),
+                Found::Input(input) => groups.push(Group::Inputs(vec![self.import.apply_to_raster(input)])),
+                // A program may give two files of one name, as from two folders, and tell them apart by their order.
+                Found::File(file)
+                    if !is_command_line && !file_names.insert(file.path.file_stem().map(PathBuf::from)) =>
+                {
+                    groups.push(Group::Inputs(vec![self.import.raster_file(file)?]));
+                }
+                Found::File(file) => {
+                    place_of_files.get_or_insert(groups.len());
+                    files.push(self.import.raster_file(file)?);
+                }
+            }
+        }
+        if let Some(place) = place_of_files {
+            groups.insert(if is_command_line { groups.len() } else { place }, Group::Inputs(files));
+        }
+        Ok(groups)
+    }
+
+    /// Picks a stored layer, or gives the input that is still to be read.
+    fn vector(&mut self, origin: Origin<'a, VectorInput<'a>>) -> Result<Option<VectorInput<'a>>> {
+        match self.find(origin, &self.named_store()) {
+            Found::Stored(pick) => {
+                self.layers.vector = Some(pick);
+                Ok(None)
+            }
+            Found::File(file) => self.import.vector_file(file).map(Some),
+            Found::Input(input) => Ok(Some(self.import.apply_to_vector(input))),
+        }
+    }
+
+    /// The vector layer goes into the first temporary store, and so into its first raster's CRS.
+    fn read_values(&mut self, groups: Vec<Group<'a>>, mut vector: Option<VectorInput<'a>>) -> Result<()> {
+        for group in groups {
+            let pick = match group {
+                Group::Stored(pick) => pick,
+                Group::Inputs(rasters) => {
+                    self.has_imported = true;
+                    self.read(rasters, vector.take())?
+                }
+            };
+            self.layers.rasters.push(pick);
+        }
+        if vector.is_some() {
+            self.has_imported = true;
+            self.read(Vec::new(), vector)?;
+        }
+        Ok(())
+    }
+
+    /// A raster of weights, zones or a condition. The options for reading files describe the values, not it.
+    fn side(&mut self, raster: AnyRaster<'a>) -> Result<Pick<'a>> {
+        let mut holders = self.named_store();
+        holders.extend(self.layers.rasters.iter().map(|pick| pick.holder));
+        let import = self.import.for_other_rasters();
+        let input = match self.find(raster.0, &holders) {
+            Found::Stored(pick) => return Ok(pick),
+            Found::File(file) => import.raster_file(file)?,
+            Found::Input(input) => import.apply_to_raster(input),
+        };
+        self.has_imported |= import == self.import;
+        self.read(vec![input], None)
+    }
+
+    /// Builds a temporary store that matches the layers so far.
+    fn read(&mut self, rasters: Vec<RasterInput<'a>>, vector: Option<VectorInput<'a>>) -> Result<Pick<'a>> {
+        let has_vector = vector.is_some();
+        let mut builder = StoreBuilder::like(&self.open_options);
+        if let Some(holder) = self.layers.base_holder() {
+            builder = builder.matching(self.layers.store_of(holder));
+        }
+        for raster in rasters {
+            builder = builder.raster(raster);
+        }
+        if let Some(vector) = vector {
+            builder = builder.vector(vector);
+        }
+        let store = builder.temporary_with(&self.open_options)?;
+
+        let pick = Pick { holder: Holder::Own(self.layers.own.len()), name: None };
+        self.layers.own.push(store);
+        if has_vector {
+            self.layers.vector = Some(pick.clone());
+        }
+        Ok(pick)
+    }
+
+    fn check_import_was_used(&self) -> Result<()> {
+        match self.import.first_setting() {
+            Some(setting) if !self.has_imported => Err(Error::argument(message![
+                setting,
+                " does nothing on a store; give it to ",
+                crate::Remedy::Build,
+                ", or choose a band with ",
+                Setting::Raster
+            ])),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn looks_like_a_file(text: &OsStr, path: &Path) -> bool {
+    path.is_file() || text.to_string_lossy().contains(['/', '*', '?'])
+}

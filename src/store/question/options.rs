@@ -1,0 +1,121 @@
+//! All of a question but its layers, as plain data.
+
+use crate::cover::Rule;
+use crate::model::classes::ClassNames;
+use crate::query::zonal::{AreaUnit, Stat};
+use crate::store::ValueRange;
+
+/// What is asked.
+#[derive(Clone, Debug)]
+pub(crate) enum Ask {
+    Join,
+    TopK(usize),
+    /// Each statistic with the name of its column.
+    Zonal(Vec<(String, Stat)>),
+    Categories,
+    Sample,
+    Search,
+    Value([f64; 2]),
+    Features,
+}
+
+/// How a sample is taken between the cells' centres.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Interpolation {
+    /// The cell that holds the point.
+    #[default]
+    Nearest,
+    /// Between the four nearest centres, over those that are valid.
+    Bilinear,
+}
+
+/// Where the names of classes come from.
+#[derive(Clone, Debug)]
+pub(crate) enum Labels {
+    Own,
+    Given(ClassNames),
+    #[cfg(feature = "formats")]
+    File(std::path::PathBuf),
+}
+
+/// The methods of [`Question`](super::Question) say what each field means.
+#[derive(Clone, Debug)]
+pub(crate) struct Options {
+    pub ask: Ask,
+    pub threads: Option<usize>,
+    /// Its index, and how many there are.
+    pub part: (u32, u32),
+
+    pub filter: Option<String>,
+    pub group: Vec<String>,
+    pub buffer: Option<f64>,
+    pub include: Vec<String>,
+
+    pub time: Option<String>,
+    pub range: ValueRange,
+    /// For each raster of a condition, the ranges that pass.
+    pub only: Vec<Vec<ValueRange>>,
+    pub bbox: Option<[f64; 4]>,
+    pub rule: Rule,
+    pub min_coverage: Option<f64>,
+    pub on_boxes: bool,
+
+    pub area: Option<AreaUnit>,
+    pub geodesic: bool,
+
+    pub cells: bool,
+    pub cell_weights: bool,
+    pub min_share: Option<f64>,
+    pub lowest: bool,
+    pub by: Option<Stat>,
+    pub bins: Option<Vec<f64>>,
+    pub labels: Option<Labels>,
+    pub wide: bool,
+    pub method: Option<Interpolation>,
+    pub within: Option<f64>,
+    pub every: Option<f64>,
+    pub at: Option<String>,
+}
+
+impl Options {
+    pub const WHOLE_LAYER: (u32, u32) = (0, 1);
+
+    pub fn new(ask: Ask) -> Self {
+        Self {
+            ask,
+            threads: None,
+            part: Self::WHOLE_LAYER,
+            filter: None,
+            group: Vec::new(),
+            buffer: None,
+            include: Vec::new(),
+            time: None,
+            range: ValueRange::default(),
+            only: Vec::new(),
+            bbox: None,
+            rule: Rule::default(),
+            min_coverage: None,
+            on_boxes: false,
+            area: None,
+            geodesic: false,
+            cells: false,
+            cell_weights: false,
+            min_share: None,
+            lowest: false,
+            by: None,
+            bins: None,
+            labels: None,
+            wide: false,
+            method: None,
+            within: None,
+            every: None,
+            at: None,
+        }
+    }
+
+    /// Whether any field of the features is read.
+    pub fn reads_attributes(&self) -> bool {
+        !self.include.is_empty() || !self.group.is_empty() || self.filter.is_some() || self.at.is_some()
+    }
+}

@@ -1,0 +1,152 @@
+//! The flags of a question, grouped by its choices. Each group fills in its part of a [`Question`].
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use clap::{Args, ValueHint};
+use k2store::{AnyRaster, AnyVector, AreaUnit, Question, Result, Rule, Value, ValueRange};
+
+pub const FEATURES: &str = "Which features?";
+pub const CELLS: &str = "Which cells?";
+pub const WEIGHTS: &str = "What does each weigh?";
+pub const ASKED: &str = "What is asked?";
+
+#[derive(Args)]
+#[command(next_help_heading = FEATURES)]
+pub struct Features {
+    /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or .xlsx file; or a layer of the store
+    #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
+    pub vector: Option<OsString>,
+    /// Keep those whose attributes pass an SQL condition, such as "county = 'Powys'"
+    #[arg(long = "where", value_name = "EXPRESSION", allow_hyphen_values = true)]
+    filter: Option<String>,
+    /// Answer for the union of those that share these fields' values
+    #[arg(long, value_name = "FIELD,...", value_delimiter = ',')]
+    group: Vec<String>,
+    /// Grow each by a true distance
+    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
+    buffer: Option<f64>,
+}
+
+impl Features {
+    pub fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
+        self.shape(choose_vector(question, self.vector.as_ref()))
+    }
+
+    /// All but the choice of the layer.
+    pub fn shape<'a>(&self, question: Question<'a>) -> Question<'a> {
+        question.filter(self.filter.as_deref()).group(&self.group).buffer(self.buffer)
+    }
+}
+
+pub fn choose_vector<'a>(question: Question<'a>, vector: Option<&OsString>) -> Question<'a> {
+    vector.into_iter().map(AnyVector::argument).fold(question, Question::vector)
+}
+
+#[derive(Args)]
+#[command(next_help_heading = CELLS)]
+pub struct Rasters {
+    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of them; or a raster of the store. Repeatable
+    #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
+    pub raster: Vec<OsString>,
+    /// The steps of a series: all, a date such as 2020-06, or FROM..TO with either end open
+    #[arg(long, value_name = "WHEN", allow_hyphen_values = true)]
+    pub time: Option<String>,
+}
+
+impl Rasters {
+    pub fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
+        self.raster.iter().map(AnyRaster::argument).fold(question, Question::raster).time(self.time.as_deref())
+    }
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Range {
+    /// The least value that takes part
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub min: Option<Value>,
+    /// The greatest value that takes part
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub max: Option<Value>,
+}
+
+impl From<Range> for ValueRange {
+    fn from(range: Range) -> Self {
+        Self::new(range.min, range.max)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = CELLS)]
+pub struct Cells {
+    #[command(flatten)]
+    pub rasters: Rasters,
+    #[command(flatten)]
+    pub range: Range,
+    /// Keep the ground where another raster has these values, such as cover=10,12 or slope.tif=..15. Repeatable
+    #[arg(long, value_name = "RASTER=VALUES", value_hint = ValueHint::FilePath)]
+    only: Vec<OsString>,
+    /// Keep the cells whose centre lies in this box, in the raster's CRS
+    #[arg(long, value_name = "XMIN,YMIN,XMAX,YMAX", allow_hyphen_values = true, value_parser = bbox)]
+    pub bbox: Option<[f64; 4]>,
+}
+
+impl Cells {
+    pub fn choose<'a>(&self, question: Question<'a>) -> Result<Question<'a>> {
+        self.narrow(self.rasters.choose(question))
+    }
+
+    /// All but the choice of the rasters.
+    pub fn narrow<'a>(&self, mut question: Question<'a>) -> Result<Question<'a>> {
+        for only in &self.only {
+            let bytes = only.as_bytes();
+            let Some(at) = bytes.iter().rposition(|&byte| byte == b'=') else {
+                return Err(crate::usage(format!("--only is {only:?}; give RASTER=VALUES, such as cover=10,12")));
+            };
+            let raster = AnyRaster::argument(OsStr::from_bytes(&bytes[..at]));
+            question = question.only(raster, &String::from_utf8_lossy(&bytes[at + 1..]))?;
+        }
+        Ok(question.range(self.range).bbox(self.bbox))
+    }
+
+    pub fn has_conditions(&self) -> bool {
+        self.range.min.or(self.range.max).is_some() || !self.only.is_empty()
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = WEIGHTS)]
+pub struct Weights {
+    /// coverage: the cells that a feature overlaps, each by the part covered; touched: the same, each as 1;
+    /// center: those whose centre is inside
+    #[arg(long, default_value = "coverage", help_heading = CELLS)]
+    rule: Rule,
+    /// Leave out the cells of which a polygon covers less than this, from 0 to 1
+    #[arg(long, value_name = "F", allow_negative_numbers = true, help_heading = CELLS)]
+    min_coverage: Option<f64>,
+    /// Multiply by a raster of factors or densities, on any grid
+    #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
+    weights: Option<OsString>,
+    /// Weigh by a raster of amounts in each cell, such as people, on any grid; `count` is then their total
+    #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
+    counts: Option<OsString>,
+    /// Multiply by each cell's area
+    #[arg(long, value_name = "m2|km2")]
+    area: Option<AreaUnit>,
+    /// Take areas on the ellipsoid in every CRS, and lines in metres
+    #[arg(long)]
+    geodesic: bool,
+}
+
+impl Weights {
+    pub fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
+        let question = self.weights.iter().map(AnyRaster::argument).fold(question, Question::weights);
+        let question = self.counts.iter().map(AnyRaster::argument).fold(question, Question::counts);
+        question.rule(self.rule).min_coverage(self.min_coverage).area(self.area).geodesic(self.geodesic)
+    }
+}
+
+fn bbox(text: &str) -> Result<[f64; 4], &'static str> {
+    let sides: Option<Vec<f64>> = text.split(',').map(|side| side.trim().parse().ok()).collect();
+    sides.and_then(|sides| sides.try_into().ok()).ok_or("give four numbers with commas between them")
+}

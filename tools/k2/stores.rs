@@ -1,0 +1,166 @@
+//! The commands that make, change, describe and check a store.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use clap::{Args, ValueHint};
+use k2store::{ErrorKind, OpenOptions, Question, Result, Store, StoreBuilder};
+
+use crate::choices::{Rasters, choose_vector};
+use crate::console::Console;
+use crate::output::{Style, counted};
+use crate::shell::{print, print_report};
+use crate::sources::{Files, Io, Reading, Sources};
+use crate::usage;
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("layers").required(true).multiple(true))]
+pub struct Build {
+    /// The store, a .k2 file
+    store: Option<PathBuf>,
+    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of tiles or dates such as 'tiles/*.tif'
+    #[arg(long, group = "layers", value_name = "[NAME=]FILE", value_hint = ValueHint::FilePath, num_args = 1..)]
+    raster: Vec<OsString>,
+    /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or .xlsx file
+    #[arg(long, group = "layers", value_name = "[NAME=]FILE", value_hint = ValueHint::FilePath, num_args = 1..)]
+    vector: Vec<OsString>,
+    /// Replace an existing store (build), or layers of the same name (add)
+    #[arg(long)]
+    force: bool,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    #[command(flatten)]
+    files: Files,
+}
+
+impl Build {
+    pub fn build(mut self, console: &Arc<Console>) -> Result<()> {
+        let store = self.take_store()?;
+        self.builder(console)?.build(&store)?;
+        say_what_it_holds(&store, console);
+        Ok(())
+    }
+
+    pub fn add(mut self, appends: bool, console: &Arc<Console>) -> Result<()> {
+        let store = self.take_store()?;
+        if appends {
+            return Err(usage("--append is unbuilt"));
+        }
+        self.builder(console)?.update(&store)?;
+        say_what_it_holds(&store, console);
+        Ok(())
+    }
+
+    /// A store that comes after `--raster` or `--vector` is parsed as one more of their files.
+    fn take_store(&mut self) -> Result<PathBuf> {
+        let is_store = |file: &mut OsString| Path::new(file).extension().is_some_and(|extension| extension == "k2");
+        let last = |files: &mut Vec<OsString>| if files.len() > 1 { files.pop_if(is_store) } else { None };
+        let store =
+            self.store.take().or_else(|| last(&mut self.raster).or_else(|| last(&mut self.vector)).map(Into::into));
+        store.ok_or_else(|| usage("give the STORE first, as in `s.k2 --raster dem.tif`"))
+    }
+
+    fn builder(&self, console: &Arc<Console>) -> Result<StoreBuilder<'static>> {
+        let import = self.files.import();
+        let mut builder = StoreBuilder::new().replace(self.force).threads(self.threads.unwrap_or(0));
+        for file in &self.raster {
+            builder = builder.raster(import.raster_argument(file)?);
+        }
+        for file in &self.vector {
+            builder = builder.vector(import.vector_argument(file)?);
+        }
+        Ok(builder.observer(console.clone()))
+    }
+}
+
+pub fn remove(store: &Path, name: String, console: &Arc<Console>) -> Result<()> {
+    StoreBuilder::new().observer(console.clone()).remove(name).update(store)?;
+    say_what_it_holds(store, console);
+    Ok(())
+}
+
+/// The store is in place by now, so nothing here may fail the command.
+fn say_what_it_holds(path: &Path, console: &Console) {
+    let Ok(store) = OpenOptions::new().paged(0).open(path) else { return };
+    let features = store.vectors().map(|vector| vector.len()).sum();
+    let rasters = counted(store.rasters().len() as u64, "raster");
+    let vectors = counted(store.vectors().len() as u64, "vector layer");
+    console.wrote(path, &format!("{rasters} and {vectors} of {}", counted(features, "feature")));
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The store; leave it out to convert the file given to --raster or --vector
+    store: Option<PathBuf>,
+    /// The file to write: .tif for a raster; .nc or .tif for a series; .gpkg, .fgb, .geojson, .parquet or .csv for a
+    /// vector layer
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    style: Style,
+    /// The vector layer, where the store has several; or a vector file
+    #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
+    vector: Option<OsString>,
+    #[command(flatten)]
+    rasters: Rasters,
+    #[command(flatten)]
+    sources: Sources,
+}
+
+impl Export {
+    pub fn run(self, console: &Arc<Console>) -> Result<()> {
+        let opened = self.sources.open(self.store.as_ref(), !self.rasters.raster.is_empty(), console)?;
+        let started = Instant::now();
+        let question = choose_vector(self.rasters.choose(Question::features()), self.vector.as_ref());
+        let layers = opened.place(question).export(&self.output, &self.style.output())?;
+        console.wrote(&self.output, "the layer");
+        if self.sources.reading.explain {
+            console.explain(started, &layers.stores());
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Info {
+    /// A store, or a raster or vector file
+    file: PathBuf,
+    /// Print every detail, as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    files: Files,
+}
+
+impl Info {
+    pub fn run(self, console: &Arc<Console>) -> Result<()> {
+        let options = OpenOptions::new().observer(console.clone());
+        let report = match options.open(&self.file) {
+            Ok(store) if self.json => store.info(),
+            Ok(store) => store.summary(),
+            Err(error) if matches!(error.kind(), ErrorKind::NotAStore { .. }) => return Err(error),
+            Err(error) => return Err(error),
+        };
+        print_report(&report, self.json)
+    }
+}
+
+pub fn verify(path: &Path, mut reading: Reading, console: &Arc<Console>) -> Result<()> {
+    // Paged, so that checking a huge store takes little memory.
+    reading.io = reading.io.or(Some(Io::Paged));
+    let started = Instant::now();
+    let store = reading.options(console).open(path)?;
+    store.verify()?;
+    if reading.explain {
+        console.explain(started, &[&store]);
+    }
+    print(format!("{}: ok", store.path().display()))
+}
+
+pub fn evict(path: &Path) -> Result<()> {
+    Store::evict(path)?;
+    print(format!("{}: evicted; no page is in memory", path.display()))
+}
