@@ -3,18 +3,39 @@
 use std::ops::Range;
 
 use super::Span;
-use crate::model::grid::{Bounds, Grid, SNAP, cell_of, cells_of, snap, whole};
+use crate::model::grid::{Bounds, Grid, SNAP, cells_of, rounding_within, snap, whole};
 use crate::model::surface::Surface;
-use crate::model::window::Window;
+use crate::model::window::{Window, merged};
 
 const TURN: f64 = 360.0;
+/// A polygon thinner than this on average, in cells, cannot be measured cell by cell.
+const NO_THICKNESS: f64 = 1e-8;
 
-/// The longitudes that a lon/lat raster spans, give or take the snapping distance.
+/// How a lon/lat raster lies on the Earth.
 #[derive(Clone, Copy, Debug)]
 struct Longitudes {
+    /// A shape between these two needs no shift.
     west: f64,
     east: f64,
     cols_per_turn: i64,
+    /// The last row's last border is a pole.
+    ends_at_pole: bool,
+}
+
+impl Longitudes {
+    fn of(grid: &Grid) -> Self {
+        let [mut west, _, mut east, _] = grid.bounds();
+        let [_, per_col, _, _, _, per_row] = grid.transform;
+        // A cell size that was rounded must not make a turn one column too wide.
+        let cols_per_turn = (TURN / per_col.abs() - 0.01).ceil() as i64;
+        let margin = SNAP * per_col.abs();
+        // Round the Earth, the last column's last border is the first border of another.
+        let last_margin = if grid.cols >= cols_per_turn { -margin } else { margin };
+        west -= if per_col > 0.0 { margin } else { last_margin };
+        east += if per_col > 0.0 { last_margin } else { margin };
+        let pole_row = grid.to_cell_space([0.0, 90f64.copysign(per_row)])[1];
+        Self { west, east, cols_per_turn, ends_at_pole: snap(pole_row) == grid.rows as f64 }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -27,6 +48,7 @@ enum Clip {
     Slanted(Bounds),
 }
 
+/// A grid, with the cells of it that take part in a query.
 #[derive(Clone, Debug)]
 pub(crate) struct Frame {
     pub grid: Grid,
@@ -34,6 +56,8 @@ pub(crate) struct Frame {
     pub(super) reach: Window,
     /// Around those on the raster.
     pub window: Window,
+    /// [`NO_THICKNESS`], or more where the rounding of coordinates alone can make a polygon that thick.
+    pub(super) least_thickness: f64,
     clip: Clip,
     longitudes: Option<Longitudes>,
 }
@@ -41,13 +65,15 @@ pub(crate) struct Frame {
 impl Frame {
     /// With a `bbox`, only cells whose centre lies in it take part.
     pub fn new(grid: Grid, surface: Surface, bbox: Option<Bounds>) -> Self {
-        let longitudes = (matches!(surface, Surface::LonLat { .. }) && grid.is_axis_aligned()).then(|| {
-            let ([west, _, east, _], cell) = (grid.bounds(), grid.transform[1].abs());
-            // A cell size that was rounded must not make a turn one column too wide.
-            let cols_per_turn = (TURN / cell - 0.01).ceil() as i64;
-            Longitudes { west: west - SNAP * cell, east: east + SNAP * cell, cols_per_turn }
-        });
-        let mut frame = Self { grid, reach: Window::EVERYTHING, window: grid.window(), clip: Clip::Window, longitudes };
+        let is_lon_lat = matches!(surface, Surface::LonLat { .. }) && grid.is_axis_aligned();
+        let mut frame = Self {
+            grid,
+            reach: Window::EVERYTHING,
+            window: grid.window(),
+            least_thickness: NO_THICKNESS.max(rounding_within(grid.bounds()) / grid.cell_area().sqrt()),
+            clip: Clip::Window,
+            longitudes: is_lon_lat.then(|| Longitudes::of(&grid)),
+        };
         let Some(bbox) = bbox else { return frame };
         let own = centres_in(grid.cell_space_bounds(bbox));
         let mut copies: Vec<Window> = frame.copies(bbox).skip(1).map(centres_in).collect();
@@ -57,10 +83,8 @@ impl Frame {
         if !grid.is_axis_aligned() {
             frame.clip = Clip::Slanted(bbox);
         } else if !copies.is_empty() {
-            let mut runs: Vec<_> = copies.iter().chain([&own]).map(|copy| copy.left..copy.right).collect();
-            runs.sort_by_key(|run| run.start);
-            runs.dedup_by(|next, run| (next.start <= run.end).then(|| run.end = run.end.max(next.end)).is_some());
-            frame.clip = Clip::Columns(runs);
+            let runs = copies.iter().chain([&own]).map(|copy| copy.left..copy.right);
+            frame.clip = Clip::Columns(merged(runs.collect()));
         }
         frame
     }
@@ -71,7 +95,9 @@ impl Frame {
         let is_one_turn_at_most = self.longitudes.is_none_or(|span| self.grid.cols <= span.cols_per_turn);
         let never_wraps =
             self.shifts(bounds).len() == 1 || is_one_turn_at_most && self.copies(bounds).skip(1).all(misses);
-        self.grid.is_axis_aligned() && self.is_rectangular() && never_wraps
+        let own = self.grid.cell_space_bounds(bounds);
+        let misses_pole = self.cells_of(own) == cells_of(own);
+        self.grid.is_axis_aligned() && self.is_rectangular() && never_wraps && misses_pole
     }
 
     /// Whether a feature falls on the same cells of both, given the same bbox.
@@ -94,10 +120,27 @@ impl Frame {
         }
     }
 
-    /// The window for a shape that wraps. It is one turn wide at most, so that no place counts twice.
-    pub(super) fn wrapped_window(&self) -> Window {
-        let right = self.longitudes.map_or(self.window.right, |span| self.window.right.min(span.cols_per_turn));
-        Window { right, ..self.window }
+    /// The window for a shape with these shifts. If it wraps, that is one turn wide at most, so that no place
+    /// counts twice.
+    pub(super) fn window_for(&self, shifts: &[f64]) -> Window {
+        match self.longitudes {
+            Some(span) if shifts.len() > 1 => {
+                Window { right: self.window.right.min(span.cols_per_turn), ..self.window }
+            }
+            _ => self.window,
+        }
+    }
+
+    /// The raster's last border, if it is a pole. What lies on it belongs to the last row.
+    pub(super) fn pole_row(&self) -> Option<f64> {
+        self.longitudes.filter(|span| span.ends_at_pole).map(|_| self.grid.rows as f64)
+    }
+
+    /// The cells from the one that holds a cell-space box's first corner to the one that holds its last.
+    #[inline(always)]
+    pub(super) fn cells_of(&self, [left, top, right, bottom]: Bounds) -> Window {
+        let off_pole = |row: f64| if self.pole_row().is_some_and(|pole| snap(row) == pole) { row - 0.5 } else { row };
+        cells_of([left, off_pole(top), right, off_pole(bottom)])
     }
 
     pub fn is_lon_lat(&self) -> bool {
@@ -113,13 +156,17 @@ impl Frame {
 
     /// A window around every cell in play that anything within `bounds` can select.
     pub fn hull(&self, bounds: Bounds) -> Window {
-        self.copies(bounds).fold(Window::default(), |hull, copy| hull.hull(cells_of(copy).intersection(self.window)))
+        let mut hull = Window::default();
+        for copy in self.copies(bounds) {
+            hull = hull.hull(self.cells_of(copy).intersection(self.window));
+        }
+        hull
     }
 
-    /// The cell that holds a point, if it is on the raster.
+    /// The row and column of the cell that holds a point, if it is on the raster.
     pub fn cell_at(&self, [x, y]: [f64; 2]) -> Option<(i64, i64)> {
-        let mut cells = self.copies([x, y, x, y]).map(|[col, row, ..]| (cell_of(row), cell_of(col)));
-        cells.find(|(row, col)| (0..self.grid.rows).contains(row) && (0..self.grid.cols).contains(col))
+        let mut cells = self.copies([x, y, x, y]).map(|copy| self.cells_of(copy)).map(|cell| (cell.top, cell.left));
+        cells.find(|&(row, col)| self.grid.window().holds(row, col))
     }
 
     /// Cuts spans that lie in the window down to the cells that take part.
@@ -142,13 +189,15 @@ impl Frame {
     }
 
     fn slanted_cols(&self, bbox: &Bounds, row: i64) -> Range<i64> {
-        let (origin, t) = (self.grid.to_coordinates([0.0, row as f64 + 0.5]), &self.grid.transform);
-        let (mut first, mut last) = (f64::NEG_INFINITY, f64::INFINITY);
-        for (axis, per_col) in [t[1], t[4]].into_iter().enumerate() {
-            let [low, high] = [bbox[axis], bbox[axis + 2]].map(|side| side - origin[axis]);
+        let origin = self.grid.to_coordinates([0.0, row as f64 + 0.5]);
+        let mut first = f64::NEG_INFINITY;
+        let mut last = f64::INFINITY;
+        for (axis, per_col) in [self.grid.transform[1], self.grid.transform[4]].into_iter().enumerate() {
+            let low = bbox[axis] - origin[axis];
+            let high = bbox[axis + 2] - origin[axis];
             if per_col != 0.0 {
-                let (a, b) = (low / per_col, high / per_col);
-                (first, last) = (first.max(a.min(b)), last.min(a.max(b)));
+                first = first.max(f64::min(low / per_col, high / per_col));
+                last = last.min(f64::max(low / per_col, high / per_col));
             } else if low > 0.0 || high < 0.0 {
                 return 0..0;
             }

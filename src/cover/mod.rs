@@ -1,19 +1,29 @@
 //! Which cells a geometry selects, and with what weight. Knows no file and no tree.
 //!
-//! The work follows a shape's outline: edges add to the cells that they cross, and a sweep along each row
-//! turns those into spans, so that the inside costs nothing. Small shapes are swept into tiles instead.
+//! The work follows a shape's outline, as in a scanline rasteriser: edges add to the cells that they cross, and a
+//! sweep along each row fills in what lies between them. There are three sweeps, which give the same cells:
+//!
+//! | sweep | for | cost |
+//! |---|---|---|
+//! | [`Stencil`] | cells with no weights | a word for 64 cells of the box |
+//! | [`TileSweep`] | weights, on a small box | a SIMD lane for each cell of the box |
+//! | `SpanSweep` | anything | sorting the outline's cells; the inside is free |
 
 mod coverer;
 mod edges;
 mod frame;
 mod outside;
 mod paths;
+mod rows;
 mod spans;
+mod stencil;
 mod tiles;
+mod walk;
 
-pub(crate) use coverer::Coverer;
+pub(crate) use coverer::{Cover, Coverer};
 pub(crate) use frame::Frame;
-pub(crate) use tiles::Tile;
+pub(crate) use stencil::Stencil;
+pub(crate) use tiles::{Tile, TileSweep};
 
 /// Which cells a feature selects. `docs/cell-rules.md` has the details and a picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -30,7 +40,7 @@ pub enum Rule {
 }
 
 impl Rule {
-    /// The rule that selects the same cells most cheaply, for a query that ignores weights.
+    /// The rule for a query that uses no weights, in which `Coverage` takes every part of a feature.
     pub(crate) fn unweighted(self) -> Self {
         if self == Self::Coverage { Self::Touched } else { self }
     }

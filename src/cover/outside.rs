@@ -1,10 +1,8 @@
 //! The whole weight of a feature, on the raster and off it, from which the `outside` statistic follows.
 
-use std::ops::Range;
-
+use super::Rule;
 use super::coverer::Coverer;
 use super::edges::{Target, Weights};
-use super::{Rule, Span};
 use crate::model::shape::{Shape, Vertex, signed_area};
 use crate::model::window::Window;
 
@@ -25,50 +23,60 @@ impl Coverer<'_> {
         rule: Rule,
         row_factor: Option<&dyn Fn(i64) -> f64>,
     ) -> Option<WholeWeight> {
-        let cells = self.paths.project(shape, self.frame, &[0.0]);
+        let cells = self.paths.project(shape, rule, self.frame, &[0.0]);
         let window = cells.intersection(self.frame.reach);
         if window.is_empty() || window.intersection(self.frame.grid.window()) == window {
             return None;
         }
-        let is_weighted = self.paths.weights(rule) != Weights::Unit;
+        let is_weighted = self.paths.weights != Weights::Unit;
         let is_whole = window == cells && self.frame.is_rectangular();
         let has_closed_form = is_weighted && is_whole && row_factor.is_none();
         let factor = |row| row_factor.map_or(1.0, |factor| factor(row));
         if has_closed_form || self.cells_crossed(window) > LONGEST_FOLLOWED {
-            let weight = self.measure(window, is_weighted) * factor(window.top.midpoint(window.bottom));
+            let weight = self.measure(window) * factor(window.top.midpoint(window.bottom));
             return Some(WholeWeight { weight, is_estimate: !has_closed_form });
         }
-        self.fill(Target { window, needs_clipping: window != cells }, rule);
-        let weight = self.spans.iter().map(|span| Span::total_weight(span) * factor(span.row)).sum();
+        self.fill_spans(&Target::new(cells, window, window.rows()));
+        let weight = self.spans.iter().map(|span| span.total_weight() * factor(span.row)).sum();
         Some(WholeWeight { weight, is_estimate: false })
-    }
-
-    /// The paths, pressed into `window`.
-    fn pressed(&self, paths: &[Range<usize>], window: Window) -> Vec<Vec<Vertex>> {
-        let press = |&[col, row]: &Vertex| {
-            [col.clamp(window.left as f64, window.right as f64), row.clamp(window.top as f64, window.bottom as f64)]
-        };
-        paths.iter().map(|path| self.paths.vertices[path.clone()].iter().map(press).collect()).collect()
     }
 
     /// About what following the outline would cost. A ring's level edges cost nothing.
     fn cells_crossed(&self, window: Window) -> f64 {
-        let sloping = |path: &[Vertex]| path.windows(2).filter(|edge| edge[0][1] != edge[1][1]).map(steps).sum::<f64>();
-        self.pressed(&self.paths.rings, window).iter().map(|ring| sloping(ring)).sum::<f64>()
-            + self.pressed(&self.paths.lines, window).iter().flat_map(|line| line.windows(2)).map(steps).sum::<f64>()
+        let mut crossed = 0.0;
+        for ring in self.paths.rings().map(|ring| pressed(ring, window)) {
+            crossed += ring.array_windows().filter(|[from, to]| from[1] != to[1]).map(borders_crossed).sum::<f64>();
+        }
+        for line in self.paths.lines().map(|line| pressed(line, window)) {
+            crossed += line.array_windows().map(borders_crossed).sum::<f64>();
+        }
+        crossed
     }
 
-    fn measure(&self, window: Window, is_weighted: bool) -> f64 {
-        let length = |edge: &[Vertex]| match is_weighted {
-            true => self.frame.grid.length(edge[1][0] - edge[0][0], edge[1][1] - edge[0][1]),
-            false => steps(edge),
+    /// The weight within `window`, from areas and lengths alone.
+    fn measure(&self, window: Window) -> f64 {
+        let area: f64 = self.paths.rings().map(|ring| signed_area(&pressed(ring, window))).sum();
+        let length = |edge @ [from, to]: &[Vertex; 2]| match self.paths.weights {
+            Weights::Unit => borders_crossed(edge),
+            _ => self.frame.grid.length(to[0] - from[0], to[1] - from[1]),
         };
-        self.pressed(&self.paths.rings, window).iter().map(|ring| signed_area(ring)).sum::<f64>().abs()
-            + self.pressed(&self.paths.lines, window).iter().flat_map(|line| line.windows(2)).map(length).sum::<f64>()
+        let mut units = self.paths.points().count() as f64;
+        for line in self.paths.lines().map(|line| pressed(line, window)) {
+            units += line.array_windows().map(length).sum::<f64>();
+        }
+        area.abs() + units * self.paths.unit_weight
     }
 }
 
-/// The cell borders that an edge crosses, roughly.
-fn steps(edge: &[Vertex]) -> f64 {
-    (edge[1][0] - edge[0][0]).abs() + (edge[1][1] - edge[0][1]).abs()
+/// The path, with each vertex outside `window` moved to the nearest point of it.
+fn pressed(path: &[Vertex], window: Window) -> Vec<Vertex> {
+    let press = |&[col, row]: &Vertex| {
+        [col.clamp(window.left as f64, window.right as f64), row.clamp(window.top as f64, window.bottom as f64)]
+    };
+    path.iter().map(press).collect()
+}
+
+/// Roughly.
+fn borders_crossed([from, to]: &[Vertex; 2]) -> f64 {
+    (to[0] - from[0]).abs() + (to[1] - from[1]).abs()
 }

@@ -1,127 +1,231 @@
-//! A shape in cell space, with its paths sorted by what they act as there.
+//! A shape in cell space, with the parts that a rule takes sorted by what they act as there.
 
 use std::ops::Range;
 
 use super::Rule;
 use super::edges::{Additions, NO_AREA, Target, Weights};
 use super::frame::Frame;
-use crate::model::grid::{Bounds, Grid, bounds_of, cell_of, cells_of, snap};
+use crate::model::grid::{Bounds, Grid, bounds_of, snap, whole};
 use crate::model::shape::{Role, Shape, Vertex, signed_area};
 use crate::model::window::Window;
+use crate::support::cpu::tuned;
 
-/// A polygon thinner than this on average, in cells, is a line that rounding has given some area.
-const NO_THICKNESS: f64 = 1e-8;
+/// What the weights of a shape with no area or length at all add up to: lost beside any true weight, and yet far
+/// from underflow when squared.
+const TOKEN_WEIGHT: f64 = 1.0 / (1u128 << 100) as f64;
 
 #[derive(Default)]
-pub(super) struct Paths {
+pub(crate) struct Paths {
     /// Snapped. A shape that wraps is here once for each shift.
     pub vertices: Vec<Vertex>,
-    pub rings: Vec<Range<usize>>,
-    pub lines: Vec<Range<usize>>,
-    pub points: Vec<Range<usize>>,
+    /// How many of those shifts bring it onto the frame.
+    pub copies: usize,
+    pub rule: Rule,
+    pub(super) weights: Weights,
+    /// The weight of a point, or of a line one CRS unit long. It is 1 unless they stand in for collapsed parts.
+    pub unit_weight: f64,
+    /// The weights add up to [`TOKEN_WEIGHT`], which stands for 0.
+    pub is_weightless: bool,
+    rings: Vec<Range<usize>>,
+    lines: Vec<Range<usize>>,
+    points: Vec<Range<usize>>,
 }
 
 impl Paths {
     /// Replaces the paths with those of `shape` under each of `shifts`, and returns the cells of their box.
-    #[inline(always)]
-    pub fn project(&mut self, shape: &Shape, frame: &Frame, shifts: &[f64]) -> Window {
+    pub(super) fn project(&mut self, shape: &Shape, rule: Rule, frame: &Frame, shifts: &[f64]) -> Window {
         self.vertices.clear();
         self.rings.clear();
         self.lines.clear();
         self.points.clear();
-        let (grid, mut hull) = (frame.grid, Window::default());
-        for shift in shifts.iter().filter(|_| !shape.vertices.is_empty()) {
-            let start = self.vertices.len();
-            self.vertices.extend_from_slice(&shape.vertices);
-            for vertex in &mut self.vertices[start..] {
-                let [col, row] = grid.to_cell_space([vertex[0] + shift, vertex[1]]);
-                *vertex = [snap(col), snap(row)];
+        self.copies = 0;
+        self.rule = rule;
+        let main_dimension = shape.main_dimension();
+        let least_dimension = if rule == Rule::Touched { 0 } else { main_dimension };
+        let mut hull = Window::default();
+        tuned!({
+            for &shift in shifts.iter().filter(|_| !shape.vertices.is_empty()) {
+                let start = self.vertices.len();
+                self.push_snapped(&shape.vertices, frame.grid, shift);
+                let bounds = bounds_of(&self.vertices[start..]);
+                let cells = frame.cells_of(bounds);
+                if shifts.len() == 1 || !cells.intersection(frame.window).is_empty() {
+                    hull = hull.hull(cells);
+                    self.copies += 1;
+                    self.sort_parts(shape, least_dimension, start, bounds, frame);
+                }
             }
-            let bounds = bounds_of(&self.vertices[start..]);
-            if shifts.len() == 1 || !cells_of(bounds).intersection(frame.window).is_empty() {
-                hull = hull.hull(cells_of(bounds));
-                self.sort(shape, start, bounds);
-            }
+        });
+        if rule != Rule::Touched {
+            self.drop_collapsed_beside_sound();
         }
+        if let Some(pole) = frame.pole_row() {
+            self.move_off_pole(pole);
+        }
+        self.choose_weights(shape, main_dimension, &frame.grid);
         hull
     }
 
+    pub fn rings(&self) -> impl Iterator<Item = &[Vertex]> {
+        self.rings.iter().map(|ring| &self.vertices[ring.clone()])
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = &[Vertex]> {
+        self.lines.iter().map(|line| &self.vertices[line.clone()])
+    }
+
+    pub fn points(&self) -> impl Iterator<Item = &Vertex> {
+        self.points.iter().flat_map(|points| &self.vertices[points.clone()])
+    }
+
     #[inline(always)]
-    fn sort(&mut self, shape: &Shape, mut start: usize, bounds: Bounds) {
-        let (mut has_area, is_solid) = (false, self.has_solid_shell(shape, start, bounds));
-        for &(role, len) in &shape.paths {
-            let (range, path) = (start..start + len, &self.vertices[start..start + len]);
-            start += len;
-            if role == Role::Shell {
-                // A speck or sliver beside a real polygon must not make the shape mixed, and all its weights 1.
-                has_area = is_solid && (shape.paths.len() == 1 || signed_area(path) != 0.0);
-            }
-            match role {
-                Role::Shell | Role::Hole if has_area => self.rings.push(range),
-                Role::Hole => {}
-                Role::Shell | Role::Line if path.iter().any(|vertex| *vertex != path[0]) => self.lines.push(range),
-                _ => self.points.push(range),
-            }
+    fn push_snapped(&mut self, vertices: &[Vertex], grid: Grid, shift: f64) {
+        let start = self.vertices.len();
+        self.vertices.extend_from_slice(vertices);
+        for vertex in &mut self.vertices[start..] {
+            let [col, row] = grid.to_cell_space([vertex[0] + shift, vertex[1]]);
+            *vertex = [snap(col), snap(row)];
         }
     }
 
+    /// Lists the parts of the copy of `shape` whose vertices begin at `start` and lie within `bounds`.
     #[inline(always)]
-    fn has_solid_shell(&self, shape: &Shape, mut start: usize, bounds: Bounds) -> bool {
-        shape.paths.iter().any(|&(role, len)| {
-            let path = &self.vertices[start..start + len];
-            start += len;
-            role == Role::Shell && encloses_area(path, if shape.paths.len() == 1 { bounds } else { bounds_of(path) })
-        })
-    }
-
-    /// Whether there are parts of different dimensions.
-    #[inline(always)]
-    pub fn is_mixed(&self) -> bool {
-        [&self.rings, &self.lines, &self.points].iter().filter(|paths| !paths.is_empty()).count() > 1
-    }
-
-    #[inline(always)]
-    pub fn weights(&self, rule: Rule) -> Weights {
-        match rule == Rule::Coverage && !self.is_mixed() {
-            true if !self.rings.is_empty() => Weights::Fractions,
-            true if !self.lines.is_empty() => Weights::Lengths,
-            _ => Weights::Unit,
-        }
-    }
-
-    #[inline(always)]
-    pub fn add_rings(&self, target: Target, rule: Rule, cells: &mut impl Additions) {
-        for ring in &self.rings {
-            for edge in self.vertices[ring.clone()].array_windows() {
-                match rule {
-                    Rule::Center => target.add_centres(edge, cells),
-                    _ => target.add_area(edge, cells),
+    fn sort_parts(&mut self, shape: &Shape, least_dimension: u8, mut start: usize, bounds: Bounds, frame: &Frame) {
+        for part in shape.paths.chunk_by(|_, next| next.0 == Role::Hole) {
+            let role = part[0].0;
+            let len: usize = part.iter().map(|path| path.1).sum();
+            if role.dimension() < least_dimension {
+                start += len;
+                continue;
+            }
+            // A polygon that holds no centre selects nothing, however thin it is.
+            let is_solid = role.is_ring()
+                && (self.rule == Rule::Center || {
+                    let vertices = &self.vertices[start..start + len];
+                    let bounds = if part.len() == shape.paths.len() { bounds } else { bounds_of(vertices) };
+                    is_measurable(polygon_area(part, vertices), bounds, frame)
+                });
+            for &(_, len) in part {
+                let range = start..start + len;
+                let path = &self.vertices[range.clone()];
+                if is_solid {
+                    self.rings.push(range);
+                } else if role == Role::Points {
+                    self.points.push(range);
+                } else if path.iter().any(|vertex| *vertex != path[0]) {
+                    self.lines.push(range);
+                } else {
+                    self.points.push(start..start + 1);
                 }
+                start += len;
             }
         }
     }
 
-    /// Adds the lines and the points.
-    #[inline(always)]
-    pub fn add_others(&self, target: Target, weights: Weights, grid: &Grid, cells: &mut impl Additions) {
-        for line in &self.lines {
-            for edge in self.vertices[line.clone()].array_windows() {
-                target.add_length(edge, (weights == Weights::Lengths).then_some(grid), cells);
+    fn drop_collapsed_beside_sound(&mut self) {
+        if !self.rings.is_empty() {
+            self.lines.clear();
+        }
+        if !self.rings.is_empty() || !self.lines.is_empty() {
+            self.points.clear();
+        }
+    }
+
+    /// No cell lies beyond a pole, so the last row takes the lines and points on it.
+    fn move_off_pole(&mut self, pole: f64) {
+        for path in self.lines.iter().chain(&self.points) {
+            for vertex in self.vertices[path.clone()].iter_mut().filter(|vertex| vertex[1] == pole) {
+                vertex[1] = pole.next_down();
             }
         }
-        let Window { top, bottom, left, right } = target.window;
-        for &[col, row] in self.points.iter().flat_map(|points| &self.vertices[points.clone()]) {
-            let (row, col) = (cell_of(row), cell_of(col));
-            if (top..bottom).contains(&row) && (left..right).contains(&col) {
-                cells.add(row, col, 1.0, 0.0);
+    }
+
+    /// A weight never changes its unit: where lines or points stand in for main parts that have all collapsed,
+    /// they share out the true area or length of those parts.
+    fn choose_weights(&mut self, shape: &Shape, main_dimension: u8, grid: &Grid) {
+        self.unit_weight = 1.0;
+        self.is_weightless = false;
+        if self.rule != Rule::Coverage || main_dimension == 0 || self.copies == 0 {
+            self.weights = Weights::Unit;
+        } else if !self.rings.is_empty() {
+            self.weights = Weights::Fractions;
+        } else {
+            self.weights = Weights::Sums;
+            if main_dimension == 2 || self.lines.is_empty() {
+                let truth = if main_dimension == 2 { true_area(shape) / grid.cell_area() } else { true_length(shape) };
+                self.is_weightless = truth < TOKEN_WEIGHT;
+                self.unit_weight = truth.max(TOKEN_WEIGHT) * self.copies as f64 / self.length_or_points(grid);
+            }
+        }
+    }
+
+    fn length_or_points(&self, grid: &Grid) -> f64 {
+        let edges = self.lines().flat_map(|line| line.array_windows());
+        let length: f64 = edges.map(|[from, to]| grid.length(to[0] - from[0], to[1] - from[1])).sum();
+        length + self.points.len() as f64
+    }
+
+    #[inline(always)]
+    pub(super) fn add_areas(&self, target: &Target, cells: &mut impl Additions) {
+        for ring in self.rings() {
+            for edge in ring.array_windows() {
+                target.add_area(edge, cells);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn add_centres(&self, target: &Target, cells: &mut impl Additions) {
+        for ring in self.rings() {
+            for edge in ring.array_windows() {
+                target.add_centres(edge, cells);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn add_lines_and_points(&self, target: &Target, grid: &Grid, cells: &mut impl Additions) {
+        for line in self.lines() {
+            for edge @ [from, to] in line.array_windows() {
+                let length = || grid.length(to[0] - from[0], to[1] - from[1]);
+                let weight = (self.weights == Weights::Sums).then(|| self.unit_weight * length());
+                target.add_length(edge, weight, cells);
+            }
+        }
+        for &[x, y] in self.points() {
+            let row = whole(y.floor());
+            let col = whole(x.floor());
+            if target.cells().holds(row, col) {
+                cells.add(row, col, self.unit_weight, 0.0);
             }
         }
     }
 }
 
+/// The area of a shell less its holes. `paths` says how `vertices` divides into them.
 #[inline(always)]
-fn encloses_area(ring: &[Vertex], [left, top, right, bottom]: Bounds) -> bool {
-    let area = signed_area(ring).abs();
+fn polygon_area(paths: &[(Role, usize)], mut vertices: &[Vertex]) -> f64 {
+    let mut area = 0.0;
+    for &(_, len) in paths {
+        area += signed_area(&vertices[..len]);
+        vertices = &vertices[len..];
+    }
+    area.abs()
+}
+
+/// Whether a polygon is more than a line or a point to which rounding has given some area.
+#[inline(always)]
+fn is_measurable(area: f64, [left, top, right, bottom]: Bounds, frame: &Frame) -> bool {
     // A speck must leave more than nothing in one of the four cells that it may straddle.
-    area > 4.0 * NO_AREA && area > NO_THICKNESS * (right - left + bottom - top)
+    area > 4.0 * NO_AREA && area > frame.least_thickness * (right - left + bottom - top)
+}
+
+/// In CRS units, before any snapping.
+fn true_area(shape: &Shape) -> f64 {
+    shape.paths().filter(|path| path.0.is_ring()).map(|path| signed_area(path.1)).sum::<f64>().abs()
+}
+
+fn true_length(shape: &Shape) -> f64 {
+    let edges = shape.paths().filter(|path| path.0 == Role::Line).flat_map(|path| path.1.array_windows());
+    edges.map(|[from, to]| (to[0] - from[0]).hypot(to[1] - from[1])).sum()
 }

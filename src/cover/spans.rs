@@ -1,8 +1,14 @@
 //! Lists what edges add to cells, and sweeps it into spans. Time and memory follow the outline alone.
 
 use super::Span;
-use super::edges::{Additions, Weights};
+use super::edges::{Additions, Thresholds, Weights};
+use super::rows::Points;
+use crate::model::grid::whole;
 use crate::model::window::Window;
+use crate::support::cpu::tuned;
+
+/// What one turn round a cell adds to it, where crossing it adds 1: too little for the two ever to cancel.
+const PER_WINDING: f64 = 1.0 / 1024.0;
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -16,7 +22,8 @@ struct Entry {
 pub(super) struct SpanSweep {
     listed: Vec<Entry>,
     by_row: Vec<Entry>,
-    row_ends: Vec<usize>,
+    /// While sorting, where each row's next entry goes.
+    next_of_row: Vec<usize>,
 }
 
 impl Additions for SpanSweep {
@@ -33,53 +40,92 @@ impl SpanSweep {
         self.add(row, right - 1, 0.0, -1.0);
     }
 
+    /// Adds something to each cell that a stretch of a ring touches or, with the rest of the ring, goes round.
+    pub fn add_outline(&mut self, points: &Points, window: Window) {
+        tuned!({
+            for index in 0..points.len - 1 {
+                let piece = points.piece(index, window);
+                let row = whole(piece.row);
+                if piece.left < piece.right {
+                    self.add_run(row, whole(piece.left), whole(piece.right));
+                }
+                if piece.winding != 0.0 && whole(piece.entry) < window.right {
+                    self.add(row, whole(piece.entry), piece.winding * PER_WINDING, piece.winding * PER_WINDING);
+                }
+            }
+        });
+    }
+
     /// Replaces `spans` with what was added within `window`, and forgets it.
     pub fn sweep(&mut self, window: Window, weights: Weights, spans: &mut Vec<Span>) {
         spans.clear();
         self.sort_by_row(window);
-        let (least, whole) = weights.thresholds();
+        let thresholds = weights.thresholds();
         for entries in self.by_row.chunk_by_mut(|a, b| a.row == b.row) {
             entries.sort_by_key(|entry| entry.col);
-            let (row, mut next, mut carried) = (entries[0].row, window.left, 0.0);
-            // Passes the columns up to `right`, which all have this amount.
-            let mut pass = |right: i64, amount: f64| {
-                let (left, weight) =
-                    (std::mem::replace(&mut next, right), if amount.abs() >= whole { 1.0 } else { amount.abs() });
-                match spans.last_mut() {
-                    _ if left == right || weight <= least || weight.is_nan() => {}
-                    Some(last) if (weight == 1.0) & (last.weight == 1.0) & (last.right == left) & (last.row == row) => {
-                        last.right = right
-                    }
-                    _ => spans.push(Span { row, left, right, weight }),
-                }
-            };
+            let row = entries[0].row;
+            let mut left = window.left;
+            let mut carried = 0.0;
             for cell in entries.chunk_by(|a, b| a.col == b.col) {
-                let (here, onward) =
-                    cell.iter().fold((0.0, 0.0), |sum, entry| (sum.0 + entry.here, sum.1 + entry.onward));
-                pass(cell[0].col, carried);
-                pass(cell[0].col + 1, carried + here);
+                let col = cell[0].col;
+                let mut here = 0.0;
+                let mut onward = 0.0;
+                for entry in cell {
+                    here += entry.here;
+                    onward += entry.onward;
+                }
+                push(spans, Span { row, left, right: col, weight: carried }, thresholds);
+                push(spans, Span { row, left: col, right: col + 1, weight: carried + here }, thresholds);
+                left = col + 1;
                 carried += onward;
             }
-            pass(window.right, carried);
+            push(spans, Span { row, left, right: window.right, weight: carried }, thresholds);
         }
     }
 
-    /// Moves the list to `by_row`: by counting, unless most rows are empty.
+    /// Moves the list to `by_row`: by a counting sort, unless most rows are empty.
     fn sort_by_row(&mut self, window: Window) {
         self.by_row.clone_from(&self.listed);
         if window.height() > 8 * self.listed.len() as i64 {
             self.by_row.sort_by_key(|entry| entry.row);
         } else {
-            self.row_ends.clear();
-            self.row_ends.resize(window.height() as usize, 0);
-            self.listed.iter().for_each(|entry| self.row_ends[(entry.row - window.top) as usize] += 1);
-            self.row_ends.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
+            self.find_row_starts(window);
             for &entry in &self.listed {
-                let end = &mut self.row_ends[(entry.row - window.top) as usize];
-                self.by_row[*end] = entry;
-                *end += 1;
+                let next = &mut self.next_of_row[(entry.row - window.top) as usize];
+                self.by_row[*next] = entry;
+                *next += 1;
             }
         }
         self.listed.clear();
+    }
+
+    fn find_row_starts(&mut self, window: Window) {
+        self.next_of_row.clear();
+        self.next_of_row.resize(window.height() as usize, 0);
+        for entry in &self.listed {
+            self.next_of_row[(entry.row - window.top) as usize] += 1;
+        }
+        let mut start = 0;
+        for slot in &mut self.next_of_row {
+            let count = *slot;
+            *slot = start;
+            start += count;
+        }
+    }
+}
+
+/// Appends a span whose weight is still a signed amount, unless it has no cell or no weight.
+#[inline(always)]
+fn push(spans: &mut Vec<Span>, span: Span, thresholds: Thresholds) {
+    let amount = span.weight.abs();
+    if span.left == span.right || amount <= thresholds.nothing || amount.is_nan() {
+        return;
+    }
+    let weight = if amount >= thresholds.full { 1.0 } else { amount };
+    match spans.last_mut() {
+        Some(last) if (weight == 1.0) & (last.weight == 1.0) & (last.right == span.left) & (last.row == span.row) => {
+            last.right = span.right
+        }
+        _ => spans.push(Span { weight, ..span }),
     }
 }

@@ -134,7 +134,7 @@ impl Route {
     fn across_antimeridian(&self, path: &[Vertex]) -> Path {
         const CORNERS_OF_A_BOX: usize = 5;
         let mut path = path.to_vec();
-        if self.from.is_lon_lat() && !self.to.is_lon_lat() && path.len() > CORNERS_OF_A_BOX {
+        if self.from.is_lon_lat() && path.len() > CORNERS_OF_A_BOX {
             let (mut shift, mut previous) = (0.0, path[0]);
             for vertex in &mut path {
                 let jump = self.from.degrees_across(&[[previous[0], 0.0], [vertex[0], 0.0]]);

@@ -28,12 +28,20 @@ pub(crate) fn union(a: Bounds, b: Bounds) -> Bounds {
 #[inline(always)]
 pub(crate) fn bounds_of(points: &[[f64; 2]]) -> Bounds {
     // Two passes of one operation each, which compile to one instruction a point.
-    let [x0, y0] =
-        points.iter().fold([f64::INFINITY; 2], |low, point| [lesser(low[0], point[0]), lesser(low[1], point[1])]);
-    let [x1, y1] = points
-        .iter()
-        .fold([f64::NEG_INFINITY; 2], |high, point| [greater(high[0], point[0]), greater(high[1], point[1])]);
-    [x0, y0, x1, y1]
+    let mut low = [f64::INFINITY; 2];
+    for point in points {
+        low = [lesser(low[0], point[0]), lesser(low[1], point[1])];
+    }
+    let mut high = [f64::NEG_INFINITY; 2];
+    for point in points {
+        high = [greater(high[0], point[0]), greater(high[1], point[1])];
+    }
+    [low[0], low[1], high[0], high[1]]
+}
+
+/// How far a few roundings can move a coordinate within `bounds`.
+pub(crate) fn rounding_within(bounds: Bounds) -> f64 {
+    8.0 * f64::EPSILON * bounds.into_iter().map(f64::abs).fold(0.0, f64::max)
 }
 
 pub(crate) fn corners([x0, y0, x1, y1]: Bounds) -> [[f64; 2]; 4] {
@@ -104,7 +112,8 @@ impl Grid {
     /// `[column, row]`, not snapped.
     #[inline(always)]
     pub fn to_cell_space(self, [x, y]: [f64; 2]) -> [f64; 2] {
-        let (x, y) = (x - self.transform[0], y - self.transform[3]);
+        let x = x - self.transform[0];
+        let y = y - self.transform[3];
         [x * self.inverse[0] + y * self.inverse[1], x * self.inverse[2] + y * self.inverse[3]]
     }
 
@@ -136,8 +145,15 @@ impl Grid {
     #[inline(always)]
     pub fn length(&self, cols: f64, rows: f64) -> f64 {
         let t = &self.transform;
-        let (x, y) = (cols * t[1] + rows * t[2], cols * t[4] + rows * t[5]);
+        let x = cols * t[1] + rows * t[2];
+        let y = cols * t[4] + rows * t[5];
         (x * x + y * y).sqrt()
+    }
+
+    /// In square CRS units.
+    pub fn cell_area(&self) -> f64 {
+        let t = &self.transform;
+        (t[1] * t[5] - t[2] * t[4]).abs()
     }
 }
 

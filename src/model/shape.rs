@@ -12,7 +12,7 @@ pub(crate) type Vertex = [f64; 2];
 pub(crate) enum Role {
     Points,
     Line,
-    /// Starts a polygon. Once stored, it is closed and runs anticlockwise.
+    /// Starts a polygon. Once stored, it is closed, and runs anticlockwise or has no area.
     Shell,
     /// Belongs to the last shell. Once stored, it is closed and runs clockwise.
     Hole,
@@ -23,6 +23,14 @@ impl Role {
 
     pub fn is_ring(self) -> bool {
         matches!(self, Self::Shell | Self::Hole)
+    }
+
+    pub fn dimension(self) -> u8 {
+        match self {
+            Self::Points => 0,
+            Self::Line => 1,
+            Self::Shell | Self::Hole => 2,
+        }
     }
 }
 
@@ -70,10 +78,17 @@ impl Shape {
 
     #[inline(always)]
     pub fn paths(&self) -> impl Iterator<Item = (Role, &[Vertex])> + Clone {
-        self.paths.iter().scan(0, |start, &(role, len)| {
-            *start += len;
-            Some((role, &self.vertices[*start - len..*start]))
+        let mut start = 0;
+        self.paths.iter().map(move |&(role, len)| {
+            let path = &self.vertices[start..start + len];
+            start += len;
+            (role, path)
         })
+    }
+
+    /// The dimension of the shape's *main parts*: its polygons if it has any, else its lines, else its points.
+    pub fn main_dimension(&self) -> u8 {
+        self.paths.iter().map(|path| path.0.dimension()).max().unwrap_or(0)
     }
 
     /// Replaces the shape. The error says what is wrong with the geometry.
@@ -83,12 +98,8 @@ impl Shape {
         if self.vertices.len() > MAX_VERTICES {
             return Err(format!("has more than {MAX_VERTICES} vertices"));
         }
-        match self
-            .vertices
-            .as_flattened()
-            .iter()
-            .find(|coordinate| coordinate.is_nan() || coordinate.abs() > FARTHEST_COORDINATE)
-        {
+        let is_unusable = |coordinate: &&f64| coordinate.is_nan() || coordinate.abs() > FARTHEST_COORDINATE;
+        match self.vertices.as_flattened().iter().find(is_unusable) {
             Some(coordinate) => Err(format!("has the coordinate {coordinate:e}")),
             None => Ok(()),
         }
@@ -166,11 +177,14 @@ impl Shape {
     }
 }
 
-/// The area of a closed ring: positive if it runs anticlockwise where y points up.
+/// The area of a closed ring by the shoelace formula: positive if it runs anticlockwise where y points up.
 #[inline(always)]
 pub(crate) fn signed_area(ring: &[Vertex]) -> f64 {
     // From the first vertex, so that a far origin costs no precision.
     let Some(&[x, y]) = ring.first() else { return 0.0 };
-    ring.windows(2).map(|edge| (edge[0][0] - x) * (edge[1][1] - y) - (edge[1][0] - x) * (edge[0][1] - y)).sum::<f64>()
-        / 2.0
+    let mut doubled = 0.0;
+    for [from, to] in ring.array_windows() {
+        doubled += (from[0] - x) * (to[1] - y) - (to[0] - x) * (from[1] - y);
+    }
+    doubled / 2.0
 }

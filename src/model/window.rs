@@ -41,6 +41,14 @@ impl Window {
         })
     }
 
+    pub fn rows(self) -> Range<i64> {
+        self.top..self.bottom
+    }
+
+    pub fn holds(self, row: i64, col: i64) -> bool {
+        self.rows().contains(&row) && (self.left..self.right).contains(&col)
+    }
+
     #[inline(always)]
     pub fn height(self) -> i64 {
         self.bottom - self.top
@@ -90,4 +98,17 @@ impl Window {
             self.left >> shift..((self.right - 1) >> shift) + 1,
         )
     }
+}
+
+/// Sorts runs of rows or columns, and joins those that overlap or meet.
+pub(crate) fn merged(mut runs: Vec<Range<i64>>) -> Vec<Range<i64>> {
+    runs.sort_unstable_by_key(|run| run.start);
+    let mut merged: Vec<Range<i64>> = Vec::new();
+    for run in runs {
+        match merged.last_mut() {
+            Some(last) if run.start <= last.end => last.end = last.end.max(run.end),
+            _ => merged.push(run),
+        }
+    }
+    merged
 }

@@ -3,10 +3,13 @@
 use std::mem::take;
 use std::ops::Range;
 
-use crate::cover::{Coverer, Rule, Span, Tile};
+use crate::cover::{Cover, Coverer, Rule, Span, Stencil, Tile, TileSweep};
 use crate::model::shape::Shape;
 use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Mask, Place};
 use crate::support::cpu::{ones, tuned};
+
+/// A node is `1 << STEP_SHIFT` children wide.
+const STEP_SHIFT: u32 = 2;
 
 /// A cell of a leaf whose weight is not 1.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,6 +29,8 @@ pub(super) struct Patch {
 /// Its size, and the time to make it, follow the outline and not the area.
 #[derive(Default)]
 pub(super) struct Footprint {
+    /// What a total of the weights must be multiplied by. See [`Coverer::scale`].
+    pub scale: f64,
     pub wholes: Vec<Place>,
     pub patches: Vec<Patch>,
     parts: Vec<Part>,
@@ -57,51 +62,24 @@ impl Footprint {
 
     /// Makes this the cells that `shape` selects.
     pub fn cover(&mut self, coverer: &mut Coverer, shape: &Shape, rule: Rule) {
-        self.clear();
-        let spans = tuned!({
-            coverer.cover_quickly(
-                shape,
-                rule,
-                #[inline(always)]
-                |tile| self.push_tile(tile),
-            )
-        });
-        if !spans.is_empty() {
-            self.set(spans);
-        }
+        self.set_cover(coverer.cover_quickly(shape, rule));
+        self.scale = coverer.scale();
     }
 
-    fn clear(&mut self) {
-        self.wholes.clear();
-        self.patches.clear();
-        self.parts.clear();
-    }
-
-    #[inline(always)]
-    fn push_tile(&mut self, tile: Tile) {
-        let (place, full, partial, start) =
-            (Place::leaf(tile.row, tile.col), Mask(tile.full), Mask(tile.partial), self.parts.len());
-        if full == Mask::ALL {
-            return self.wholes.push(place);
+    pub fn set_cover(&mut self, cover: Cover) {
+        match cover {
+            Cover::Spans(spans) => self.set(spans),
+            Cover::Stencil(stencil) => self.set_stencil(stencil),
+            Cover::Tiles(tiles) => self.set_tiles(tiles),
         }
-        self.parts.reserve(LEAF_SIDE * LEAF_SIDE);
-        for (word, first) in partial.words().into_iter().zip((0..).step_by(64)) {
-            for cell in ones(word).map(|bit| first + bit) {
-                self.parts.push(Part {
-                    cell: cell as u8,
-                    weight: tile.weights[cell % LEAF_SIDE][cell / LEAF_SIDE % LEAF_SIDE],
-                });
-            }
-        }
-        self.patches.push(Patch { place, full, parts: start..self.parts.len() });
     }
 
     /// Makes this the cells of `spans`, which must lie on the raster.
     pub fn set(&mut self, spans: &[Span]) {
         self.clear();
         self.unsorted_parts.clear();
-        let (mut runs, mut coarser, mut spare) =
-            (take(&mut self.runs), take(&mut self.coarser_runs), take(&mut self.spare_runs));
+        let mut runs = take(&mut self.runs);
+        let mut spare = take(&mut self.spare_runs);
         split(
             spans,
             LEAF_SHIFT,
@@ -110,33 +88,106 @@ impl Footprint {
             #[inline(always)]
             |span| self.paint(span),
         );
-        for step in 0.. {
-            if runs.is_empty() {
-                break;
-            }
-            split(&runs, 2, &mut coarser, &mut spare, |run| {
-                self.wholes.extend((run.left..run.right).map(|col| Place { step, row: run.row, col }));
-            });
-            std::mem::swap(&mut runs, &mut coarser);
-        }
-        (self.runs, self.coarser_runs, self.spare_runs) = (runs, coarser, spare);
+        self.runs = runs;
+        self.spare_runs = spare;
+        self.merge_runs();
         self.group_parts();
     }
 
+    fn set_stencil(&mut self, stencil: &Stencil) {
+        self.clear();
+        let leaves = stencil.window().coarsened(LEAF_SHIFT);
+        tuned!({
+            for row in leaves.rows() {
+                for col in leaves.left..leaves.right {
+                    let place = Place::leaf(row, col);
+                    let full = Mask(stencil.tile(row, col));
+                    if full == Mask::ALL {
+                        self.push_whole_leaf(place);
+                    } else if !full.is_empty() {
+                        self.patches.push(Patch { place, full, parts: 0..0 });
+                    }
+                }
+            }
+        });
+        self.merge_runs();
+    }
+
+    fn set_tiles(&mut self, tiles: &mut TileSweep) {
+        self.clear();
+        tuned!({
+            tiles.sweep(
+                #[inline(always)]
+                |tile| self.push_tile(tile),
+            )
+        });
+        self.merge_runs();
+    }
+
+    fn clear(&mut self) {
+        self.scale = 1.0;
+        self.wholes.clear();
+        self.patches.clear();
+        self.parts.clear();
+        self.runs.clear();
+    }
+
+    #[inline(always)]
+    fn push_tile(&mut self, tile: Tile) {
+        let place = Place::leaf(tile.row, tile.col);
+        let full = Mask(tile.full);
+        if full == Mask::ALL {
+            return self.push_whole_leaf(place);
+        }
+        let start = self.parts.len();
+        self.parts.reserve(LEAF_SIDE * LEAF_SIDE);
+        for (word, first_cell) in Mask(tile.partial).words().into_iter().zip((0..).step_by(64)) {
+            for cell in ones(word).map(|bit| first_cell + bit) {
+                let weight = tile.weights[cell % LEAF_SIDE][cell / LEAF_SIDE % LEAF_SIDE];
+                self.parts.push(Part { cell: cell as u8, weight });
+            }
+        }
+        self.patches.push(Patch { place, full, parts: start..self.parts.len() });
+    }
+
+    /// Leaves must come row by row.
+    fn push_whole_leaf(&mut self, Place { row, col, .. }: Place) {
+        match self.runs.last_mut() {
+            Some(run) if run.row == row && run.right == col => run.right += 1,
+            _ => self.runs.push(Span { row, left: col, right: col + 1, weight: 1.0 }),
+        }
+    }
+
+    /// Turns the runs of whole leaves into the largest nodes that they make up.
+    fn merge_runs(&mut self) {
+        let Self { wholes, runs, coarser_runs, spare_runs, .. } = self;
+        let mut step = 0;
+        while !runs.is_empty() {
+            let keep = |run: Span| wholes.extend((run.left..run.right).map(|col| Place { step, row: run.row, col }));
+            split(runs, STEP_SHIFT, coarser_runs, spare_runs, keep);
+            std::mem::swap(runs, coarser_runs);
+            step += 1;
+        }
+    }
+
+    /// Adds a span to the patches of the leaves that it crosses.
     #[inline(always)]
     fn paint(&mut self, Span { row, mut left, right, weight }: Span) {
+        let row_in_leaf = row as usize % LEAF_SIDE;
         while left < right {
-            let (place, end) =
-                (Place::leaf(row >> LEAF_SHIFT, left >> LEAF_SHIFT), right.min((left | (LEAF_SIDE as i64 - 1)) + 1));
+            let place = Place::leaf(row >> LEAF_SHIFT, left >> LEAF_SHIFT);
+            let end = right.min(place.window().right);
+            let first = left as usize % LEAF_SIDE;
+            let len = (end - left) as usize;
             let index = self.patch_at(place);
-            let (row, first, len) = (row as usize % LEAF_SIDE, left as usize % LEAF_SIDE, (end - left) as usize);
             let patch = &mut self.patches[index];
             if weight == 1.0 {
-                patch.full.0[row] |= (((1u32 << len) - 1) << first) as u16;
+                patch.full.0[row_in_leaf] |= (((1u32 << len) - 1) << first) as u16;
             } else {
                 patch.parts.end += len;
                 for col in first..first + len {
-                    self.unsorted_parts.push((index as u32, Part { cell: (row * LEAF_SIDE + col) as u8, weight }));
+                    let cell = (row_in_leaf * LEAF_SIDE + col) as u8;
+                    self.unsorted_parts.push((index as u32, Part { cell, weight }));
                 }
             }
             left = end;
@@ -157,10 +208,14 @@ impl Footprint {
         }
     }
 
-    /// Puts each patch's parts side by side. Until now its range has only counted them.
-    #[inline(always)]
+    /// Puts each patch's parts side by side, by a counting sort. Until now its range has only counted them.
     fn group_parts(&mut self) {
-        self.patches.iter_mut().fold(0, |start, patch| start + std::mem::replace(&mut patch.parts, start..start).end);
+        let mut start = 0;
+        for patch in &mut self.patches {
+            let count = patch.parts.len();
+            patch.parts = start..start;
+            start += count;
+        }
         self.parts.resize(self.unsorted_parts.len(), Part::default());
         for &(index, part) in &self.unsorted_parts {
             let parts = &mut self.patches[index as usize].parts;
@@ -204,7 +259,8 @@ fn push_covered_squares(band: &[Span], shift: u32, squares: &mut Vec<Span>, spar
         spare.extend(squares.drain(first..));
         let mut runs = &spare[..];
         for span in row.iter().filter(|span| span.weight == 1.0 && span.row == expected) {
-            let (left, right) = ((span.left + (1 << shift) - 1) >> shift, span.right >> shift);
+            let left = (span.left + (1 << shift) - 1) >> shift;
+            let right = span.right >> shift;
             runs = &runs[runs.partition_point(|run| run.right <= left)..];
             for run in runs.iter().take_while(|run| left < right && run.left < right) {
                 squares.push(Span { left: run.left.max(left), right: run.right.min(right), ..*run });
@@ -227,7 +283,8 @@ mod tests {
                 let half = (radius * radius - (row - radius).pow(2)).isqrt();
                 Span { row, left: radius - half, right: radius + half + 1, weight: 1.0 }
             };
-            let (spans, mut footprint): (Vec<_>, _) = ((0..2 * radius).map(row).collect(), Footprint::default());
+            let spans: Vec<_> = (0..2 * radius).map(row).collect();
+            let mut footprint = Footprint::default();
             footprint.set(&spans);
             assert_eq!(footprint.full_cells() as f64, spans.iter().map(Span::total_weight).sum::<f64>());
             footprint.wholes.len() + footprint.patches.len()

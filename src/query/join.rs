@@ -1,10 +1,10 @@
 //! The join: which features lie on cells in a range, and on how many.
 
-use super::Pair;
 use super::boxes::Boxes;
 use super::cells::{CellRun, RunFinder};
 use super::footprint::Footprint;
 use super::scan::{RangeScan, Verdict};
+use super::{Pair, VectorSide};
 use crate::cover::Coverer;
 use crate::model::error::Result;
 use crate::model::window::Window;
@@ -205,9 +205,12 @@ impl<'p> Walk<'p> {
             let (pair, node) = (self.pair, self.nodes.node(id)?);
             let boxes = pair.windows(node);
             if id.height == 0 && self.depth == Depth::Boxes && pair.is_plain {
-                return check_boxes(node, &boxes, verdict, &mut self.scan, hits);
+                return check_boxes(&pair.vector, node, &boxes, verdict, &mut self.scan, hits);
             }
             for entry in 0..node.count() {
+                if id.height == 0 && !pair.vector.keeps(node.fid(entry)) {
+                    continue;
+                }
                 let window = boxes.window(entry);
                 let verdict =
                     if verdict == Verdict::In && !window.is_empty() { verdict } else { self.scan.judge(window)? };
@@ -235,6 +238,7 @@ impl<'p> Walk<'p> {
 /// The filter step for the features of one R-tree leaf. Hits are packed without a branch.
 #[inline(always)]
 fn check_boxes(
+    vector: &VectorSide,
     node: &RtreeNode,
     boxes: &Boxes,
     verdict: Verdict,
@@ -246,7 +250,7 @@ fn check_boxes(
     let found = &mut hits[start..][..FANOUT];
     for (entry, &cells) in counts.iter().enumerate() {
         found[kept % FANOUT] = Hit { fid: node.fid(entry), cells, is_definitive: boxes.is_all_of(entry, cells) };
-        kept += usize::from(cells > 0);
+        kept += usize::from((cells > 0) & vector.keeps(node.fid(entry)));
     }
     hits.truncate(start + kept);
     Ok(())

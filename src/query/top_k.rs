@@ -154,7 +154,9 @@ impl Search<'_> {
             let boxes = pair.windows(node);
             for entry in 0..node.count() {
                 let (window, child) = (boxes.window(entry), (id.height > 0).then(|| node.child(entry)));
-                if window.is_empty() || child.is_some_and(|child| !pair.takes_part(child)) {
+                let takes_part =
+                    child.map_or_else(|| pair.vector.keeps(node.fid(entry)), |child| pair.takes_part(child));
+                if window.is_empty() || !takes_part {
                     continue;
                 }
                 let root_step = pair.raster.tree.root_step;

@@ -19,6 +19,7 @@ use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::source::{Feature, FeatureSource};
 use crate::model::surface::Surface;
+use crate::vector::antimeridian;
 use crate::vector::build::Projection;
 
 /// The first features are held back until one side leads by this many votes, or that many features are held.
@@ -49,7 +50,7 @@ impl Target<'_> {
         mut build: impl FnMut(&mut dyn FeatureSource, ChooseProjection) -> Result<T>,
     ) -> Result<(T, Option<String>)> {
         if vector.is_in_store_crs {
-            return Ok((build(&mut *vector.source, &|| Ok(None))?, None));
+            return Ok((build(&mut *vector.source, &|| Ok(unprojected(self.crs)))?, None));
         }
         let origin = &vector.origin;
         let own = vector.crs.as_deref();
@@ -86,7 +87,9 @@ impl Target<'_> {
     }
 
     fn projection(&self, origin: &Path, own: Option<&str>) -> Result<Option<Projection>> {
-        let Some((from, to)) = own.zip(self.crs).filter(|(from, to)| !crs::same(from, to)) else { return Ok(None) };
+        let Some((from, to)) = own.zip(self.crs).filter(|(from, to)| !crs::same(from, to)) else {
+            return Ok(unprojected(self.crs.or(own)));
+        };
         let reprojection = Reprojection::new(from, to, self.monitor).map_err(|cause| {
             let as_raster = Remedy::SetTo(Setting::VectorCrs, "raster".into());
             let remedy = message!["give the layer's CRS with ", Setting::VectorCrs, ", or ", as_raster];
@@ -115,6 +118,12 @@ impl Target<'_> {
         );
         self.monitor.warn_of(WarningKind::Crs, message![text, Setting::VectorCrs]);
     }
+}
+
+/// What is done to shapes that are in the store's CRS already.
+fn unprojected(crs: Option<&str>) -> Option<Projection> {
+    let is_lon_lat = crs.is_some_and(|crs| matches!(crs::surface(crs), Surface::LonLat { .. }));
+    is_lon_lat.then(|| Box::new(antimeridian::cut) as Projection)
 }
 
 #[derive(Clone, Copy, Default)]

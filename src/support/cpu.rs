@@ -15,31 +15,35 @@ pub(crate) fn has_avx2() -> bool {
     *HAS_AVX2
 }
 
+/// Gives a closure back. Only as an argument can one take an attribute.
 #[inline(always)]
-pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
-    #[cfg(target_arch = "x86_64")]
-    {
-        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-        fn with_avx2<R>(body: impl FnOnce() -> R) -> R {
-            body()
-        }
-        if has_avx2() {
-            // SAFETY: the features were just detected.
-            return unsafe { with_avx2(body) };
-        }
-    }
-    body()
+pub(crate) fn once<R>(body: impl FnOnce() -> R) -> impl FnOnce() -> R {
+    body
 }
 
 /// Compiles a block twice, once with AVX2, `popcnt` and hardware rounding, and runs the form that this
-/// processor has. What the block calls gains only if it is inlined. Both forms give the same bits.
+/// processor has. What the block calls gains only if it is inlined, which is what `inline(always)` is for
+/// throughout the engine. Both forms give the same bits.
 macro_rules! tuned {
-    ($body:block) => {
-        $crate::support::cpu::dispatch(
+    ($body:block) => {{
+        let body = $crate::support::cpu::once(
             #[inline(always)]
             || $body,
-        )
-    };
+        );
+        'chosen: {
+            #[cfg(target_arch = "x86_64")]
+            if $crate::support::cpu::has_avx2() {
+                // Declared here, so that a profile names it after the function that holds the block.
+                #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+                fn with_avx2<R>(body: impl FnOnce() -> R) -> R {
+                    body()
+                }
+                // SAFETY: the features were just detected.
+                break 'chosen unsafe { with_avx2(body) };
+            }
+            body()
+        }
+    }};
 }
 pub(crate) use tuned;
 

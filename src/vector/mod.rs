@@ -2,6 +2,7 @@
 //!
 //! Layers are written in the `compact` form. The `plain` form of format version 1 is only read.
 
+pub(crate) mod antimeridian;
 mod attributes;
 pub(crate) mod build;
 mod compact;

@@ -6,7 +6,7 @@ use i_overlay::core::fill_rule::FillRule;
 use i_overlay::float::simplify::SimplifyShape;
 
 use super::validity::{Contact, ContactFinder};
-use crate::model::grid::bounds_of;
+use crate::model::grid::{bounds_of, rounding_within};
 use crate::model::shape::{Grouping, Role, Shape, Vertex, signed_area};
 
 type Rings = Vec<Vec<Vertex>>;
@@ -17,18 +17,27 @@ pub(super) struct Repairer {
 }
 
 impl Repairer {
-    /// Winds the rings as they are stored, and says whether more than that had to change.
+    /// Winds the rings as they are stored, and says whether they were invalid.
     pub fn repair(&mut self, shape: &mut Shape) -> bool {
         let areas = orient(shape);
         let contact = if areas.is_empty() { Contact::None } else { self.contacts.find(shape) };
         if contact == Contact::None && areas.len() <= 1 {
             return false;
         }
-        let repaired = overlay(shape);
+        let repaired = if contact == Contact::None { overlay(shape) } else { overlay(&self.contacts.noded(shape)) };
         // Rings that never cross are valid just if they nest as their roles say, and then the areas agree.
-        let (claimed, smallest) =
-            (areas.iter().sum::<f64>(), areas.iter().fold(f64::MAX, |least, area| least.min(area.abs())));
+        let claimed: f64 = areas.iter().sum();
+        let smallest = areas.iter().map(|area| area.abs()).fold(f64::MAX, f64::min);
         let found: f64 = repaired.paths().filter(|path| path.0.is_ring()).map(|path| signed_area(path.1)).sum();
+        if contact == Contact::Grazing {
+            // Spikes and walls as thin as rounding go, but are no fault of the source. A mere sliver keeps its area.
+            let bounds @ [left, bottom, right, top] = bounds_of(&shape.vertices);
+            let rounded_area = 4.0 * rounding_within(bounds) * (right - left + top - bottom);
+            if found.abs() > rounded_area || claimed.abs() > rounded_area {
+                *shape = repaired;
+            }
+            return (found - claimed).abs() > rounded_area;
+        }
         let is_valid = contact != Contact::Invalid && (found - claimed).abs() < (smallest / 2.0).min(claimed * 1e-13);
         if !is_valid {
             *shape = repaired;
@@ -39,10 +48,11 @@ impl Repairer {
 
 /// Turns shells anticlockwise and holes clockwise, and returns each ring's signed area.
 fn orient(shape: &mut Shape) -> Vec<f64> {
-    let (mut areas, mut rest) = (Vec::new(), &mut shape.vertices[..]);
+    let mut areas = Vec::new();
+    let mut start = 0;
     for &(role, len) in &shape.paths {
-        let path;
-        (path, rest) = rest.split_at_mut(len);
+        let path = &mut shape.vertices[start..start + len];
+        start += len;
         if role.is_ring() {
             let area = signed_area(path);
             let wanted = if role == Role::Shell { area.abs() } else { -area.abs() };
@@ -69,8 +79,7 @@ fn overlay(shape: &Shape) -> Shape {
     for rings in &polygons {
         let parts = fill(rings, FillRule::EvenOdd);
         if parts.is_empty() {
-            // A polygon with no area acts as its outline.
-            out.push(Role::Line, rings[0].iter().copied());
+            out.push(Role::Shell, collapsed(&rings[0]));
         }
         filled.extend(parts);
     }
@@ -86,19 +95,25 @@ fn overlay(shape: &Shape) -> Shape {
     out
 }
 
+/// The shell of a polygon that fills nothing. It stays a polygon, so that it is never weighed by its length.
+fn collapsed(shell: &[Vertex]) -> Vec<Vertex> {
+    let mut outline = shell.to_vec();
+    if !fill(&vec![shell.to_vec()], FillRule::NonZero).is_empty() {
+        // It goes round some ground twice, or a hole takes all of it away. There and back, it goes round none.
+        outline.extend(shell.iter().rev().skip(1));
+    }
+    outline
+}
+
 /// The 64-bit engine's grid is finer than the coordinates, so nothing moves by more than their rounding.
 fn fill(rings: &Rings, rule: FillRule) -> Vec<Rings> {
-    let [left, bottom, right, top] = bounds_of(&rings.concat());
+    let bounds @ [left, bottom, right, top] = bounds_of(&rings.concat());
     let mut parts = if left < right && bottom < top { rings.simplify_shape_as::<i64>(rule) } else { Vec::new() };
     // Edges that retrace each other leave slivers as thin as that rounding, which must not count as parts.
-    let rounding = 8.0 * f64::EPSILON * [left, bottom, right, top].into_iter().map(f64::abs).fold(0.0, f64::max);
-    let is_solid = |rings: &Rings| {
+    parts.retain(|rings| {
         let [left, bottom, right, top] = bounds_of(&rings[0]);
-        signed_area(&rings[0]).abs() > rounding * (right - left + top - bottom)
-    };
-    if parts.iter().any(is_solid) {
-        parts.retain(is_solid);
-    }
+        signed_area(&rings[0]).abs() > rounding_within(bounds) * (right - left + top - bottom)
+    });
     parts
 }
 
@@ -138,5 +153,17 @@ mod tests {
         assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(1.0, 1.0, 0.001))]), (true, 100.0));
         assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(5.0, 5.0, 10.0))]), (true, 175.0));
         assert_eq!(repaired(&[shell, (Role::Hole, square(0.0, 0.0, 10.0))]), (true, 0.0));
+    }
+
+    #[test]
+    fn a_polygon_that_fills_nothing_stays_a_polygon() {
+        let twice_round = [square(0.0, 0.0, 2.0), square(0.0, 0.0, 2.0)].concat();
+        for ring in [vec![[1.0, 1.0], [3.0, 2.0], [1.0, 1.0]], vec![[1.0, 1.0]; 4], twice_round] {
+            let mut shape = Shape::default();
+            shape.push(Role::Shell, ring);
+            assert!(Repairer::default().repair(&mut shape));
+            assert_eq!(shape.paths, [(Role::Shell, shape.vertices.len())]);
+            assert_eq!(signed_area(&shape.vertices), 0.0);
+        }
     }
 }

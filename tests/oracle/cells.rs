@@ -9,19 +9,66 @@ use crate::shapes::{Rings, Shape, Vertex};
 /// Weights by row and column, on the raster or off it.
 pub type Weights = BTreeMap<(i64, i64), f64>;
 
+/// A weight that counts as 0 in every total, and still gives a mean.
+const NEXT_TO_NOTHING: f64 = 1e-30;
+
+/// The cells of a query that uses weights.
 pub fn selected(shape: &Shape, rule: Rule, length: impl Fn(Vertex) -> f64) -> Weights {
-    let mut weights = if rule == Rule::Center { centres(&shape.polygons) } else { areas(&shape.polygons) };
-    for edge in shape.lines.iter().flat_map(|line| line.windows(2)) {
-        let (a, b) = (edge[0], edge[1]);
+    let outlines: Vec<_> = collapsed_outlines(shape).collect();
+    match rule {
+        Rule::Touched => touched(shape),
+        Rule::Center if !shape.polygons.is_empty() => centres(&shape.polygons),
+        _ if outlines.len() < shape.polygons.len() => areas(&shape.polygons),
+        _ if !outlines.is_empty() => stand_in(&outlines, length),
+        _ if shape.lines.is_empty() => touched(shape),
+        Rule::Center => unit(stand_in(&shape.lines, length)),
+        _ if shape.lines.iter().all(|line| is_point(line)) => stand_in(&shape.lines, length),
+        _ => lengths(&shape.lines, length),
+    }
+}
+
+/// The cells of every part.
+fn touched(shape: &Shape) -> Weights {
+    let lines: Vec<_> = collapsed_outlines(shape).chain(shape.lines.iter().cloned()).collect();
+    let points = lines.iter().filter(|line| is_point(line)).flatten().chain(&shape.points);
+    let mut cells = areas(&shape.polygons);
+    cells.extend(lengths(&lines, |_| 1.0));
+    cells.extend(points.map(|&point| (cell_of(point), 1.0)));
+    unit(cells)
+}
+
+fn collapsed_outlines(shape: &Shape) -> impl Iterator<Item = Vec<Vertex>> {
+    let collapsed = shape.polygons.iter().filter(|rings| areas(std::slice::from_ref(rings)).is_empty());
+    collapsed.map(|rings| rings[0].clone())
+}
+
+fn is_point(line: &[Vertex]) -> bool {
+    line.iter().all(|vertex| *vertex == line[0])
+}
+
+fn unit(cells: Weights) -> Weights {
+    cells.into_keys().map(|cell| (cell, 1.0)).collect()
+}
+
+/// Next to nothing, spread along the lines, or on their points if none has a length.
+fn stand_in(lines: &[Vec<Vertex>], length: impl Fn(Vertex) -> f64) -> Weights {
+    let mut weights = lengths(lines, length);
+    if weights.is_empty() {
+        for line in lines {
+            *weights.entry(cell_of(line[0])).or_default() += 1.0;
+        }
+    }
+    weights.into_iter().map(|(cell, weight)| (cell, weight * NEXT_TO_NOTHING)).collect()
+}
+
+fn lengths(lines: &[Vec<Vertex>], length: impl Fn(Vertex) -> f64) -> Weights {
+    let mut weights = Weights::new();
+    for &[a, b] in lines.iter().flat_map(|line| line.array_windows()).filter(|[a, b]| a != b) {
         for cut in cuts(a, b).windows(2).filter(|cut| cut[1] - cut[0] > 1e-12) {
             let share = cut[0].midpoint(cut[1]);
             let cell = cell_of([0, 1].map(|axis| a[axis] + (b[axis] - a[axis]) * share));
             *weights.entry(cell).or_default() += (cut[1] - cut[0]) * length([b[0] - a[0], b[1] - a[1]]);
         }
-    }
-    weights.extend(shape.points.iter().map(|&point| (cell_of(point), 1.0)));
-    if rule != Rule::Coverage || !shape.points.is_empty() {
-        weights.values_mut().for_each(|weight| *weight = 1.0);
     }
     weights
 }
@@ -52,12 +99,18 @@ fn stretches(polygons: &[Rings], y: f64) -> Vec<[f64; 2]> {
         all.extend_from_slice(xs.as_chunks::<2>().0);
     }
     all.sort_by(|a, b| a[0].total_cmp(&b[0]));
-    all.dedup_by(|next, last| (next[0] <= last[1]).then(|| last[1] = last[1].max(next[1])).is_some());
-    all
+    let mut united: Vec<[f64; 2]> = Vec::new();
+    for [from, to] in all {
+        match united.last_mut() {
+            Some(last) if from <= last[1] => last[1] = last[1].max(to),
+            _ => united.push([from, to]),
+        }
+    }
+    united
 }
 
 /// Between two heights at which nothing crosses anything, each cell's covered width changes linearly.
-pub fn areas(polygons: &[Rings]) -> Weights {
+fn areas(polygons: &[Rings]) -> Weights {
     let edges: Vec<_> = polygons.iter().flatten().flat_map(|ring| ring.windows(2)).map(|e| (e[0], e[1])).collect();
     let mut heights = Vec::new();
     for &(a, b) in &edges {

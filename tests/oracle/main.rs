@@ -1,6 +1,7 @@
 //! Every query against a naive oracle, on seeded scenes. `K2_SEEDS=500` tries more of them.
 
 mod cells;
+mod overlays;
 mod queries;
 mod scene;
 mod shapes;

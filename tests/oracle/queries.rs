@@ -49,7 +49,8 @@ fn the_join_and_top_k_find_the_oracles_cells() {
     let mut matches = 0;
     for seed in seeds() {
         let mut scene = Scene::new(seed);
-        let features: Vec<_> = scene.shapes.iter().map(|shape| scene.valid(&scene.selected(shape))).collect();
+        let features: Vec<_> =
+            scene.shapes.iter().map(|shape| scene.valid(&scene.selected_unweighted(shape))).collect();
         check_top(&scene.query(), &features, seed);
         for range in [scene.random_range(), scene.random_range(), -1e30..=1e30] {
             let expected: Vec<_> = (0..)

@@ -59,7 +59,12 @@ fn random_cells(random: &mut StdRng, kind: u64, rows: i64, cols: i64) -> Cells {
 impl Scene {
     pub fn new(seed: u64) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
-        let [rows, cols] = [(); 2].map(|()| [1, 16, 37, 130, 290][random.random_range(0..5)]);
+        let [rows, cols] = match seed % 7 {
+            // Past 4096 cells a side, the top of the tree splits two by two.
+            2 => [5, 4200],
+            6 => [16_500, 2],
+            _ => [(); 2].map(|()| [1, 16, 37, 130, 290][random.random_range(0..5)]),
+        };
         let cells = random_cells(&mut random, seed % 5, rows, cols);
         let holes = random.random_range(0..3);
         let is_valid = |index: i64| match holes {
@@ -113,9 +118,18 @@ impl Scene {
             .then(|| self.values[(row * self.cols + col) as usize])
     }
 
+    /// The cells of the join and top-K, for which `coverage` takes every part.
+    pub fn selected_unweighted(&self, shape: &Shape) -> Weights {
+        self.selected_under(if self.rule == Rule::Coverage { Rule::Touched } else { self.rule }, shape)
+    }
+
     pub fn selected(&self, shape: &Shape) -> Weights {
+        self.selected_under(self.rule, shape)
+    }
+
+    fn selected_under(&self, rule: Rule, shape: &Shape) -> Weights {
         let t = self.transform;
-        let mut weights = selected(shape, self.rule, |[x, y]| (x * t[1] + y * t[2]).hypot(x * t[4] + y * t[5]));
+        let mut weights = selected(shape, rule, |[x, y]| (x * t[1] + y * t[2]).hypot(x * t[4] + y * t[5]));
         weights.retain(|&(row, col), _| self.takes_part(row, col));
         weights
     }

@@ -15,50 +15,30 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// Rings cross themselves and each other freely, and shapes may hang off the raster.
+    /// Rings cross themselves and each other freely, parts may have collapsed, and shapes may hang off the raster.
     pub fn random(random: &mut StdRng, rows: i64, cols: i64) -> Self {
-        let centre = [cols, rows].map(|side| random.random_range(-3..side + 3) as f64);
-        let (reach, per_cell) = ([1, 3, 12, 70][random.random_range(0..4)], [1, 2, 8][random.random_range(0..3)]);
-        let mut shape = Self::default();
-        let [polygons, lines, points] = match random.random_range(0..12) {
+        let mut pen = Pen {
+            centre: [cols, rows].map(|side| random.random_range(-3..side + 3) as f64),
+            reach: [1, 3, 12, 70][random.random_range(0..4)],
+            per_cell: [1, 2, 8][random.random_range(0..3)],
+            random,
+        };
+        let [polygons, lines, points] = match pen.random.random_range(0..14) {
             0 => [0, 0, 0],
             1 => [0, 0, 1],
             2 => [0, 0, 4],
             3 | 4 => [0, 1, 0],
             5 => [0, 2, 0],
             6 => [1, 1, 1],
-            7 => [2, 0, 0],
+            7 => [0, 1, 1],
+            8 | 9 => [2, 0, 0],
             _ => [1, 0, 0],
         };
-        let path = |random: &mut StdRng, len: usize| -> Vec<Vertex> {
-            let mut near = |at: f64| {
-                at + f64::from(random.random_range(-reach * per_cell..=reach * per_cell)) / f64::from(per_cell)
-            };
-            let mut path: Vec<Vertex> = Vec::new();
-            while path.len() < len {
-                let vertex = centre.map(&mut near);
-                path.extend(Some(vertex).filter(|_| path.last() != Some(&vertex)));
-            }
-            path
-        };
-        while shape.polygons.len() < polygons {
-            let ring = |random: &mut StdRng| {
-                let len = random.random_range(2..7);
-                match &path(random, len)[..] {
-                    &[[x0, y0], [x1, y1]] => vec![[x0, y0], [x1, y0], [x1, y1], [x0, y1], [x0, y0]],
-                    open => [open, &open[..1]].concat(),
-                }
-            };
-            let rings: Rings = (0..random.random_range(1..3)).map(|_| ring(random)).collect();
-            shape
-                .polygons
-                .extend(Some(rings).filter(|rings| !crate::cells::areas(std::slice::from_ref(rings)).is_empty()));
+        Self {
+            polygons: (0..polygons).map(|_| pen.polygon()).collect(),
+            lines: (0..lines).map(|line| pen.line(2 + 2 * line)).collect(),
+            points: pen.path(points),
         }
-        for len in (0..lines).map(|line| 2 + 2 * line) {
-            shape.lines.push(path(random, len));
-        }
-        shape.points = path(random, points);
-        shape
     }
 
     pub fn vertices(&self) -> impl Iterator<Item = &Vertex> {
@@ -72,5 +52,44 @@ impl Shape {
         parts.extend(self.lines.iter().map(|path| Geometry::from(line(path))));
         parts.extend(self.points.iter().map(|&point| Geometry::from(Point::from(place(point)))));
         if parts.len() > 1 { Some(Geometry::GeometryCollection(GeometryCollection(parts))) } else { parts.pop() }
+    }
+}
+
+/// Draws near one place.
+struct Pen<'r> {
+    random: &'r mut StdRng,
+    centre: Vertex,
+    reach: i32,
+    per_cell: i32,
+}
+
+impl Pen<'_> {
+    fn path(&mut self, len: usize) -> Vec<Vertex> {
+        let most = self.reach * self.per_cell;
+        let mut near = |at: f64| at + f64::from(self.random.random_range(-most..=most)) / f64::from(self.per_cell);
+        (0..len).map(|_| self.centre.map(&mut near)).collect()
+    }
+
+    fn line(&mut self, len: usize) -> Vec<Vertex> {
+        if self.random.random_bool(0.15) { self.path(1).repeat(2) } else { self.path(len) }
+    }
+
+    fn ring(&mut self) -> Vec<Vertex> {
+        let len = self.random.random_range(2..7);
+        match &self.path(len)[..] {
+            &[[x0, y0], [x1, y1]] => vec![[x0, y0], [x1, y0], [x1, y1], [x0, y1], [x0, y0]],
+            open => [open, &open[..1]].concat(),
+        }
+    }
+
+    fn polygon(&mut self) -> Rings {
+        let [a, b] = [self.path(1)[0], self.path(1)[0]];
+        match self.random.random_range(0..20) {
+            0 => vec![vec![a; 4]],
+            1 => vec![vec![a, b, a]],
+            2 => vec![vec![a, b, [a[0].midpoint(b[0]), a[1].midpoint(b[1])], a]],
+            3..11 => vec![self.ring(), self.ring()],
+            _ => vec![self.ring()],
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Geometric situations whose answer is known by hand.
 
-use k2store::geo_types::{Geometry, LineString, MultiPolygon, Polygon, Rect, point};
+use k2store::geo_types::{Geometry, GeometryCollection, LineString, MultiPolygon, Polygon, Rect, point};
 use k2store::{
     AreaUnit, CellType, Feature, RasterInput, RasterSpec, Rule, Stat, Store, StoreBuilder, VectorInput, Zonal, Zone,
 };
@@ -31,7 +31,7 @@ fn polygon(ring: &[(f64, f64)]) -> Geometry {
 }
 
 /// Of one feature after another.
-fn zonal(store: &Store, rule: Rule, zonal: Zonal) -> Vec<f64> {
+pub fn zonal(store: &Store, rule: Rule, zonal: Zonal) -> Vec<f64> {
     let mut values = Vec::new();
     let keep = |zone: Zone| {
         values.extend(zone.values.iter().map(|value| value.unwrap().to_f64()));
@@ -68,13 +68,74 @@ fn a_side_a_hair_past_a_border_touches_no_further_cell() {
 }
 
 #[test]
-fn a_polygon_with_no_area_is_its_outline_and_a_line_with_no_length_its_point() {
+fn a_polygon_with_no_area_is_its_outline_and_a_line_with_no_length_its_point_but_neither_weighs() {
     let store = store_of(
         square(4),
         [polygon(&[(0.5, 0.5), (2.5, 0.5), (1.0, 0.5)]), LineString::from(vec![(1.5, 1.5); 2]).into()],
     );
-    assert_eq!(counts(&store, Rule::Center), [3.0, 1.0]);
-    assert_eq!(counts(&store, Rule::Coverage)[1], 1.0);
+    assert_eq!(counts(&store, Rule::Touched), [3.0, 1.0]);
+    assert_eq!(counts(&store, Rule::Center), [0.0, 1.0]);
+    let stats = Zonal::new([Stat::Count, Stat::Sum, Stat::Mean, Stat::Max]);
+    assert_eq!(zonal(&store, Rule::Coverage, stats), [0.0, 0.0, 1.0, 2.0, 0.0, 0.0, 1.0, 1.0]);
+    assert_eq!(store.query().join(..).unwrap().iter().map(|found| found.cells).collect::<Vec<_>>(), [3, 1]);
+}
+
+#[test]
+fn a_sliver_of_any_thickness_counts_its_true_area() {
+    for thickness in [1e-3, 1e-7, 1e-9, 1e-12] {
+        let store = store_of(square(4), [rectangle(0.5, 1.25, 3.0, 1.25 + thickness)]);
+        let found = zonal(&store, Rule::Coverage, Zonal::new([Stat::Count, Stat::Mean]));
+        assert_close(found[0] / (1.25 + thickness - 1.25), 2.5, 1.0, thickness);
+        assert_close(found[1], 1.2, 1.0, thickness);
+    }
+}
+
+#[test]
+fn a_stray_line_beside_a_polygon_selects_cells_and_adds_no_weight() {
+    let parts = vec![rectangle(0.0, 0.0, 0.5, 0.5), LineString::from(vec![(1.5, 0.5), (3.5, 0.5)]).into()];
+    let store = store_of(square(4), [Geometry::GeometryCollection(GeometryCollection(parts))]);
+    assert_eq!([Rule::Coverage, Rule::Touched, Rule::Center].map(|rule| counts(&store, rule)[0]), [0.25, 4.0, 0.0]);
+    assert_eq!(store.query().highest(1).unwrap()[0].col, 3);
+}
+
+#[test]
+fn a_spike_as_thin_as_rounding_touches_no_cell() {
+    let spiked = polygon(&[(0.1, 0.1), (0.9, 0.1), (0.6, 0.2), (3.6, 1.2), (0.9, 0.3), (0.1, 0.9)]);
+    assert_eq!(counts(&store_of(square(4), [spiked]), Rule::Touched), [1.0]);
+}
+
+#[test]
+fn an_outline_that_jumps_across_the_antimeridian_goes_the_short_way() {
+    for (east, west) in [(179.0, -179.0), (359.0, 1.0)] {
+        let ring = [(east, 0.0), (west, 0.0), (west, 1.0), (west, 2.0), (east, 2.0), (east, 1.0), (east, 0.0)];
+        for raster_west in [-180.0, 0.0] {
+            let store = store_of(globe(raster_west), [polygon(&ring), LineString::from(ring.to_vec()).into()]);
+            assert_eq!(counts(&store, Rule::Coverage), [4.0, 8.0]);
+        }
+    }
+}
+
+#[test]
+fn boxes_and_bands_round_the_earth_do_not_cross_the_antimeridian() {
+    let band = polygon(&[(-180.0, 0.0), (180.0, 0.0), (180.0, 1.0), (60.0, 1.0), (-60.0, 1.0), (-180.0, 1.0)]);
+    let store = store_of(globe(-180.0), [rectangle(-170.0, 0.0, 170.0, 1.0), band]);
+    assert_eq!(counts(&store, Rule::Coverage), [340.0, 360.0]);
+}
+
+#[test]
+fn an_outline_round_a_pole_holds_the_pole() {
+    let ring: Vec<_> = (0..12).map(|step| (f64::from(step) * 30.0 - 165.0, -88.0)).collect();
+    assert_eq!(counts(&store_of(globe(-180.0), [polygon(&ring)]), Rule::Coverage), [720.0]);
+}
+
+#[test]
+fn a_globe_has_no_last_border() {
+    let meridian = LineString::from(vec![(180.0, 0.0), (180.0, 2.0)]).into();
+    let store = store_of(globe(-180.0), [point!(x: 180.0, y: 10.5).into(), meridian, point!(x: 0.5, y: -90.0).into()]);
+    assert_eq!(zonal(&store, Rule::Coverage, Zonal::new([Stat::Count, Stat::Max])), [1.0, 0.0, 2.0, 0.0, 1.0, 180.0]);
+    assert_eq!(store.query().join(..).unwrap().len(), 3);
+    let raster = store.raster(None).unwrap();
+    assert_eq!(raster.value_at(180.0, -90.0).unwrap().map(|value| value.to_f64()), Some(0.0));
 }
 
 #[test]

@@ -6,7 +6,6 @@ use crate::scene::{Cell, Scene, coarse_weight};
 use crate::{assert_close, seeds};
 
 const STATS: &str = "count sum mean variance stdev min max min_x min_y max_x max_y variety";
-/// Whether weights tie is exact only where they are whole numbers.
 const RANKING_STATS: &str = "median q0 q25 q90 q100 majority minority";
 
 /// Each distinct value with its weight, in rising order.
@@ -58,9 +57,24 @@ fn naive(name: &str, scene: &Scene, cells: &[Cell], histogram: &[(f64, f64)]) ->
     })
 }
 
+/// Fractions that are equal may differ by rounding, and then either side of the tie is right.
+fn wins_a_tie(name: &str, found: f64, histogram: &[(f64, f64)]) -> bool {
+    const ROUNDING: f64 = 1e-9;
+    let weights = || histogram.iter().map(|pair| pair.1);
+    let weighs = |best: f64| histogram.iter().any(|pair| pair.0 == found && (pair.1 / best - 1.0).abs() < ROUNDING);
+    let percent = match name {
+        "majority" => return weighs(weights().fold(0.0, f64::max)),
+        "minority" => return weighs(weights().fold(f64::MAX, f64::min)),
+        "median" => 50.0,
+        "q25" | "q90" => name[1..].parse().unwrap(),
+        _ => return false,
+    };
+    let [low, high] = [-ROUNDING, ROUNDING].map(|off| quantile(histogram, percent + off).unwrap());
+    [low, low.midpoint(high), high].iter().any(|side| (side - found).abs() <= 1e-7 * side.abs())
+}
+
 fn check(scene: &Scene, seed: u64, is_weighted: bool) {
-    let ranking = if scene.rule == Rule::Coverage { "" } else { RANKING_STATS };
-    let names: Vec<_> = STATS.split(' ').chain(ranking.split_whitespace()).collect();
+    let names: Vec<_> = STATS.split(' ').chain(RANKING_STATS.split(' ')).collect();
     let mut zonal = Zonal::new(names.iter().map(|name| name.parse().unwrap())).categories(true);
     if is_weighted {
         zonal = zonal.weights(scene.store.raster("weights").unwrap());
@@ -79,6 +93,9 @@ fn check(scene: &Scene, seed: u64, is_weighted: bool) {
             let (expected, what) =
                 (naive(name, scene, &cells, &histogram), (seed, &scene.shapes[zone.fid as usize], name));
             assert_eq!(found.is_some(), expected.is_some(), "{what:?}");
+            if scene.rule == Rule::Coverage && found.is_some_and(|found| wins_a_tie(name, found.to_f64(), &histogram)) {
+                continue;
+            }
             let scale = if ["sum", "mean", "stdev", "variance"].contains(&name) { largest } else { 1.0 };
             assert_close(found.map_or(0.0, Value::to_f64), expected.unwrap_or(0.0), scale, what);
         }

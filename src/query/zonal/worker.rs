@@ -137,7 +137,7 @@ impl RasterState<'_> {
         mut distribution: Option<&mut Distribution>,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let (tree, factor) = (self.cursor.tree, self.raster.weighting.factor);
+        let (tree, factor) = (self.cursor.tree, self.raster.weighting.factor * cover.footprint.scale);
         let mut selection =
             Selection { cursor: &mut self.cursor, weigher: self.weigher.as_mut(), footprint: &cover.footprint };
         self.totals.clear();

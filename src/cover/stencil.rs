@@ -1,0 +1,196 @@
+//! The cells that a shape selects, as one bit for each cell of its box.
+//!
+//! The outline marks the cells that it passes through, and flags the column at which it enters each row. A running
+//! XOR of the flags then fills the inside, 64 cells at a time: the edge flag algorithm of Ackland and Weste.
+
+use super::edges::Additions;
+use super::paths::Paths;
+use super::rows::{MOST_POINTS, Points, RowPiece};
+use super::tiles::{TILE_SHIFT, TILE_SIDE};
+use crate::model::grid::whole;
+use crate::model::window::Window;
+use crate::support::cpu::tuned;
+
+const WORD: i64 = 64;
+/// Six megabytes, for 4096 x 4096 cells.
+const MOST_WORDS: i64 = 1 << 18;
+/// Sweeping this many words costs about as much as listing and sorting one piece of an outline.
+const WORDS_PER_PIECE: f64 = 32.0;
+
+/// What the outline has left in 64 cells of a row.
+#[derive(Clone, Copy, Default)]
+struct Marks {
+    crossed: u64,
+    flags: u64,
+}
+
+/// Words lie in strips, 64 columns wide, from the first corner of the tile that holds the window's own.
+#[derive(Default)]
+pub(crate) struct Stencil {
+    window: Window,
+    top: i64,
+    left: i64,
+    /// The words in a strip: a whole number of tiles.
+    height: usize,
+    /// All 0 between shapes.
+    marks: Vec<Marks>,
+    selected: Vec<[u64; TILE_SIDE]>,
+    updates: Option<Box<Updates>>,
+}
+
+/// What each piece of a stretch of outline does to its word.
+struct Updates {
+    /// Out of bounds for a piece that runs on into another word.
+    words: [usize; MOST_POINTS],
+    crossed: [u64; MOST_POINTS],
+    flags: [u64; MOST_POINTS],
+}
+
+impl Stencil {
+    /// The cells outside it are not selected.
+    pub fn window(&self) -> Window {
+        self.window
+    }
+
+    /// The selected cells of a tile that meets the window: a word for each row, whose lowest bit is the first column.
+    #[inline(always)]
+    pub fn tile(&self, row: i64, col: i64) -> [u16; TILE_SIDE] {
+        let first_col = (col << TILE_SHIFT) - self.left;
+        let words = &self.selected[self.word_at(row << TILE_SHIFT, first_col) / TILE_SIDE];
+        let mut rows = [0; TILE_SIDE];
+        for (row, word) in rows.iter_mut().zip(words) {
+            *row = (word >> (first_col & (WORD - 1))) as u16;
+        }
+        rows
+    }
+
+    /// How many cells are selected.
+    #[inline(always)]
+    pub fn count(&self) -> u64 {
+        self.selected.iter().map(|words| words.iter().map(|word| u64::from(word.count_ones())).sum::<u64>()).sum()
+    }
+
+    /// Whether a stencil of `window` is small enough, and not so empty that listing the outline would be quicker.
+    pub(super) fn suits(window: Window, paths: &Paths) -> bool {
+        let words = window.height().saturating_mul(window.width() / WORD + 1);
+        let is_worth = |pieces: f64| words as f64 <= WORDS_PER_PIECE * pieces;
+        let edges = paths.rings().chain(paths.lines()).flat_map(|path| path.array_windows());
+        let rows_crossed = || edges.map(|[from, to]| (to[1] - from[1]).abs()).sum();
+        words <= MOST_WORDS && (is_worth(paths.vertices.len() as f64) || is_worth(rows_crossed()))
+    }
+
+    /// `window` must not be empty.
+    #[inline(always)]
+    pub(super) fn start(&mut self, window: Window) {
+        let tiles = window.coarsened(TILE_SHIFT);
+        self.window = window;
+        self.top = tiles.top << TILE_SHIFT;
+        self.left = tiles.left << TILE_SHIFT;
+        self.height = tiles.height() as usize * TILE_SIDE;
+        // An outline on the window's last border flags the column after it.
+        let words = ((window.right - self.left) / WORD + 1) as usize * self.height;
+        if self.marks.len() < words {
+            self.marks.resize(words, Marks::default());
+        }
+        self.selected.resize(words / TILE_SIDE, [0; TILE_SIDE]);
+    }
+
+    /// `col` counts from the first strip's first column.
+    #[inline(always)]
+    fn word_at(&self, row: i64, col: i64) -> usize {
+        col as usize / WORD as usize * self.height + (row - self.top) as usize
+    }
+
+    pub(super) fn add_outline(&mut self, points: &Points) {
+        let new_updates = || Box::new(Updates { words: [0; _], crossed: [0; _], flags: [0; _] });
+        let mut updates = self.updates.take().unwrap_or_else(new_updates);
+        let pieces = (points.len - 1).min(MOST_POINTS - 8);
+        tuned!({
+            // Whole vectors, so that no scalar loop follows.
+            for index in 0..pieces.next_multiple_of(8) {
+                self.prepare(points.piece(index, self.window), index, &mut updates);
+            }
+            for index in 0..pieces {
+                match self.marks.get_mut(updates.words[index]) {
+                    Some(marks) => {
+                        marks.crossed |= updates.crossed[index];
+                        marks.flags ^= updates.flags[index];
+                    }
+                    None => self.add_across_words(points, index),
+                }
+            }
+        });
+        self.updates = Some(updates);
+    }
+
+    #[inline(always)]
+    fn prepare(&self, piece: RowPiece, index: usize, updates: &mut Updates) {
+        let strip = ((piece.left - self.left as f64) / WORD as f64).floor();
+        let first_col = self.left as f64 + strip * WORD as f64;
+        let bit = |col: f64| 1u64.wrapping_shl(whole(col - first_col) as u32);
+        let word = strip * self.height as f64 + (piece.row - self.top as f64);
+        updates.words[index] = whole(if piece.right - first_col < WORD as f64 { word } else { -1.0 }) as usize;
+        updates.crossed[index] = bit(piece.right).wrapping_sub(bit(piece.left));
+        updates.flags[index] = if piece.winding == 0.0 { 0 } else { bit(piece.entry) };
+    }
+
+    #[cold]
+    fn add_across_words(&mut self, points: &Points, index: usize) {
+        let piece = points.piece(index, self.window);
+        let row = whole(piece.row);
+        let right = whole(piece.right) - self.left;
+        let mut left = whole(piece.left) - self.left;
+        while left < right {
+            let end = right.min((left | (WORD - 1)) + 1);
+            let word = self.word_at(row, left);
+            self.marks[word].crossed |= u64::MAX >> (WORD - (end - left)) << (left % WORD);
+            left = end;
+        }
+        if piece.winding != 0.0 {
+            self.add(row, whole(piece.entry), piece.winding, piece.winding);
+        }
+    }
+
+    /// Fills the inside, and forgets the marks.
+    #[inline(always)]
+    pub(super) fn sweep(&mut self) {
+        let tiles_high = self.height / TILE_SIDE;
+        let marks = self.marks.as_chunks_mut::<TILE_SIDE>().0;
+        for first_tile in 0..tiles_high {
+            // All ones in the rows that are inside where the last strip ended.
+            let mut carried = [0; TILE_SIDE];
+            let mut cols_left = self.window.right - self.left;
+            let mut tile = first_tile;
+            while let Some(selected) = self.selected.get_mut(tile) {
+                let in_window = if cols_left < WORD { (1 << cols_left) - 1 } else { u64::MAX };
+                let marks = std::mem::take(&mut marks[tile]);
+                for row in 0..TILE_SIDE {
+                    let inside = running_xor(marks[row].flags) ^ carried[row];
+                    carried[row] = (inside as i64 >> 63) as u64;
+                    selected[row] = (inside | marks[row].crossed) & in_window;
+                }
+                cols_left -= WORD;
+                tile += tiles_high;
+            }
+        }
+    }
+}
+
+impl Additions for Stencil {
+    #[inline(always)]
+    fn add(&mut self, row: i64, col: i64, _: f64, onward: f64) {
+        let col = col - self.left;
+        let word = self.word_at(row, col);
+        let bit = 1 << (col & (WORD - 1));
+        if onward == 0.0 { self.marks[word].crossed |= bit } else { self.marks[word].flags ^= bit }
+    }
+}
+
+/// Each bit becomes the XOR of itself and all lower ones.
+#[inline(always)]
+fn running_xor(mut bits: u64) -> u64 {
+    for shift in [1, 2, 4, 8, 16, 32] {
+        bits ^= bits << shift;
+    }
+    bits
+}
