@@ -17,7 +17,7 @@ pub fn selected(shape: &Shape, rule: Rule, length: impl Fn(Vertex) -> f64) -> We
     let outlines: Vec<_> = collapsed_outlines(shape).collect();
     match rule {
         Rule::Touched => touched(shape),
-        Rule::Center if !shape.polygons.is_empty() => centres(&shape.polygons),
+        Rule::Center if !shape.polygons.is_empty() => unit(centres(&shape.polygons)),
         _ if outlines.len() < shape.polygons.len() => areas(&shape.polygons),
         _ if !outlines.is_empty() => stand_in(&outlines, length),
         _ if shape.lines.is_empty() => touched(shape),

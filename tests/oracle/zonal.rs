@@ -17,7 +17,7 @@ fn histogram(cells: &[Cell]) -> Vec<(f64, f64)> {
 }
 
 fn quantile(histogram: &[(f64, f64)], percent: f64) -> Option<f64> {
-    let (target, mut reached) = (histogram.iter().map(|pair| pair.1).sum::<f64>() * percent / 100.0, 0.0);
+    let (target, mut reached) = (histogram.iter().map(|pair| pair.1).sum::<f64>() * (percent / 100.0), 0.0);
     let at = histogram.iter().position(|pair| {
         reached += pair.1;
         reached >= target
