@@ -8,14 +8,15 @@ from pathlib import Path
 
 import pytest
 import rasterio
-from reader import PAGE, Store
+from basics import PAGE
+from reader import Store
 
 ROOT = Path(__file__).parent.parent
 K2 = Path(os.environ.get("K2", ROOT / "target/debug/k2"))
-PATHS = {path.stem: path for path in sorted((ROOT / "tests/frozen/v1").glob("*.k2"))}
+PATHS = {f"{path.parent.name}/{path.stem}": path for path in sorted((ROOT / "tests/frozen").glob("v*/*.k2"))}
 STORES = {stem: Store(path) for stem, path in PATHS.items()}
 RASTERS = [(stem, name) for stem, store in STORES.items() for name in store.rasters]
-SMALL_RASTERS = [(stem, name) for stem, name in RASTERS if stem != "huge"]
+SMALL_RASTERS = [(stem, name) for stem, name in RASTERS if stem != "v1/huge"]
 VECTORS = [(stem, name) for stem, store in STORES.items() for name in store.vectors]
 
 
@@ -46,10 +47,11 @@ def nodes_under(raster, node):
             yield from nodes_under(raster, child)
 
 
-@pytest.mark.parametrize("stem", ["blocks", "paper", "vectors", "huge"])
+@pytest.mark.parametrize("stem", STORES)
 def test_descriptors(stem):
     store, info = STORES[stem], json.loads(run("k2", "info", PATHS[stem], "--json"))
-    assert store.crs == info["crs"]
+    assert (store.crs, store.version) == (info["crs"], info["format_version"])
+    assert stem.startswith(f"v{store.version}/")
     keys = "name", "rows", "cols", "transform", "scale", "offset", "label", "valid_cells"
     assert [[shown[key] for key in keys] for shown in info["rasters"]] == [
         [name, r.rows, r.cols, r.transform, r.scale, r.offset, r.label or None, r.root.totals[0] if r.root else 0]
@@ -135,10 +137,10 @@ def test_rtree(stem, name):
         assert vector.entries(number) == expected
 
 
-@pytest.mark.parametrize("name", STORES["vectors"].vectors)
-def test_features(name, tmp_path):
-    run("k2", "export", PATHS["vectors"], "--vector", name, "-o", tmp_path / "features.geojson")
-    vector, features = STORES["vectors"].vectors[name], json.loads((tmp_path / "features.geojson").read_bytes())
+@pytest.mark.parametrize(("stem", "name"), [(stem, name) for stem, name in VECTORS if stem.endswith("/vectors")])
+def test_features(stem, name, tmp_path):
+    run("k2", "export", PATHS[stem], "--vector", name, "-o", tmp_path / "features.geojson")
+    vector, features = STORES[stem].vectors[name], json.loads((tmp_path / "features.geojson").read_bytes())
     assert len(features["features"]) == vector.length
     for fid, feature in enumerate(features["features"]):
         assert vector.geometry(fid) == feature["geometry"]
@@ -151,7 +153,7 @@ def test_features(name, tmp_path):
 
 @pytest.mark.parametrize(("at", "fault"), [(0, "not a store"), (9, "too new"), (PAGE + 7, "page 1"), (-1, "damaged")])
 def test_refusals(at, fault, tmp_path):
-    data = bytearray(PATHS["vectors"].read_bytes())
+    data = bytearray(PATHS["v1/vectors"].read_bytes())
     data[at] ^= 1
     (tmp_path / "changed.k2").write_bytes(data)
     with pytest.raises(ValueError, match=fault):
