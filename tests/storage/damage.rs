@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use k2store::raw::{View, dump};
-use k2store::{Error, ErrorKind, Layout, Store};
+use k2store::{Error, ErrorKind, Layout, Store, StoreBuilder};
 
 use crate::bytes::{PAGE, Parts};
 use crate::samples::{self, noise};
@@ -101,12 +101,23 @@ fn the_inspector_shows_what_is_left() {
     });
 }
 
+/// Changes a byte at each of these offsets in turn, in the first section of its kind.
+fn assert_verify_finds(file: &TestStore, changes: &[(&str, usize)]) {
+    let sound = Parts::of(&file.read());
+    let shown = overview(&file.path);
+    for &(kind, offset) in changes {
+        let section = shown["sections"].as_array().unwrap().iter().find(|section| section["kind"] == kind).unwrap();
+        let mut parts = sound.clone();
+        *parts.byte(section["offset"].as_u64().unwrap() as usize - PAGE + offset) ^= 0x0b;
+        file.write(&parts.sealed());
+        let error = file.open().verify().expect_err(&format!("{kind} at {offset}"));
+        assert!(matches!(error.kind(), ErrorKind::Damaged { .. }), "{error}");
+    }
+}
+
 #[test]
-fn verify_holds_each_structure_against_the_others() {
-    let file = store();
-    let (sound, shown) = (Parts::of(&file.read()), overview(&file.path));
-    // In turn: a branch, a rank, a maximum, a total, a leaf's end, a codec's data, an exception's cell, an entry's
-    // box, a slot that is not in use, a geometry's offset, its head, and an attribute's tag.
+fn verify_holds_each_structure_of_a_raster_against_the_others() {
+    // In turn: a branch, a rank, a maximum, a total, a leaf's end, a codec's data and an exception's cell.
     let changes = [
         ("bitmap", 0),
         ("rank", 0),
@@ -115,20 +126,18 @@ fn verify_holds_each_structure_against_the_others() {
         ("leaf-index", 8),
         ("leaves", 60),
         ("exceptions", 11),
-        ("rtree", 6),
-        ("rtree", 126),
-        ("feature-index", 0),
-        ("geometry", 0),
-        ("attributes", 0),
     ];
-    for (kind, offset) in changes {
-        let section = shown["sections"].as_array().unwrap().iter().find(|section| section["kind"] == kind).unwrap();
-        let mut parts = sound.clone();
-        *parts.byte(section["offset"].as_u64().unwrap() as usize - PAGE + offset) ^= 0x0b;
-        file.write(&parts.sealed());
-        let error = file.open().verify().expect_err(kind);
-        assert!(matches!(error.kind(), ErrorKind::Damaged { .. }), "{error}");
-    }
+    assert_verify_finds(&store(), &changes);
+}
+
+#[test]
+fn verify_holds_each_structure_of_a_vector_layer_against_the_others() {
+    // In turn: a node's base and an offset from it, a location, a shape's length and first vertex, and a column's form.
+    let changes = [("nodes", 1), ("nodes", 24), ("locations", 0), ("shapes", 0), ("shapes", 6), ("columns", 0)];
+    assert_verify_finds(&store(), &changes);
+    // In turn: an entry's box, a slot that is not in use, a geometry's offset, its head, and an attribute's tag.
+    let changes = [("rtree", 6), ("rtree", 126), ("feature-index", 0), ("geometry", 0), ("attributes", 0)];
+    assert_verify_finds(&TestStore::copy_of_frozen("v1/vectors"), &changes);
 }
 
 /// Overwrites a few bytes with values that lengths, offsets and floats take badly.
@@ -143,29 +152,40 @@ fn mutate(parts: &mut Parts, seed: u64) {
     }
 }
 
+/// Says how many of the mutations were noticed.
+fn assert_never_panics(file: &TestStore, seeds: u64) -> u64 {
+    let sound = Parts::of(&file.read());
+    let mut caught = 0;
+    let mut panicked = Vec::new();
+    for seed in 0..seeds {
+        let mut parts = sound.clone();
+        mutate(&mut parts, seed);
+        file.write(&parts.sealed());
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            answers::inspect(&file.path);
+            both_modes()[seed as usize % 2].open(&file.path).is_ok_and(|store| answers::check_against_verify(&store))
+        }));
+        match outcome {
+            Ok(is_sound) => caught += u64::from(!is_sound),
+            Err(_) => panicked.push(seed),
+        }
+    }
+    assert!(panicked.is_empty(), "seeds {panicked:?} panicked");
+    caught
+}
+
 #[test]
 fn damage_under_sound_checksums_never_panics() {
     const SEEDS: u64 = 60;
-    let (mut caught, mut panicked) = (0, Vec::new());
-    for layout in [Layout::Blocks, Layout::Paper] {
-        let file = TestStore::new(samples::pair(samples::patchwork([20, 130]), layout, 24));
-        let sound = Parts::of(&file.read());
-        for seed in 0..SEEDS {
-            let mut parts = sound.clone();
-            mutate(&mut parts, seed);
-            file.write(&parts.sealed());
-            let outcome = catch_unwind(AssertUnwindSafe(|| {
-                answers::inspect(&file.path);
-                both_modes()[seed as usize % 2]
-                    .open(&file.path)
-                    .is_ok_and(|store| answers::check_against_verify(&store))
-            }));
-            match outcome {
-                Ok(is_sound) => caught += u64::from(!is_sound),
-                Err(_) => panicked.push((layout, seed)),
-            }
-        }
-    }
-    assert_eq!(panicked, []);
-    assert!(caught > SEEDS, "verify noticed only {caught}");
+    let caught = [Layout::Blocks, Layout::Paper].map(|layout| {
+        assert_never_panics(&TestStore::new(samples::pair(samples::patchwork([20, 130]), layout, 24)), SEEDS)
+    });
+    assert!(caught.iter().sum::<u64>() > SEEDS, "verify noticed only {caught:?}");
+}
+
+#[test]
+fn damage_to_vector_layers_of_either_form_never_panics() {
+    let compact = StoreBuilder::new().vector(samples::vector("shapes", 70)).vector(samples::codings());
+    assert!(assert_never_panics(&TestStore::new(compact), 300) > 100);
+    assert!(assert_never_panics(&TestStore::copy_of_frozen("v1/vectors"), 20) > 5);
 }

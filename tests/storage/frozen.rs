@@ -1,40 +1,20 @@
 //! Stores of format version 1, which every later release must read.
 
 use std::collections::BTreeSet;
-use std::sync::Once;
 
 use k2store::raw::{View, dump};
-use k2store::{Attribute, Feature, Field, FieldType, Layout, RasterInput, RasterSpec, Stat, Store, StoreBuilder};
-use k2store::{CellType, Value, VectorInput, Zonal};
+use k2store::{Attribute, Layout, Stat, Store, StoreBuilder, Value, Zonal};
 use serde_json::Value as Json;
 
 use crate::samples::{self, Sample};
-use crate::{both_modes, bytes, frozen_path, renew_if_asked};
+use crate::{TestStore, both_modes, bytes, frozen_path};
 
 const LAYOUTS: [Layout; 2] = [Layout::Blocks, Layout::Paper];
-const FEATURES: u64 = 320;
+pub const FEATURES: u64 = 320;
 const TRANSFORM: [f64; 6] = [-3.5, 0.25, 0.01, 52.0, 0.02, -0.25];
 
 fn frozen(name: &str) -> std::path::PathBuf {
-    static RENEWAL: Once = Once::new();
-    RENEWAL.call_once(|| {
-        for layout in LAYOUTS {
-            let all = VectorInput::features("all", [], [Feature::new(samples::rectangle(0.0, 0.0, 5000.0, 5000.0))]);
-            let rasters = samples::rasters().into_iter().map(|sample| sample.input(layout));
-            renew_if_asked(layout.name(), rasters.fold(StoreBuilder::new().vector(all), StoreBuilder::raster));
-        }
-        let fields = [FieldType::Float, FieldType::Text, FieldType::Int, FieldType::Bool];
-        let narrower = vec![Attribute::Int(3), Attribute::Float(0.5), Attribute::Text(" 12".into())];
-        let loose = [Feature::default().with_attributes(narrower)];
-        let spec = RasterSpec::new(1, 1, CellType::U8).with_transform(TRANSFORM).with_crs("EPSG:4326");
-        let builder = StoreBuilder::new()
-            .raster(RasterInput::array("placed", spec, vec![1u8]))
-            .vector(samples::vector("shapes", FEATURES))
-            .vector(VectorInput::features("loose", fields.map(|kind| Field::new(kind.name(), kind)), loose))
-            .vector(samples::vector("empty", 0));
-        renew_if_asked("vectors", builder);
-    });
-    frozen_path(name)
+    frozen_path(&format!("v1/{name}"))
 }
 
 fn bits(value: Value) -> (u64, String) {
@@ -45,7 +25,7 @@ fn bits(value: Value) -> (u64, String) {
     }
 }
 
-fn check_raster(store: &Store, Sample { name, spec, cells }: &Sample) {
+pub fn check_raster(store: &Store, Sample { name, spec, cells }: &Sample) {
     let raster = store.raster(*name).unwrap();
     assert_eq!(raster.spec(), spec);
     let (block, mut values) = (raster.read(0..spec.rows, 0..spec.cols).unwrap(), Vec::new());
@@ -83,8 +63,24 @@ fn rasters_come_back_bit_for_bit() {
 #[test]
 fn features_come_back_as_they_were_given() {
     let store = Store::open(frozen("vectors")).unwrap();
-    store.verify().unwrap();
     assert_eq!((store.crs(), store.raster(None).unwrap().spec().transform), (Some("EPSG:4326"), TRANSFORM));
+    check_features(&store);
+}
+
+#[test]
+fn a_change_keeps_the_old_layers_and_undoing_it_the_old_version() {
+    let file = TestStore::copy_of_frozen("v1/vectors");
+    let before = file.read();
+    StoreBuilder::new().vector(samples::vector("more", 20)).update(&file.path).unwrap();
+    assert_eq!(file.open().format_version(), 2);
+    assert!(bytes::Parts::of(&file.read()).sections.starts_with(&bytes::Parts::of(&before).sections));
+    check_features(&file.open());
+    StoreBuilder::new().remove("more").update(&file.path).unwrap();
+    assert!(file.read() == before);
+}
+
+pub fn check_features(store: &Store) {
+    store.verify().unwrap();
     let shapes = store.vector("shapes").unwrap();
     assert_eq!((shapes.len(), shapes.fields()), (FEATURES, &samples::fields()[..]));
     for (feature, fid) in samples::features(FEATURES).into_iter().zip(0..) {
@@ -101,7 +97,7 @@ fn shown(name: &str, layer: Option<&str>, view: View) -> Json {
 }
 
 /// The distinct values at the end of a path of keys, through any lists on the way.
-fn all(json: &Json, path: &[&str]) -> BTreeSet<String> {
+pub fn all(json: &Json, path: &[&str]) -> BTreeSet<String> {
     match (json, path) {
         (Json::Array(items), [_, ..]) => items.iter().flat_map(|item| all(item, path)).collect(),
         (_, [key, rest @ ..]) => all(&json[key], rest),

@@ -3,7 +3,7 @@
 use k2store::{CellBlock, CellType, Feature, RasterInput, RasterSource, RasterSpec, Result, Stat, Store};
 use k2store::{StoreBuilder, Value, VectorInput, Zonal};
 
-use crate::{TestStore, frozen_path, renew_if_asked, samples};
+use crate::{TestStore, frozen_path, samples};
 
 const SIDE: u64 = 65_600;
 const PLAIN: u8 = 3;
@@ -52,8 +52,7 @@ fn check(store: &Store) {
 
 #[test]
 fn counts_pass_2_to_the_32_in_the_frozen_store() {
-    renew_if_asked("huge", builder());
-    check(&Store::open(frozen_path("huge")).unwrap());
+    check(&Store::open(frozen_path("v1/huge")).unwrap());
 }
 
 #[test]

@@ -4,8 +4,11 @@
 mod answers;
 mod bytes;
 mod change;
+mod compact;
+mod crss;
 mod damage;
 mod frozen;
+mod frozen_v2;
 mod huge;
 mod newer;
 mod paging;
@@ -30,6 +33,12 @@ impl TestStore {
         Self { folder, path }
     }
 
+    fn copy_of_frozen(name: &str) -> Self {
+        let file = Self::new(StoreBuilder::new());
+        file.write(&std::fs::read(frozen_path(name)).unwrap());
+        file
+    }
+
     fn open(&self) -> Store {
         Store::open(&self.path).unwrap()
     }
@@ -52,13 +61,7 @@ fn right_answers(store: &Store) -> Vec<String> {
     answers::of_every_query(store).into_iter().map(Result::unwrap).collect()
 }
 
+/// `name` is such as `v1/blocks`.
 fn frozen_path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/frozen/v1").join(name).with_extension("k2")
-}
-
-/// Writes a frozen store anew if `K2_RENEW` is set.
-fn renew_if_asked(name: &str, builder: StoreBuilder) {
-    if std::env::var_os("K2_RENEW").is_some() {
-        builder.replace(true).build(frozen_path(name)).unwrap();
-    }
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/frozen").join(name).with_extension("k2")
 }

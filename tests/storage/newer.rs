@@ -17,19 +17,24 @@ fn end_of_name(parts: &Parts) -> usize {
     parts.directory.windows(6).position(|bytes| bytes == b"shapes").unwrap() + 6
 }
 
-/// Where the list of its four sections starts.
+/// The directory ends with an empty list of own CRSs.
+fn end_of_layers(parts: &Parts) -> usize {
+    parts.directory.len() - 4
+}
+
+/// Where the list of the last layer's four sections starts.
 fn section_list(parts: &Parts) -> usize {
-    parts.directory.len() - 4 * 24 - 4
+    end_of_layers(parts) - 4 * 24 - 4
 }
 
 fn add_section(file: &TestStore, flags: u32, contents: &[u8]) {
     let mut parts = Parts::of(&file.read());
     let count = section_list(&parts);
     parts.directory[count] += 1;
-    parts.directory.extend([99, flags].into_iter().flat_map(u32::to_le_bytes));
-    parts
-        .directory
-        .extend([PAGE + parts.sections.len(), contents.len()].into_iter().flat_map(|n| (n as u64).to_le_bytes()));
+    let end = end_of_layers(&parts);
+    let kind_and_flags = [99, flags].into_iter().flat_map(u32::to_le_bytes);
+    let extent = [PAGE + parts.sections.len(), contents.len()].into_iter().flat_map(|n| (n as u64).to_le_bytes());
+    parts.directory.splice(end..end, kind_and_flags.chain(extent));
     parts.sections.extend_from_slice(contents);
     parts.sections.resize(parts.sections.len().next_multiple_of(PAGE), 0);
     file.write(&parts.sealed());

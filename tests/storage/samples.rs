@@ -145,3 +145,37 @@ pub fn vector(name: &str, count: u64) -> VectorInput<'static> {
 pub fn pair(raster: Sample, layout: Layout, features: u64) -> StoreBuilder<'static> {
     StoreBuilder::new().raster(raster.input(layout)).vector(vector("shapes", features))
 }
+
+/// Points and long lines in decimals, in single precision and in full, on both sides of 0.
+pub fn coded_features() -> Vec<Feature> {
+    let feature = |fid: u64| {
+        let coordinate = |seed: u64| {
+            let units = (noise(seed) % 2_000_001) as f64 - 1e6;
+            match fid / 48 {
+                0 => 60.0 + units / 1e6,
+                1 => f64::from((units / 3e5) as f32),
+                _ => units / 7e5 - 60.0,
+            }
+        };
+        let coordinate = |seed| if fid < 48 { (coordinate(seed) * 1e6).round() / 1e6 } else { coordinate(seed) };
+        let vertex = |index: u64| [coordinate(fid << 16 | index), coordinate(!(fid << 16 | index))];
+        let feature = match fid % 48 {
+            0 => Feature::new(LineString::from((0..65 + fid).map(vertex).collect::<Vec<_>>())),
+            _ => Feature::new(Point::from(vertex(0))),
+        };
+        feature.with_attributes(vec![
+            Attribute::Int(1990 + (noise(fid) % 30) as i64),
+            if fid.is_multiple_of(5) { Attribute::Null } else { Attribute::Float(vertex(1)[0]) },
+            Attribute::Text(format!("E{:08}", 3 * fid)),
+            Attribute::Text(["oak", "ash", "", "Scots pine"][noise(fid) as usize % 4].into()),
+            Attribute::Null,
+        ])
+    };
+    (0..140).map(feature).collect()
+}
+
+pub fn codings() -> VectorInput<'static> {
+    use FieldType::*;
+    let fields = [("year", Int), ("depth", Float), ("code", Text), ("tree", Text), ("note", Text)];
+    VectorInput::features("codings", fields.map(|(name, kind)| Field::new(name, kind)), coded_features())
+}
