@@ -47,6 +47,7 @@ mod model;
 mod query;
 mod raster;
 pub mod raw;
+mod remote;
 mod store;
 mod succinct;
 mod support;
@@ -68,6 +69,7 @@ pub use model::time::{Calendar, Time};
 pub use query::zonal::{AreaUnit, Category, Stat, Zone};
 pub use query::{Candidate, CellRun, Match, Ranked};
 pub use raster::Layout;
+pub use remote::RangeReader;
 pub use store::{
     AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Interpolation, Layers,
     OpenOptions, Query, Question, Raster, RasterInput, Row, Store, StoreBuilder, Subject, Table, TimeStyle, ValueRange,
@@ -75,6 +77,7 @@ pub use store::{
 };
 #[cfg(feature = "formats")]
 pub use store::{Format, Output, Report, same_crs};
+pub use support::transient::tidy_up_on_signals;
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! The LRU page cache behind paged mode.
+//! The LRU page cache behind paged mode and remote stores.
 
 use std::num::NonZeroUsize;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -20,10 +20,26 @@ pub(crate) struct CacheCounts {
     pub evictions: u64,
 }
 
+struct Entry {
+    page: Page,
+    /// A page that was fetched ahead of need is checked only when it is used.
+    is_checked: bool,
+}
+
 struct Shard {
-    pages: LruCache<u64, Page>,
+    pages: LruCache<u64, Entry>,
     capacity: NonZeroUsize,
     counts: CacheCounts,
+}
+
+impl Shard {
+    fn put(&mut self, number: u64, entry: Entry) {
+        self.pages.put(number, entry);
+        if self.pages.len() > self.capacity.get() {
+            self.pages.pop_lru();
+            self.counts.evictions += 1;
+        }
+    }
 }
 
 /// Readers copy bytes out under a shard's lock, so no page is ever pinned and the budget always holds.
@@ -37,7 +53,7 @@ impl PageCache {
         let pages = budget_bytes / PAGE;
         let shards = (pages / LEAST_PAGES_PER_SHARD).clamp(1, MOST_SHARDS);
         let capacity = NonZeroUsize::new((pages / shards) as usize).unwrap_or(NonZeroUsize::MIN);
-        // Unbounded, so that a generous budget reserves nothing; `insert` keeps to the capacity.
+        // Unbounded, so that a generous budget reserves nothing; `put` keeps to the capacity.
         let shard = |_| Mutex::new(Shard { pages: LruCache::unbounded(), capacity, counts: CacheCounts::default() });
         Self { shards: (0..shards).map(shard).collect() }
     }
@@ -46,22 +62,48 @@ impl PageCache {
         self.shards[number as usize % self.shards.len()].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Shows the page to `visit` if it is cached.
-    pub fn visit(&self, number: u64, visit: &mut dyn FnMut(&[u8])) -> bool {
-        let mut shard = self.shard(number);
-        let is_hit = shard.pages.get(&number).map(|page| visit(&page[..])).is_some();
-        shard.counts.hits += u64::from(is_hit);
-        shard.counts.misses += u64::from(!is_hit);
-        is_hit
+    /// How many pages it can hold.
+    pub fn capacity(&self) -> u64 {
+        (self.shard(0).capacity.get() * self.shards.len()) as u64
     }
 
-    pub fn insert(&self, number: u64, page: Page) {
+    /// Shows the page to `visit` if it is cached and has been checked.
+    pub fn visit(&self, number: u64, visit: &mut dyn FnMut(&[u8])) -> bool {
         let mut shard = self.shard(number);
-        shard.pages.put(number, page);
-        if shard.pages.len() > shard.capacity.get() {
-            shard.pages.pop_lru();
-            shard.counts.evictions += 1;
+        let Some(entry) = shard.pages.get(&number).filter(|entry| entry.is_checked) else {
+            shard.counts.misses += 1;
+            return false;
+        };
+        visit(&entry.page[..]);
+        shard.counts.hits += 1;
+        true
+    }
+
+    /// Keeps a page that has been checked.
+    pub fn insert(&self, number: u64, page: Page) {
+        self.shard(number).put(number, Entry { page, is_checked: true });
+    }
+
+    /// Keeps a page that has not been checked, unless it is there already.
+    pub fn offer(&self, number: u64, page: Page) {
+        let mut shard = self.shard(number);
+        if !shard.pages.contains(&number) {
+            shard.put(number, Entry { page, is_checked: false });
         }
+    }
+
+    /// Whether the page is there, checked or not.
+    pub fn has(&self, number: u64) -> bool {
+        self.shard(number).pages.contains(&number)
+    }
+
+    /// The page, checked or not.
+    pub fn copy(&self, number: u64) -> Option<Page> {
+        self.shard(number).pages.peek(&number).map(|entry| entry.page.clone())
+    }
+
+    pub fn remove(&self, number: u64) {
+        self.shard(number).pages.pop(&number);
     }
 
     pub fn counts(&self) -> CacheCounts {

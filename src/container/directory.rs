@@ -1,14 +1,13 @@
 //! The list of layers and of their sections.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::PAGE;
 use super::codec::{Decoder, Encoder};
 use super::header::{Header, too_new};
 use super::section::{Extent, Section, SectionKind};
-use crate::model::error::{AtPath, Error, Result};
+use super::source::Source;
+use crate::model::error::{Error, Result};
 use crate::model::surface::Surface;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,14 +127,13 @@ impl Directory {
         }
     }
 
-    pub fn read(file: &File, path: &Path, header: &Header) -> Result<Self> {
+    pub fn read(source: &Source, header: &Header) -> Result<Self> {
         let Extent { start, len } = header.directory;
-        let damaged = |cause| Error::damaged(path, "the directory", start / PAGE, cause);
-        if start + len > file.metadata().at(path)?.len() {
+        let damaged = |cause| Error::damaged(source.name(), "the directory", start / PAGE, cause);
+        if start + len > source.size()? {
             return Err(damaged("the file is truncated"));
         }
-        let mut bytes = vec![0; len as usize];
-        file.read_exact_at(&mut bytes, start).at(path)?;
+        let bytes = source.read(start, len)?;
         if crc32fast::hash(&bytes) != header.directory_checksum {
             return Err(damaged("the checksum does not match"));
         }

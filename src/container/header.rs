@@ -1,19 +1,18 @@
 //! Page 0.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::codec::{Decoder, Encoder};
 use super::section::Extent;
+use super::source::Source;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed, seal};
-use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::model::error::{Error, ErrorKind, Result};
 
 pub(crate) const MAGIC: [u8; 8] = *b"K2STORE\0";
 /// The newest that is read. A store says the oldest version that has all it uses.
 const FORMAT_VERSION: u32 = 2;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub version: u32,
     pub file_bytes: u64,
@@ -41,9 +40,9 @@ impl Header {
     }
 
     /// Reads and checks the header, though not that the file is as long as it says.
-    pub fn read(file: &File, path: &Path) -> Result<Self> {
-        let mut page = vec![0; file.metadata().at(path)?.len().min(PAGE) as usize];
-        file.read_exact_at(&mut page, 0).at(path)?;
+    pub fn read(source: &Source) -> Result<Self> {
+        let path = source.name();
+        let page = source.read(0, PAGE)?;
         let Some(fields) = page.strip_prefix(&MAGIC) else {
             return Err(ErrorKind::NotAStore { path: path.into() }.into());
         };
@@ -65,10 +64,9 @@ impl Header {
     }
 
     /// The fields of a header that fails its checksum, if they still agree with each other.
-    pub fn read_unchecked(file: &File) -> Option<Self> {
-        let mut start = [0; 56];
-        file.read_exact_at(&mut start, 0).ok()?;
-        let mut fields = Decoder::new(&start[MAGIC.len()..], &[]);
+    pub fn read_unchecked(source: &Source) -> Option<Self> {
+        let page = source.read(0, PAGE).ok()?;
+        let mut fields = Decoder::new(page.get(MAGIC.len()..)?, &[]);
         Self::decode(fields.u32()?, &mut fields)
     }
 

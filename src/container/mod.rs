@@ -1,20 +1,26 @@
-//! The paged file: header, directory, checksums, and the two ways to read its pages.
+//! The paged file: header, directory, checksums, and the three ways to read its pages.
 
 mod cache;
 mod codec;
 mod directory;
+mod fetcher;
+mod forecast;
 mod header;
 pub(crate) mod os;
 mod pages;
 mod read_ahead;
+mod reader;
 mod section;
+mod source;
 mod writer;
 
 pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint, unzigzag, zigzag};
 pub(crate) use directory::{Directory, Layer, LayerKind, OwnCrs};
 pub(crate) use header::{Header, MAGIC};
-pub(crate) use pages::{Container, Io, Reader};
+pub(crate) use pages::{Container, Io};
+pub(crate) use reader::Reader;
 pub(crate) use section::{Extent, SectionKind};
+pub(crate) use source::Source;
 pub(crate) use writer::{ContainerWriter, LayerDraft};
 
 pub(crate) const PAGE: u64 = 4096;
@@ -42,5 +48,5 @@ pub(crate) fn with_test_layer(fill: impl FnOnce(&mut LayerDraft)) -> Container {
     fill(&mut draft);
     writer.finish_layer("test", LayerKind::RASTER, draft).unwrap();
     writer.finish(None, Default::default()).unwrap();
-    Container::from_file(file, "test".as_ref(), Io::Mapped).unwrap()
+    Container::open(Source::Local { file, path: "test".into() }, Io::Mapped).unwrap()
 }

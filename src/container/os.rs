@@ -51,8 +51,14 @@ pub(super) fn advise(_file: &File, _offset: u64, _len: u64, _access: Access) -> 
     Err(io::Error::new(io::ErrorKind::Unsupported, "this system has no posix_fadvise"))
 }
 
-/// How many of the file's system pages are in memory, and how many it has.
-fn residency(file: &File) -> io::Result<(usize, usize)> {
+/// A count of a file's pages, of the size that the system uses.
+#[derive(Default)]
+struct Residency {
+    in_memory: usize,
+    all: usize,
+}
+
+fn residency(file: &File) -> io::Result<Residency> {
     let map = map(file)?;
     // SAFETY: sysconf has no preconditions.
     let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
@@ -61,26 +67,26 @@ fn residency(file: &File) -> io::Result<(usize, usize)> {
     if unsafe { libc::mincore(map.as_ptr() as *mut libc::c_void, map.len(), flags.as_mut_ptr().cast()) } != 0 {
         return Err(io::Error::last_os_error());
     }
-    Ok((flags.iter().filter(|&&flag| flag & 1 == 1).count(), flags.len()))
+    Ok(Residency { in_memory: flags.iter().filter(|&&flag| flag & 1 == 1).count(), all: flags.len() })
 }
 
 /// Drops the file from the page cache, and fails unless `mincore` confirms that all of it is gone.
 pub(crate) fn evict(file: &File, path: &Path) -> Result<()> {
     // Dirty pages are not dropped.
     file.sync_all().at(path)?;
-    let mut left = (0, 0);
+    let mut left = Residency::default();
     // Nor are pages that read-ahead is still filling.
     for pause_ms in [0, 2, 10, 50] {
         std::thread::sleep(std::time::Duration::from_millis(pause_ms));
         advise(file, 0, 0, Access::DontNeed).at(path)?;
         left = residency(file).at(path)?;
-        if left.0 == 0 {
+        if left.in_memory == 0 {
             return Ok(());
         }
     }
     Err(Error::input(
         path,
-        format!("eviction did not work: {} of {} pages are still reported in memory", left.0, left.1),
+        format!("eviction did not work: {} of {} pages are still reported in memory", left.in_memory, left.all),
         "close programs that have the store mapped, keep it on a disk rather than tmpfs, and run as a user who may write it",
     ))
 }

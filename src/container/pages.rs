@@ -1,25 +1,30 @@
-//! An open store file, and the seam through which every structure reads it.
+//! An open store, and how its pages are read and checked.
 
 use std::fmt::Display;
-use std::fs::File;
+use std::io::ErrorKind::UnexpectedEof;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use byteorder::{ByteOrder, LittleEndian};
 use memmap2::Mmap;
-use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use super::cache::{CacheCounts, Page, PageCache};
 use super::codec::Decoder;
 use super::directory::{Directory, Layer};
+use super::fetcher::Fetcher;
 use super::header::Header;
 use super::os::{self, Access};
 use super::read_ahead::ReadAhead;
-use super::section::Extent;
+use super::reader::Reader;
+use super::source::Source;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
 use crate::model::error::{AtPath, Error, Result};
-use crate::support::cpu;
+use crate::model::traffic::Traffic;
+
+/// The cache of a remote store that was to be mapped.
+const REMOTE_CACHE_BYTES: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Io {
@@ -31,8 +36,9 @@ pub(crate) enum Io {
 }
 
 enum Backend {
-    Mapped { map: Mmap, is_checked: Box<[AtomicBool]> },
-    Paged(PageCache),
+    Mapped { map: Mmap, is_checked: Box<[AtomicBool]>, read_ahead: ReadAhead },
+    Paged { cache: PageCache, read_ahead: ReadAhead },
+    Remote { cache: PageCache, fetcher: Fetcher },
 }
 
 /// What queries have done, added up over all threads.
@@ -46,42 +52,62 @@ pub(crate) struct Work {
 }
 
 pub(crate) struct Container {
+    /// What messages call it.
     pub path: PathBuf,
     pub header: Header,
     pub directory: Directory,
     pub work: Work,
-    file: File,
+    pub traffic: Arc<Traffic>,
+    source: Source,
     backend: Backend,
-    read_ahead: ReadAhead,
 }
 
 impl Container {
     /// Reads the header and the directory, and nothing else.
-    pub fn from_file(file: File, path: &Path, io: Io) -> Result<Self> {
-        let _ = os::advise(&file, 0, 0, Access::Random);
-        let header = Header::read(&file, path)?;
-        header.check_length(file.metadata().at(path)?.len(), path)?;
-        let directory = Directory::read(&file, path, &header)?;
-        Self::new(file, path, header, directory, io)
+    pub fn open(source: Source, io: Io) -> Result<Self> {
+        if let Source::Local { file, .. } = &source {
+            let _ = os::advise(file, 0, 0, Access::Random);
+        }
+        let header = Header::read(&source)?;
+        header.check_length(source.size()?, source.name())?;
+        let directory = Directory::read(&source, &header)?;
+        Self::new(source, header, directory, io)
     }
 
     /// To be mapped, the file must be as long as its header says.
-    pub fn new(file: File, path: &Path, header: Header, directory: Directory, io: Io) -> Result<Self> {
+    pub fn new(mut source: Source, header: Header, directory: Directory, io: Io) -> Result<Self> {
         let pages = header.file_bytes / PAGE;
-        let backend = match io {
-            Io::Mapped => Backend::Mapped { map: os::map(&file).at(path)?, is_checked: os::zeroed(pages).at(path)? },
-            Io::Paged { cache_bytes } => Backend::Paged(PageCache::new(cache_bytes)),
+        let mut traffic = Arc::default();
+        let backend = match (&mut source, io) {
+            (Source::Local { file, path }, Io::Mapped) => Backend::Mapped {
+                map: os::map(file).at(path)?,
+                is_checked: os::zeroed(pages).at(path)?,
+                read_ahead: ReadAhead::new(pages).at(path)?,
+            },
+            (Source::Local { path, .. }, Io::Paged { cache_bytes }) => {
+                Backend::Paged { cache: PageCache::new(cache_bytes), read_ahead: ReadAhead::new(pages).at(path)? }
+            }
+            (Source::Remote(file), io) => {
+                let cache = PageCache::new(match io {
+                    Io::Mapped => REMOTE_CACHE_BYTES,
+                    Io::Paged { cache_bytes } => cache_bytes,
+                });
+                traffic = file.traffic.clone();
+                Backend::Remote { fetcher: Fetcher::new(file, header, &directory, &cache), cache }
+            }
         };
-        let read_ahead = ReadAhead::new(pages).at(path)?;
-        Ok(Self { path: path.into(), header, directory, work: Work::default(), file, backend, read_ahead })
+        Ok(Self { path: source.name().into(), header, directory, work: Work::default(), traffic, source, backend })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        matches!(self.source, Source::Remote(_))
     }
 
     pub fn reader(&self) -> Reader<'_> {
-        let (mapped, is_checked): (&[u8], &[AtomicBool]) = match &self.backend {
-            Backend::Mapped { map, is_checked } => (map, is_checked),
-            Backend::Paged(_) => (&[], &[]),
-        };
-        Reader { container: self, mapped, is_checked, copy: Vec::new() }
+        match &self.backend {
+            Backend::Mapped { map, is_checked, .. } => Reader::new(self, map, is_checked),
+            Backend::Paged { .. } | Backend::Remote { .. } => Reader::new(self, &[], &[]),
+        }
     }
 
     /// Parses a layer's descriptor.
@@ -93,7 +119,15 @@ impl Container {
     pub fn cache_counts(&self) -> CacheCounts {
         match &self.backend {
             Backend::Mapped { .. } => CacheCounts::default(),
-            Backend::Paged(cache) => cache.counts(),
+            Backend::Paged { cache, .. } | Backend::Remote { cache, .. } => cache.counts(),
+        }
+    }
+
+    /// The pages that the disk has read ahead, and that nothing has needed so far.
+    pub fn pages_read_ahead(&self) -> u64 {
+        match &self.backend {
+            Backend::Mapped { read_ahead, .. } | Backend::Paged { read_ahead, .. } => read_ahead.unused_pages(),
+            Backend::Remote { .. } => 0,
         }
     }
 
@@ -103,26 +137,41 @@ impl Container {
         Error::damaged(&self.path, self.directory.describe(&self.header, offset), offset / PAGE, cause)
     }
 
+    /// The error for a page that is not as it should be: damage, unless another store has been written over this one.
+    #[cold]
+    fn unsound(&self, number: u64, cause: &str) -> Error {
+        let is_emptied = self.source.size().is_ok_and(|size| size == 0);
+        if is_emptied || Header::read(&self.source).is_ok_and(|header| header != self.header) {
+            return Error::changed(&self.path);
+        }
+        self.damaged(number * PAGE, cause)
+    }
+
     /// Reads a page from the file without checking it.
     pub fn raw_page(&self, number: u64) -> Result<Page> {
-        let mut page: Page = Box::new([0; PAGE as usize]);
-        self.file.read_exact_at(&mut page[..], number * PAGE).map_err(|cause| match cause.kind() {
-            std::io::ErrorKind::UnexpectedEof => self.damaged(number * PAGE, "the file was truncated while open"),
-            _ => Error::io(&self.path, cause),
-        })?;
-        Ok(page)
+        let page = match (&self.source, &self.backend) {
+            (Source::Remote(file), Backend::Remote { cache, fetcher }) => fetcher.page(file, cache, number)?,
+            (Source::Remote(_), _) => unreachable!("a remote source has the remote backend"),
+            (Source::Local { file, path }, _) => {
+                let mut page: Page = Box::new([0; PAGE as usize]);
+                match file.read_exact_at(&mut page[..], number * PAGE) {
+                    Err(cause) if cause.kind() == UnexpectedEof => None,
+                    outcome => outcome.map(|()| Some(page)).at(path)?,
+                }
+            }
+        };
+        page.ok_or_else(|| self.unsound(number, "the file was truncated while open"))
     }
 
     /// Checks a page as it is in the file now, whatever was seen of it before.
     pub fn verify_page(&self, number: u64) -> Result<()> {
-        self.note_read(number);
-        self.check(number, &self.raw_page(number)?[..])
+        self.read_checked(number).map(drop)
     }
 
     /// Shows `visit` a page whose checksum holds.
-    fn visit_page(&self, number: u64, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+    pub(super) fn visit_page(&self, number: u64, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
         match &self.backend {
-            Backend::Mapped { map, is_checked } => {
+            Backend::Mapped { map, is_checked, .. } => {
                 let page = &map[(number * PAGE) as usize..][..PAGE as usize];
                 if !is_checked[number as usize].load(Relaxed) {
                     self.note_read(number);
@@ -131,11 +180,9 @@ impl Container {
                 }
                 visit(page);
             }
-            Backend::Paged(cache) => {
+            Backend::Paged { cache, .. } | Backend::Remote { cache, .. } => {
                 if !cache.visit(number, visit) {
-                    self.note_read(number);
-                    let page = self.raw_page(number)?;
-                    self.check(number, &page[..])?;
+                    let page = self.read_checked(number)?;
                     visit(&page[..]);
                     cache.insert(number, page);
                 }
@@ -144,82 +191,42 @@ impl Container {
         Ok(())
     }
 
+    fn read_checked(&self, number: u64) -> Result<Page> {
+        self.note_read(number);
+        let page = self.raw_page(number)?;
+        self.check(number, &page[..])?;
+        Ok(page)
+    }
+
     fn check(&self, number: u64, page: &[u8]) -> Result<()> {
         let table = self.header.checksums_start / PAGE;
-        let holds = if number == 0 || number >= table {
-            is_sealed(page, if number == 0 { 0 } else { self.header.stamp })
+        let holds = if number == 0 {
+            is_sealed(page, 0)
+        } else if number >= table {
+            is_sealed(page, self.header.stamp)
         } else {
-            let (table_page, entry) = ((number - 1) / CHECKSUMS_PER_PAGE, (number - 1) % CHECKSUMS_PER_PAGE);
+            let table_page = table + (number - 1) / CHECKSUMS_PER_PAGE;
+            let entry = ((number - 1) % CHECKSUMS_PER_PAGE) as usize;
             let mut expected = 0;
-            self.visit_page(table + table_page, &mut |sums| {
-                expected = LittleEndian::read_u32(&sums[entry as usize * 4..]);
-            })?;
+            self.visit_page(table_page, &mut |sums| expected = LittleEndian::read_u32(&sums[4 * entry..]))?;
             crc32fast::hash(page) == expected
         };
-        if holds { Ok(()) } else { Err(self.damaged(number * PAGE, "the checksum does not match")) }
+        if holds {
+            return Ok(());
+        }
+        // It may have been spoilt on its way, and come right the next time.
+        if let Backend::Remote { cache, .. } = &self.backend {
+            cache.remove(number);
+        }
+        Err(self.unsound(number, "the checksum does not match"))
     }
 
     fn note_read(&self, number: u64) {
-        self.read_ahead.note(&self.file, number, self.work.pages_read.fetch_add(1, Relaxed));
-    }
-}
-
-/// One thread's access to checked bytes: slices of the mapping itself, or copies out of the page cache.
-pub(crate) struct Reader<'c> {
-    pub container: &'c Container,
-    mapped: &'c [u8],
-    /// Empty in paged mode, which so always takes the slow path.
-    is_checked: &'c [AtomicBool],
-    copy: Vec<u8>,
-}
-
-impl Reader<'_> {
-    /// `len` bytes from `offset` within `extent`.
-    #[inline(always)]
-    pub fn bytes(&mut self, extent: Extent, offset: u64, len: usize) -> Result<&[u8]> {
-        if !extent.holds(offset, len as u64) {
-            return Err(self.container.damaged(extent.start, "a position points past the end of its array"));
+        self.work.pages_read.fetch_add(1, Relaxed);
+        if let Source::Local { file, .. } = &self.source
+            && let Backend::Mapped { read_ahead, .. } | Backend::Paged { read_ahead, .. } = &self.backend
+        {
+            read_ahead.note(file, number);
         }
-        let start = (extent.start + offset) as usize;
-        let is_checked = |at: usize| self.is_checked.get(at / PAGE as usize).is_some_and(|flag| flag.load(Relaxed));
-        if len <= PAGE as usize && is_checked(start) && is_checked(start + len.saturating_sub(1)) {
-            return Ok(&self.mapped[start..start + len]);
-        }
-        self.fetch(start as u64, len as u64)
-    }
-
-    /// Starts to bring `BYTES` of the mapping, from this offset in the file, into the processor's cache.
-    #[inline(always)]
-    pub fn prefetch<const BYTES: usize>(&self, start: u64) {
-        if let Some(bytes) = self.mapped.get(start as usize..).and_then(<[u8]>::first_chunk::<BYTES>) {
-            (0..BYTES.div_ceil(64)).for_each(|line| cpu::prefetch(&bytes[64 * line]));
-        }
-    }
-
-    /// A view of the record at `offset` within `extent`.
-    #[inline(always)]
-    pub fn record<T: FromBytes + KnownLayout + Immutable + Unaligned>(
-        &mut self,
-        extent: Extent,
-        offset: u64,
-    ) -> Result<&T> {
-        let container = self.container;
-        T::ref_from_bytes(self.bytes(extent, offset, size_of::<T>())?)
-            .map_err(|_| container.damaged(extent.start, "a record is cut short"))
-    }
-
-    #[inline(never)]
-    fn fetch(&mut self, start: u64, len: u64) -> Result<&[u8]> {
-        let (end, is_paged) = (start + len, self.mapped.is_empty());
-        self.copy.clear();
-        for number in start / PAGE..end.div_ceil(PAGE) {
-            let wanted = start.saturating_sub(number * PAGE) as usize..(end - number * PAGE).min(PAGE) as usize;
-            self.container.visit_page(number, &mut |page| {
-                if is_paged {
-                    self.copy.extend_from_slice(&page[wanted.clone()]);
-                }
-            })?;
-        }
-        Ok(if is_paged { &self.copy } else { &self.mapped[start as usize..end as usize] })
     }
 }

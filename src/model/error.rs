@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::message::{Message, Remedy, message};
+use super::url::shown;
 
 /// A `Result` with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -75,6 +76,13 @@ pub enum ErrorKind {
         /// What does not hold.
         cause: String,
     },
+    /// Another file took the place of one that was being read or changed.
+    #[error("{}: the file changed while it was in use; try again, once nothing is writing it", path.display())]
+    #[non_exhaustive]
+    Changed {
+        /// The file or URL.
+        path: PathBuf,
+    },
     /// The store has no layer or field of this name.
     #[error("{}: no {what} named {name:?}; {}", path.display(), choices(known))]
     #[non_exhaustive]
@@ -142,6 +150,11 @@ impl Error {
         ErrorKind::Damaged { path: path.into(), section: section.into(), page, cause: cause.to_string() }.into()
     }
 
+    #[cold]
+    pub(crate) fn changed(path: &Path) -> Self {
+        ErrorKind::Changed { path: path.into() }.into()
+    }
+
     /// Names `target` wherever the error named `temporary`.
     pub(crate) fn renamed(mut self, temporary: &Path, target: &Path) -> Self {
         if let ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } = &mut self.0.kind
@@ -160,7 +173,13 @@ impl Error {
 }
 
 impl From<ErrorKind> for Error {
-    fn from(kind: ErrorKind) -> Self {
+    fn from(mut kind: ErrorKind) -> Self {
+        // Whoever made the error, a URL's secrets stay out of it.
+        match &mut kind {
+            ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } => *path = shown(path).into_owned(),
+            ErrorKind::UnknownName { name, .. } => *name = shown(name.as_ref()).to_string_lossy().into_owned(),
+            _ => {}
+        }
         Self(Box::new(Fault { kind, advice: None }))
     }
 }

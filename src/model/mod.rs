@@ -15,4 +15,6 @@ pub(crate) mod shape;
 pub(crate) mod source;
 pub(crate) mod surface;
 pub(crate) mod time;
+pub(crate) mod traffic;
+pub(crate) mod url;
 pub(crate) mod window;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::error::{ErrorKind, Result};
 use super::message::Message;
+use super::traffic::Traffic;
 
 /// Something that the user should know, though the work goes on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -81,11 +82,24 @@ pub trait Observer: Send + Sync {
 
 /// An optional [`Observer`], cheap to clone.
 #[derive(Clone, Default)]
-pub(crate) struct Monitor(Option<Arc<dyn Observer>>);
+pub(crate) struct Monitor {
+    observer: Option<Arc<dyn Observer>>,
+    traffic: Option<Arc<Traffic>>,
+}
 
 impl Monitor {
     pub fn new(observer: Arc<dyn Observer>) -> Self {
-        Self(Some(observer))
+        Self { observer: Some(observer), traffic: None }
+    }
+
+    /// Adds up the traffic of all the remote files that are opened under it.
+    pub fn counting(self) -> Self {
+        Self { traffic: Some(Arc::default()), ..self }
+    }
+
+    /// Where a remote file is to count its traffic.
+    pub fn traffic(&self) -> Arc<Traffic> {
+        self.traffic.clone().unwrap_or_default()
     }
 
     /// Passes on progress and can cancel, for work whose warnings the user has had already.
@@ -100,7 +114,8 @@ impl Monitor {
                 self.0.is_cancelled()
             }
         }
-        self.0.clone().map_or_else(Self::default, |observer| Self::new(Arc::new(Quiet(observer))))
+        let observer = self.observer.clone().map(|observer| Arc::new(Quiet(observer)) as Arc<dyn Observer>);
+        Self { observer, traffic: self.traffic.clone() }
     }
 
     /// A [`WarningKind::Input`] that names no option.
@@ -109,20 +124,20 @@ impl Monitor {
     }
 
     pub fn warn_of(&self, kind: WarningKind, message: impl Into<Message>) {
-        if let Some(observer) = &self.0 {
+        if let Some(observer) = &self.observer {
             observer.notice(&Warning { kind, message: message.into() });
         }
     }
 
     pub fn progress(&self, task: &str, done: u64, total: Option<u64>) -> Result<()> {
-        if let Some(observer) = &self.0 {
+        if let Some(observer) = &self.observer {
             observer.progress(task, done, total);
         }
         self.check()
     }
 
     pub fn check(&self) -> Result<()> {
-        match &self.0 {
+        match &self.observer {
             Some(observer) if observer.is_cancelled() => Err(ErrorKind::Cancelled.into()),
             _ => Ok(()),
         }
@@ -131,7 +146,7 @@ impl Monitor {
 
 impl fmt::Debug for Monitor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.0.is_some() { "observed" } else { "unobserved" })
+        f.write_str(if self.observer.is_some() { "observed" } else { "unobserved" })
     }
 }
 

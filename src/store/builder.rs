@@ -113,7 +113,7 @@ impl<'a> StoreBuilder<'a> {
     /// Writes a new store.
     pub fn build(self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let mut output = AtomicFile::create(path)?;
+        let mut output = AtomicFile::create(path)?.warning(&self.monitor);
         let lock = path.exists().then(|| self.claim(path)).transpose()?;
         let scratch = Scratch::new(output.folder());
         self.plan(path, None, true)?.write(output.file(), scratch)?;
@@ -128,11 +128,11 @@ impl<'a> StoreBuilder<'a> {
         let path = path.as_ref();
         let lock = lock_for_writing(path)?;
         let old = OpenOptions::new().paged(COPYING_CACHE_BYTES).open_file(lock.try_clone().at(path)?, path)?;
-        let mut output = AtomicFile::create(path)?;
+        let mut output = AtomicFile::create(path)?.warning(&self.monitor);
         let scratch = Scratch::new(output.folder());
         self.removed = self.removed.iter().flat_map(|name| old.layers_named(name)).collect();
         self.plan(path, Some(&old), true)?.write(output.file(), scratch)?;
-        output.commit(true)
+        output.commit_over(&lock)
     }
 
     /// Builds a store in a file with no name, which goes when the store is dropped, and opens it.
@@ -143,13 +143,17 @@ impl<'a> StoreBuilder<'a> {
     }
 
     /// As [`temporary`](Self::temporary), opened with these options.
-    pub fn temporary_with(self, options: &OpenOptions) -> Result<Store> {
+    pub fn temporary_with(mut self, options: &OpenOptions) -> Result<Store> {
+        self.monitor = self.monitor.counting();
+        let traffic = self.monitor.traffic();
         let folder = std::env::temp_dir();
         let (mut file, plan) = (tempfile::tempfile_in(&folder).at(&folder)?, self.plan(&folder, None, false)?);
         let mut origins: Vec<_> = plan.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
         origins.dedup();
         plan.write(&mut file, Scratch::new(&folder))?;
-        options.open_file(file, origins.join(" and ").as_ref())
+        let mut store = options.open_file(file, origins.join(" and ").as_ref())?;
+        store.container.traffic = traffic;
+        Ok(store)
     }
 
     /// Locks a file that is to be replaced. A slip of the hand must not cost a file that is no store.

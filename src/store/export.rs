@@ -24,7 +24,7 @@ impl Raster<'_> {
                 crs::short_name(definition)
             ));
         }
-        let mut output = AtomicFile::create(path.as_ref())?;
+        let mut output = AtomicFile::create(path.as_ref())?.warning(&self.store.monitor);
         write_geotiff(output.file(), path.as_ref(), &mut { *self }, self.store.threads)?;
         output.commit(true)?;
         remove_stale_sidecars(path.as_ref())

@@ -129,6 +129,9 @@ impl From<Counters> for Report {
             cache_hits: work.cache_hits,
             cache_misses: work.cache_misses,
             cache_evictions: work.cache_evictions,
+            requests: work.requests,
+            round_trips: work.round_trips,
+            bytes_fetched: work.bytes_fetched,
         }
     }
 }

@@ -13,6 +13,7 @@ use crate::model::message::Setting;
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
 use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
+use crate::model::url::shown;
 use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
 
@@ -161,7 +162,7 @@ impl<'a> RasterInput<'a> {
                         None => band.stem,
                     };
                     let name = band.band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
-                    let raster = opened(name, path.clone(), band.source);
+                    let raster = opened(name, shown(&path).into(), band.source);
                     rasters.push(OpenRaster { band: band.band.map(|number| (stem, number)), ..raster });
                 }
             }
@@ -333,7 +334,7 @@ impl<'a> VectorInput<'a> {
             #[cfg(feature = "formats")]
             Origin::File(path) => {
                 let file = formats::vector::open(&path, &self.choice, monitor)?;
-                let origin = path.clone();
+                let origin = shown(&path).into_owned();
                 let quiet = monitor.without_warnings();
                 let reopen: Reopen = Box::new(move || Ok(formats::vector::open(&path, &self.choice, &quiet)?.source));
                 (self.name.unwrap_or(file.stem), origin, file.source as Box<dyn FeatureSource + 'a>, Some(reopen))

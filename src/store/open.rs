@@ -8,13 +8,18 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::carried::CarriedLayers;
 use super::{Query, Raster, Vector};
-use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, os};
-use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, Source, os};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, Observer};
+use crate::model::url::{is_url, shown};
 use crate::raster::Tree;
+use crate::remote::RangeReader;
 use crate::support::pipeline;
 use crate::vector::VectorLayer;
+
+/// Threads on a remote store mostly wait, so it has this many at least, unless their number is given.
+const LEAST_REMOTE_THREADS: usize = 8;
 
 /// How to open a [`Store`].
 ///
@@ -42,6 +47,8 @@ impl OpenOptions {
     }
 
     /// Reads through an LRU cache of this many bytes, one 4 KiB page at least, instead of mapping the file.
+    ///
+    /// A remote store always has such a cache, of 64 MiB unless this is set.
     pub fn paged(mut self, cache_bytes: u64) -> Self {
         self.io = Io::Paged { cache_bytes };
         self
@@ -53,7 +60,7 @@ impl OpenOptions {
         self
     }
 
-    /// The threads that a query may use; 0 means one for each core. Answers do not depend on it.
+    /// The threads that a query may use; 0 means one for each core, and 8 at least on a remote store. Answers do not depend on it.
     pub fn threads(mut self, threads: usize) -> Self {
         self.threads = threads;
         self
@@ -66,26 +73,42 @@ impl OpenOptions {
     }
 
     /// Reads the header and the directory. Any other page is checked when it is first read.
+    ///
+    /// With the cargo feature `remote`, `path` may be an `http://`, `https://` or `s3://` URL.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
-        let path = path.as_ref();
-        self.open_file(File::open(path).at(path)?, path)
+        self.open_source(Source::open(path.as_ref(), &self.monitor)?)
+    }
+
+    /// Opens a store whose bytes come from a reader of your own. Messages call it `name`.
+    pub fn open_reader(&self, name: impl AsRef<Path>, reader: impl RangeReader) -> Result<Store> {
+        self.open_source(Source::of_reader(&shown(name.as_ref()), reader, &self.monitor)?)
     }
 
     pub(crate) fn open_file(&self, file: File, path: &Path) -> Result<Store> {
+        self.open_source(Source::Local { file, path: path.into() })
+    }
+
+    fn open_source(&self, source: Source) -> Result<Store> {
         if self.is_cold {
-            evict(&file, path)?;
+            evict(&source)?;
         }
-        let container = Container::from_file(file, path, self.io)?;
-        container.directory.check_known(path)?;
+        let container = Container::open(source, self.io)?;
+        container.directory.check_known(&container.path)?;
         let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
         let vectors = open_vectors(&container)?;
-        let (threads, monitor) = (pipeline::thread_count(self.threads), self.monitor.clone());
+        let mut threads = pipeline::thread_count(self.threads);
+        if self.threads == 0 && container.is_remote() {
+            threads = threads.max(LEAST_REMOTE_THREADS);
+        }
+        let monitor = self.monitor.clone();
         Ok(Store { container, rasters, vectors, carried: CarriedLayers::default(), threads, monitor })
     }
 }
 
-fn evict(file: &File, path: &Path) -> Result<()> {
-    Header::read(file, path)?;
+/// Nothing of a remote store outlasts its `Store`, so each one starts cold.
+fn evict(source: &Source) -> Result<()> {
+    let Source::Local { file, path } = source else { return Ok(()) };
+    Header::read(source)?;
     os::evict(file, path)
 }
 
@@ -131,7 +154,7 @@ pub struct Counters {
     pub geometries_read: u64,
     /// Pages read from the file when paged, or touched for the first time when mapped.
     pub pages_read: u64,
-    /// The bytes of those pages.
+    /// The bytes of those pages, and of any that the disk has read ahead for them.
     pub bytes_read: u64,
     /// Pages found in the LRU cache. This and the next two are 0 when mapped.
     pub cache_hits: u64,
@@ -139,6 +162,12 @@ pub struct Counters {
     pub cache_misses: u64,
     /// Pages dropped from it to keep to the budget.
     pub cache_evictions: u64,
+    /// Requests for a remote store, or for the remote files of a temporary one, repeated tries included.
+    pub requests: u64,
+    /// The times that a thread waited for requests, which go side by side.
+    pub round_trips: u64,
+    /// The bytes that the requests brought.
+    pub bytes_fetched: u64,
 }
 
 impl Store {
@@ -152,7 +181,10 @@ impl Store {
     /// Pages that any process has mapped cannot be dropped, so close the store first.
     pub fn evict(path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        evict(&File::open(path).at(path)?, path)
+        if is_url(path) {
+            return Err(Error::input(path, "nothing of a remote store is kept here", "it needs no evicting"));
+        }
+        evict(&Source::open(path, &Monitor::default())?)
     }
 
     /// Starts a query on the store's raster and vector layer.
@@ -165,9 +197,22 @@ impl Store {
         OpenOptions { threads: self.threads, monitor: self.monitor.clone(), ..OpenOptions::new() }
     }
 
-    /// The path that it was opened by.
+    /// A checksum of all that the file holds, as text. It is the same for every copy, local or remote.
+    ///
+    /// Compare two to tell that several processes have opened the same store, and not one that took its place.
+    pub fn stamp(&self) -> String {
+        let header = &self.container.header;
+        format!("{:08x}{:08x}-{}", header.stamp, header.directory_checksum, header.file_bytes)
+    }
+
+    /// The path that it was opened by; or the URL, without its user, password and query.
     pub fn path(&self) -> &Path {
         &self.container.path
+    }
+
+    /// Whether it was opened by a URL or a [`RangeReader`].
+    pub fn is_remote(&self) -> bool {
+        self.container.is_remote()
     }
 
     /// The version of the file's format.
@@ -260,6 +305,7 @@ impl Store {
     /// The work done so far. Take the difference of two readings to see one query's.
     pub fn counters(&self) -> Counters {
         let (work, cache) = (&self.container.work, self.container.cache_counts());
+        let traffic = &self.container.traffic;
         let pages_read = work.pages_read.load(Relaxed);
         Counters {
             raster_nodes: work.raster_nodes.load(Relaxed),
@@ -267,10 +313,13 @@ impl Store {
             leaves_decoded: work.leaves_decoded.load(Relaxed),
             geometries_read: work.geometries_read.load(Relaxed),
             pages_read,
-            bytes_read: pages_read * PAGE,
+            bytes_read: (pages_read + self.container.pages_read_ahead()) * PAGE,
             cache_hits: cache.hits,
             cache_misses: cache.misses,
             cache_evictions: cache.evictions,
+            requests: traffic.requests.load(Relaxed),
+            round_trips: traffic.round_trips.load(Relaxed),
+            bytes_fetched: traffic.bytes.load(Relaxed),
         }
     }
 }

@@ -4,3 +4,4 @@ pub(crate) mod atomic_file;
 pub(crate) mod cpu;
 pub(crate) mod pipeline;
 pub(crate) mod spool;
+pub(crate) mod transient;

@@ -1,21 +1,25 @@
 //! Runs jobs on several threads and hands their results back in order.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
 use std::time::Duration;
 
 use crate::model::error::{ErrorKind, Result};
+use crate::model::monitor::Monitor;
 
 /// Enough to ride out a slow job, and few enough to bound memory.
 const JOBS_IN_FLIGHT_PER_THREAD: usize = 8;
-const WATCH_INTERVAL: Duration = Duration::from_millis(50);
+/// How often a thread that waits asks whether to go on.
+pub(crate) const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
 /// `threads`, or the number of cores when that is 0.
 pub(crate) fn thread_count(threads: usize) -> usize {
     const MOST: usize = 1024;
-    if threads == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { threads.min(MOST) }
+    if threads == 0 { thread::available_parallelism().map_or(1, usize::from) } else { threads.min(MOST) }
 }
 
 /// Calls `produce`, which submits jobs; runs each through a worker; gives the results to `consume` in the
@@ -46,41 +50,57 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
         return produce(&mut |job| consume(worker(job)?));
     }
     let (jobs, queue) = mpsc::channel::<(Job, SyncSender<Result<Output>>)>();
-    let (queue, is_abandoned) = (Mutex::new(Some(queue)), AtomicBool::new(false));
+    let queue = Mutex::new(Some(queue));
+    let team = Arc::new(Team::default());
     let serve = || {
         let _closer = CloseOnPanic(&queue);
+        TEAM.set(Some(team.clone()));
         let mut worker = new_worker();
-        let next = || queue.lock().ok()?.as_ref()?.recv().ok();
-        while let Some((job, reply)) = next().filter(|_| !is_abandoned.load(Ordering::Relaxed)) {
+        let next_job = || queue.lock().ok()?.as_ref()?.recv().ok();
+        while let Some((job, reply)) = next_job()
+            && !team.is_abandoned.load(Relaxed)
+        {
             // The receiver is gone only after an error elsewhere.
             let _ = reply.send(worker(job));
         }
     };
-    std::thread::scope(|scope| {
+    // A thread that holds the lock for long is waiting on an empty queue.
+    let spare_job = || queue.try_lock().ok()?.as_ref()?.try_recv().ok();
+    thread::scope(|scope| {
+        // Moved in, so that the queue closes before the scope waits for its threads.
         let jobs = jobs;
-        let mut waiting: VecDeque<Receiver<Result<Output>>> = VecDeque::new();
         let mut own_worker = None;
         let mut collect = |reply: Receiver<Result<Output>>| loop {
             if let Ok(output) = reply.try_recv() {
                 return consume(output?);
             }
-            // A thread that holds the lock for long is waiting on an empty queue.
-            if let Some((job, reply)) = queue.try_lock().ok().and_then(|queue| queue.as_ref()?.try_recv().ok()) {
-                let _ = reply.send(own_worker.get_or_insert_with(&new_worker)(job));
+            if let Some((job, reply)) = spare_job() {
+                let worker = own_worker.get_or_insert_with(&new_worker);
+                let output = worker(job);
+                // The observer may say so only once, and an earlier job may be waiting still.
+                if output.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Cancelled)) {
+                    return output.map(drop);
+                }
+                let _ = reply.send(output);
                 continue;
             }
             match reply.recv_timeout(WATCH_INTERVAL) {
                 Ok(output) => return consume(output?),
-                Err(RecvTimeoutError::Timeout) => watch()?,
+                Err(RecvTimeoutError::Timeout) => {
+                    watch()?;
+                    team.check_for_helpers()?;
+                }
                 // Only when a worker panics, which the scope then passes on.
                 Err(RecvTimeoutError::Disconnected) => return Err(ErrorKind::Cancelled.into()),
             }
         };
-        let mut started = 1;
+        let mut helpers_wanted = threads - 1;
+        let mut waiting = VecDeque::new();
         let outcome = produce(&mut |job| {
-            if started < threads {
-                started += 1;
-                scope.spawn(serve);
+            if helpers_wanted > 0 {
+                // Where the system has no thread to give, those that run take all the jobs.
+                let has_started = thread::Builder::new().spawn_scoped(scope, serve).is_ok();
+                helpers_wanted = if has_started { helpers_wanted - 1 } else { 0 };
             }
             let (reply, receiver) = mpsc::sync_channel(1);
             let _ = jobs.send((job, reply));
@@ -89,9 +109,37 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
             waiting.drain(..excess).try_for_each(&mut collect)
         });
         let outcome = outcome.and_then(|produced| waiting.drain(..).try_for_each(&mut collect).map(|()| produced));
-        is_abandoned.store(true, Ordering::Relaxed);
+        team.is_abandoned.store(true, Relaxed);
         outcome
     })
+}
+
+/// What the threads of one run share.
+#[derive(Default)]
+struct Team {
+    is_abandoned: AtomicBool,
+    /// What a helper that had to wait would have asked, had it been the thread that started the work.
+    monitor: OnceLock<Monitor>,
+}
+
+thread_local! {
+    /// The run that this thread was started for.
+    static TEAM: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
+}
+
+impl Team {
+    fn check_for_helpers(&self) -> Result<()> {
+        self.monitor.get().map_or(Ok(()), check_while_waiting)
+    }
+}
+
+/// Whether the work is cancelled, for any thread to ask while it waits on something slow, such as a server.
+///
+/// Only the thread that started the work may ask the observer, so a helper has that thread ask for it.
+pub(crate) fn check_while_waiting(monitor: &Monitor) -> Result<()> {
+    let Some(team) = TEAM.with_borrow(Clone::clone) else { return monitor.check() };
+    team.monitor.get_or_init(|| monitor.clone());
+    if team.is_abandoned.load(Relaxed) { Err(ErrorKind::Cancelled.into()) } else { Ok(()) }
 }
 
 /// Drops the queued jobs when a worker panics, so that the caller does not wait for them for ever.
@@ -99,7 +147,7 @@ struct CloseOnPanic<'a, T>(&'a Mutex<Option<T>>);
 
 impl<T> Drop for CloseOnPanic<'_, T> {
     fn drop(&mut self) {
-        if std::thread::panicking()
+        if thread::panicking()
             && let Ok(mut queue) = self.0.lock()
         {
             *queue = None;
@@ -126,22 +174,50 @@ mod tests {
     fn the_caller_keeps_watch_while_a_job_runs() {
         let is_seen = AtomicBool::new(false);
         let watch = || {
-            is_seen.store(true, Ordering::Relaxed);
+            is_seen.store(true, Relaxed);
             Err(Error::argument("stop"))
         };
         let wait_for = |flag: &AtomicBool| {
-            while !flag.load(Ordering::Relaxed) {
-                std::thread::yield_now();
+            while !flag.load(Relaxed) {
+                thread::yield_now();
             }
             Ok(())
         };
         let is_taken = AtomicBool::new(false);
         let endless = |()| {
-            is_taken.store(true, Ordering::Relaxed);
+            is_taken.store(true, Relaxed);
             wait_for(&is_seen)
         };
         let outcome = run_watched(2, watch, || endless, Ok, |submit| submit(()).and_then(|()| wait_for(&is_taken)));
         assert_eq!(outcome.unwrap_err().to_string(), "stop");
+    }
+
+    #[test]
+    fn a_helper_that_waits_is_cancelled_through_the_caller() {
+        struct Impatient(thread::ThreadId);
+        impl crate::Observer for Impatient {
+            fn is_cancelled(&self) -> bool {
+                assert_eq!(thread::current().id(), self.0);
+                true
+            }
+        }
+        let monitor = Monitor::new(Arc::new(Impatient(thread::current().id())));
+        let is_taken = AtomicBool::new(false);
+        let endless = |()| -> Result<()> {
+            is_taken.store(true, Relaxed);
+            loop {
+                check_while_waiting(&monitor)?;
+                thread::yield_now();
+            }
+        };
+        let produce = |submit: &mut dyn FnMut(()) -> Result<()>| {
+            submit(())?;
+            while !is_taken.load(Relaxed) {
+                thread::yield_now();
+            }
+            Ok(())
+        };
+        assert!(matches!(run(2, || endless, Ok, produce).unwrap_err().kind(), ErrorKind::Cancelled));
     }
 
     #[test]

@@ -61,7 +61,8 @@ impl Spool {
         if let Some(file) = &self.file {
             file.read_exact_at(out, offset).at(&self.folder)?;
         }
-        out.extend_from_slice(&self.tail[offset.saturating_sub(self.spilled) as usize..][..len - on_disk]);
+        let start_in_tail = offset.saturating_sub(self.spilled) as usize;
+        out.extend_from_slice(&self.tail[start_in_tail..][..len - on_disk]);
         Ok(())
     }
 

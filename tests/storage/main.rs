@@ -7,6 +7,7 @@ mod change;
 mod compact;
 mod crss;
 mod damage;
+mod failures;
 mod frozen;
 mod frozen_v2;
 mod huge;

@@ -90,7 +90,7 @@ fn a_store_copied_over_an_open_one_is_an_error_when_paged() {
     let store = paged(1).open(&file.path).unwrap();
     file.write(&other);
     for answer in answers::of_every_query(&store) {
-        assert!(matches!(answer.unwrap_err().kind(), ErrorKind::Damaged { .. }));
+        assert!(matches!(answer.unwrap_err().kind(), ErrorKind::Changed { .. }));
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::Args;
-use k2store::{Error, Observer, OpenOptions, Question, Report, Result, Stat, Store, Table, ValueRange};
+use k2store::{Counters, Error, Observer, OpenOptions, Question, Report, Result, Stat, Store, Table, ValueRange};
 
 use crate::choices::Range;
 use crate::console::Console;
@@ -50,7 +50,8 @@ pub struct Bench {
 
 struct Case {
     query: &'static str,
-    is_paged: bool,
+    /// `mmap`, `paged` or `remote`.
+    io: &'static str,
     is_cold: bool,
 }
 
@@ -80,11 +81,14 @@ impl Bench {
         let store = OpenOptions::new().paged(0).open(&self.store)?;
         let queries: &[_] = if store.vectors().len() == 0 { &["search"] } else { &["filter", "join", "topk", "zonal"] };
         self.table(&store, queries[0])?;
-        let modes = [(false, true), (false, false), (true, true), (true, false)];
-        Ok(queries
-            .iter()
-            .flat_map(|&query| modes.map(|(is_paged, is_cold)| Case { query, is_paged, is_cold }))
-            .collect())
+        let modes: &[_] = if store.is_remote() { &["remote"] } else { &["mmap", "paged"] };
+        let mut cases = Vec::new();
+        for &query in queries {
+            for &io in modes {
+                cases.extend([true, false].map(|is_cold| Case { query, io, is_cold }));
+            }
+        }
+        Ok(cases)
     }
 
     fn table<'s>(&self, store: &'s Store, query: &str) -> Result<Table<'s>> {
@@ -124,14 +128,14 @@ impl Bench {
 
     fn measure(&self, case: &Case) -> Result<Measured> {
         let options = OpenOptions::new().threads(self.threads.unwrap_or(0));
-        let options = if case.is_paged { options.paged(bytes_of(self.cache_mb)) } else { options };
+        let options = if case.io == "mmap" { options } else { options.paged(bytes_of(self.cache_mb)) };
         let warm = (!case.is_cold).then(|| options.open(&self.store)).transpose()?;
         if let Some(store) = &warm {
             self.run_once(store, case)?;
         }
         let mut measured = Measured::default();
         for _ in 0..self.runs {
-            if case.is_cold {
+            if case.is_cold && case.io != "remote" {
                 Store::evict(&self.store)?;
             }
             let started = Instant::now();
@@ -147,19 +151,23 @@ impl Bench {
 
     /// Gives the [`COUNTS`].
     fn run_once(&self, store: &Store, case: &Case) -> Result<[f64; COUNTS.len()]> {
-        let before = store.counters();
+        // A cold run includes opening the store.
+        let before = if case.is_cold { Counters::default() } else { store.counters() };
         let mut rows = 0;
         self.table(store, case.query)?.rows(|_| {
             rows += 1;
             Ok(())
         })?;
         let after = store.counters();
-        Ok([rows, after.pages_read - before.pages_read].map(|count| count as f64))
+        let pages = after.pages_read - before.pages_read;
+        let counts = [rows, pages, after.requests - before.requests, after.bytes_fetched - before.bytes_fetched];
+        Ok(counts.map(|count| count as f64))
     }
 }
 
-/// What one run does.
-const COUNTS: [&str; 2] = ["rows", "pages_read"];
+/// What one run does. A local store has only the first few.
+const COUNTS: [&str; 4] = ["rows", "pages_read", "requests", "bytes_fetched"];
+const LOCAL_COUNTS: usize = 2;
 
 #[derive(Default)]
 struct Measured {
@@ -189,13 +197,14 @@ impl Measured {
         let milliseconds = |seconds: f64| Report::from((seconds * 1e6).round() / 1e3);
         let mut fields = vec![
             ("query", case.query.into()),
-            ("io", if case.is_paged { "paged" } else { "mmap" }.into()),
+            ("io", case.io.into()),
             ("start", if case.is_cold { "cold" } else { "warm" }.into()),
             ("median_ms", milliseconds(seconds[last / 2].midpoint(seconds[last.div_ceil(2)]))),
             ("min_ms", milliseconds(seconds[0])),
             ("max_ms", milliseconds(seconds[last])),
         ];
-        fields.extend(COUNTS.into_iter().zip(self.counts.map(Report::from)));
+        let shown = if case.io == "remote" { COUNTS.len() } else { LOCAL_COUNTS };
+        fields.extend(COUNTS.into_iter().zip(self.counts.map(Report::from)).take(shown));
         fields.push(("peak_memory_mb", ((self.peak_bytes / f64::from(1 << 20) * 10.0).round() / 10.0).into()));
         Report::Map(fields)
     }

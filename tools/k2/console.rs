@@ -60,6 +60,11 @@ impl Console {
         self.note(&format!("cache hits: {}", sum(|work| work.cache_hits)));
         self.note(&format!("cache misses: {}", sum(|work| work.cache_misses)));
         self.note(&format!("cache evictions: {}", sum(|work| work.cache_evictions)));
+        if let requests @ 1.. = sum(|work| work.requests) {
+            self.note(&format!("requests: {requests}"));
+            self.note(&format!("round trips: {}", sum(|work| work.round_trips)));
+            self.note(&format!("bytes fetched: {}", sum(|work| work.bytes_fetched)));
+        }
     }
 }
 

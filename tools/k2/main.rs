@@ -25,6 +25,7 @@ fn usage(message: impl Into<String>) -> Error {
 
 fn main() -> ExitCode {
     let command = cli::Cli::parse().command;
+    k2store::tidy_up_on_signals();
     k2store::silence_parser_panics();
     let console = console::Console::new();
     let outcome = command.run(&console);

@@ -5,6 +5,7 @@
 mod ascii;
 mod aux_xml;
 mod class_table;
+mod distant;
 mod geotiff;
 mod hgt;
 mod mapinfo;
@@ -24,7 +25,6 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
-use std::sync::Arc;
 
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff};
 pub(crate) use self::mosaic::matching_files;
@@ -33,6 +33,7 @@ use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSource;
+use crate::model::url::is_url;
 
 /// The most bands that one file may bring at once.
 const MAX_BANDS: usize = 65_535;
@@ -81,9 +82,10 @@ pub(crate) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
 }
 
 /// Opens a GeoTIFF that is read by ranges, such as one on the web. Its layer and messages are named after `name`.
-pub(crate) fn open_ranges(
+#[cfg(test)]
+fn open_ranges(
     name: &Path,
-    source: Arc<dyn ByteRanges>,
+    source: std::sync::Arc<dyn ByteRanges>,
     choice: &RasterChoice,
     monitor: &Monitor,
 ) -> Result<Vec<NamedRaster>> {
@@ -112,6 +114,11 @@ pub(crate) fn open_variables(
 }
 
 fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    if is_url(path)
+        && let Some(bands) = distant::open_geotiff(path, choice, monitor)?
+    {
+        return Ok(bands);
+    }
     open_unpacked(&Rc::new(Unpacked::new(path, &choice.last_zip, monitor)?), choice, monitor)
 }
 
@@ -186,6 +193,9 @@ impl RasterChoice {
 
 /// The file's name without its extension, nor that of an archive around it.
 fn file_stem(path: &Path) -> String {
+    if is_url(path) {
+        return file_stem(crate::remote::file_name(path).as_ref());
+    }
     let is_archive =
         path.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip") || end.eq_ignore_ascii_case("gz"));
     let inner = path.with_extension("");

@@ -2,14 +2,11 @@
 //!
 //! A path may go on into a zip, as in `climate.zip/rain.tif` or `terrain.zip/data/*/*.zip`.
 
-use std::env::temp_dir;
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
-
-use tempfile::TempDir;
 
 use super::{head_of, hgt, sidecar, unread};
 use crate::formats::archive::{Archive, gunzip};
@@ -17,6 +14,9 @@ use crate::model::cells::CellBlock;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::url::{is_url, shown};
+use crate::remote::Download;
+use crate::support::transient::TransientFolder;
 
 /// Archives inside archives.
 const MAX_NESTING: usize = 3;
@@ -32,7 +32,7 @@ pub(super) struct Unpacked {
     /// Its first bytes.
     pub head: Vec<u8>,
     /// Holds the file and its sidecars, if they came out of an archive.
-    folder: Option<TempDir>,
+    folder: Option<TransientFolder>,
 }
 
 /// The last zip that a path went into, so that thousands of members do not each read its list again.
@@ -50,6 +50,7 @@ impl Unpacked {
     pub fn new(path: &Path, last_zip: &LastZip, monitor: &Monitor) -> Result<Self> {
         let mut file = match into_zip(path) {
             Some((zip, member)) => last_zip.unpack(zip, &member, monitor)?,
+            None if is_url(path) => Self::downloaded(path, monitor)?,
             None if path.is_dir() => return Err(unread::folder(path)),
             None => Self { path: path.into(), name: path.into(), head: head_of(path)?, folder: None },
         };
@@ -66,6 +67,15 @@ impl Unpacked {
         }
         let cause = format!("it holds archives more than {MAX_NESTING} deep");
         Err(Error::input(path, cause, "unpack it yourself and name the file inside"))
+    }
+
+    fn downloaded(url: &Path, monitor: &Monitor) -> Result<Self> {
+        let download = Download::new(url, monitor)?;
+        let path = download.path().to_path_buf();
+        if has_extension(&path, &["asc", "grd", "agr", "txt"]) {
+            download.fetch_sidecars(&["prj"])?;
+        }
+        Ok(Self { head: head_of(&path)?, path, name: shown(url).into(), folder: Some(download.into_folder()) })
     }
 
     pub fn is_copy(&self) -> bool {
@@ -97,7 +107,7 @@ impl Unpacked {
 
     fn gunzip(&self, monitor: &Monitor) -> Result<Self> {
         let bare = if has_extension(&self.path, &["gz"]) { self.path.with_extension("") } else { self.path.clone() };
-        let folder = new_folder()?;
+        let folder = TransientFolder::new()?;
         let path = folder.path().join(bare.file_name().unwrap_or("raster".as_ref()));
         gunzip(&self.path, &path, monitor)?;
         for beside in sidecar::all_beside(&bare) {
@@ -114,10 +124,6 @@ pub(super) fn has_raster_extension(name: &Path) -> bool {
 
 fn has_extension(name: &Path, extensions: &[&str]) -> bool {
     name.extension().is_some_and(|end| extensions.iter().any(|known| end.eq_ignore_ascii_case(known)))
-}
-
-fn new_folder() -> Result<TempDir> {
-    tempfile::Builder::new().prefix("k2-unpacked-").tempdir().at(&temp_dir())
 }
 
 /// The zip that a path goes into, and the rest of the path.
@@ -206,7 +212,7 @@ impl Zip {
 
     /// Unpacks a member and its sidecars. No name from the zip can lead out of the folder, as only its last part counts.
     fn unpack(&mut self, member: usize, own_name: &Path, monitor: &Monitor) -> Result<Unpacked> {
-        let folder = new_folder()?;
+        let folder = TransientFolder::new()?;
         let copy_of = |name: &str| folder.path().join(Path::new(name).file_name().unwrap_or("raster".as_ref()));
         let (index, name) = &self.members[member];
         let path = copy_of(name);

@@ -10,6 +10,7 @@ use super::text::Charset;
 use crate::crs;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
+use crate::support::transient::TransientFolder;
 
 /// The most that is read of a .prj or .cpg.
 const MAX_SIDECAR_BYTES: u64 = 1 << 20;
@@ -25,7 +26,7 @@ pub(super) struct Input {
     pub columns: Option<Columns>,
     pub monitor: Monitor,
     /// Keeps an unpacked copy for as long as it is read.
-    pub _scratch: Option<tempfile::TempDir>,
+    pub _scratch: Option<TransientFolder>,
 }
 
 impl Input {

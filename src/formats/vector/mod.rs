@@ -1,6 +1,7 @@
 //! Vector files. Readers stream, and tell the format from a file's first bytes.
 
 mod csv;
+mod download;
 mod fields;
 mod flatgeobuf;
 mod geojson;
@@ -30,6 +31,7 @@ use crate::crs;
 use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;
+use crate::model::url::{is_url, shown};
 
 const LON_LAT: &str = "EPSG:4326";
 
@@ -59,15 +61,20 @@ pub(crate) struct NamedVector {
 
 /// Opens a vector file of any supported format.
 pub(crate) fn open(path: &Path, choice: &VectorChoice, monitor: &Monitor) -> Result<NamedVector> {
-    let mut input = Input {
+    let input = Input {
         path: path.into(),
-        name: path.into(),
+        name: shown(path).into(),
         layer: choice.layer.clone(),
         encoding: choice.encoding.as_deref().map(|label| Charset::chosen(path, label)).transpose()?,
         columns: choice.columns.clone(),
         monitor: monitor.clone(),
         _scratch: None,
     };
+    if is_url(path) { download::open(input) } else { open_local(input) }
+}
+
+fn open_local(mut input: Input) -> Result<NamedVector> {
+    let path = &input.path.clone();
     let kind = path.metadata().at(path)?.file_type();
     if !kind.is_file() {
         let cause = if kind.is_dir() { "it is a folder" } else { "it is a pipe or device, which cannot be read twice" };

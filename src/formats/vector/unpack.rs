@@ -1,12 +1,12 @@
 //! Finds the vector file in a zip or gzip file, and unpacks it to a temporary folder.
 
-use std::env::temp_dir;
 use std::path::Path;
 
 use super::Input;
 use super::input::extension;
 use crate::formats::archive::{Archive, gunzip};
-use crate::model::error::{AtPath, Result};
+use crate::model::error::Result;
+use crate::support::transient::TransientFolder;
 
 /// The extensions of layers. A later group counts only without an earlier one, because downloads bring
 /// their metadata as JSON, CSV and text.
@@ -21,7 +21,7 @@ pub(super) fn unzip(mut input: Input) -> Result<Input> {
     let mut archive = Archive::open(&input.path)?;
     let members = archive.members();
     let (index, name) = choose_member(&mut input, &members)?;
-    let scratch = tempfile::tempdir().at(&temp_dir())?;
+    let scratch = TransientFolder::new()?;
     let path = scratch.path().join("layer").with_extension(extension(Path::new(name)));
     archive.extract(*index, &path, &input.monitor)?;
     for sidecar in SIDECARS {
@@ -35,7 +35,7 @@ pub(super) fn unzip(mut input: Input) -> Result<Input> {
 }
 
 pub(super) fn ungzip(input: Input) -> Result<Input> {
-    let scratch = tempfile::tempdir().at(&temp_dir())?;
+    let scratch = TransientFolder::new()?;
     let path = scratch.path().join("layer");
     gunzip(&input.path, &path, &input.monitor)?;
     Ok(Input { path, _scratch: Some(scratch), ..input })

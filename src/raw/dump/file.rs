@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Inspector, ratio};
 use crate::container::{Extent, Layer, LayerKind, PAGE};
-use crate::model::error::{Error, Result};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::store::report::{Report, report};
 
 /// More would bury the rest of the report.
@@ -77,6 +77,11 @@ impl Inspector<'_> {
         let mut damaged = Vec::new();
         for page in bytes.start / PAGE..end.div_ceil(PAGE) {
             if let Err(error) = self.container.verify_page(page) {
+                // A server that fails would fail for each page again.
+                if self.container.is_remote() && !matches!(error.kind(), ErrorKind::Damaged { .. }) {
+                    self.attempt::<()>(Err(error));
+                    break;
+                }
                 damaged.push(page);
                 if self.problems.len() < MOST_PROBLEMS {
                     self.attempt::<()>(Err(error));

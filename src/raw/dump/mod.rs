@@ -4,12 +4,12 @@ mod file;
 mod raster;
 mod vector;
 
-use std::fs::File;
 use std::path::Path;
 
-use crate::container::{Container, Directory, Header, Io, Layer, LayerKind};
-use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::container::{Container, Directory, Header, Io, Layer, LayerKind, Source};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Setting, message};
+use crate::model::monitor::Monitor;
 use crate::raster::Tree;
 use crate::store::report::{Report, report};
 use crate::vector::VectorLayer;
@@ -54,23 +54,23 @@ pub struct Dump {
 /// `layer` is needed only where several could be meant.
 pub fn dump(path: &Path, layer: Option<&str>, view: &View) -> Result<Dump> {
     const CACHE_BYTES: u64 = 16 << 20;
-    let file = File::open(path).at(path)?;
-    let (mut problems, len) = (Vec::new(), file.metadata().at(path)?.len());
-    let header = match Header::read(&file, path) {
+    let source = Source::open(path, &Monitor::default())?;
+    let (mut problems, len) = (Vec::new(), source.size()?);
+    let header = match Header::read(&source) {
         Err(error) if matches!(error.kind(), ErrorKind::Damaged { .. }) => {
-            let Some(header) = Header::read_unchecked(&file) else { return Err(error) };
+            let Some(header) = Header::read_unchecked(&source) else { return Err(error) };
             problems.push(error);
             header
         }
         header => header?,
     };
-    problems.extend(header.check_length(len, path).err());
-    let directory = Directory::read(&file, path, &header).unwrap_or_else(|error| {
+    problems.extend(header.check_length(len, source.name()).err());
+    let directory = Directory::read(&source, &header).unwrap_or_else(|error| {
         problems.push(error);
         Directory::default()
     });
     // Paged, because a mapping of a truncated file would fault.
-    let container = Container::new(file, path, header, directory, Io::Paged { cache_bytes: CACHE_BYTES })?;
+    let container = Container::new(source, header, directory, Io::Paged { cache_bytes: CACHE_BYTES })?;
     let mut inspector = Inspector { container: &container, layer, len, problems };
     let mut report = inspector.show(view)?;
     if let Report::Map(items) = &mut report {

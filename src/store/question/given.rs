@@ -1,11 +1,13 @@
 //! The layers of a question as the caller gave them: names, files, inputs, or layers of other stores.
 
 use std::ffi::OsString;
+use std::fmt;
 use std::path::{Path, PathBuf};
 
+use crate::model::url::shown;
+use crate::store::import::split_name;
 use crate::store::{Import, OpenOptions, Raster, RasterInput, Store, Vector, VectorInput};
 
-#[derive(Debug)]
 pub(super) enum Origin<'a, Input> {
     /// A layer's name, or else a file.
     Text(OsString),
@@ -15,6 +17,19 @@ pub(super) enum Origin<'a, Input> {
     Input(Input),
     /// One layer of a store, or with no name all that it has of the kind.
     Stored(&'a Store, Option<String>),
+}
+
+/// A URL is shown without its secrets.
+impl<Input: fmt::Debug> fmt::Debug for Origin<'_, Input> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text(text) => shown(text.as_ref()).fmt(f),
+            Self::Argument(text) => shown(&split_name(text).path).fmt(f),
+            Self::File(path) => shown(path).fmt(f),
+            Self::Input(input) => input.fmt(f),
+            Self::Stored(store, name) => f.debug_tuple("Stored").field(store).field(name).finish(),
+        }
+    }
 }
 
 macro_rules! any_layer {

@@ -15,6 +15,7 @@ use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, Observer, Warning};
 use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::url::is_url;
 use crate::model::window::Window;
 use crate::support::pipeline::{self, thread_count};
 
@@ -26,7 +27,7 @@ const TOLERANCE: f64 = 0.01;
 
 /// The files that `path` matches, by name. `None` if it is not a pattern, or a file has that very name.
 pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
-    let Some(pattern) = path.to_str().filter(|text| text.contains(WILDCARDS) && !path.exists()) else {
+    let Some(pattern) = path.to_str().filter(|text| text.contains(WILDCARDS) && !path.exists() && !is_url(path)) else {
         return Ok(None);
     };
     let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };

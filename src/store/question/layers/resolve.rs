@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::{Holder, Layers, Pick};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
+use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
 use crate::store::question::given::{AnyRaster, Given, Origin};
 use crate::store::question::options::Options;
@@ -107,7 +108,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn found_file<Input>(&mut self, file: NamedFile) -> Found<'a, Input> {
-        self.layers.files.push(file.path.clone());
+        self.layers.files.push(shown(&file.path).into());
         Found::File(file)
     }
 

@@ -1,0 +1,255 @@
+//! Carries `object_store`'s requests with a blocking client, and decides which hosts they may reach.
+
+use std::fmt;
+use std::io::{ErrorKind, Read};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body::Frame;
+use object_store::ClientOptions;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
+};
+use ureq::http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
+use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
+use ureq::{Agent, Body, BodyReader};
+use url::{Host, Url};
+
+use super::errand::MOST_AT_ONCE;
+use super::fault::Fault;
+use crate::model::traffic::Traffic;
+
+const MOST_REDIRECTS: usize = 5;
+const FRAME_BYTES: usize = 64 << 10;
+
+/// Marks a request as being for the file that the user named. Any other is for credentials.
+#[derive(Clone)]
+pub(super) struct ForFile;
+
+/// What the user has allowed.
+#[derive(Clone, Copy)]
+pub(super) struct Policy {
+    pub timeout: Duration,
+    pub may_change_host: bool,
+    pub may_ask_for_credentials: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Transport {
+    pub policy: Policy,
+    pub traffic: Arc<Traffic>,
+    /// The `Authorization` header for a URL that had a user and password.
+    pub login: Option<HeaderValue>,
+    agents: Arc<Mutex<Vec<Pooled>>>,
+}
+
+/// A client with its open connections.
+struct Pooled {
+    process: u32,
+    route: Route,
+    agent: Agent,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Route {
+    is_secure: bool,
+    may_use_proxy: bool,
+}
+
+impl Transport {
+    pub fn new(policy: Policy, traffic: Arc<Traffic>) -> Self {
+        Self { policy, traffic, login: None, agents: Arc::default() }
+    }
+
+    fn agent(&self, url: &Url) -> Agent {
+        let route = Route { is_secure: url.scheme() == "https", may_use_proxy: !is_nearby(url) };
+        let process = std::process::id();
+        let mut agents = self.agents.lock().unwrap_or_else(PoisonError::into_inner);
+        // After a fork the connections are the parent's. Dropping them closes the child's descriptors and sends nothing.
+        agents.retain(|pooled| pooled.process == process);
+        if let Some(pooled) = agents.iter().find(|pooled| pooled.route == route) {
+            return pooled.agent.clone();
+        }
+        let agent = new_agent(route, self.policy.timeout);
+        agents.push(Pooled { process, route, agent: agent.clone() });
+        agent
+    }
+
+    fn send(&self, request: &HttpRequest, url: &Url, headers: &HeaderMap) -> Result<Response<Body>, Fault> {
+        let mut head = Request::new(());
+        *head.method_mut() = request.method().clone();
+        *head.uri_mut() = url.as_str().parse().map_err(|_| Fault::Malformed)?;
+        *head.headers_mut() = headers.clone();
+        let agent = self.agent(url);
+        Ok(match request.body().as_bytes().filter(|_| !request.method().is_safe()) {
+            Some(body) => agent.run(head.map(|()| &body[..]))?,
+            None => agent.run(head)?,
+        })
+    }
+
+    fn get_file(&self, request: &HttpRequest, mut url: Url) -> Result<Response<Body>, Fault> {
+        let mut headers = request.headers().clone();
+        headers.extend(self.login.clone().map(|login| (header::AUTHORIZATION, login)));
+        for _ in 0..=MOST_REDIRECTS {
+            self.traffic.note_request();
+            let response = self.send(request, &url, &headers)?;
+            let location = text(&response, "location").filter(|_| response.status().is_redirection());
+            let Some(location) = location else {
+                let is_ranged = headers.contains_key(header::RANGE);
+                let is_whole = response.status() == StatusCode::OK;
+                return if is_ranged && is_whole { Err(Fault::IgnoresRanges) } else { successful(response) };
+            };
+            let mut next = url.join(location).map_err(|_| Fault::BadRedirect("to a malformed URL"))?;
+            next.set_fragment(None);
+            self.check_redirect(&url, &next)?;
+            if next.origin() != url.origin() {
+                let is_secret = |name: &&header::HeaderName| name.as_str().starts_with("x-amz-");
+                for name in request.headers().keys().filter(is_secret).chain([&header::AUTHORIZATION, &header::HOST]) {
+                    headers.remove(name);
+                }
+            }
+            url = next;
+        }
+        Err(Fault::BadRedirect("again and again"))
+    }
+
+    fn check_redirect(&self, from: &Url, to: &Url) -> Result<(), Fault> {
+        if to.scheme() != "https" && to.scheme() != from.scheme() {
+            return Err(Fault::BadRedirect("to a URL that is not secure"));
+        }
+        if to.host() != from.host() && !self.policy.may_change_host {
+            return Err(Fault::OtherHost(to.host_str().unwrap_or_default().into()));
+        }
+        Ok(())
+    }
+
+    fn carry(&self, request: &HttpRequest) -> Result<Response<Body>, Fault> {
+        let url = Url::parse(&request.uri().to_string()).map_err(|_| Fault::Malformed)?;
+        if request.extensions().get::<ForFile>().is_some() {
+            return self.get_file(request, url);
+        }
+        let response = match self.policy.may_ask_for_credentials {
+            true => self.send(request, &url, request.headers()).and_then(successful),
+            false => Err(Fault::Connection("it is not allowed".into())),
+        };
+        response.map_err(|fault| Fault::Credentials(fault.into()))
+    }
+}
+
+/// A proxy would take this machine's addresses, and its metadata service's, for its own.
+fn is_nearby(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback() || address.is_link_local(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Domain(name)) => name == "localhost",
+        None => false,
+    }
+}
+
+fn new_agent(route: Route, timeout: Duration) -> Agent {
+    #[allow(deprecated, reason = "the provider with post-quantum key exchange takes minutes to build")]
+    let provider = rustls::crypto::ring::default_provider();
+    let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider.into());
+    if route.is_secure {
+        tls = tls.root_certs(authorities());
+    }
+    // A limit on the whole call, or on finding the host, would make the client start a thread or panic.
+    let config = Agent::config_builder()
+        .timeout_connect(Some(timeout))
+        .timeout_recv_response(Some(timeout))
+        .timeout_per_read(Some(timeout))
+        .timeout_per_write(Some(timeout))
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .max_idle_connections(2 * MOST_AT_ONCE)
+        .max_idle_connections_per_host(2 * MOST_AT_ONCE)
+        .user_agent(concat!("k2store/", env!("CARGO_PKG_VERSION")))
+        .accept_encoding("identity")
+        .proxy(route.may_use_proxy.then(ureq::Proxy::try_from_env).flatten())
+        .tls_config(tls.build());
+    config.build().new_agent()
+}
+
+/// The system's, or those of `SSL_CERT_FILE`; and those of `AWS_CA_BUNDLE`. Mozilla's serve a system that has none.
+fn authorities() -> RootCerts {
+    let native = rustls_native_certs::load_native_certs().certs;
+    let mut all: Vec<_> = native.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
+    let bundle = std::env::var_os("AWS_CA_BUNDLE").and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
+    for item in ureq::tls::parse_pem(&bundle).map_while(Result::ok) {
+        if let PemItem::Certificate(certificate) = item {
+            all.push(certificate);
+        }
+    }
+    if all.is_empty() { RootCerts::WebPki } else { RootCerts::new_with_certs(&all) }
+}
+
+fn text<'r>(response: &'r Response<Body>, name: &str) -> Option<&'r str> {
+    response.headers().get(name)?.to_str().ok()
+}
+
+fn successful(response: Response<Body>) -> Result<Response<Body>, Fault> {
+    let status = response.status();
+    if let (301 | 400, Some(region)) = (status.as_u16(), text(&response, "x-amz-bucket-region")) {
+        return Err(Fault::OtherRegion(region.into()));
+    }
+    let retry_after = text(&response, "retry-after").and_then(|seconds| seconds.parse().ok()).map(Duration::from_secs);
+    if status.is_success() { Ok(response) } else { Err(Fault::of_status(status.as_u16(), retry_after)) }
+}
+
+fn http_error(fault: Fault) -> HttpError {
+    HttpError::new(HttpErrorKind::Unknown, fault)
+}
+
+#[async_trait::async_trait]
+impl HttpService for Transport {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let (mut head, body) = self.carry(&request).map_err(http_error)?.into_parts();
+        // `object_store` refuses an answer of unknown length, or with a date that it cannot parse.
+        head.headers.entry(header::CONTENT_LENGTH).or_insert(HeaderValue::from(0));
+        if let Some(date) = head.headers.remove(header::LAST_MODIFIED) {
+            head.extensions.insert(LastModified(date));
+        }
+        // Nor does it take a file's name that is not ASCII.
+        head.headers.remove(header::CONTENT_DISPOSITION);
+        Ok(Response::from_parts(head, HttpResponseBody::new(Frames(body.into_reader()))))
+    }
+}
+
+/// The header as the server wrote it.
+#[derive(Clone, PartialEq)]
+pub(super) struct LastModified(HeaderValue);
+
+impl HttpConnector for Transport {
+    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
+        Ok(HttpClient::new(self.clone()))
+    }
+}
+
+impl fmt::Debug for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Transport")
+    }
+}
+
+/// A body that blocks when it is polled, which is sound because each request has its thread to itself.
+struct Frames(BodyReader<'static>);
+
+impl http_body::Body for Frames {
+    type Data = Bytes;
+    type Error = HttpError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
+        let mut buffer = vec![0; FRAME_BYTES];
+        Poll::Ready(loop {
+            match self.0.read(&mut buffer) {
+                Ok(0) => break None,
+                Ok(len) => break Some(Ok(Frame::data(Bytes::from(buffer).slice(..len)))),
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Err(cause) => break Some(Err(http_error(ureq::Error::from(cause).into()))),
+            }
+        })
+    }
+}
