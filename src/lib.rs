@@ -55,6 +55,8 @@ mod vector;
 
 pub use cover::Rule;
 #[cfg(feature = "formats")]
+pub use formats::cf::{CfArray, CfVariable};
+#[cfg(feature = "formats")]
 pub use formats::panics::silence_parser_panics;
 pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};

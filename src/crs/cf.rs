@@ -3,6 +3,7 @@
 use super::datum::Datum;
 use super::projection::Parameter::{self, *};
 use super::projection::{Kind, Parameters, ROTATED_POLE, projected, unsupported};
+use super::projector::Projector;
 use super::system::Crs;
 use super::terms::{Ellipsoid, helmert_from};
 use super::{code, compare, datum, parse, proj_string, wkt_write};
@@ -149,4 +150,33 @@ fn kind(mapping: &str, mut values: Parameters, text: Text, numbers: Numbers) -> 
         _ => return unsupported(mapping),
     };
     projected(method, values)
+}
+
+/// What a CRS's coordinates are, which a variable's axes must agree with.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Coordinates {
+    LonLat,
+    /// Degrees about another pole.
+    Rotated,
+    Plane {
+        metres_per_unit: f64,
+    },
+    Unknown,
+}
+
+/// `None` if the definition is malformed.
+pub(crate) fn coordinates_of(definition: &str) -> Option<Coordinates> {
+    let crs = parse(definition).ok()?;
+    Some(match &crs.kind {
+        Kind::LonLat => Coordinates::LonLat,
+        Kind::Projected(projection) if projection.family() == "ob_tran" => Coordinates::Rotated,
+        Kind::Projected(_) | Kind::UnknownPlane(_) => Coordinates::Plane { metres_per_unit: crs.unit },
+        Kind::Unknown(_) => Coordinates::Unknown,
+    })
+}
+
+/// Takes longitudes and latitudes on a CRS's own datum to its coordinates.
+pub(crate) fn projecting(definition: &str) -> Option<impl Fn([f64; 2]) -> Option<[f64; 2]> + use<>> {
+    let projector = Projector::new(&parse(definition).ok()?).ok()?;
+    Some(move |position| projector.project(position))
 }

@@ -30,7 +30,7 @@ mod wkt_write;
 
 use self::projection::Kind;
 use self::terms::UNNAMED;
-pub(crate) use cf::from_cf;
+pub(crate) use cf::{Coordinates, coordinates_of, from_cf, projecting};
 pub(crate) use geokeys::{GeoKeys, from_geokeys, to_geokeys};
 pub(crate) use prj::from_prj;
 pub(crate) use reprojection::Reprojection;

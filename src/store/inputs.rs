@@ -154,7 +154,7 @@ impl<'a> RasterInput<'a> {
             }
             #[cfg(feature = "formats")]
             Origin::File(path) => {
-                let choice = RasterChoice { band: self.band, threads, ..RasterChoice::default() };
+                let choice = RasterChoice { band: self.band, threads, crs: crs.clone(), ..RasterChoice::default() };
                 for band in formats::raster::open_variables(&path, &choice, &self.variables, monitor)? {
                     let stem = match &self.name {
                         Some(name) if band.is_variable && self.variables.len() > 1 => format!("{name}_{}", band.stem),

@@ -50,6 +50,10 @@ pub(crate) struct RasterChoice {
     /// The most threads that decoding may use; 0 means one for each core.
     pub threads: usize,
     pub last_zip: LastZip,
+    /// The CRS that the user gives, against which a NetCDF file's axes are read.
+    pub crs: Option<String>,
+    /// A NetCDF variable is wanted as one cube, so its first band alone is made a source.
+    pub is_series: bool,
 }
 
 /// One band, with what its layer is named after.
@@ -68,6 +72,8 @@ struct Bands {
     variable: Option<String>,
     /// What the numbers of an ASCII grid need, since its header gives no cell type.
     numbers: Option<ascii::Numbers>,
+    /// The variable itself, which can be read many bands at a time.
+    cube: Option<std::sync::Arc<super::cf::Cube>>,
     sources: Vec<Box<dyn RasterSource>>,
 }
 
@@ -154,7 +160,7 @@ fn head_of(path: &Path) -> Result<Vec<u8>> {
 
 impl Bands {
     fn new(sources: Vec<Box<dyn RasterSource>>) -> Self {
-        Self { variable: None, numbers: None, sources }
+        Self { variable: None, numbers: None, cube: None, sources }
     }
 
     fn checked(self, path: &Path) -> Result<Self> {

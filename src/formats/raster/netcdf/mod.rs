@@ -1,120 +1,112 @@
-//! NetCDF 3 and 4 by the CF conventions: one variable, with a band for each step of its other dimensions.
+//! NetCDF 3 and 4: their variables are described to `cf`, which makes a raster of one.
 
 mod chunks;
-mod file;
-mod grid;
-mod labels;
-mod missing;
-mod variable;
+mod classic;
+mod hdf5;
+mod storage;
 
-use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
 
-use netcdf_reader::{NcFile, NcReadable, NcSliceInfo, NcSliceInfoElem};
+use netcdf_reader::{NcAttrValue, NcAttribute, NcType, NcVariable};
 
-use self::grid::Grid;
-use self::missing::Missing;
-use super::{Bands, RasterChoice, guarded};
-use crate::model::cells::{Cell, CellBlock, CellType, Cells, with_cells};
-use crate::model::error::Result;
+use self::storage::Bytes;
+use super::{Bands, RasterChoice, damaged};
+use crate::formats::cf::{Attributes, CfVariable};
+use crate::model::cells::{CellType, Value};
+use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::RasterSource;
 
 pub(super) fn is_netcdf(head: &[u8]) -> bool {
     // HDF5 may start after a block of the user's own.
     let is_hdf5_at = |at: usize| head.get(at..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n"));
-    matches!(head, [b'C', b'D', b'F', 1 | 2 | 5, ..]) || [0, 512, 1024, 2048].into_iter().any(is_hdf5_at)
+    classic::format(head).is_some() || [0, 512, 1024, 2048].into_iter().any(is_hdf5_at)
 }
 
 pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
-    let catalogue = file::open(path, 0)?;
-    let variables = variable::all(path, &catalogue)?;
-    let (variable, stored_type) = variable::choose(path, &variables, choice.variable.as_deref())?;
-    let grid = Grid::new(variable, &variables, monitor)?;
-    let shape = variable.meta.shape();
-    let others: Vec<usize> = (0..shape.len()).filter(|&dim| dim != grid.x_dim && dim != grid.y_dim).collect();
-    let count = others.iter().fold(1usize, |count, &dim| count.saturating_mul(shape[dim] as usize));
-    if count == 0 {
-        return Err(variable.refuse("has no steps yet", "choose another with --variable"));
-    }
-    let chosen = choice.bands(path, count)?;
-
-    let missing = Missing::new(variable, stored_type);
-    let (scale, offset) = variable.packing();
-    let spec = RasterSpec {
-        transform: grid.transform,
-        crs: grid.crs.clone(),
-        nodata: missing.nodata,
-        scale,
-        offset,
-        ..RasterSpec::new(shape[grid.y_dim], shape[grid.x_dim], missing.cell_type)
+    let bytes = Arc::new(Bytes::new(path, File::open(path).at(path)?)?);
+    let mut magic = [0; 4];
+    bytes.read(0, &mut magic)?;
+    let dataset = match classic::format(&magic) {
+        Some(format) => classic::describe(&bytes, format)?,
+        None => hdf5::describe(&bytes, choice.threads)?,
     };
-    let labels = labels::Labels::new(variable, &variables, &others);
-    let cache_bytes = chunks::cache_bytes(variable, &grid, stored_type, chosen.len());
-    let file = file::open(path, cache_bytes)?;
-    let shared = Rc::new(Shared { path: path.into(), file, name: variable.name.clone(), stored_type, grid, missing });
-    let band = |mut band: usize| -> Box<dyn RasterSource> {
-        // The last dimension runs fastest, as in GDAL.
-        let mut steps = vec![0; shape.len()];
-        for &dim in others.iter().rev() {
-            (steps[dim], band) = (band as u64 % shape[dim], band / shape[dim] as usize);
-        }
-        Box::new(Band { spec: RasterSpec { label: labels.at(&steps), ..spec.clone() }, steps, shared: shared.clone() })
-    };
-    Ok(Bands { variable: Some(variable.meta.name.clone()), ..Bands::new(chosen.map(band).collect()) })
+    let cube = Arc::new(dataset.open(choice, monitor)?);
+    // The cube has already been cut down to a chosen band.
+    let count =
+        if choice.is_series || choice.band.is_some() { 1 } else { choice.bands(path, cube.band_count() as usize)?.end };
+    let sources = (0..count as u64).map(|band| cube.band(band) as Box<dyn RasterSource>).collect();
+    Ok(Bands { variable: Some(cube.name.clone()), cube: Some(cube), ..Bands::new(sources) })
 }
 
-struct Shared {
-    path: PathBuf,
-    file: NcFile,
-    name: String,
-    stored_type: CellType,
-    grid: Grid,
-    missing: Missing,
-}
-
-struct Band {
-    spec: RasterSpec,
-    /// The index in each dimension; those of x and y are unused.
-    steps: Vec<u64>,
-    shared: Rc<Shared>,
-}
-
-impl Band {
-    fn read_stored<T: NcReadable + Cell>(&self, first: u64, count: u64, out: &mut Vec<T>) -> Result<()> {
-        let Shared { path, file, name, grid, .. } = &*self.shared;
-        let start = if grid.is_south_up { self.spec.rows - first - count } else { first };
-        let mut selections: Vec<_> = self.steps.iter().map(|&step| NcSliceInfoElem::Index(step)).collect();
-        selections[grid.y_dim] = NcSliceInfoElem::Slice { start, end: start + count, step: 1 };
-        selections[grid.x_dim] = NcSliceInfoElem::Slice { start: 0, end: self.spec.cols, step: 1 };
-        let mut cells = file
-            .read_variable_slice::<T>(name, &NcSliceInfo { selections })
-            .map_err(|cause| file::error(path, cause))?;
-        if grid.x_dim < grid.y_dim {
-            cells = cells.reversed_axes();
-        }
-        let mut rows: Vec<_> = cells.rows().into_iter().collect();
-        if grid.is_south_up {
-            rows.reverse();
-        }
-        out.reserve_exact(cells.len());
-        rows.into_iter().for_each(|row| out.extend(row.iter().copied()));
-        Ok(())
+/// A variable without its values. The names of an enumeration become its flags.
+fn describe(name: String, variable: &NcVariable) -> CfVariable {
+    let dimensions = variable.dimensions.iter().map(|dimension| (dimension.name.as_str(), dimension.size));
+    let mut described = CfVariable::new(name, dimensions).with_default_fill();
+    described.attributes = attributes(&variable.attributes);
+    if let NcType::Enum { members, .. } = &variable.dtype {
+        let value = |whole: i128| i64::try_from(whole).map_or(Value::UInt(whole as u64), Value::Int);
+        let values = members.iter().filter_map(|member| member.value.as_i128()).map(value);
+        let names: Vec<_> = members.iter().map(|member| member.name.as_str()).collect();
+        described = described.with_numbers("flag_values", values).with_text("flag_meanings", names.join("\n"));
     }
+    described
 }
 
-impl RasterSource for Band {
-    fn spec(&self) -> &RasterSpec {
-        &self.spec
+fn attributes(stored: &[NcAttribute]) -> Attributes {
+    fn exact<T: Copy + Into<Value>>(values: &[T]) -> Vec<Value> {
+        values.iter().map(|&value| value.into()).collect()
     }
+    let mut attributes = Attributes::default();
+    for NcAttribute { name, value } in stored {
+        let name = name.clone();
+        match value {
+            NcAttrValue::Chars(text) => attributes.set_text(name, text.clone()),
+            NcAttrValue::Strings(texts) => attributes.set_text(name, texts.join("\n")),
+            NcAttrValue::Int64s(values) => attributes.set_numbers(name, exact(values)),
+            NcAttrValue::UInt64s(values) => attributes.set_numbers(name, exact(values)),
+            NcAttrValue::Floats(values) => attributes.set_numbers(name, exact(values)),
+            NcAttrValue::Doubles(values) => attributes.set_numbers(name, exact(values)),
+            NcAttrValue::UserDefined { values, .. } => {
+                let member = |value: &netcdf_reader::NcValue| match value {
+                    netcdf_reader::NcValue::Enum(member) => Some(Value::Int(member.value.as_i128()? as i64)),
+                    _ => None,
+                };
+                attributes.set_numbers(name, values.iter().filter_map(member).collect());
+            }
+            narrow => {
+                let wholes = narrow.as_f64_vec().unwrap_or_default();
+                attributes.set_numbers(name, wholes.into_iter().map(|whole| Value::Int(whole as i64)).collect());
+            }
+        }
+    }
+    attributes
+}
 
-    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
-        let mut cells = Cells::zeroed(self.shared.stored_type, 0);
-        guarded(&self.shared.path, || with_cells!(&mut cells, cells => self.read_stored(first, count, cells)))?;
-        let mut block = CellBlock::new(missing::reinterpret(cells, self.spec.cell_type));
-        self.shared.missing.mask(&mut block);
-        nodata::mask_rounded(&mut block, self.spec.nodata);
-        Ok(block)
+fn cell_type(stored: &NcType) -> Option<CellType> {
+    Some(match stored {
+        NcType::Byte => CellType::I8,
+        NcType::UByte => CellType::U8,
+        NcType::Short => CellType::I16,
+        NcType::UShort => CellType::U16,
+        NcType::Int => CellType::I32,
+        NcType::UInt => CellType::U32,
+        NcType::Int64 => CellType::I64,
+        NcType::UInt64 => CellType::U64,
+        NcType::Float => CellType::F32,
+        NcType::Double => CellType::F64,
+        NcType::Enum { base, .. } => return cell_type(base),
+        _ => return None,
+    })
+}
+
+/// For what the crates that parse the formats report.
+fn unreadable(path: &Path, cause: impl ToString) -> Error {
+    let text = cause.to_string();
+    if ["unsupported", "resource limit"].iter().any(|word| text.contains(word)) {
+        return Error::input(path, format!("it cannot be read ({text})"), "rewrite it with `nccopy -d 1 -c /`");
     }
+    damaged(path, text)
 }

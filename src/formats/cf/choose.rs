@@ -1,0 +1,104 @@
+//! Which of a file's variables is the raster, and which of its levels or members.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use super::axes::{self, Role};
+use super::variable::{Dataset, Variable};
+use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
+
+/// The most values that a message lists.
+const LISTED: usize = 40;
+
+/// A variable, with the range that is taken of each dimension.
+pub(super) struct Chosen<'a> {
+    pub variable: Variable<'a>,
+    pub slab: Vec<Range<u64>>,
+}
+
+impl<'a> Chosen<'a> {
+    pub fn whole(variable: Variable<'a>) -> Self {
+        Self { variable, slab: super::boxes::whole(&variable.shape()) }
+    }
+
+    /// Keeps one place along a dimension, given as `level=850`.
+    fn narrow(&mut self, condition: &str) -> Result<()> {
+        let variable = self.variable;
+        let (name, wanted) = condition.split_once('=').unwrap_or((condition, ""));
+        let wanted = wanted.trim();
+        let is_further = |&dim: &usize| !matches!(axes::role(variable, dim), Some(Role::X | Role::Y));
+        let further: Vec<usize> = (0..self.slab.len()).filter(is_further).collect();
+        let Some(&dim) = further.iter().find(|&&dim| variable.dimensions[dim].name == name.trim()) else {
+            let names: Vec<_> = further.iter().map(|&dim| &variable.dimensions[dim].name).collect();
+            return Err(
+                variable.refuse(format!("has no dimension {name:?} to choose along"), format!("name one of {names:?}"))
+            );
+        };
+        let places: Vec<String> = match variable.coordinate(dim) {
+            Some(names) if !names.texts.is_empty() => names.texts.clone(),
+            Some(numbers) => numbers.read_all()?.into_iter().map(|number| numbers.tidy(number).to_string()).collect(),
+            None => (1..=variable.dimensions[dim].len.min(u16::MAX.into())).map(|number| number.to_string()).collect(),
+        };
+        let as_number = wanted.parse::<f64>().map(|number| number.to_string()).ok();
+        let Some(index) = places.iter().position(|place| place == wanted || Some(place) == as_number.as_ref()) else {
+            let more = if places.len() > LISTED { " and so on" } else { "" };
+            let remedy = format!("choose from {}{more}", places[..places.len().min(LISTED)].join(", "));
+            return Err(variable.refuse(format!("has no {name} of {wanted:?}"), remedy));
+        };
+        self.slab[dim] = index as u64..index as u64 + 1;
+        Ok(())
+    }
+}
+
+/// The variable that is asked for, as `wind` or `wind[level=850]`; or else the only one that is a grid.
+pub(super) fn choose<'a>(dataset: &'a Dataset, wanted: Option<&str>) -> Result<Chosen<'a>> {
+    let is_name = |text: &str| dataset.all().any(|variable| variable.name == text);
+    let narrowed = wanted.filter(|text| !is_name(text)).and_then(|text| text.strip_suffix(']')?.rsplit_once('['));
+    let Some((name, conditions)) = narrowed else {
+        return grid_named(dataset, wanted).map(Chosen::whole);
+    };
+    let mut chosen = Chosen::whole(grid_named(dataset, Some(name))?);
+    for condition in conditions.split(',') {
+        chosen.narrow(condition)?;
+    }
+    Ok(chosen)
+}
+
+fn grid_named<'a>(dataset: &'a Dataset, wanted: Option<&str>) -> Result<Variable<'a>> {
+    let mut grids: Vec<_> = dataset.all().filter(|grid| grid.dimensions.len() >= 2 && grid.numbers.is_some()).collect();
+    if let Some(wanted) = wanted.map(|name| name.trim_start_matches('/')) {
+        if let Some(&found) = grids.iter().find(|grid| grid.name == wanted) {
+            return Ok(found);
+        }
+        if let [&only] = grids.iter().filter(|grid| grid.short_name() == wanted).collect::<Vec<_>>()[..] {
+            return Ok(only);
+        }
+    }
+    let mut auxiliary = HashSet::new();
+    for variable in dataset.all() {
+        for text in ["bounds", "climatology", "coordinates"].into_iter().filter_map(|role| variable.text(role)) {
+            auxiliary.extend(text.split_whitespace().filter_map(|path| path.rsplit('/').next()));
+        }
+    }
+    grids.retain(|grid| !auxiliary.contains(grid.short_name()));
+    keep_if_any(&mut grids, |grid| axes::lon_or_lat(grid).is_none());
+    keep_if_any(&mut grids, axes::is_map);
+
+    let names: Vec<_> = grids.iter().map(|grid| &grid.name).collect();
+    let choices = message![format!("choose from {names:?} with "), Setting::Variable];
+    let origin = &dataset.origin;
+    match (wanted, &grids[..]) {
+        (_, []) => Err(Error::input(origin, "no variable is a grid of numbers", "give a file that holds a raster")),
+        (None, &[only]) => Ok(only),
+        (None, _) => Err(Error::advising(origin, "it has several variables", choices)),
+        (Some(wanted), _) => Err(Error::advising(origin, format!("it has no one grid named {wanted:?}"), choices)),
+    }
+}
+
+fn keep_if_any<'a>(grids: &mut Vec<Variable<'a>>, is_better: impl Fn(Variable<'a>) -> bool) {
+    let better: Vec<_> = grids.iter().copied().filter(|&grid| is_better(grid)).collect();
+    if !better.is_empty() {
+        *grids = better;
+    }
+}

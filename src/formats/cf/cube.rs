@@ -1,0 +1,238 @@
+//! A variable as bands on one grid: one for each place along its dimensions other than x and y.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::boxes::{self, Cuts, Strides, length};
+use super::choose::Chosen;
+use super::grid::{Given, Grid};
+use super::labels::Labels;
+use super::missing::Meaning;
+use super::slabs::{Access, Slabs};
+use crate::model::cells::{CellBlock, Cells};
+use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
+use crate::model::monitor::Monitor;
+use crate::model::series::MAX_STEPS;
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::time::Time;
+
+pub(crate) struct Cube {
+    /// The file, or the array's name.
+    pub origin: PathBuf,
+    /// The variable's name, without its groups.
+    pub name: String,
+    /// That of every band, but for its label.
+    pub spec: RasterSpec,
+    /// What is taken of each dimension.
+    slab: Vec<Range<u64>>,
+    /// The dimensions that the bands run along, the last of them fastest, as in GDAL.
+    others: Vec<usize>,
+    grid: Grid,
+    meaning: Meaning,
+    labels: Labels,
+    slabs: Mutex<Slabs>,
+}
+
+/// How the bands, rows or columns of a cube fall into chunks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Chunking {
+    pub len: u64,
+    /// How far the first chunk starts before the first band, row or column.
+    pub lead: u64,
+}
+
+impl Cube {
+    /// `band` counts from 1, and leaves that band alone.
+    pub(super) fn new(chosen: Chosen, band: Option<usize>, given: Given, monitor: &Monitor) -> Result<Self> {
+        let Chosen { variable, mut slab } = chosen;
+        let origin = variable.dataset.origin.clone();
+        let Some(numbers) = variable.numbers.clone().filter(|_| slab.len() >= 2) else {
+            return Err(variable.refuse("is not a grid of numbers", "give one with values along y and x"));
+        };
+        let grid = Grid::new(variable, given, monitor)?;
+        let [rows, cols] = [grid.plane.y_dim, grid.plane.x_dim].map(|dim| variable.dimensions[dim].len);
+        slab[grid.plane.y_dim] = 0..rows;
+        slab[grid.plane.x_dim] = 0..cols;
+        let others: Vec<_> =
+            (0..slab.len()).filter(|&dim| dim != grid.plane.x_dim && dim != grid.plane.y_dim).collect();
+        let bands: Vec<_> = others.iter().map(|&dim| slab[dim].clone()).collect();
+        match (boxes::volume(&bands), band) {
+            (0, _) => {
+                return Err(variable.refuse("has no steps yet", message!["choose another with ", Setting::Variable]));
+            }
+            (count, Some(band)) if !(1..=count).contains(&(band as u64)) => {
+                let remedy = message!["give ", Setting::Band, format!(" from 1 to {count}")];
+                return Err(Error::advising(&origin, format!("there is no band {band}"), remedy));
+            }
+            (_, Some(band)) => {
+                for (&dim, index) in others.iter().zip(boxes::place_of(band as u64 - 1, &bands)) {
+                    slab[dim] = index..index + 1;
+                }
+            }
+            (count, None) if count > MAX_STEPS => {
+                let cause = format!("has {count} steps, and the limit is {MAX_STEPS}");
+                return Err(variable.refuse(cause, message!["split it, or choose one with ", Setting::Band]));
+            }
+            (_, None) => {}
+        }
+
+        let meaning = Meaning::new(variable, numbers.cell_type);
+        let spec = RasterSpec {
+            transform: grid.transform,
+            crs: grid.crs.clone(),
+            nodata: meaning.nodata,
+            scale: meaning.scaling.scale,
+            offset: meaning.scaling.offset,
+            classes: meaning.classes.clone(),
+            ..RasterSpec::new(rows, cols, meaning.cell_type)
+        };
+        spec.check_meaning(&origin)?;
+        let slabs = Mutex::new(Slabs::new(variable, numbers, slab.clone(), &grid));
+        let labels = Labels::new(variable, &others);
+        Ok(Self { origin, name: variable.short_name().into(), spec, slab, others, grid, meaning, labels, slabs })
+    }
+
+    pub fn band_count(&self) -> u64 {
+        boxes::product(self.others.iter().map(|&dim| length(&self.slab[dim])))
+    }
+
+    /// A band's index along each dimension.
+    fn place(&self, mut band: u64) -> Vec<u64> {
+        let mut place = vec![0; self.slab.len()];
+        for &dim in self.others.iter().rev() {
+            place[dim] = self.slab[dim].start + band % length(&self.slab[dim]);
+            band /= length(&self.slab[dim]);
+        }
+        place
+    }
+
+    pub fn label(&self, band: u64) -> Option<String> {
+        self.labels.label(&self.place(band))
+    }
+
+    /// Whether the labels say no more than the times.
+    pub fn has_plain_times(&self) -> bool {
+        self.labels.are_plain_times()
+    }
+
+    /// The time of each band, where one can be told; `None` if the bands are not steps in time.
+    pub fn times(&self) -> Option<Vec<Option<Time>>> {
+        let time = |band| self.labels.time(&self.place(band));
+        self.labels.are_dates(&self.slab).then(|| (0..self.band_count()).map(time).collect())
+    }
+
+    /// For a variable with levels or members as well as dates: the choice that leaves one series, as `u[level=850]`.
+    pub fn narrower_choice(&self) -> Option<String> {
+        Some(format!("{}[{}]", self.name, self.labels.further_dimension(&self.slab)?))
+    }
+
+    fn slabs(&self) -> MutexGuard<'_, Slabs> {
+        self.slabs.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The dimension along which neighbouring bands lie.
+    fn fastest(&self) -> Option<usize> {
+        self.others.iter().copied().rfind(|&dim| length(&self.slab[dim]) > 1)
+    }
+
+    /// For bands, rows and columns; `None` if any box is cheap to read.
+    pub fn chunking(&self) -> Option<[Chunking; 3]> {
+        let slabs = self.slabs();
+        let along = |dim: usize, first: u64, is_reversed: bool| {
+            let end = self.slab[dim].end;
+            let cuts: &Cuts = slabs.cuts(dim)?;
+            let len = cuts.usual_len(end).max(1);
+            let span = cuts.span(cuts.chunks_of(&(first..first + 1)).start, end);
+            let taken = if is_reversed { first + 1 - span.start } else { span.end - first };
+            Some(Chunking { len, lead: len.saturating_sub(taken) })
+        };
+        let first_row = if self.grid.is_south_up { self.spec.rows - 1 } else { 0 };
+        let rows = along(self.grid.plane.y_dim, first_row, self.grid.is_south_up)?;
+        let cols = along(self.grid.plane.x_dim, self.grid.first_col, false)?;
+        let bands = self.fastest().and_then(|dim| along(dim, self.slab[dim].start, false));
+        Some([bands.unwrap_or(Chunking { len: 1, lead: 0 }), rows, cols])
+    }
+
+    /// A box of cells: band by band, and each band row by row.
+    pub fn read(&self, bands: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+        self.read_as(Access::Sweep, [bands, rows, cols])
+    }
+
+    fn read_as(&self, access: Access, whole: [Range<u64>; 3]) -> Result<CellBlock> {
+        let ends = [self.band_count(), self.spec.rows, self.spec.cols];
+        if whole.iter().zip(ends).any(|(range, end)| range.start > range.end || range.end > end) {
+            return Err(Error::argument(format!("{}: {whole:?} is not within {ends:?}", self.origin.display())));
+        }
+        let cell_type = self.spec.cell_type;
+        let pieces = self.pieces(&whole);
+        let mut slabs = self.slabs();
+        if let [only] = &pieces[..] {
+            return Ok(self.meaning.block(slabs.read(&self.slab_of(only), cell_type, access)?));
+        }
+        let mut cells = Cells::zeroed(cell_type, boxes::volume(&whole) as usize);
+        for piece in &pieces {
+            let part = slabs.read(&self.slab_of(piece), cell_type, access)?;
+            let out = (boxes::bytes_mut(&mut cells), &Strides::of(&whole));
+            boxes::copy(piece, cell_type.bytes(), (boxes::bytes(&part), &Strides::of(piece)), out);
+        }
+        Ok(self.meaning.block(cells))
+    }
+
+    /// Cuts a box where its bands or columns stop being neighbours in the variable.
+    fn pieces(&self, [bands, rows, cols]: &[Range<u64>; 3]) -> Vec<[Range<u64>; 3]> {
+        let seam = (self.spec.cols - self.grid.first_col).clamp(cols.start, cols.end);
+        let run = self.fastest().map_or(1, |dim| length(&self.slab[dim]));
+        let mut pieces = Vec::new();
+        let mut start = bands.start;
+        while start < bands.end {
+            let end = bands.end.min((start / run + 1) * run);
+            pieces.extend([cols.start..seam, seam..cols.end].map(|cols| [start..end, rows.clone(), cols]));
+            start = end;
+        }
+        pieces.retain(|piece| boxes::volume(piece) > 0);
+        pieces
+    }
+
+    fn slab_of(&self, [bands, rows, cols]: &[Range<u64>; 3]) -> Vec<Range<u64>> {
+        let mut slab: Vec<_> = self.place(bands.start).into_iter().map(|index| index..index + 1).collect();
+        if let Some(dim) = self.fastest() {
+            slab[dim].end = slab[dim].start + length(bands);
+        }
+        let top = if self.grid.is_south_up { self.spec.rows - rows.end } else { rows.start };
+        let left = (cols.start + self.grid.first_col) % self.spec.cols;
+        slab[self.grid.plane.y_dim] = top..top + length(rows);
+        slab[self.grid.plane.x_dim] = left..left + length(cols);
+        slab
+    }
+
+    /// One band, from 0, as a raster of its own.
+    pub fn band(self: &Arc<Self>, band: u64) -> Box<dyn RasterSource + Send> {
+        Box::new(Band { cube: self.clone(), band, spec: RasterSpec { label: self.label(band), ..self.spec.clone() } })
+    }
+}
+
+struct Band {
+    cube: Arc<Cube>,
+    band: u64,
+    spec: RasterSpec,
+}
+
+impl RasterSource for Band {
+    fn spec(&self) -> &RasterSpec {
+        &self.spec
+    }
+
+    fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
+        self.cube.read(self.band..self.band + 1, first..first + count, 0..self.spec.cols)
+    }
+
+    fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
+        self.cube.read_as(Access::Windows, [self.band..self.band + 1, rows, cols]).map(Some)
+    }
+
+    fn block_shape(&self) -> [u64; 2] {
+        self.cube.chunking().map_or([1, 1], |[_, rows, cols]| [rows.len, cols.len])
+    }
+}
