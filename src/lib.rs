@@ -48,6 +48,7 @@ mod query;
 mod raster;
 pub mod raw;
 mod remote;
+mod series;
 mod store;
 mod succinct;
 mod support;
@@ -74,8 +75,8 @@ pub use raster::Layout;
 pub use remote::RangeReader;
 pub use store::{
     AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Interpolation, Layers,
-    OpenOptions, Query, Question, Raster, RasterInput, Row, Store, StoreBuilder, Subject, Table, TimeStyle, ValueRange,
-    Vector, VectorInput, Zonal,
+    OpenOptions, Query, Question, Raster, RasterInput, Row, Series, Store, StoreBuilder, Subject, Table, TimeStyle,
+    ValueRange, Vector, VectorInput, Zonal,
 };
 #[cfg(feature = "formats")]
 pub use store::{Format, Output, Report, same_crs};

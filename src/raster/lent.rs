@@ -7,12 +7,18 @@ use super::leaf::Leaf;
 use super::mask::Mask;
 use super::moments::{Moments, Summary};
 use super::node::{Children, Node, Place};
+use super::tree::Tree;
 use crate::container::Container;
 use crate::model::error::Result;
 use crate::succinct::RUN;
 
 pub(crate) trait Lender: Send + Sync {
     fn loan<'s>(&'s self, container: &'s Container) -> Box<dyn Loan + 's>;
+
+    /// `false` where the tree's root is a stand-in, and every loan fails.
+    fn is_readable(&self) -> bool {
+        true
+    }
 }
 
 /// One thread's reading of a [`Lender`].
@@ -45,6 +51,12 @@ impl dyn Loan + '_ {
     pub(super) fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
         out.reset(node);
         if node.is_branch { self.fill_leaf(place, out) } else { Ok(()) }
+    }
+}
+
+impl Tree {
+    pub fn is_readable(&self) -> bool {
+        self.lender.as_ref().is_none_or(|lender| lender.is_readable())
     }
 }
 

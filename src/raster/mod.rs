@@ -23,6 +23,6 @@ pub(crate) use keys::{Coding, KeyMap, KeyRange};
 pub use levels::Layout;
 pub(crate) use mask::Mask;
 pub(crate) use moments::{Moments, Summary};
-pub(crate) use node::{Children, LEAF_SHIFT, LEAF_SIDE, Node, Place};
+pub(crate) use node::{Children, LEAF_CELLS, LEAF_SHIFT, LEAF_SIDE, Node, Place};
 pub(crate) use slots::Slots;
 pub(crate) use tree::{Bottom, Level, Tree};

@@ -10,10 +10,11 @@ use super::crs;
 use super::inputs::{OpenRaster, OpenVector};
 use super::placing::Target;
 use super::raster::surface_of;
+use super::series::{OpenCells, SeriesBuild, SeriesChanges, step_number};
 use super::{OpenOptions, RasterInput, Store, VectorInput};
 use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC, OwnCrs};
 use crate::cover::Frame;
-use crate::model::error::{AtPath, Error, ErrorKind, Result};
+use crate::model::error::{AtPath, Error, Result};
 use crate::model::grid::{Bounds, Grid};
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, Observer, WarningKind};
@@ -48,6 +49,7 @@ pub struct StoreBuilder<'a> {
     /// The store's CRS, whatever its layers' are.
     fixed_crs: Option<String>,
     may_replace: bool,
+    appends: bool,
     threads: usize,
     monitor: Monitor,
 }
@@ -75,7 +77,7 @@ impl<'a> StoreBuilder<'a> {
         self
     }
 
-    /// Makes [`update`](Self::update) remove the layer of this name; or if there is none, all the bands `name.N`.
+    /// Makes [`update`](Self::update) remove the layer or the step of this name; or else all the bands `name.N`.
     pub fn remove(mut self, name: impl Into<String>) -> Self {
         self.removed.push(name.into());
         self
@@ -95,6 +97,13 @@ impl<'a> StoreBuilder<'a> {
     /// Lets [`build`](Self::build) replace a store, and [`update`](Self::update) layers of the same name.
     pub fn replace(mut self, may_replace: bool) -> Self {
         self.may_replace = may_replace;
+        self
+    }
+
+    /// Makes [`update`](Self::update) put each raster's steps after those of the [`Series`](crate::Series) of its
+    /// name, which are copied as they are.
+    pub fn append(mut self, appends: bool) -> Self {
+        self.appends = appends;
         self
     }
 
@@ -185,21 +194,29 @@ impl<'a> StoreBuilder<'a> {
             rasters.extend(input.open(self.threads, &monitor)?);
         }
         let vectors = self.vectors.into_iter().map(|input| input.open(&monitor)).collect::<Result<_>>()?;
-        let existing = old.map_or(&[][..], |old| &old.container.directory.layers);
-        if let Some(name) = self.removed.iter().find(|name| existing.iter().all(|layer| layer.name != **name)) {
-            let known = existing.iter().map(|layer| layer.name.clone()).collect();
-            return Err(ErrorKind::UnknownName { path: path.into(), what: "layer", name: name.clone(), known }.into());
+        let mut changes = SeriesChanges::default();
+        let remaining = changes.remove(path, old, &self.removed)?;
+        if self.appends {
+            changes.append(old, &remaining, std::mem::take(&mut rasters))?;
         }
-        let (threads, matched) = (thread_count(self.threads), self.matched);
-        let mut plan =
-            Plan { path, old, matched, kept: Vec::new(), rasters, vectors, crs: self.fixed_crs, threads, monitor };
-        let surplus = plan.surplus_bands(existing);
-        let is_replaced = |layer: &Layer| {
-            self.may_replace && (plan.layers().any(|(name, ..)| name == layer.name) || surplus.contains(&layer.name))
+        let mut plan = Plan {
+            path,
+            old,
+            matched: self.matched,
+            kept: Vec::new(),
+            changes,
+            rasters,
+            vectors,
+            crs: self.fixed_crs,
+            threads: thread_count(self.threads),
+            monitor,
         };
-        plan.kept =
-            existing.iter().filter(|layer| !self.removed.contains(&layer.name) && !is_replaced(layer)).collect();
+        let replaced = if self.may_replace { plan.replaced_names(&remaining) } else { HashSet::new() };
+        plan.kept = remaining;
+        plan.kept.retain(|layer| !replaced.contains(&(layer.name.clone(), layer.kind == LayerKind::SERIES)));
         plan.check_names(has_shared_names)?;
+        let vectors = plan.vectors.iter().filter(|_| has_shared_names).map(|vector| (&*vector.name, &*vector.origin));
+        plan.changes.settle_names(old, &mut plan.kept, &plan.rasters, vectors, self.may_replace)?;
         plan.settle_crs()?;
         Ok(plan)
     }
@@ -210,6 +227,7 @@ struct Plan<'a> {
     old: Option<&'a Store>,
     matched: Option<&'a Store>,
     kept: Vec<&'a Layer>,
+    changes: SeriesChanges<'a>,
     rasters: Vec<OpenRaster<'a>>,
     vectors: Vec<OpenVector<'a>>,
     crs: Option<String>,
@@ -227,32 +245,44 @@ struct Placed<T> {
 impl<'a> Plan<'a> {
     /// The name, origin and kind of each new layer.
     fn layers(&self) -> impl Iterator<Item = (&str, &PathBuf, LayerKind)> {
-        let rasters = self.rasters.iter().map(|raster| (&*raster.name, &raster.origin, LayerKind::RASTER));
+        let rasters = self.rasters.iter().map(|raster| (&*raster.name, &raster.origin, raster.source.kind()));
         rasters.chain(self.vectors.iter().map(|vector| (&*vector.name, &vector.origin, LayerKind::VECTOR)))
     }
 
-    /// The bands that a file had beyond those that it brings now.
-    fn surplus_bands(&self, existing: &[Layer]) -> HashSet<String> {
+    /// The names that the new layers replace, each with whether it is a series'. A file's bands replace all
+    /// those that it had before, whichever way they were kept.
+    fn replaced_names(&self, existing: &[&Layer]) -> HashSet<(String, bool)> {
         let rasters = existing.iter().filter(|layer| layer.kind == LayerKind::RASTER);
         let names: HashSet<_> = rasters.map(|layer| &layer.name).collect();
-        let last_bands: HashMap<_, _> = self.rasters.iter().filter_map(|raster| raster.band.clone()).collect();
-        let later = |(stem, last): (String, usize)| {
-            (last + 1..).map(move |number| format!("{stem}.{number}")).take_while(|name| names.contains(name))
-        };
-        last_bands.into_iter().flat_map(later).collect()
+        let mut replaced: HashSet<_> =
+            self.layers().map(|(name, _, kind)| (name.to_owned(), kind == LayerKind::SERIES)).collect();
+        let last_bands: HashMap<_, _> = self.rasters.iter().filter_map(OpenRaster::last_band).collect();
+        for (stem, last) in last_bands {
+            replaced.insert((stem.into(), true));
+            let is_band = |name: &&&String| step_number(stem, name).is_some_and(|number| number <= last);
+            replaced.extend(names.iter().filter(is_band).map(|&name| (name.clone(), false)));
+            let later = (last + 1..).map(|number| format!("{stem}.{number}"));
+            replaced.extend(later.take_while(|name| names.contains(name)).map(|name| (name, false)));
+        }
+        replaced
     }
 
     /// Rasters and vector layers share their names, except where no layer will ever be removed by name.
+    /// A series goes by the names of its steps, so its own need differ only from those of other series.
     fn check_names(&self, has_shared_names: bool) -> Result<()> {
-        let mut taken: HashSet<_> = self.kept.iter().map(|layer| (&*layer.name, 0)).collect();
+        let names_of = |kind: LayerKind| if has_shared_names && kind != LayerKind::SERIES { 0 } else { kind.0 };
+        let mut taken: HashSet<_> = self.kept.iter().map(|layer| (&*layer.name, names_of(layer.kind))).collect();
         for (name, origin, kind) in self.layers() {
             if name.is_empty() {
                 return Err(Error::argument(message!["a layer's name is empty; name it with ", Remedy::NameLayer]));
             }
-            if !taken.insert((name, if has_shared_names { 0 } else { kind.0 })) {
+            if !taken.insert((name, names_of(kind))) {
                 let mut remedy = message!["give this one another name with ", Remedy::NameLayer];
                 if self.kept.iter().any(|layer| layer.name == name) {
                     remedy = message![remedy, ", or replace that one with ", Remedy::TurnOn(Setting::Force)];
+                    if kind == LayerKind::SERIES {
+                        remedy = message![remedy, ", or add later steps to it with ", Remedy::TurnOn(Setting::Append)];
+                    }
                 }
                 return Err(Error::advising(origin, format!("the store has a layer named {name:?} already"), remedy));
             }
@@ -299,13 +329,24 @@ impl<'a> Plan<'a> {
         let mut writer = ContainerWriter::new(file, self.path, scratch)?;
         let (mut grids, mut boxes) = self.places_of_other_layers();
         for (old, layer) in self.old.iter().flat_map(|old| self.kept.iter().map(move |layer| (old, layer))) {
-            writer.copy_layer(&old.container, layer)?;
+            if !self.changes.write(layer, &mut writer, self.threads, &self.monitor)? {
+                writer.copy_layer(&old.container, layer)?;
+            }
             writer.set_own_crs(layer.own_crs.clone().filter(|own| is_foreign(&own.definition, self.crs.as_deref())));
         }
         let (threads, monitor) = (self.threads, &self.monitor);
-        for OpenRaster { name, origin, spec, encoding, mut source, .. } in self.rasters {
-            let build = RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor };
-            build.write(&mut *source, &mut writer)?;
+        for OpenRaster { name, origin, spec, encoding, source, .. } in self.rasters {
+            match source {
+                OpenCells::Raster(mut source) => {
+                    RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor }
+                        .write(&mut *source, &mut writer)?;
+                }
+                OpenCells::Series(mut series) => {
+                    let encoding = &encoding;
+                    SeriesBuild { name: &name, origin: &origin, spec: &spec, encoding, wanted: None, threads, monitor }
+                        .write(&mut series, &mut writer)?;
+                }
+            }
             let own_crs = own_crs(spec.crs.as_deref(), self.crs.as_deref());
             if own_crs.is_none() {
                 grids.push(Placed { name, place: spec, is_new: true });
@@ -345,9 +386,11 @@ impl<'a> Plan<'a> {
         for (store, takes_all) in
             self.old.map(|old| (old, false)).into_iter().chain(self.matched.map(|store| (store, true)))
         {
-            let rasters = store.rasters().filter(|raster| raster.layer.own_crs.is_none());
-            for raster in rasters.filter(|raster| takes_all || self.is_kept(raster.layer)) {
-                grids.push(Placed { name: raster.name().into(), place: raster.spec().clone(), is_new: false });
+            for cells in store.cell_layers() {
+                let layer = cells.layer();
+                if layer.own_crs.is_none() && (takes_all || self.is_kept(layer)) {
+                    grids.push(Placed { name: layer.name.clone(), place: cells.spec().clone(), is_new: false });
+                }
             }
             for vector in store.vectors().filter(|vector| takes_all || self.is_kept(vector.layer)) {
                 boxes.push(Placed { name: vector.name().into(), place: vector.features.bounds, is_new: false });

@@ -2,10 +2,11 @@
 
 use super::output::rounded_alone;
 use super::report::{Report, report};
-use super::{Counters, Raster, Store, Vector};
+use super::{Counters, Raster, Series, Store, Vector};
 use crate::crs;
 use crate::model::cells::Value;
 use crate::model::source::RasterSpec;
+use crate::model::time::{Calendar, Time};
 
 impl Store {
     /// The CRS and every layer, as `k2 info --json` prints them.
@@ -15,6 +16,7 @@ impl Store {
             crs: self.crs(),
             bytes: self.bytes(),
             rasters: self.rasters().map(raster_info).collect::<Report>(),
+            series: self.all_series().map(series_info).collect::<Report>(),
             vectors: self.vectors().map(vector_info).collect::<Report>(),
         }
     }
@@ -25,7 +27,8 @@ impl Store {
             size: megabytes(self.bytes()),
             format: self.format_version(),
             crs: self.crs().map(crs::short_name),
-            rasters: self.rasters().map(raster_summary).collect::<Report>(),
+            rasters: self.single_rasters().map(raster_summary).collect::<Report>(),
+            series: self.all_series().map(series_summary).collect::<Report>(),
             vectors: self.vectors().map(vector_summary).collect::<Report>(),
         }
     }
@@ -51,6 +54,23 @@ fn raster_info(raster: Raster) -> Report {
         mean: raster.mean(),
         layout: raster.layout().name(),
         bytes: raster.bytes(),
+    }
+}
+
+fn series_info(series: Series) -> Report {
+    let spec = series.spec();
+    report! {
+        name: series.name(),
+        steps: series.steps(),
+        first: series.span().map(|[first, _]| series.print(first)),
+        last: series.span().map(|[_, last]| series.print(last)),
+        calendar: series.span().map(|[first, _]| first.calendar().name()),
+        rows: spec.rows,
+        cols: spec.cols,
+        type: spec.cell_type.name(),
+        crs: series.crs(),
+        transform: spec.transform,
+        bytes: series.bytes(),
     }
 }
 
@@ -80,6 +100,24 @@ fn raster_summary(raster: Raster) -> Report {
         extent: extent(raster.bounds()),
         crs: raster.crs().map(crs::short_name),
         size: megabytes(raster.bytes()),
+    }
+}
+
+fn series_summary(series: Series) -> Report {
+    let spec = series.spec();
+    let calendar = series.span().map(|[first, _]| first).filter(|first| !first.is_unix()).map(Time::calendar);
+    report! {
+        name: series.name(),
+        steps: series.steps(),
+        first: series.span().map(|[first, _]| series.print(first)),
+        last: series.span().map(|[_, last]| series.print(last)),
+        calendar: calendar.map(Calendar::name),
+        cells: format!("{} x {}", spec.rows, spec.cols),
+        cell_size: cell_size(spec),
+        type: spec.cell_type.name(),
+        extent: extent(series.cells().grid.bounds()),
+        crs: series.crs().map(crs::short_name),
+        size: megabytes(series.bytes()),
     }
 }
 

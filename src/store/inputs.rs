@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::crs;
+use super::series::{OpenCells, join_bands};
 #[cfg(feature = "formats")]
 use crate::formats::{self, raster::RasterChoice, vector::VectorChoice};
 use crate::model::attribute::Field;
@@ -12,6 +13,7 @@ use crate::model::error::{Error, Result};
 use crate::model::message::Setting;
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
+use crate::model::series::SeriesSource;
 use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 use crate::model::url::shown;
 use crate::raster::Layout;
@@ -26,7 +28,7 @@ enum Origin<Source> {
 /// A raster to build into a store.
 #[must_use]
 pub struct RasterInput<'a> {
-    origin: Origin<Box<dyn RasterSource + 'a>>,
+    origin: Origin<OpenCells<'a>>,
     name: Option<String>,
     crs: Option<String>,
     encoding: Encoding,
@@ -36,7 +38,7 @@ pub struct RasterInput<'a> {
     variables: Vec<String>,
 }
 
-/// A raster that is ready to be read.
+/// A raster or a series that is ready to be read.
 pub(super) struct OpenRaster<'a> {
     pub name: String,
     pub origin: PathBuf,
@@ -44,11 +46,11 @@ pub(super) struct OpenRaster<'a> {
     pub encoding: Encoding,
     /// For one of a file's several bands: what they are named after, and its number.
     pub band: Option<(String, usize)>,
-    pub source: Box<dyn RasterSource + 'a>,
+    pub source: OpenCells<'a>,
 }
 
 impl<'a> RasterInput<'a> {
-    fn new(origin: Origin<Box<dyn RasterSource + 'a>>) -> Self {
+    fn new(origin: Origin<OpenCells<'a>>) -> Self {
         Self {
             origin,
             name: None,
@@ -77,7 +79,12 @@ impl<'a> RasterInput<'a> {
 
     /// Cells from a source of your own, which need not fit in memory.
     pub fn source(name: impl Into<String>, source: impl RasterSource + 'a) -> Self {
-        Self::new(Origin::Memory(Box::new(source))).name(name)
+        Self::new(Origin::Memory(OpenCells::Raster(Box::new(source)))).name(name)
+    }
+
+    /// A [`Series`](crate::Series) from a source of your own, which need not fit in memory.
+    pub fn series(name: impl Into<String>, source: impl SeriesSource + 'a) -> Self {
+        Self::new(Origin::Memory(OpenCells::series(Box::new(source)))).name(name)
     }
 
     /// Sets its name in the store.
@@ -141,7 +148,7 @@ impl<'a> RasterInput<'a> {
                 "a precision of {digits} digits is more than floats have; give 0 to {MOST_DIGITS}"
             )));
         }
-        let opened = |name: String, origin: PathBuf, source: Box<dyn RasterSource + 'a>| {
+        let opened = |name: String, origin: PathBuf, source: OpenCells<'a>| {
             let mut spec = source.spec().clone();
             spec.crs = crs.clone().or(spec.crs);
             OpenRaster { name, origin, spec, encoding: encoding.clone(), band: None, source }
@@ -162,12 +169,14 @@ impl<'a> RasterInput<'a> {
                         None => band.stem,
                     };
                     let name = band.band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
-                    let raster = opened(name, shown(&path).into(), band.source);
+                    let raster = opened(name, shown(&path).into(), OpenCells::Raster(band.source));
                     rasters.push(OpenRaster { band: band.band.map(|number| (stem, number)), ..raster });
                 }
             }
         }
         warn_of_idle_nodata(&rasters, &encoding.nodata, monitor);
+        let rasters = join_bands(rasters);
+        rasters.iter().try_for_each(OpenRaster::check_series)?;
         Ok(rasters)
     }
 }

@@ -1,5 +1,6 @@
 //! What bindings to other languages need of the file formats and CRSs, apart from a store.
 
+use super::series::OpenCells;
 use super::{OpenOptions, RasterInput};
 use crate::formats::vector::{geometry_from_text, geometry_from_wkb};
 use crate::model::error::{Error, Result};
@@ -29,8 +30,8 @@ impl<'a> RasterInput<'a> {
     /// `options` gives the threads and the observer.
     pub fn into_source(self, options: &OpenOptions) -> Result<Box<dyn RasterSource + 'a>> {
         let mut bands = self.open(options.threads, &options.monitor)?;
-        match bands.pop() {
-            Some(band) if bands.is_empty() => Ok(band.source),
+        match bands.pop().map(|band| band.source) {
+            Some(OpenCells::Raster(source)) if bands.is_empty() => Ok(source),
             _ => Err(Error::argument(message!["a source is one band; choose it with ", Setting::Band])),
         }
     }

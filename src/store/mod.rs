@@ -21,6 +21,7 @@ mod question;
 mod raster;
 #[cfg(feature = "formats")]
 pub(crate) mod report;
+mod series;
 mod vector;
 
 pub use builder::StoreBuilder;
@@ -39,4 +40,6 @@ pub use question::{
 pub use raster::Raster;
 #[cfg(feature = "formats")]
 pub use report::Report;
+pub use series::Series;
+pub(crate) use series::step_number;
 pub use vector::{FeatureReader, Vector};

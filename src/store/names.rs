@@ -1,31 +1,46 @@
-//! What a name stands for: a layer, or all the bands `NAME.1`, `NAME.2` and so on.
+//! What a name stands for: a layer, a step, or all the bands `NAME.1`, `NAME.2` and so on.
 
 use std::collections::HashSet;
 
-use super::{Raster, Store};
+use super::Store;
+use super::series::CellLayer;
 use crate::model::error::Result;
 
 impl Store {
-    /// `name` itself; or, where no layer has it, its bands if there are any.
+    /// `name` itself; or, where no layer has it, its bands if they are separate rasters.
     pub(super) fn layers_named(&self, name: &str) -> Vec<String> {
         if self.is_layer(name) {
             return vec![name.into()];
         }
-        let names: HashSet<_> = self.rasters().map(|raster| raster.name()).collect();
-        let bands = (1..).map(|band| format!("{name}.{band}"));
-        let bands: Vec<_> = bands.take_while(|band| names.contains(&**band)).collect();
+        let bands = self.bands_named(name);
         if bands.is_empty() { vec![name.into()] } else { bands }
     }
 
     pub(super) fn has_layer_named(&self, name: &str) -> bool {
-        self.is_layer(name) || self.is_layer(&format!("{name}.1"))
+        // A step that cannot be read is still no file.
+        let is_step = || self.all_series().any(|series| !matches!(series.step_named(name), Ok(None)));
+        self.is_layer(name) || self.is_layer(&format!("{name}.1")) || is_step()
     }
 
-    pub(super) fn rasters_named(&self, name: &str) -> Result<Vec<Raster<'_>>> {
-        self.layers_named(name).iter().map(|name| self.raster(&**name)).collect()
+    /// A raster, a series, a step, or separate bands. No step of a series is read unless it is named.
+    pub(super) fn cells_named(&self, name: &str) -> Result<Vec<CellLayer<'_>>> {
+        if let Some(raster) = self.find_raster(name)? {
+            return Ok(vec![CellLayer::Raster(raster)]);
+        }
+        if let Some(series) = self.all_series().find(|series| series.name() == name) {
+            return Ok(vec![CellLayer::Series(series)]);
+        }
+        let bands = Some(self.bands_named(name)).filter(|bands| !bands.is_empty());
+        let names = bands.unwrap_or_else(|| vec![name.into()]);
+        names.iter().map(|name| self.raster(&**name).map(CellLayer::Raster)).collect()
+    }
+
+    fn bands_named(&self, name: &str) -> Vec<String> {
+        let names: HashSet<_> = self.single_rasters().map(|raster| raster.name()).collect();
+        (1..).map(|band| format!("{name}.{band}")).take_while(|band| names.contains(&**band)).collect()
     }
 
     fn is_layer(&self, name: &str) -> bool {
-        self.rasters().any(|raster| raster.name() == name) || self.vectors().any(|vector| vector.name() == name)
+        self.container.directory.layers.iter().any(|layer| layer.name == name)
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::carried::CarriedLayers;
+use super::series::{Rasters, StoredSeries};
 use super::{Query, Raster, Vector};
 use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, Source, os};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -95,13 +96,14 @@ impl OpenOptions {
         let container = Container::open(source, self.io)?;
         container.directory.check_known(&container.path)?;
         let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
+        let series = StoredSeries::open_all(&container)?;
         let vectors = open_vectors(&container)?;
         let mut threads = pipeline::thread_count(self.threads);
         if self.threads == 0 && container.is_remote() {
             threads = threads.max(LEAST_REMOTE_THREADS);
         }
         let monitor = self.monitor.clone();
-        Ok(Store { container, rasters, vectors, carried: CarriedLayers::default(), threads, monitor })
+        Ok(Store { container, rasters, series, vectors, carried: CarriedLayers::default(), threads, monitor })
     }
 }
 
@@ -133,7 +135,9 @@ fn decode_layers<T>(
 /// It goes on seeing the file as it was when opened, whatever is added to or removed from the store since.
 pub struct Store {
     pub(crate) container: Container,
-    rasters: Vec<(usize, Tree)>,
+    /// Each with its index in the directory.
+    pub(super) rasters: Vec<(usize, Tree)>,
+    pub(super) series: Vec<StoredSeries>,
     vectors: Vec<(usize, VectorLayer)>,
     pub(super) carried: CarriedLayers,
     pub(crate) threads: usize,
@@ -230,8 +234,13 @@ impl Store {
         self.container.directory.crs.as_deref()
     }
 
-    /// The rasters, in the order in which they were added.
+    /// The rasters, in the order in which they were added. Each step of a [`Series`](crate::Series) is one.
     pub fn rasters(&self) -> impl ExactSizeIterator<Item = Raster<'_>> + Clone {
+        Rasters::new(self)
+    }
+
+    /// Those that are layers of their own.
+    pub(crate) fn single_rasters(&self) -> impl ExactSizeIterator<Item = Raster<'_>> + Clone {
         self.rasters.iter().map(|(index, tree)| Raster {
             store: self,
             layer: &self.container.directory.layers[*index],
@@ -247,7 +256,7 @@ impl Store {
 
     /// The raster of this name; or with `None`, the only one.
     pub fn raster<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Raster<'_>> {
-        self.choose(self.rasters(), Raster::name, name.into(), "raster", Setting::Raster)
+        self.choose_raster(name.into())
     }
 
     /// The vector layer of this name; or with `None`, the only one.
@@ -255,7 +264,7 @@ impl Store {
         self.choose(self.vectors(), Vector::name, name.into(), "vector layer", Setting::Vector)
     }
 
-    fn choose<'s, T>(
+    pub(super) fn choose<'s, T>(
         &self,
         mut layers: impl ExactSizeIterator<Item = T> + Clone,
         name_of: fn(&T) -> &'s str,
@@ -274,11 +283,9 @@ impl Store {
                     Error::advising(self.path(), format!("there is no {what}"), message!["give one with ", setting])
                 }
                 None => {
-                    let mut remedy = message![format!("choose from {known:?} with "), setting];
-                    if setting == Setting::Raster {
-                        remedy = message![remedy, ", or a file's band with ", Setting::Band];
-                    }
-                    Error::advising(self.path(), format!("there are several {what}s"), remedy)
+                    let plural = if what.ends_with('s') { "" } else { "s" };
+                    let remedy = message![format!("choose from {known:?} with "), setting];
+                    Error::advising(self.path(), format!("there are several {what}{plural}"), remedy)
                 }
             }
         })
@@ -298,7 +305,8 @@ impl Store {
         pipeline::run(self.threads, new_worker, progress, |submit| {
             (0..pages).step_by(PAGES_PER_JOB as usize).try_for_each(submit)
         })?;
-        self.rasters().try_for_each(|raster| raster.cursor().verify(&self.monitor))?;
+        self.single_rasters().try_for_each(|raster| raster.cursor().verify(&self.monitor))?;
+        self.all_series().try_for_each(|series| series.reader().verify(&self.monitor))?;
         self.vectors().try_for_each(|vector| vector.reader().features.verify(&self.monitor))
     }
 

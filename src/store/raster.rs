@@ -39,9 +39,9 @@ impl<'s> Raster<'s> {
         self.tree.layout()
     }
 
-    /// What its sections take in the file.
+    /// What its sections take in the file; for a step, an equal share of its series'.
     pub fn bytes(&self) -> u64 {
-        self.layer.bytes()
+        self.series().map_or(self.layer.bytes(), |series| series.bytes() / series.steps())
     }
 
     /// `[xmin, ymin, xmax, ymax]`.
@@ -56,17 +56,17 @@ impl<'s> Raster<'s> {
 
     /// The number of cells that are not nodata.
     pub fn valid_cells(&self) -> u64 {
-        self.tree.summary.count
+        if self.tree.is_readable() { self.tree.summary.count } else { 0 }
     }
 
     /// The least valid value.
     pub fn min(&self) -> Option<Value> {
-        self.tree.present_keys().map(|keys| self.tree.keys.value(keys.low))
+        self.tree.present_keys().filter(|_| self.valid_cells() > 0).map(|keys| self.tree.keys.value(keys.low))
     }
 
     /// The greatest valid value.
     pub fn max(&self) -> Option<Value> {
-        self.tree.present_keys().map(|keys| self.tree.keys.value(keys.high))
+        self.tree.present_keys().filter(|_| self.valid_cells() > 0).map(|keys| self.tree.keys.value(keys.high))
     }
 
     /// The mean of the valid values.

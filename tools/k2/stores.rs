@@ -46,10 +46,7 @@ impl Build {
 
     pub fn add(mut self, appends: bool, console: &Arc<Console>) -> Result<()> {
         let store = self.take_store()?;
-        if appends {
-            return Err(usage("--append is unbuilt"));
-        }
-        self.builder(console)?.update(&store)?;
+        self.builder(console)?.append(appends).update(&store)?;
         say_what_it_holds(&store, console);
         Ok(())
     }
@@ -86,7 +83,11 @@ pub fn remove(store: &Path, name: String, console: &Arc<Console>) -> Result<()> 
 fn say_what_it_holds(path: &Path, console: &Console) {
     let Ok(store) = OpenOptions::new().paged(0).open(path) else { return };
     let features = store.vectors().map(|vector| vector.len()).sum();
-    let rasters = counted(store.rasters().len() as u64, "raster");
+    let steps: u64 = store.all_series().map(|series| series.steps()).sum();
+    let mut rasters = counted(store.rasters().len() as u64 - steps, "raster");
+    if steps > 0 {
+        rasters = format!("{} series of {}, {rasters}", store.all_series().len(), counted(steps, "step"));
+    }
     let vectors = counted(store.vectors().len() as u64, "vector layer");
     console.wrote(path, &format!("{rasters} and {vectors} of {}", counted(features, "feature")));
 }

@@ -22,7 +22,7 @@ struct Cli {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// The layer, where the store has several
+    /// The layer, where the store has several; or a step of a series, as NAME.N
     #[arg(long, value_name = "NAME", aliases = ["raster", "vector"])]
     layer: Option<String>,
     /// Show one section, such as `leaves` or `rtree`

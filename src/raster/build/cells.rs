@@ -150,7 +150,7 @@ fn mask_where<T: Cell>(cells: &[T; LEAF_CELLS], holds: impl Fn(T) -> bool) -> Ma
 }
 
 /// A cell never rounds to `nodata`, which an export would show as missing: it goes to the next step on its side.
-fn rounded<T: Cell>(cell: T, digits: u8, nodata: Option<T>) -> T {
+pub(crate) fn rounded<T: Cell>(cell: T, digits: u8, nodata: Option<T>) -> T {
     let (number, factor) = (cell.into().to_f64(), 10u64.pow(digits.into()) as f64);
     let mut scaled = (number * factor).round();
     if nodata.is_some() && T::from_value((scaled / factor).into()) == nodata {

@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
+pub(crate) use self::cells::rounded;
 use self::cells::{Band, Cleaning};
 use self::levels::TreeWriter;
 use self::tile::{EncodedTile, TILE_SIDE, TileEncoder};

@@ -37,10 +37,11 @@ impl Inspector<'_> {
     }
 
     fn cells_of(&self, layer: &Layer) -> Option<u64> {
-        (layer.kind == LayerKind::RASTER)
-            .then(|| self.tree(layer).ok())
-            .flatten()
-            .map(|tree| tree.grid.window().cells())
+        match layer.kind {
+            LayerKind::RASTER => self.tree(layer).ok().map(|tree| tree.grid.window().cells()),
+            LayerKind::SERIES => self.series(layer).ok()?.cells(),
+            _ => None,
+        }
     }
 
     pub(super) fn section(&mut self, kind: &str) -> Result<Report> {

@@ -2,6 +2,7 @@
 
 mod file;
 mod raster;
+mod series;
 mod vector;
 
 use std::path::Path;
@@ -11,7 +12,9 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::raster::Tree;
+use crate::series::SeriesLayer;
 use crate::store::report::{Report, report};
+use crate::store::step_number;
 use crate::vector::VectorLayer;
 
 /// One part of a store.
@@ -97,20 +100,31 @@ impl<'c> Inspector<'c> {
             View::Overview => Ok(self.overview()),
             View::Section(ref kind) => self.section(kind),
             View::Page(number) => self.page(number),
-            View::Level(level) => raster::level(container, &self.tree(self.choose(LayerKind::RASTER)?)?, level),
-            View::Node { row, col, side } => {
-                raster::node(container, &self.tree(self.choose(LayerKind::RASTER)?)?, row, col, side)
-            }
+            View::Level(level) => match self.choose(LayerKind::RASTER)? {
+                layer if layer.kind == LayerKind::SERIES => series::level(&self.series(layer)?, level),
+                layer => raster::level(container, &self.tree(layer)?, level),
+            },
+            View::Node { row, col, side } => match self.choose(LayerKind::RASTER)? {
+                layer if layer.kind == LayerKind::SERIES => {
+                    let number = self.layer.and_then(|name| step_number(&layer.name, name));
+                    series::node(container, self.series(layer)?, number, [row, col, side])
+                }
+                layer => raster::node(container, &self.tree(layer)?, row, col, side),
+            },
             View::RtreeNode(index) => vector::node(container, &self.features(self.choose(LayerKind::VECTOR)?)?, index),
         }
     }
 
     fn overview(&mut self) -> Report {
         let (container, mut rasters, mut vectors) = (self.container, Vec::new(), Vec::new());
+        let mut all_series = Vec::new();
         let damaged_pages = self.damaged_pages(0..container.header.file_bytes);
         for layer in self.layers() {
             let (summary, list) = match layer.kind {
                 LayerKind::RASTER => (self.tree(layer).map(|tree| raster::summary(self, layer, &tree)), &mut rasters),
+                LayerKind::SERIES => {
+                    (self.series(layer).map(|cells| series::summary(self, layer, &cells)), &mut all_series)
+                }
                 kind if kind.is_vector() => {
                     (self.features(layer).map(|features| vector::summary(self, layer, &features)), &mut vectors)
                 }
@@ -122,6 +136,7 @@ impl<'c> Inspector<'c> {
             header: self.header(),
             sections: self.sections(),
             rasters: Report::List(rasters),
+            series: Report::List(all_series),
             vectors: Report::List(vectors),
             damaged_pages: damaged_pages,
         }
@@ -137,15 +152,21 @@ impl<'c> Inspector<'c> {
         outcome.map_err(note).ok()
     }
 
-    /// All, or the one that was named.
+    /// All, or the one that was named. A step's name stands for its series.
     fn layers(&self) -> impl Iterator<Item = &'c Layer> + use<'c> {
+        let layers = &self.container.directory.layers;
         let name = self.layer;
-        self.container.directory.layers.iter().filter(move |layer| name.is_none_or(|name| layer.name == name))
+        let is_exact = layers.iter().any(|layer| Some(&*layer.name) == name);
+        layers.iter().filter(move |layer| match name {
+            Some(name) if is_exact => layer.name == name,
+            Some(name) => layer.kind == LayerKind::SERIES && step_number(&layer.name, name).is_some(),
+            None => true,
+        })
     }
 
     fn choose(&self, kind: LayerKind) -> Result<&'c Layer> {
         self.choose_where(if kind == LayerKind::RASTER { "raster" } else { "vector layer" }, |layer| {
-            layer.kind == kind || (kind.is_vector() && layer.kind.is_vector())
+            if kind.is_vector() { layer.kind.is_vector() } else { [kind, LayerKind::SERIES].contains(&layer.kind) }
         })
     }
 
@@ -169,6 +190,10 @@ impl<'c> Inspector<'c> {
 
     fn tree(&self, layer: &Layer) -> Result<Tree> {
         self.container.decode_layer(layer, Tree::decode)
+    }
+
+    fn series(&self, layer: &Layer) -> Result<SeriesLayer> {
+        self.container.decode_layer(layer, SeriesLayer::decode)
     }
 
     fn features(&self, layer: &Layer) -> Result<VectorLayer> {

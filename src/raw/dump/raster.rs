@@ -37,12 +37,7 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, tree: &Tree) -> 
         layout: tree.layout().name(),
         rows: tree.spec.rows,
         cols: tree.spec.cols,
-        keys: match tree.keys.coding {
-            Coding::Integer => "integers".into(),
-            Coding::Decimal(digits) => format!("decimals, to 1e-{digits}"),
-            Coding::Float32 => "float32 bits".into(),
-            Coding::Float64 => "float64 bits".into(),
-        },
+        keys: coding_name(tree.keys.coding),
         bits_per_cell: ratio(8 * layer.bytes(), tree.grid.window().cells()),
         root_side: tree.root_place().window().width(),
         levels: levels.collect::<Report>(),
@@ -51,6 +46,15 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, tree: &Tree) -> 
             Bottom::Cells(known) => Some(report! { words: known.words.len / 4, blocks: known.is_coded.len, coded_blocks: known.codes.len }),
             Bottom::Leaves { .. } => None,
         },
+    }
+}
+
+pub(super) fn coding_name(coding: Coding) -> String {
+    match coding {
+        Coding::Integer => "integers".into(),
+        Coding::Decimal(digits) => format!("decimals, to 1e-{digits}"),
+        Coding::Float32 => "float32 bits".into(),
+        Coding::Float64 => "float64 bits".into(),
     }
 }
 
@@ -144,7 +148,7 @@ pub(super) fn node(container: &Container, tree: &Tree, row: u64, col: u64, side:
     })
 }
 
-fn describe(cursor: &mut Cursor, place: Place) -> Result<Report> {
+pub(super) fn describe(cursor: &mut Cursor, place: Place) -> Result<Report> {
     let (node, keys, cells) = (cursor.node(place)?, &cursor.tree.keys, place.window());
     let moments = cursor.summary(place, &node, true)?.moments(keys);
     Ok(report! {

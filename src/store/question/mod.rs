@@ -138,7 +138,10 @@ impl<'a> Question<'a> {
     /// Only finds the layers that the question names, and reads any files whole.
     pub fn layers(self) -> Result<Layers<'a>> {
         self.options.bbox.map(super::query::check_bbox).transpose()?;
-        self.given.resolve(None)
+        let time = self.options.time.as_deref().map(crate::model::time::TimeSelection::parse).transpose()?;
+        let mut layers = self.given.resolve(None)?;
+        layers.time = time;
+        Ok(layers)
     }
 }
 

@@ -14,6 +14,7 @@ use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::time::Time;
 use crate::store::Vector;
+use crate::store::series::CellLayer;
 
 /// What a [`Column`] holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -200,8 +201,8 @@ impl<'a> Table<'a> {
 
     /// The CRS of `x`, `y` and any [`Subject::Point`].
     pub fn point_crs(&self) -> Option<&str> {
-        let raster = self.layers.rasters().ok().and_then(|rasters| rasters.first().copied());
-        let own = raster.and_then(|raster| raster.crs());
+        let first = self.layers.values().ok().and_then(|values| values.first().copied());
+        let own = first.and_then(CellLayer::crs);
         own.or(self.feature_crs())
     }
 

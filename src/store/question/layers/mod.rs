@@ -2,12 +2,15 @@
 
 mod resolve;
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use crate::model::error::{Error, Result};
 use crate::model::fids::FidSet;
 use crate::model::message::{Setting, message};
-use crate::store::{Raster, Store, Vector};
+use crate::model::time::TimeSelection;
+use crate::store::series::CellLayer;
+use crate::store::{Raster, Series, Store, Vector};
 
 /// The layers that a [`Question`](super::Question) names. It owns the temporary stores that hold its files.
 #[derive(Debug)]
@@ -24,6 +27,7 @@ pub struct Layers<'a> {
     pub(super) only: Vec<Pick<'a>>,
     /// The features that pass the question's condition, if it has one.
     pub(super) kept: Option<FidSet>,
+    pub(super) time: Option<TimeSelection>,
     /// The files and patterns that were read.
     pub(in crate::store) files: Vec<PathBuf>,
 }
@@ -47,20 +51,51 @@ impl<'a> Layers<'a> {
     /// The rasters that were chosen; or else all, but for those of weights, conditions and zones.
     pub fn rasters(&self) -> Result<Vec<Raster<'_>>> {
         let mut rasters = Vec::new();
-        for pick in &self.value_picks() {
-            let store = self.store_of(pick.holder);
-            match &pick.name {
-                Some(name) => rasters.extend(store.rasters_named(name)?),
-                None => rasters.extend(self.values_in(store)?),
+        for cells in self.values()? {
+            match cells {
+                CellLayer::Raster(raster) => rasters.push(raster),
+                CellLayer::Series(series) => {
+                    for step in self.steps_of(series)? {
+                        rasters.push(series.step(step)?);
+                    }
+                }
             }
         }
         Ok(rasters)
     }
 
-    /// The one raster, where there is just one.
+    /// The same with each series as one, and so with no step read.
+    pub(in crate::store) fn values(&self) -> Result<Vec<CellLayer<'_>>> {
+        let mut values = Vec::new();
+        for pick in &self.value_picks() {
+            let store = self.store_of(pick.holder);
+            match &pick.name {
+                Some(name) => values.extend(store.cells_named(name)?),
+                None => values.extend(self.values_in(store)?),
+            }
+        }
+        Ok(values)
+    }
+
+    /// The steps of a series that the question's time chooses.
+    pub(in crate::store) fn steps_of(&self, series: Series) -> Result<Range<u64>> {
+        self.time.map_or(Ok(0..series.steps()), |time| series.select(time))
+    }
+
+    /// The one raster, where there is just one. Of a series, that is the one step that the question's time chooses.
     pub fn raster(&self) -> Result<Raster<'_>> {
-        match self.rasters()?[..] {
-            [raster] => Ok(raster),
+        match self.values()?[..] {
+            [CellLayer::Raster(raster)] => Ok(raster),
+            [CellLayer::Series(series)] if self.time.is_none() => series.sole_step(),
+            [CellLayer::Series(series)] => match self.steps_of(series)? {
+                steps if steps.end - steps.start == 1 => series.step(steps.start),
+                steps => Err(Error::argument(message![
+                    "this takes one step, and ",
+                    Setting::Time,
+                    format!(" chooses {} of {:?}, which has {}", steps.count(), series.name(), series.describe()),
+                    "; give the time of one"
+                ])),
+            },
             // The store's own refusal lists its rasters.
             _ if self.value_picks().len() == 1 && self.value_picks()[0].name.is_none() => {
                 self.store_of(self.value_picks()[0].holder).raster(None)
@@ -68,10 +103,8 @@ impl<'a> Layers<'a> {
             _ => Err(Error::argument(message![
                 "this takes one raster, and was given several; choose one with ",
                 Setting::Raster,
-                ", a file's band with ",
-                Setting::Band,
-                ", or a series' steps with ",
-                Setting::Time
+                ", or a file's band with ",
+                Setting::Band
             ])),
         }
     }
@@ -127,15 +160,39 @@ impl<'a> Layers<'a> {
     }
 
     /// A store's rasters, less those that stand beside the values. A sole raster may be both.
-    fn values_in<'s>(&'s self, store: &'s Store) -> Result<Vec<Raster<'s>>> {
-        let mut sides = std::collections::HashSet::new();
+    fn values_in<'s>(&'s self, store: &'s Store) -> Result<Vec<CellLayer<'s>>> {
+        let mut values = store.cell_layers();
         for pick in self.side_picks().filter(|pick| std::ptr::eq(self.store_of(pick.holder), store)) {
-            if let Some(name) = &pick.name {
-                sides.extend(store.rasters_named(name)?.iter().map(Raster::name));
+            for side in pick.name.iter().map(|name| store.cells_named(name)) {
+                for side in side? {
+                    values = self.without(values, side)?;
+                }
             }
         }
-        let values: Vec<_> = store.rasters().filter(|raster| !sides.contains(raster.name())).collect();
-        if values.is_empty() { Ok(vec![store.raster(None)?]) } else { Ok(values) }
+        match store.cell_layers()[..] {
+            _ if !values.is_empty() => Ok(values),
+            [only] => Ok(vec![only]),
+            _ => Ok(vec![CellLayer::Raster(store.raster(None)?)]),
+        }
+    }
+
+    /// A series that loses a step comes apart into the others, unless its steps are chosen by their time.
+    fn without<'s>(&self, values: Vec<CellLayer<'s>>, side: CellLayer) -> Result<Vec<CellLayer<'s>>> {
+        let mut others = Vec::new();
+        for cells in values {
+            match (cells, side) {
+                (CellLayer::Series(series), CellLayer::Raster(step))
+                    if self.time.is_none() && step.series().is_some_and(|of| std::ptr::eq(of.layer, series.layer)) =>
+                {
+                    for index in 0..series.steps() {
+                        others.push(CellLayer::Raster(series.step(index)?));
+                    }
+                }
+                _ => others.push(cells),
+            }
+        }
+        others.retain(|cells| !std::ptr::eq(cells.layer(), side.layer()));
+        Ok(others)
     }
 
     /// The one raster of weights, zones or a condition.

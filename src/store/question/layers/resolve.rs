@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::{Holder, Layers, Pick};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
+use crate::model::time::TimeSelection;
 use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
 use crate::store::question::given::{AnyRaster, Given, Origin};
@@ -56,6 +57,7 @@ impl<'a> Given<'a> {
             zones: None,
             only: Vec::new(),
             kept: None,
+            time: options.and_then(|options| options.time.as_deref()).map(TimeSelection::parse).transpose()?,
             files: Vec::new(),
         };
         let mut resolver = Resolver { layers, import: self.import, open_options, has_imported: false };

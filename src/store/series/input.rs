@@ -1,0 +1,241 @@
+//! What goes into a series: a source of steps, an array, or the bands of a file.
+
+use std::ops::Range;
+use std::path::Path;
+
+use crate::container::{ContainerWriter, LayerKind};
+use crate::model::cells::{CellBlock, Cells, with_cells};
+use crate::model::error::{Error, Result};
+use crate::model::monitor::Monitor;
+use crate::model::series::{SeriesSource, SeriesSpec, Stretch};
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::time::{Calendar, Period, Time, TimeSelection};
+use crate::raster::Layout;
+use crate::raster::build::Encoding;
+use crate::series::build::{NewSteps, SeriesWriter, Wanted, check_spec};
+use crate::store::RasterInput;
+use crate::store::inputs::OpenRaster;
+
+/// Where the cells of a new layer come from.
+pub(in crate::store) enum OpenCells<'a> {
+    Raster(Box<dyn RasterSource + 'a>),
+    Series(OpenSeries<'a>),
+}
+
+pub(in crate::store) struct OpenSeries<'a> {
+    pub source: Box<dyn SeriesSource + 'a>,
+    /// Those that are to be stored. They keep the numbers that they have among all the source's.
+    pub steps: Range<u64>,
+}
+
+impl<'a> OpenCells<'a> {
+    pub fn series(source: Box<dyn SeriesSource + 'a>) -> Self {
+        Self::Series(OpenSeries { steps: 0..source.spec().steps(), source })
+    }
+
+    pub fn kind(&self) -> LayerKind {
+        if let Self::Series(_) = self { LayerKind::SERIES } else { LayerKind::RASTER }
+    }
+
+    pub fn spec(&self) -> &RasterSpec {
+        match self {
+            Self::Raster(source) => source.spec(),
+            Self::Series(series) => &series.source.spec().raster,
+        }
+    }
+}
+
+impl OpenSeries<'_> {
+    /// Keeps the steps that a question is about; or, since a series cannot be empty, one that it is not about.
+    pub fn keep(&mut self, selection: TimeSelection) -> Result<()> {
+        let times = &self.source.spec().times;
+        if !times.is_empty() {
+            let steps = selection.steps(times.len() as u64, |step| Ok(times[step as usize]))?;
+            self.steps = if steps.is_empty() { 0..1 } else { steps };
+        }
+        Ok(())
+    }
+}
+
+/// All that writing a series takes but its source.
+pub(in crate::store) struct SeriesBuild<'a> {
+    pub name: &'a str,
+    pub origin: &'a Path,
+    pub spec: &'a RasterSpec,
+    pub encoding: &'a Encoding,
+    pub wanted: Option<Wanted<'a>>,
+    pub threads: usize,
+    pub monitor: &'a Monitor,
+}
+
+impl SeriesBuild<'_> {
+    pub fn write(&self, series: &mut OpenSeries, writer: &mut ContainerWriter) -> Result<()> {
+        let Self { name, origin, spec, encoding, wanted, threads, monitor } = *self;
+        let steps = series.steps.clone();
+        let new = NewSteps { origin, first_number: steps.start + 1, steps, encoding, wanted, threads, monitor };
+        let mut layer = SeriesWriter::new(name, spec, writer)?;
+        layer.encode(&mut *series.source, &new)?;
+        layer.finish()
+    }
+}
+
+impl OpenRaster<'_> {
+    /// What its steps, or it as one of several bands, are named after, and the last number that it takes.
+    pub(in crate::store) fn last_band(&self) -> Option<(&str, u64)> {
+        match &self.source {
+            OpenCells::Series(series) => Some((&self.name, series.steps.end)),
+            OpenCells::Raster(_) => self.band.as_ref().map(|(stem, number)| (&**stem, *number as u64)),
+        }
+    }
+
+    /// Refuses a series that cannot be stored, before any long work.
+    pub(in crate::store) fn check_series(&self) -> Result<()> {
+        let OpenCells::Series(series) = &self.source else { return Ok(()) };
+        if self.encoding.layout != Layout::Blocks {
+            let name = &self.name;
+            return Err(Error::argument(format!(
+                "{name:?} is a series, which has only the layout `blocks`; leave that"
+            )));
+        }
+        check_spec(series.source.spec(), &self.origin)
+    }
+}
+
+/// Whether bands with no dates are better kept as separate rasters. Each then costs some 25 kB, which a few
+/// bands or large ones can bear, and a query on one decodes no other.
+pub(in crate::store) fn stay_apart(bands: u64, spec: &RasterSpec) -> bool {
+    bands <= 4 || (bands <= 64 && spec.rows.saturating_mul(spec.cols) >= 1 << 18)
+}
+
+/// Groups the bands of each file or variable.
+pub(super) fn by_file(rasters: Vec<OpenRaster<'_>>) -> Vec<Vec<OpenRaster<'_>>> {
+    let mut groups: Vec<Vec<OpenRaster>> = Vec::new();
+    for raster in rasters {
+        match (groups.last_mut(), &raster.band) {
+            (Some(group), Some((_, 2..))) => group.push(raster),
+            _ => groups.push(vec![raster]),
+        }
+    }
+    groups
+}
+
+/// Makes a series of the bands of each file or variable, where they have dates or are many.
+pub(in crate::store) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRaster<'_>> {
+    let is_joined = |bands: &[OpenRaster]| {
+        let first = &bands[0].spec;
+        let is_alike = |spec: &RasterSpec| {
+            (spec.rows, spec.cols, spec.transform) == (first.rows, first.cols, first.transform)
+                && (&spec.palette, &spec.classes) == (&first.palette, &first.classes)
+        };
+        bands.len() > 1
+            && bands[0].encoding.layout == Layout::Blocks
+            && bands.iter().all(|band| is_alike(&band.spec))
+            && (!stay_apart(bands.len() as u64, first) || times_of(bands.iter().map(|band| &band.spec)).is_some())
+    };
+    by_file(rasters)
+        .into_iter()
+        .flat_map(|bands| if is_joined(&bands) { vec![into_series(bands)] } else { bands })
+        .collect()
+}
+
+/// One series of rasters on one grid, of which there must be one at least.
+pub(super) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
+    let OpenRaster { name, origin, spec, encoding, band, .. } = &rasters[0];
+    let name = band.as_ref().map_or(name, |(stem, _)| stem).clone();
+    let origin = origin.clone();
+    let spec = spec.clone();
+    let encoding = encoding.clone();
+    let sources = rasters.into_iter().filter_map(|raster| match raster.source {
+        OpenCells::Raster(source) => Some(source),
+        OpenCells::Series(_) => None,
+    });
+    let source = OpenCells::series(Box::new(Bands::new(sources.collect())));
+    OpenRaster { name, origin, spec, encoding, band: None, source }
+}
+
+/// The labels as times, if all are dates that rise. A bare number may be a wavelength, so it is no year.
+fn times_of<'s>(specs: impl Iterator<Item = &'s RasterSpec> + Clone) -> Option<Vec<Time>> {
+    let period = |spec: &RasterSpec| Period::parse(spec.label.as_deref().filter(|label| label.len() > 5)?);
+    let times: Vec<Time> = specs.map(|spec| period(spec)?.start(Calendar::Standard)).collect::<Option<_>>()?;
+    times.is_sorted_by(|earlier, later| earlier < later).then_some(times)
+}
+
+/// Rasters that can start reading at any row, as the steps of a series.
+pub(super) struct Bands<'a> {
+    spec: SeriesSpec,
+    /// Each is dropped after its last row, with whatever it keeps.
+    sources: Vec<Option<Box<dyn RasterSource + 'a>>>,
+}
+
+impl<'a> Bands<'a> {
+    pub fn new(sources: Vec<Box<dyn RasterSource + 'a>>) -> Self {
+        let specs = sources.iter().map(|source| source.spec());
+        let mut spec = SeriesSpec::new(sources[0].spec().clone(), 0);
+        spec.times = times_of(specs.clone()).unwrap_or_default();
+        spec.labels = specs.map(|spec| spec.label.clone().unwrap_or_default()).collect();
+        spec.stretches.clear();
+        for source in &sources {
+            let [block_rows, _] = source.block_shape();
+            spec.stretches.push(Stretch { chunk: [1, block_rows, spec.raster.cols], ..Stretch::new(source.spec(), 1) });
+        }
+        Self { spec, sources: sources.into_iter().map(Some).collect() }
+    }
+}
+
+impl SeriesSource for Bands<'_> {
+    fn spec(&self) -> &SeriesSpec {
+        &self.spec
+    }
+
+    /// Each band is a stretch of whole rows, so a box has one step and every column.
+    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, _: Range<u64>) -> Result<CellBlock> {
+        let slot = &mut self.sources[steps.start as usize];
+        let source = slot.as_mut().ok_or_else(|| Error::argument("a band was read past its last row"))?;
+        let block = source.read_rows(rows.start, rows.end - rows.start);
+        if rows.end == self.spec.raster.rows {
+            *slot = None;
+        }
+        block
+    }
+}
+
+impl<'a> RasterInput<'a> {
+    /// A [`Series`](crate::Series) in memory, step by step and row by row: a `Vec` of any cell type, or a
+    /// [`CellBlock`] with a mask.
+    pub fn series_array(name: impl Into<String>, spec: SeriesSpec, cells: impl Into<CellBlock>) -> Self {
+        let name = name.into();
+        Self::series(name.clone(), ArraySource { name, spec, block: cells.into() })
+    }
+}
+
+struct ArraySource {
+    name: String,
+    spec: SeriesSpec,
+    block: CellBlock,
+}
+
+impl SeriesSource for ArraySource {
+    fn spec(&self) -> &SeriesSpec {
+        &self.spec
+    }
+
+    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+        let CellBlock { cells, valid } = &self.block;
+        let shape = [self.spec.steps(), self.spec.raster.rows, self.spec.raster.cols];
+        for len in [Some(cells.len()), valid.as_ref().map(Vec::len)].into_iter().flatten() {
+            if len as u64 != shape.iter().product::<u64>() {
+                let cause = format!("{len} cells or flags do not make {} x {} x {}", shape[0], shape[1], shape[2]);
+                return Err(Error::input(&self.name, cause, "give one for each cell"));
+            }
+        }
+        let row_starts = steps.flat_map(|step| rows.clone().map(move |row| (step * shape[1] + row) * shape[2]));
+        let stripes: Vec<_> =
+            row_starts.map(|start| (start + cols.start) as usize..(start + cols.end) as usize).collect();
+        let cells: Cells = with_cells!(cells, cells => copied(cells, &stripes).into());
+        Ok(CellBlock { cells, valid: valid.as_ref().map(|valid| copied(valid, &stripes)) })
+    }
+}
+
+fn copied<T: Copy>(all: &[T], stripes: &[Range<usize>]) -> Vec<T> {
+    stripes.iter().map(|stripe| &all[stripe.clone()]).collect::<Vec<_>>().concat()
+}
