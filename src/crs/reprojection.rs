@@ -6,7 +6,7 @@ use super::shift::Shift;
 use super::system::Crs;
 use super::{compare, parse, same, short_name};
 use crate::model::monitor::{Monitor, WarningKind};
-use crate::model::shape::{Carried, Shape};
+use crate::model::shape::{Carried, Shape, Vertex};
 
 /// A datum shift that is less accurate than this many metres gets a warning.
 const COARSE: f64 = 5.0;
@@ -51,6 +51,11 @@ impl Reprojection {
 
     pub fn carry(&self, shape: &mut Shape) -> Carried {
         self.route.as_ref().map_or(Carried::Whole, |route| route.carry(shape))
+    }
+
+    /// `None` if the point has no place in one of the CRSs.
+    pub fn point(&self, point: Vertex) -> Option<Vertex> {
+        self.route.as_ref().map_or(Some(point), |route| route.point(point))
     }
 }
 

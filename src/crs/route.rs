@@ -57,7 +57,7 @@ impl Route {
         Some(self.shifts.as_ref().map_or(place, |[source, target]| target.off_wgs84(source.onto_wgs84(place))))
     }
 
-    fn point(&self, point: Vertex) -> Option<Vertex> {
+    pub fn point(&self, point: Vertex) -> Option<Vertex> {
         self.to.project(self.place(point)?)
     }
 

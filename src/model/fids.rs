@@ -14,6 +14,10 @@ impl FidSet {
         self.0[fid as usize / 64] |= 1 << (fid % 64);
     }
 
+    pub fn count(&self) -> u64 {
+        self.0.iter().map(|word| u64::from(word.count_ones())).sum()
+    }
+
     #[inline(always)]
     pub fn contains(&self, fid: u32) -> bool {
         self.0.get(fid as usize / 64).is_some_and(|word| word >> (fid % 64) & 1 == 1)

@@ -23,6 +23,10 @@ pub struct CellRun<'a> {
 }
 
 impl<'a> CellRun<'a> {
+    pub(super) fn new(tree: &'a Tree, leaf: &'a Leaf, row: i64, cols: std::ops::Range<i64>) -> Self {
+        Self { tree, leaf, row, left: cols.start, right: cols.end }
+    }
+
     /// The row.
     pub fn row(&self) -> u64 {
         self.row as u64

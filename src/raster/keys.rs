@@ -87,30 +87,16 @@ pub(crate) struct KeyMap {
     divisor: f64,
     /// All ones under a negative scale, which reverses the order of keys.
     reversal: i64,
-    /// The key whose number counts as 0, if numbers are [relative](Self::relative_to).
-    pivot: Option<i64>,
 }
 
 impl KeyMap {
     pub fn new(cell_type: CellType, coding: Coding, scale: f64, offset: f64) -> Self {
         let divisor = if let Coding::Decimal(digits) = coding { 10u64.pow(digits.into()) as f64 } else { 1.0 };
-        Self { cell_type, coding, scale, offset, divisor, reversal: -i64::from(scale < 0.0), pivot: None }
+        Self { cell_type, coding, scale, offset, divisor, reversal: -i64::from(scale < 0.0) }
     }
 
     pub fn with_coding(self, coding: Coding) -> Self {
         Self::new(self.cell_type, coding, self.scale, self.offset)
-    }
-
-    /// Numbers counted from that of `key`, where they are so large that an `f64` would blur their differences.
-    pub fn relative_to(&self, key: i64) -> Option<Self> {
-        let is_blurred = self.coding == Coding::Integer && self.number(key).abs() > (1u64 << 32) as f64;
-        is_blurred.then_some(Self { pivot: Some(key), ..*self })
-    }
-
-    /// What relative numbers leave out.
-    #[inline(always)]
-    pub fn pivot_number(&self) -> f64 {
-        self.pivot.map_or(0.0, |pivot| Self { pivot: None, ..*self }.number(pivot))
     }
 
     /// Whether numbers differ by just what their keys differ by.
@@ -172,11 +158,7 @@ impl KeyMap {
 
     #[inline(always)]
     pub fn number(&self, key: i64) -> f64 {
-        match self.pivot {
-            Some(pivot) => (i128::from(key) - i128::from(pivot)) as f64,
-            None if self.reversal == 0 => self.stored_number(key),
-            None => -self.stored_number(key),
-        }
+        if self.reversal == 0 { self.stored_number(key) } else { -self.stored_number(key) }
     }
 
     /// Turns a difference of numbers into a difference of values.

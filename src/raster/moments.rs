@@ -26,14 +26,29 @@ impl Moments {
     /// Of `(number, weight)` pairs, in two passes.
     #[inline(always)]
     pub fn of_pairs(pairs: &[(f64, f64)], with_scatter: bool) -> Self {
-        let (weight, sum) =
-            pairs.iter().fold((0.0, 0.0), |(total, sum), (x, weight)| (total + weight, sum + x * weight));
-        let mean = sum / weight;
-        let scatter = || pairs.iter().map(|(x, weight)| (x - mean) * (x - mean) * weight).sum();
-        Self { weight, sum, scatter: if with_scatter && weight != 0.0 { scatter() } else { 0.0 } }
+        let mut moments = Self::default();
+        for (number, weight) in pairs {
+            moments.weight += weight;
+            moments.sum += number * weight;
+        }
+        if with_scatter && moments.weight != 0.0 {
+            let mean = moments.sum / moments.weight;
+            moments.scatter = pairs.iter().map(|(number, weight)| (number - mean) * (number - mean) * weight).sum();
+        }
+        moments
     }
 
-    /// Chan's update.
+    /// With every weight multiplied.
+    #[inline(always)]
+    pub fn weighed(self, factor: f64) -> Self {
+        if factor == 0.0 {
+            // Of weight 0, even an infinity adds nothing.
+            return Self::default();
+        }
+        Self { weight: self.weight * factor, sum: self.sum * factor, scatter: self.scatter * factor }
+    }
+
+    /// The pairwise update of Chan, Golub and LeVeque.
     #[inline(always)]
     pub fn add(&mut self, other: Self, with_scatter: bool) {
         let weight = self.weight + other.weight;
@@ -41,7 +56,9 @@ impl Moments {
             let distance = other.sum / other.weight - self.sum / self.weight;
             self.scatter += distance * distance * (self.weight * other.weight / weight);
         }
-        (self.weight, self.sum, self.scatter) = (weight, self.sum + other.sum, self.scatter + other.scatter);
+        self.weight = weight;
+        self.sum += other.sum;
+        self.scatter += other.scatter;
     }
 }
 
@@ -72,12 +89,14 @@ impl Summary {
         match self.count {
             0 => Moments::default(),
             _ if self.is_exact(keys) => Moments::of_offsets(keys.number(self.min), self.count, sum, second),
-            _ => {
-                let weight = self.count as f64;
-                let sum = f64::from_bits(sum) - keys.pivot_number() * weight;
-                Moments { weight, sum, scatter: f64::from_bits(second) }
-            }
+            _ => Moments { weight: self.count as f64, sum: f64::from_bits(sum), scatter: f64::from_bits(second) },
         }
+    }
+
+    /// The moments with the least number moved to `base`, if they are stored exactly.
+    pub fn exact_moments(&self, keys: &KeyMap, base: f64) -> Option<Moments> {
+        let [sum, squares] = self.totals;
+        self.is_exact(keys).then(|| Moments::of_offsets(base, self.count, sum, squares))
     }
 
     pub(super) fn with_moments(self, moments: Moments) -> Self {
@@ -90,12 +109,18 @@ impl Summary {
     #[inline(always)]
     pub fn of_keys(cells: &[i64], keys: &KeyMap) -> Self {
         let Some(&first) = cells.first() else { return Self::default() };
-        let (min, max) = cells.iter().fold((first, first), |(min, max), &key| (min.min(key), max.max(key)));
-        let summary = Self { count: cells.len() as u64, min, max, totals: [0; 2] };
+        let mut summary = Self { count: cells.len() as u64, min: first, max: first, totals: [0; 2] };
+        for &key in cells {
+            summary.min = summary.min.min(key);
+            summary.max = summary.max.max(key);
+        }
         if summary.is_exact(keys) {
-            let offsets = cells.iter().map(|key| u64::from(key.wrapping_sub(min) as u32));
-            let totals = offsets.fold([0, 0], |[sum, squares], offset| [sum + offset, squares + offset * offset]);
-            return Self { totals, ..summary };
+            for key in cells {
+                let offset = u64::from(key.wrapping_sub(summary.min) as u32);
+                summary.totals[0] += offset;
+                summary.totals[1] += offset * offset;
+            }
+            return summary;
         }
         let pairs: Vec<_> = cells.iter().map(|&key| (keys.number(key), 1.0)).collect();
         summary.with_moments(Moments::of_pairs(&pairs, true))
@@ -116,7 +141,8 @@ impl Summary {
         }
         // The children of an exact node are exact.
         for child in present() {
-            let (lift, [sum, squares]) = (child.min.wrapping_sub(parent.min) as u64, child.totals);
+            let lift = child.min.wrapping_sub(parent.min) as u64;
+            let [sum, squares] = child.totals;
             parent.totals[0] += sum + child.count * lift;
             parent.totals[1] += squares + 2 * lift * sum + child.count * lift * lift;
         }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 #[cfg(feature = "formats")]
-pub(super) use crate::crs::{Reprojection, is_recognised, same, short_name, surface};
+pub(super) use crate::crs::{Globe, Reprojection, is_recognised, same, short_name, surface};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
@@ -14,7 +14,7 @@ pub(super) use by_text::*;
 #[cfg(not(feature = "formats"))]
 mod by_text {
     use super::Monitor;
-    use crate::model::shape::{Carried, Shape};
+    use crate::model::shape::{Carried, Shape, Vertex};
     use crate::model::surface::Surface;
 
     pub enum Reprojection {}
@@ -26,6 +26,24 @@ mod by_text {
 
         pub fn carry(&self, _: &mut Shape) -> Carried {
             match *self {}
+        }
+
+        pub fn point(&self, _: Vertex) -> Option<Vertex> {
+            match *self {}
+        }
+    }
+
+    pub struct Globe {
+        pub surface: Surface,
+    }
+
+    impl Globe {
+        pub fn new(definition: &str) -> Result<Self, String> {
+            Err(format!("measuring on the ellipsoid of {definition} needs the `formats` feature"))
+        }
+
+        pub fn lon_lat(&self, _: Vertex) -> Option<Vertex> {
+            None
         }
     }
 

@@ -23,6 +23,7 @@ mod raster;
 pub(crate) mod report;
 mod series;
 mod vector;
+mod weighing;
 
 pub use builder::StoreBuilder;
 pub use import::Import;

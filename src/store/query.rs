@@ -3,12 +3,14 @@
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
+use super::weighing::{Stages, Wanted};
 use super::{Raster, Store, Vector};
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
 use crate::model::fids::FidSet;
-use crate::query::zonal::{AreaUnit, Stat, Weighting, ZonalQuery, ZonalRaster, Zone};
+use crate::model::message::{Setting, message};
+use crate::query::zonal::{AreaUnit, Listing, Stat, Zone};
 use crate::query::{Candidate, CellRun, Extreme, Match, Pair, Ranked, VectorSide, search};
 use crate::raster::KeyRange;
 use crate::support::pipeline;
@@ -24,6 +26,10 @@ impl ValueRange {
     /// `None` leaves a side open.
     pub fn new(min: Option<Value>, max: Option<Value>) -> Self {
         Self { min, max }
+    }
+
+    pub(crate) fn bounds(self) -> [Option<Value>; 2] {
+        [self.min, self.max]
     }
 
     /// `None` if no cell of the raster can be in range.
@@ -105,7 +111,7 @@ impl<'s> Zonal<'s> {
 
     /// Multiplies each cell's weight by another raster's value, and leaves out cells where it has none.
     ///
-    /// Its grid must be aligned with the values', and its cells the same size or a whole multiple.
+    /// It may be on any grid and in any CRS. Where its cells are the finer, weights are counted in them.
     pub fn weights(mut self, weights: Raster<'s>) -> Self {
         self.weights = Some(weights);
         self
@@ -142,42 +148,44 @@ impl<'s> Zonal<'s> {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Query<'s> {
-    store: &'s Store,
+    pub(super) store: &'s Store,
     rasters: Vec<Raster<'s>>,
     vector: Option<Vector<'s>>,
     pub(crate) kept: Option<&'s FidSet>,
-    rule: Rule,
+    pub(super) rule: Rule,
+    pub(crate) stages: Stages<'s>,
     pub(crate) bbox: Option<[f64; 4]>,
-    on_boxes: bool,
+    pub(super) on_boxes: bool,
     part: (u32, u32),
-    threads: usize,
+    pub(super) threads: usize,
 }
 
 impl<'s> Query<'s> {
     pub(super) fn new(store: &'s Store) -> Self {
-        let (rule, threads) = (Rule::default(), store.threads);
         Self {
             store,
             rasters: Vec::new(),
             vector: None,
             kept: None,
-            rule,
+            rule: Rule::default(),
+            stages: Stages::default(),
             bbox: None,
             on_boxes: false,
             part: (0, 1),
-            threads,
+            threads: store.threads,
         }
     }
 
-    /// Chooses a raster, which is needed only where the store has several. It may be another store's, in the
-    /// same CRS. Each call adds one: [`zonal`](Self::zonal) takes any number, and by default all.
+    /// Chooses a raster, which is needed only where the store has several. It may be another store's, and
+    /// in any CRS. Each call adds one: [`zonal`](Self::zonal) takes any number, and by default all.
     pub fn raster(mut self, raster: Raster<'s>) -> Self {
         self.rasters.push(raster);
         self
     }
 
-    /// Chooses the vector layer, which is needed only where the store has several. It may be another store's,
-    /// in the same CRS: see [`StoreBuilder::matching`](crate::StoreBuilder::matching).
+    /// Chooses the vector layer, which is needed only where the store has several. It may be another store's.
+    /// Its features are carried to each raster's CRS, which [`StoreBuilder::matching`](crate::StoreBuilder::matching)
+    /// does once and for all.
     pub fn vector(mut self, vector: Vector<'s>) -> Self {
         self.vector = Some(vector);
         self
@@ -216,13 +224,15 @@ impl<'s> Query<'s> {
 
     /// The features that select at least one valid cell in `range`, by fid.
     pub fn join(&self, range: impl Into<ValueRange>) -> Result<Vec<Match>> {
-        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        let keys = range.into().keys(self.chosen_raster()?)?;
+        let pair = self.pair()?;
         keys.map_or(Ok(Vec::new()), |keys| pair.join(keys, self.on_boxes))
     }
 
     /// The join's filter step alone: the features whose bounding box has a valid cell in `range`, by fid.
     pub fn filter(&self, range: impl Into<ValueRange>) -> Result<Vec<Candidate>> {
-        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        let keys = range.into().keys(self.chosen_raster()?)?;
+        let pair = self.pair()?;
         keys.map_or(Ok(Vec::new()), |keys| pair.filter(keys))
     }
 
@@ -232,14 +242,16 @@ impl<'s> Query<'s> {
         range: impl Into<ValueRange>,
         mut sink: impl FnMut(u64, CellRun) -> Result<()>,
     ) -> Result<()> {
-        let (keys, pair) = (range.into().keys(self.chosen_raster()?)?, self.pair()?);
+        let keys = range.into().keys(self.chosen_raster()?)?;
+        let pair = self.pair()?;
         keys.map_or(Ok(()), |keys| pair.join_cells(keys, self.on_boxes, &mut sink))
     }
 
     /// Streams the raster's valid cells in `range` to `sink`, by row and column. Needs no vector layer.
     pub fn search(&self, range: impl Into<ValueRange>, mut sink: impl FnMut(CellRun) -> Result<()>) -> Result<()> {
         let raster = self.chosen_raster()?;
-        let (keys, side) = (range.into().keys(raster)?, raster.side(self.checked_bbox()?));
+        let keys = range.into().keys(raster)?;
+        let side = raster.side(self.checked_bbox()?);
         keys.map_or(Ok(()), |keys| search(&side, keys, &self.store.monitor, &mut sink))
     }
 
@@ -259,20 +271,21 @@ impl<'s> Query<'s> {
             return Err(Error::argument("zonal statistics are of geometries; leave `on_boxes` off"));
         }
         zonal.stats.iter().try_for_each(|stat| stat.checked().map(drop))?;
-        let (rasters, bbox) = (self.zonal_rasters(zonal)?, self.checked_bbox()?);
-        let vector = self.vector_side(&rasters)?;
-        let prepare = |raster: &Raster<'s>| {
-            Ok(ZonalRaster { name: raster.name(), side: raster.side(bbox), weighting: weighting(*raster, zonal)? })
-        };
-        let rasters = rasters.iter().map(prepare).collect::<Result<_>>()?;
-        ZonalQuery { rasters, vector, stats: &zonal.stats, with_categories: zonal.with_categories }.run(&mut sink)
+        let mut query = self.clone();
+        query.stages.weights = zonal.weights;
+        query.stages.area = zonal.area;
+        let listing = if zonal.with_categories { Listing::Values } else { Listing::Nothing };
+        query.plan(&self.zonal_rasters(zonal)?, Wanted { listing, ..Wanted::stats(&zonal.stats) })?.run(&mut sink)
     }
 
     pub(crate) fn chosen_raster(&self) -> Result<Raster<'s>> {
         match self.rasters[..] {
             [] => self.store.raster(None),
             [raster] => Ok(raster),
-            _ => Err(Error::argument("this query takes one raster, and was given several; choose one with --raster")),
+            _ => Err(Error::argument(message![
+                "this query takes one raster, and was given several; choose one with ",
+                Setting::Raster
+            ])),
         }
     }
 
@@ -299,10 +312,10 @@ impl<'s> Query<'s> {
         Ok(Pair::new(raster.side(self.checked_bbox()?), self.vector_side(&[raster])?))
     }
 
+    /// The features, in the CRS of the first raster.
     pub(crate) fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
-        let (vector, (index, count)) = (self.chosen_vector()?, self.part);
-        rasters.iter().try_for_each(|raster| check_same_crs(&rasters[0], raster))?;
-        let vector = vector.carried_to(rasters.first().and_then(Raster::crs))?;
+        let (index, count) = self.part;
+        let vector = self.chosen_vector()?.carried_to(rasters.first().and_then(Raster::crs))?;
         if index >= count {
             return Err(Error::argument(format!("there is no part {index} of {count}; parts are numbered from 0")));
         }
@@ -329,35 +342,4 @@ pub(super) fn check_bbox(bbox @ [west, south, east, north]: [f64; 4]) -> Result<
         "the bbox {bbox:?} is no box; give finite XMIN,YMIN,XMAX,YMAX in that order, with longitudes past 180 to \
          cross the antimeridian"
     )))
-}
-
-fn check_same_crs(one: &Raster, other: &Raster) -> Result<()> {
-    if one.shares_crs_with(other) {
-        return Ok(());
-    }
-    let cause = format!("{:?} and {:?} are in different CRSs", one.name(), other.name());
-    Err(Error::input(other.store.path(), cause, "ask them one at a time"))
-}
-
-fn weighting<'s>(raster: Raster<'s>, zonal: &Zonal<'s>) -> Result<Weighting<'s>> {
-    let (store, mut weighting) = (raster.store, Weighting::none(raster.tree.grid));
-    if let Some(unit) = zonal.area {
-        weighting = weighting.with_area(unit, raster.surface(), store.path())?;
-    }
-    let Some(weights) = zonal.weights else { return Ok(weighting) };
-    check_same_crs(&raster, &weights)?;
-    let refuse = |why: &str, remedy| {
-        Error::input(store.path(), format!("{:?} cannot weigh {:?}: {why}", weights.name(), raster.name()), remedy)
-    };
-    let ranks_values =
-        zonal.stats.iter().any(|stat| stat.quantile().is_some() || matches!(stat, Stat::Stdev | Stat::Variance));
-    if ranks_values && weights.min().is_some_and(|least| least.to_f64() < 0.0) {
-        return Err(refuse(
-            "it has negative values, under which quantiles and variance mean nothing",
-            "mask them with --nodata",
-        ));
-    }
-    let remedy = "resample the weights to the same grid, or to a whole multiple of it";
-    let wraps = raster.side(None).frame.is_lon_lat();
-    weighting.with_raster(&weights.store.container, weights.tree, wraps).map_err(|why| refuse(&why, remedy))
 }

@@ -1,28 +1,50 @@
-//! Zonal statistics: what lies under each feature.
+//! The one path of every question that weighs cells or sets conditions on them.
+//!
+//! Features are taken in the R-tree's order ([`order`]). For each, [`weights`] gives every cell its weight without
+//! reading a value; [`tally`] walks those cells in the values' tree; and [`statistics`] makes a row of the tallies.
+//! Zonal statistics keep every row, while [`select`] and [`rank`] keep some, and pass over the features that the
+//! trees already settle ([`outlook`]).
 
+mod cells;
+pub(crate) mod crew;
 mod distribution;
+mod histogram;
+pub(crate) mod notes;
+pub(crate) mod order;
+mod outlook;
+mod precise;
+mod rank;
+mod record;
+mod runs;
+mod select;
 mod stat;
+mod statistics;
 mod tally;
-mod weigher;
+#[cfg(test)]
+mod tests;
+mod totals;
+mod weights;
 mod worker;
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-
+pub(crate) use rank::RankedBy;
+pub(crate) use select::Selected;
 pub use stat::Stat;
-pub use weigher::AreaUnit;
-pub(crate) use weigher::Weighting;
+pub(crate) use statistics::{Listing, Row, Statistics, Values};
+pub use weights::AreaUnit;
+pub(crate) use weights::{
+    CellWeight, Earth, FeatureWeights, Geocentric, Measure, OtherRaster, PointMap, Role, Weighing,
+};
 
-use self::worker::{Chunk, Worker};
+use self::crew::Crew;
+use self::notes::Notes;
+use self::record::RowLayout;
+use self::worker::Worker;
 use super::{RasterSide, VectorSide};
 use crate::model::cells::Value;
-use crate::model::error::{ErrorKind, Result};
-use crate::support::pipeline;
-use crate::vector::NodeId;
-
-/// Rows in one job: enough to make handing it over cheap, few enough for threads to finish together.
-const MOST_ROWS_PER_JOB: usize = 1024;
-const JOBS_PER_THREAD: usize = 32;
+use crate::model::error::Result;
+use crate::model::monitor::Monitor;
+use crate::model::shape::Shape;
+use crate::raster::{KeyMap, KeyRange};
 
 /// One feature's statistics on one raster.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +58,8 @@ pub struct Zone<'a> {
     pub values: &'a [Option<Value>],
     /// The feature's distinct values in rising order, if categories were asked for.
     pub categories: &'a [Category],
+    /// The value of the raster of zones, if there is one.
+    pub(crate) zone: Option<Value>,
 }
 
 /// One value under a feature.
@@ -50,121 +74,89 @@ pub struct Category {
     pub fraction: f64,
 }
 
+/// A grid and CRS, on which any number of rasters share each feature's weights.
+pub(crate) struct ZonalGrid<'s> {
+    pub weighing: Weighing<'s>,
+    /// Which of the query's layers is in its CRS.
+    pub layer: usize,
+    /// Around the raster of zones, which stands in for a feature where there is no layer.
+    pub zones_extent: Shape,
+}
+
 pub(crate) struct ZonalRaster<'s> {
     pub name: &'s str,
     pub side: RasterSide<'s>,
-    pub weighting: Weighting<'s>,
+    pub values: Values,
+    /// Which of the query's grids it is on.
+    pub grid: usize,
 }
 
 pub(crate) struct ZonalQuery<'s> {
+    /// The same features in each CRS that a raster has. The first says which take part. Zones need none.
+    pub layers: Vec<VectorSide<'s>>,
+    pub grids: Vec<ZonalGrid<'s>>,
     pub rasters: Vec<ZonalRaster<'s>>,
-    pub vector: VectorSide<'s>,
+    /// Those of the raster of zones, if there is one.
+    pub zone_keys: Option<&'s KeyMap>,
     pub stats: &'s [Stat],
-    pub with_categories: bool,
-}
-
-/// How many features call for a warning, by its reason.
-#[derive(Clone, Copy, Default)]
-struct Notes {
-    /// In the order of [`Emptiness`].
-    empty: [u64; 4],
-    estimated: u64,
-}
-
-/// Why a feature selects no valid cell on any raster. With several rasters, the last reason that applies.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Emptiness {
-    NoGeometry,
-    OffRaster,
-    TooSmall,
-    OnlyNodata,
+    pub listing: Listing,
+    pub threads: usize,
+    pub monitor: Monitor,
 }
 
 impl ZonalQuery<'_> {
-    /// Gives `sink` every feature in fid order, and for each, every raster in turn.
+    /// Whether one layer, the rule and the bbox say all about which cells take part, and with what weight.
+    pub fn is_plain(&self) -> bool {
+        self.layers.len() == 1
+            && self.listing != Listing::Bins
+            && self.grids.iter().all(|grid| grid.weighing.is_plain())
+            && self.rasters.iter().all(|raster| raster.values.range == KeyRange::ALL)
+    }
+
+    fn crew(&self) -> Crew {
+        Crew::new(self.threads, self.monitor.clone())
+    }
+
+    /// Gives `sink` the rows by fid, then by zone, then by raster.
     pub fn run(&self, sink: &mut dyn FnMut(Zone) -> Result<()>) -> Result<()> {
-        let part = self.fids_of_part()?;
-        let total = part.as_ref().map_or(self.vector.layer.len as usize, Vec::len);
-        let fid_at = |index: usize| part.as_ref().map_or(index as u32, |fids| fids[index]);
-        let (threads, rasters) = (self.vector.threads, self.rasters.len());
-        let job_len = (total / (threads * JOBS_PER_THREAD)).min(MOST_ROWS_PER_JOB / rasters).max(1);
-        // The observer may be asked on this thread only, so workers on others learn of it through a flag.
-        let is_cancelled = AtomicBool::new(false);
-        let watch = || self.vector.monitor.check().inspect_err(|_| is_cancelled.store(true, Relaxed));
-        let caller = std::thread::current().id();
+        let crew = self.crew();
+        let notes = Notes::default();
+        let mut rasters = self.rasters.iter().cycle();
+        let mut give = |fid: u32, zone: Option<Value>, row: &Row| {
+            let raster = rasters.next().map_or("", |raster| raster.name);
+            sink(Zone { fid: fid.into(), raster, values: &row.values, categories: &row.categories, zone })
+        };
+        let Some(vector) = self.layers.first() else {
+            let _busy = crew.start_job();
+            return Worker::new(self, &crew, &notes).rows_of_zones(None, &mut |zone, row| give(0, zone, row));
+        };
+
+        let layout = RowLayout {
+            has_zone: self.zone_keys.is_some(),
+            stats: self.stats.len(),
+            has_categories: self.listing != Listing::Nothing,
+        };
         let new_worker = || {
-            let (mut worker, is_caller) = (Worker::new(self), std::thread::current().id() == caller);
-            let (watch, is_cancelled) = (&watch, &is_cancelled);
-            let check = move || match is_cancelled.load(Relaxed) {
-                true => Err(ErrorKind::Cancelled.into()),
-                false if is_caller => watch(),
-                false => Ok(()),
-            };
-            move |start: usize| worker.run((start..total.min(start + job_len)).map(fid_at), &check)
-        };
-        let (mut notes, mut done) = (Notes::default(), 0);
-        let consume = |chunk: Chunk| {
-            let mut start = 0;
-            for (row, &end) in chunk.category_ends.iter().enumerate() {
-                sink(Zone {
-                    fid: fid_at(done + row / rasters).into(),
-                    raster: self.rasters[row % rasters].name,
-                    values: &chunk.values[row * self.stats.len()..][..self.stats.len()],
-                    categories: &chunk.categories[std::mem::replace(&mut start, end)..end],
-                })?;
+            let mut worker = Worker::new(self, &crew, &notes);
+            move |fid: u32, record: &mut Vec<u8>| {
+                worker.rows(fid, &mut |zone, row| {
+                    layout.write(zone, row, record);
+                    Ok(())
+                })
             }
-            done += chunk.category_ends.len() / rasters;
-            notes.empty.iter_mut().zip(chunk.notes.empty).for_each(|(total, count)| *total += count);
-            notes.estimated += chunk.notes.estimated;
-            let progress = self.vector.monitor.progress("zonal statistics", done as u64, Some(total as u64));
-            progress.inspect_err(|_| is_cancelled.store(true, Relaxed))
         };
-        pipeline::run_watched(threads, watch, new_worker, consume, |submit| {
-            (0..total).step_by(job_len).try_for_each(submit)
+        let mut row = Row::default();
+        let mut features = 0;
+        order::in_fid_order(vector, &crew, "zonal statistics", None, new_worker, &mut |fid, mut record| {
+            features += 1;
+            while !record.is_empty() {
+                let zone = layout.read(&mut record, &mut row);
+                give(fid, zone, &row)?;
+            }
+            Ok(())
         })?;
-        self.warn(notes, total);
+        let has_bbox = self.rasters.iter().any(|raster| raster.side.frame.window != raster.side.tree.grid.window());
+        notes.warn(&self.monitor, features, has_bbox);
         Ok(())
-    }
-
-    /// In rising order; `None` stands for the whole layer.
-    fn fids_of_part(&self) -> Result<Option<Vec<u32>>> {
-        let VectorSide { layer, leaves, is_first_part, .. } = &self.vector;
-        if *is_first_part && *leaves == layer.leaves() {
-            return Ok(None);
-        }
-        let (mut features, mut fids) = (self.vector.features(), Vec::new());
-        for index in leaves.clone() {
-            let node = features.node(NodeId { index, height: 0 })?;
-            fids.extend((0..node.count()).map(|entry| node.fid(entry)));
-        }
-        for fid in 0..if *is_first_part { layer.len as u32 } else { 0 } {
-            if !features.has_geometry(fid)? {
-                fids.push(fid);
-            }
-        }
-        fids.sort_unstable();
-        Ok(Some(fids))
-    }
-
-    fn warn(&self, notes: Notes, total: usize) {
-        let is_clipped = self.rasters.iter().any(|raster| raster.side.frame.window != raster.side.tree.grid.window());
-        let reasons = [
-            "with no geometry",
-            if is_clipped { "off the raster or outside the bbox" } else { "off the raster" },
-            "too small for the rule `center` (try `coverage` or `touched`)",
-            "on only nodata",
-        ];
-        let counted = notes.empty.iter().zip(reasons).filter(|(count, _)| **count > 0);
-        let why: Vec<String> = counted.map(|(count, reason)| format!("{count} {reason}")).collect();
-        if !why.is_empty() {
-            let empty: u64 = notes.empty.iter().sum();
-            self.vector.monitor.warn(format!("{empty} of {total} features select no valid cell: {}", why.join(", ")));
-        }
-        if notes.estimated > 0 {
-            self.vector.monitor.warn(format!(
-                "`outside` is estimated from area and length for {} features, whose outlines cross millions of cells",
-                notes.estimated
-            ));
-        }
     }
 }

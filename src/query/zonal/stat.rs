@@ -56,9 +56,12 @@ pub enum Stat {
     Nodata,
     /// The weight that lies off the raster.
     Outside,
+    /// The part of the feature, from 0 to 1, that lies on cells that take part: by area for a polygon, length for a
+    /// line, or cells under [`Rule::Touched`](crate::Rule::Touched) and [`Rule::Center`](crate::Rule::Center).
+    Share,
 }
 
-const NAMES: [(Stat, &str); 17] = [
+const NAMES: [(Stat, &str); 18] = [
     (Stat::Count, "count"),
     (Stat::Sum, "sum"),
     (Stat::Mean, "mean"),
@@ -76,6 +79,18 @@ const NAMES: [(Stat, &str); 17] = [
     (Stat::Variety, "variety"),
     (Stat::Nodata, "nodata"),
     (Stat::Outside, "outside"),
+    (Stat::Share, "share"),
+];
+
+/// What other programs call them.
+const OTHER_NAMES: [(Stat, &str); 7] = [
+    (Stat::Mean, "avg"),
+    (Stat::Mean, "average"),
+    (Stat::Stdev, "std"),
+    (Stat::Stdev, "stddev"),
+    (Stat::Variance, "var"),
+    (Stat::Majority, "mode"),
+    (Stat::Variety, "unique"),
 ];
 
 impl Stat {
@@ -92,6 +107,17 @@ impl Stat {
         matches!(self, Self::Majority | Self::Minority | Self::Variety)
     }
 
+    /// Whether it lies between the least and the greatest value, as long as no weight is negative.
+    pub(crate) fn is_among_values(self) -> bool {
+        matches!(self, Self::Mean | Self::Min | Self::Max | Self::Majority | Self::Minority)
+            || self.quantile().is_some()
+    }
+
+    /// Whether it would differ under other weights.
+    pub(crate) fn uses_weights(self) -> bool {
+        !matches!(self, Self::Min | Self::Max | Self::MinX | Self::MinY | Self::MaxX | Self::MaxY | Self::Variety)
+    }
+
     pub(crate) fn checked(self) -> Result<Self> {
         match self.quantile() {
             Some(share) if !(0.0..=1.0).contains(&share) => {
@@ -106,7 +132,7 @@ impl fmt::Display for Stat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Percentile(percent) => write!(f, "q{percent}"),
-            _ => f.write_str(NAMES.iter().find(|entry| entry.0 == *self).map_or("", |entry| entry.1)),
+            _ => f.write_str(NAMES.iter().find(|(stat, _)| stat == self).map_or("", |(_, name)| name)),
         }
     }
 }
@@ -115,11 +141,15 @@ impl FromStr for Stat {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let named = NAMES.iter().find(|entry| entry.1 == name).map(|entry| entry.0);
-        let stat = named.or_else(|| name.strip_prefix('q')?.parse().ok().map(Self::Percentile)).ok_or_else(|| {
-            let known = NAMES.map(|entry| entry.1).join(", ");
-            Error::argument(format!("there is no statistic {name:?}; choose from {known}, and q0 to q100"))
-        })?;
-        stat.checked()
+        let lower = name.to_ascii_lowercase();
+        if let Some(&(stat, _)) = NAMES.iter().chain(&OTHER_NAMES).find(|(_, known)| *known == lower) {
+            return Ok(stat);
+        }
+        let percent = lower.strip_prefix('q').or_else(|| lower.strip_prefix("percentile_"));
+        if let Some(percent) = percent.and_then(|percent| percent.parse().ok()) {
+            return Self::Percentile(percent).checked();
+        }
+        let known = NAMES.map(|(_, name)| name).join(", ");
+        Err(Error::argument(format!("there is no statistic {name:?}; choose from {known}, and q0 to q100")))
     }
 }

@@ -1,200 +1,240 @@
-//! The one walk over a feature's cells, and the simple things that are tallied on it.
+//! The one walk over a feature's values, on which everything is tallied.
 
-use super::weigher::Weigher;
+use super::crew::Crew;
+use super::weights::{CellWeight, Cover, LeafCells, NodeWeight, Unit, Visitor, Weighed, Weigher};
 use crate::model::error::Result;
-use crate::query::footprint::{Footprint, Part};
+use crate::query::RasterSide;
 use crate::raster::leaf::Leaf;
-use crate::raster::{Cursor, KeyMap, KeyRange, Mask, Moments, Node, Place};
+use crate::raster::{Cursor, KeyRange, LEAF_SHIFT, LEAF_SIDE, Mask, Node, Place};
 use crate::succinct::RUN;
 use crate::support::cpu::tuned;
+use crate::support::pipeline;
 
-pub(super) trait Tally {
+/// A feature that takes more than this many leaves' work is tallied in slices, which threads can share. How it is
+/// sliced must not depend on the threads, or sums would be rounded differently.
+const LEAST_SLICED: u64 = if cfg!(test) { 16 } else { 8192 };
+const SLICES: u64 = 64;
+/// Whole nodes are cut up until there are this many units, so that the slices come out even.
+const ENOUGH_UNITS: usize = 1024;
+
+pub(super) trait Tally: Sized + Send + Sync {
     /// Nodes with no key in this range are passed over. With `None`, even those with no valid cell are seen.
     fn range(&self) -> Option<KeyRange>;
 
-    /// Takes a node whose every cell has weight 1, or says `false` to be shown its children or cells instead.
-    fn whole(&mut self, cursor: &mut Cursor, place: Place, node: &Node) -> Result<bool>;
+    /// Whether [`node`](Self::node) takes nearly all that it is shown.
+    fn takes_nodes(&self) -> bool {
+        false
+    }
 
-    /// Takes cells of a leaf, valid or not: those of weight 1 as a mask, and the others as parts.
-    fn leaf(&mut self, place: Place, leaf: &Leaf, full: Mask, parts: &[Part]);
+    /// Takes a whole node, or says `false` to be shown its children or cells instead.
+    fn node(&mut self, cursor: &mut Cursor, place: Place, node: &Node, weight: NodeWeight) -> Result<bool>;
+
+    fn leaf(&mut self, place: Place, leaf: &Leaf, cells: LeafCells) -> Result<()>;
+
+    /// The same tally with nothing in it, for a slice.
+    fn fresh(&self) -> Self;
+
+    /// Does on the slice's own thread what would otherwise fall to the merge.
+    fn end_slice(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Takes in the next slice.
+    fn merge(&mut self, slice: Self) -> Result<()>;
 }
 
-/// One feature's cells on one raster.
+/// One feature's weighted cells, which can be gone through any number of times.
+pub(super) trait Source {
+    fn tally<T: Tally>(&mut self, tally: &mut T) -> Result<()>;
+}
+
+/// A feature's cells in a raster's tree.
 pub(super) struct Selection<'a, 's> {
+    pub side: &'a RasterSide<'s>,
     pub cursor: &'a mut Cursor<'s>,
-    pub weigher: Option<&'a mut Weigher<'s>>,
-    pub footprint: &'a Footprint,
+    pub weigher: &'a mut Weigher<'s>,
+    pub cover: &'a Cover,
+    /// `None` for the whole cover.
+    pub units: Option<&'a [Unit]>,
+    pub crew: &'a Crew,
+}
+
+impl Source for Selection<'_, '_> {
+    #[inline]
+    fn tally<T: Tally>(&mut self, tally: &mut T) -> Result<()> {
+        let reads_cells = !(tally.takes_nodes() && self.weigher.is_idle());
+        let footprint = &self.cover.footprint;
+        let work: u64 = match self.units {
+            Some(units) => units.iter().map(|&unit| work_of(unit, reads_cells)).sum(),
+            None => {
+                let wholes = footprint.wholes.iter().map(|&place| work_of(Unit::Whole(place), reads_cells));
+                footprint.patches.len() as u64 + wholes.sum::<u64>()
+            }
+        };
+        if work > LEAST_SLICED {
+            return self.tally_in_slices(tally, reads_cells);
+        }
+        walk(self.cursor, self.weigher, self.cover, self.units, self.crew, tally)
+    }
 }
 
 impl Selection<'_, '_> {
-    pub fn tally(&mut self, tally: &mut impl Tally) -> Result<()> {
-        tuned!({
-            for patch in &self.footprint.patches {
-                if let Some(range) = tally.range()
-                    && !self.cursor.node(patch.place)?.meets(range)
-                {
-                    continue;
-                }
-                self.leaf(patch.place, patch.full, self.footprint.parts(patch), tally)?;
+    #[inline(never)]
+    fn tally_in_slices<T: Tally>(&mut self, tally: &mut T, reads_cells: bool) -> Result<()> {
+        let Self { side, cover, crew, .. } = *self;
+        let units = even_units(self.units.map_or_else(|| cover.units().collect(), <[Unit]>::to_vec), reads_cells);
+        let weighing = self.weigher.weighing;
+        let zone = self.weigher.zone;
+        let empty = &tally.fresh();
+        let new_worker = || {
+            let mut cursor = side.cursor();
+            let mut weigher = Weigher::new(weighing);
+            zone.into_iter().for_each(|key| weigher.set_zone(key));
+            move |slice: &[Unit]| {
+                crew.check()?;
+                let mut tally = empty.fresh();
+                walk(&mut cursor, &mut weigher, cover, Some(slice), crew, &mut tally)?;
+                tally.end_slice()?;
+                Ok(tally)
             }
-            self.footprint.wholes.iter().try_for_each(|&place| self.whole(place, tally))
-        })
-    }
-
-    fn whole(&mut self, place: Place, tally: &mut impl Tally) -> Result<()> {
-        tuned!({
-            let node = self.cursor.node(place)?;
-            if tally.range().is_some_and(|range| !node.meets(range))
-                || self.weigher.is_none() && tally.whole(self.cursor, place, &node)?
-            {
-                return Ok(());
-            }
-            match place.step {
-                0 => self.leaf(place, Mask::ALL, &[], tally),
-                _ => (0..RUN).try_for_each(|index| self.whole(place.child(index), tally)),
-            }
-        })
-    }
-
-    #[inline(always)]
-    fn leaf(&mut self, place: Place, full: Mask, parts: &[Part], tally: &mut impl Tally) -> Result<()> {
-        let (full, parts) = match &mut self.weigher {
-            Some(weigher) => (Mask::NONE, weigher.weigh(place, full, parts)?),
-            None => (full, parts),
         };
-        tally.leaf(place, self.cursor.leaf(place)?, full, parts);
-        Ok(())
+        let helpers = crew.borrow_idle();
+        pipeline::run_watched(
+            1 + helpers.threads,
+            || crew.check(),
+            new_worker,
+            |slice| tally.merge(slice),
+            |submit| slices(&units, reads_cells).into_iter().try_for_each(submit),
+        )
     }
 }
 
-/// All that the tree's totals can give, so that a node inside the feature is one lookup.
-pub(super) struct Totals<'k> {
-    keys: &'k KeyMap,
-    pub with_scatter: bool,
-    pub moments: Moments,
-    /// From the least key to the greatest; the wrong way round while there is no valid cell.
-    pub extremes: KeyRange,
-    pub valid_cells: u64,
-    pub nodata_weight: f64,
-    pairs: Vec<(f64, f64)>,
+/// In leaves.
+#[inline]
+fn work_of(unit: Unit, reads_cells: bool) -> u64 {
+    match unit {
+        Unit::Whole(place) if reads_cells => 1 << (4 * place.step),
+        _ => 1,
+    }
 }
 
-impl<'k> Totals<'k> {
-    const NO_KEYS: KeyRange = KeyRange { low: i64::MAX, high: i64::MIN };
-
-    pub fn new(keys: &'k KeyMap, with_scatter: bool) -> Self {
-        let moments = Moments::default();
-        Self {
-            keys,
-            with_scatter,
-            moments,
-            extremes: Self::NO_KEYS,
-            valid_cells: 0,
-            nodata_weight: 0.0,
-            pairs: Vec::new(),
+/// Cuts up the largest whole nodes, step by step.
+fn even_units(mut units: Vec<Unit>, reads_cells: bool) -> Vec<Unit> {
+    loop {
+        let works = units.iter().map(|&unit| work_of(unit, reads_cells));
+        let most = works.clone().max().unwrap_or(1);
+        if most <= (works.sum::<u64>() / ENOUGH_UNITS as u64).max(1) {
+            return units;
         }
-    }
-
-    pub fn clear(&mut self) {
-        *self = Self { pairs: std::mem::take(&mut self.pairs), ..Self::new(self.keys, self.with_scatter) };
-    }
-
-    #[inline(always)]
-    fn add(&mut self, cells: u64, min: i64, max: i64, moments: Moments) {
-        if cells > 0 {
-            self.valid_cells += cells;
-            self.extremes = KeyRange { low: self.extremes.low.min(min), high: self.extremes.high.max(max) };
-            self.moments.add(moments, self.with_scatter);
-        }
-    }
-
-    /// Cell by cell, for any kind of key.
-    #[inline(always)]
-    fn add_cells(&mut self, leaf: &Leaf, cells: impl Iterator<Item = (usize, f64)>) {
-        let (mut min, mut max) = (i64::MAX, i64::MIN);
-        self.pairs.clear();
-        for (cell, weight) in cells {
-            if leaf.valid.has(cell) {
-                let key = leaf.key(cell);
-                (min, max) = (min.min(key), max.max(key));
-                // Of weight 0, even an infinity adds nothing.
-                self.pairs.push((if weight == 0.0 { 0.0 } else { self.keys.number(key) }, weight));
-            } else {
-                self.nodata_weight += weight;
+        for unit in std::mem::take(&mut units) {
+            match unit {
+                Unit::Whole(place) if work_of(unit, reads_cells) == most => {
+                    units.extend((0..RUN).map(|index| Unit::Whole(place.child(index))));
+                }
+                _ => units.push(unit),
             }
         }
-        self.add(self.pairs.len() as u64, min, max, Moments::of_pairs(&self.pairs, self.with_scatter));
     }
 }
 
-impl Tally for Totals<'_> {
-    fn range(&self) -> Option<KeyRange> {
-        None
+fn slices(units: &[Unit], reads_cells: bool) -> Vec<&[Unit]> {
+    let each = units.iter().map(|&unit| work_of(unit, reads_cells)).sum::<u64>().div_ceil(SLICES);
+    let mut work = 0;
+    let is_last_of_slice = |unit: &Unit| {
+        work += work_of(*unit, reads_cells);
+        work >= each && std::mem::take(&mut work) > 0
+    };
+    units.split_inclusive(is_last_of_slice).collect()
+}
+
+#[inline(never)]
+fn walk<'s>(
+    cursor: &mut Cursor<'s>,
+    weigher: &mut Weigher<'s>,
+    cover: &Cover,
+    units: Option<&[Unit]>,
+    crew: &Crew,
+    tally: &mut impl Tally,
+) -> Result<()> {
+    // Where weighing costs nothing, a leaf with no valid cell is found out as soon by reading it.
+    let range = tally.range().filter(|&range| range != KeyRange::ALL || !weigher.is_idle());
+    let mut reading = Reading { cursor, range, crew, tally };
+    tuned!({ weigher.walk(cover, units, &mut reading) })
+}
+
+/// Reads the values of what has been weighed.
+struct Reading<'a, 's, T> {
+    cursor: &'a mut Cursor<'s>,
+    range: Option<KeyRange>,
+    crew: &'a Crew,
+    tally: &'a mut T,
+}
+
+impl<T: Tally> Visitor for Reading<'_, '_, T> {
+    #[inline(always)]
+    fn wants(&mut self, place: Place) -> Result<bool> {
+        if place.step > 2 {
+            self.crew.check()?;
+        }
+        match self.range {
+            Some(range) => Ok(self.cursor.node(place)?.meets(range)),
+            None => Ok(true),
+        }
     }
 
     #[inline(always)]
-    fn whole(&mut self, cursor: &mut Cursor, place: Place, node: &Node) -> Result<bool> {
-        let summary = cursor.summary(place, node, self.with_scatter)?;
-        self.add(summary.count.min(place.window().cells()), summary.min, summary.max, summary.moments(self.keys));
-        self.nodata_weight += place.window().cells().saturating_sub(summary.count) as f64;
-        Ok(true)
+    fn node(&mut self, place: Place, weight: NodeWeight) -> Result<bool> {
+        let node = self.cursor.node(place)?;
+        if !node.is_present && self.tally.range().is_some() {
+            return Ok(true);
+        }
+        self.tally.node(self.cursor, place, &node, weight)
     }
 
     #[inline(always)]
-    fn leaf(&mut self, _: Place, leaf: &Leaf, full: Mask, parts: &[Part]) {
-        let weighted = parts.iter().map(|part| (usize::from(part.cell), part.weight));
-        if !(leaf.is_narrow() && self.keys.is_linear()) {
-            return self.add_cells(leaf, full.cells().map(|cell| (cell, 1.0)).chain(weighted));
-        }
-        let (base, valid) = (self.keys.number(leaf.base), full & leaf.valid);
-        let key = |offset: u16| leaf.base.wrapping_add(offset.into());
-        self.nodata_weight += (full.count() - valid.count()) as f64;
-        if !valid.is_empty() {
-            let totals = leaf.totals(valid, self.with_scatter);
-            let moments = Moments::of_offsets(base, valid.count(), totals.sum, totals.squares);
-            self.add(valid.count(), key(totals.least), key(totals.greatest), moments);
-        }
-        if self.with_scatter || leaf.valid != Mask::ALL {
-            return self.add_cells(leaf, weighted);
-        }
-        let (mut least, mut greatest, mut weight, mut sum) = (u16::MAX, 0, 0.0, 0.0);
-        for part in parts {
-            let offset = leaf.narrow[usize::from(part.cell)];
-            (least, greatest) = (least.min(offset), greatest.max(offset));
-            (weight, sum) = (weight + part.weight, sum + part.weight * (base + f64::from(offset)));
-        }
-        self.add(parts.len() as u64, key(least), key(greatest), Moments { weight, sum, scatter: 0.0 });
+    fn leaf(&mut self, place: Place, cells: LeafCells) -> Result<()> {
+        self.tally.leaf(place, self.cursor.leaf(place)?, cells)
     }
 }
 
-/// The first cell, by row and column, that has a given key.
-pub(super) struct FirstCell {
-    pub key: i64,
-    pub found: Option<(i64, i64)>,
+/// A feature's cells as a list, with the keys that the caller has read for them.
+pub(super) struct Listed<'a> {
+    /// Those of one leaf come together.
+    pub cells: &'a [CellWeight],
+    pub keys: &'a [Option<i64>],
+    pub spare: &'a mut SpareLeaf,
 }
 
-impl FirstCell {
-    fn offer(&mut self, cell: (i64, i64)) {
-        self.found = Some(self.found.map_or(cell, |found| found.min(cell)));
-    }
+#[derive(Default)]
+pub(super) struct SpareLeaf {
+    leaf: Leaf,
+    weighed: Weighed,
 }
 
-impl Tally for FirstCell {
-    fn range(&self) -> Option<KeyRange> {
-        Some(KeyRange { low: self.key, high: self.key })
-    }
-
-    fn whole(&mut self, _: &mut Cursor, place: Place, node: &Node) -> Result<bool> {
-        if !node.is_branch {
-            self.offer(place.cell(0));
+impl Source for Listed<'_> {
+    fn tally<T: Tally>(&mut self, tally: &mut T) -> Result<()> {
+        let leaf_of = |cell: &CellWeight| Place::leaf(cell.row >> LEAF_SHIFT, cell.col >> LEAF_SHIFT);
+        let SpareLeaf { leaf, weighed } = self.spare;
+        let mut later_keys = self.keys;
+        for cells in self.cells.chunk_by(|a, b| leaf_of(a) == leaf_of(b)) {
+            let keys;
+            (keys, later_keys) = later_keys.split_at(cells.len());
+            let min = keys.iter().flatten().min().copied().unwrap_or(0);
+            let max = keys.iter().flatten().max().copied().unwrap_or(0);
+            leaf.reset(&Node { min, max, ..Node::default() });
+            weighed.cells = Mask::NONE;
+            for (cell, key) in cells.iter().zip(keys) {
+                let index = cell.row as usize % LEAF_SIDE * LEAF_SIDE + cell.col as usize % LEAF_SIDE;
+                weighed.cells.insert(index);
+                weighed.weights[index] = cell.weight;
+                weighed.grounds[index] = cell.ground;
+                if let Some(key) = *key {
+                    leaf.valid.insert(index);
+                    leaf.set_key(index, key);
+                }
+            }
+            tally.leaf(leaf_of(&cells[0]), leaf, LeafCells { full: Mask::NONE, parts: &[], weighed: Some(weighed) })?;
         }
-        Ok(self.found.is_some_and(|found| found <= place.cell(0)))
-    }
-
-    fn leaf(&mut self, place: Place, leaf: &Leaf, mut selected: Mask, parts: &[Part]) {
-        parts.iter().for_each(|part| selected.insert(part.cell.into()));
-        if let Some(cell) = (selected & leaf.cells_in(KeyRange { low: self.key, high: self.key })).cells().next() {
-            self.offer(place.cell(cell));
-        }
+        Ok(())
     }
 }

@@ -1,219 +1,249 @@
-//! Works out the statistics of one feature after another, on one thread.
+//! Works out the rows of one feature after another, on one thread.
 
-use super::distribution::Distribution;
-use super::tally::{FirstCell, Selection, Totals};
-use super::weigher::Weigher;
-use super::{Category, Emptiness, Notes, Stat, ZonalQuery, ZonalRaster};
-use crate::cover::{Coverer, Rule};
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::crew::Crew;
+use super::notes::{Emptiness, Notes};
+use super::statistics::{Listing, Row, Statistics};
+use super::tally::Selection;
+use super::weights::boxes::{holds, of_window};
+use super::weights::{FeatureWeights, Measure, Unit, ZoneIndex};
+use super::{Stat, ZonalGrid, ZonalQuery};
+use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::Result;
+use crate::model::grid::bounds_of;
 use crate::model::shape::Shape;
-use crate::query::footprint::Footprint;
-use crate::raster::Cursor;
+use crate::raster::{Cursor, KeyRange};
 use crate::vector::Features;
 
-/// The rows of a run of features.
-#[derive(Default)]
-pub(super) struct Chunk {
-    /// Row by row, one for each statistic.
-    pub values: Vec<Option<Value>>,
-    pub categories: Vec<Category>,
-    /// One for each row.
-    pub category_ends: Vec<usize>,
-    pub notes: Notes,
-}
+const FEATURES_BETWEEN_CHECKS: u64 = 16;
 
-/// A feature's cover on one grid, which all the rasters on that grid share.
-struct GridCover<'q> {
-    raster: &'q ZonalRaster<'q>,
-    coverer: Coverer<'q>,
-    footprint: Footprint,
-    /// Why there would be no valid cell.
-    emptiness: Emptiness,
-    outside: f64,
-}
+/// Takes a zone, if there are zones, and a row. Rows come raster by raster.
+pub(super) type Emit<'a> = &'a mut dyn FnMut(Option<Value>, &Row) -> Result<()>;
 
-struct RasterState<'q> {
-    raster: &'q ZonalRaster<'q>,
-    grid: usize,
-    cursor: Cursor<'q>,
-    weigher: Option<Weigher<'q>>,
-    totals: Totals<'q>,
+/// The feature in hand on one grid, which all the rasters on that grid share.
+struct OnGrid<'q> {
+    grid: &'q ZonalGrid<'q>,
+    weights: FeatureWeights<'q>,
+    measure: Measure,
+    /// Some feature's box reaches past the raster.
+    layer_sticks_out: bool,
 }
 
 pub(super) struct Worker<'q> {
     query: &'q ZonalQuery<'q>,
-    features: Features<'q>,
-    grids: Vec<GridCover<'q>>,
-    rasters: Vec<RasterState<'q>>,
-    distribution: Option<Distribution>,
+    crew: &'q Crew,
+    notes: &'q Notes,
+    /// One for each of the query's layers, grids and rasters.
+    layers: Vec<Features<'q>>,
+    grids: Vec<OnGrid<'q>>,
+    cursors: Vec<Cursor<'q>>,
+    statistics: Statistics<'q>,
+    /// The last that was worked out.
+    pub row: Row,
+    weighed: u64,
+    /// `share` or `outside` is asked for, so that what lies off the raster is measured and needs no warning.
+    looks_beyond: bool,
+    uses_weights: bool,
+    /// A feature may be left with no cell because the user said so.
+    has_conditions: bool,
 }
 
 impl<'q> Worker<'q> {
-    pub fn new(query: &'q ZonalQuery<'q>) -> Self {
-        let stats = query.stats;
-        let with_scatter = stats.contains(&Stat::Stdev) || stats.contains(&Stat::Variance);
-        let mut grids: Vec<GridCover> = Vec::new();
-        let state = |raster: &'q ZonalRaster<'q>| {
-            let grid = grids
-                .iter()
-                .position(|known| known.raster.side.frame.places_as(&raster.side.frame))
-                .unwrap_or_else(|| {
-                    let (coverer, footprint) = (Coverer::new(&raster.side.frame), Footprint::default());
-                    grids.push(GridCover {
-                        raster,
-                        coverer,
-                        footprint,
-                        emptiness: Emptiness::NoGeometry,
-                        outside: 0.0,
-                    });
-                    grids.len() - 1
-                });
-            let totals = Totals::new(&raster.side.tree.keys, with_scatter);
-            RasterState { raster, grid, cursor: raster.side.cursor(), weigher: raster.weighting.weigher(), totals }
+    pub fn new(query: &'q ZonalQuery<'q>, crew: &'q Crew, notes: &'q Notes) -> Self {
+        let on_grid = |grid: &'q ZonalGrid<'q>| {
+            let raster = grid.weighing.frame.grid;
+            let bounds = query.layers.get(grid.layer).map(|side| raster.cell_space_bounds(side.layer.bounds));
+            OnGrid {
+                grid,
+                weights: FeatureWeights::new(&grid.weighing, query.stats),
+                measure: Measure::default(),
+                layer_sticks_out: bounds.is_some_and(|bounds| !holds(of_window(raster.window()), bounds)),
+            }
         };
-        let rasters = query.rasters.iter().map(state).collect();
-        let needs_every_value = stats.iter().any(|stat| stat.needs_every_value());
-        let distribution = Distribution::new(
-            stats.iter().filter_map(|stat| stat.quantile()),
-            needs_every_value,
-            query.with_categories,
-        );
-        Self { query, features: query.vector.features(), grids, rasters, distribution }
+        let has_range = query.rasters.iter().any(|raster| raster.values.range != KeyRange::ALL);
+        Self {
+            query,
+            crew,
+            notes,
+            layers: query.layers.iter().map(|side| side.features()).collect(),
+            grids: query.grids.iter().map(on_grid).collect(),
+            cursors: query.rasters.iter().map(|raster| raster.side.cursor()).collect(),
+            statistics: Statistics::new(query.stats, query.listing),
+            row: Row::default(),
+            weighed: 0,
+            looks_beyond: query.stats.iter().any(|stat| matches!(stat, Stat::Share | Stat::Outside)),
+            uses_weights: query.listing != Listing::Nothing || query.stats.iter().any(|stat| stat.uses_weights()),
+            has_conditions: has_range || query.grids.iter().any(|grid| grid.weighing.has_conditions()),
+        }
     }
 
-    pub fn run(&mut self, fids: impl Iterator<Item = u32>, check: &dyn Fn() -> Result<()>) -> Result<Chunk> {
-        let mut chunk = Chunk::default();
-        chunk.values.reserve(fids.size_hint().0 * self.rasters.len() * self.query.stats.len());
-        for fid in fids {
-            check()?;
-            let shape = self.features.shape(fid)?;
-            let estimated =
-                self.grids.iter_mut().map(|grid| grid.cover(shape, self.query)).fold(false, |any, is| any | is);
-            chunk.notes.estimated += u64::from(estimated);
-            for raster in &mut self.rasters {
-                raster.push_row(&self.grids[raster.grid], self.query.stats, self.distribution.as_mut(), &mut chunk)?;
-            }
-            if self.rasters.iter().all(|raster| raster.totals.valid_cells == 0) {
-                self.grids.iter().map(|grid| grid.emptiness).max().inspect(|&why| chunk.notes.empty[why as usize] += 1);
-            }
-        }
-        Ok(chunk)
+    /// Sets [`row`](Self::row) to a feature's on the first raster.
+    pub fn first_row(&mut self, fid: u32) -> Result<()> {
+        self.weigh(fid, false)?;
+        self.tally(0, None)
     }
-}
 
-impl GridCover<'_> {
-    /// Says whether `outside` had to be estimated.
-    fn cover(&mut self, shape: &Shape, query: &ZonalQuery) -> bool {
-        let (rule, weighting) = (query.vector.rule, &self.raster.weighting);
-        self.footprint.cover(&mut self.coverer, shape, rule);
-        let row_area = |row| weighting.row_area(row);
-        let whole = query
-            .stats
-            .contains(&Stat::Outside)
-            .then(|| self.coverer.whole_weight(shape, rule, weighting.is_curved().then_some(&row_area)))
-            .flatten();
-        self.outside = whole.as_ref().map_or(0.0, |whole| {
-            let inside: f64 =
-                self.coverer.cover(shape, rule).iter().map(|span| span.total_weight() * row_area(span.row)).sum();
-            // What is left of two equal sums is rounding.
-            Some(whole.weight - inside).filter(|&rest| rest > 1e-11 * inside).unwrap_or(0.0)
-        });
-        self.emptiness = match rule {
-            _ if !self.footprint.is_empty() => Emptiness::OnlyNodata,
-            _ if shape.vertices.is_empty() => Emptiness::NoGeometry,
-            Rule::Center if !self.coverer.cover(shape, Rule::Touched).is_empty() => Emptiness::TooSmall,
-            _ => Emptiness::OffRaster,
-        };
-        whole.is_some_and(|whole| whole.is_estimate)
+    /// Gives `emit` all the rows of a feature.
+    #[inline]
+    pub fn rows(&mut self, fid: u32, emit: Emit) -> Result<()> {
+        if self.query.zone_keys.is_some() {
+            return self.rows_of_zones(Some(fid), emit);
+        }
+        self.weigh(fid, !self.looks_beyond)?;
+        let mut has_cells = false;
+        for raster in 0..self.cursors.len() {
+            self.tally(raster, None)?;
+            has_cells |= self.row.cells > 0;
+            emit(None, &self.row)?;
+        }
+        if has_cells { Ok(()) } else { self.note_why_empty(fid) }
     }
-}
 
-impl RasterState<'_> {
-    fn push_row(
-        &mut self,
-        cover: &GridCover,
-        stats: &[Stat],
-        mut distribution: Option<&mut Distribution>,
-        chunk: &mut Chunk,
-    ) -> Result<()> {
-        let (tree, factor) = (self.cursor.tree, self.raster.weighting.factor * cover.footprint.scale);
-        let mut selection =
-            Selection { cursor: &mut self.cursor, weigher: self.weigher.as_mut(), footprint: &cover.footprint };
-        self.totals.clear();
-        selection.tally(&mut self.totals)?;
-        let Totals { mut moments, extremes, valid_cells, nodata_weight, .. } = self.totals;
-        if self.totals.with_scatter
-            && valid_cells > 0
-            && let Some(keys) = tree.keys.relative_to(extremes.low)
-        {
-            let mut relative = Totals::new(&keys, true);
-            selection.tally(&mut relative)?;
-            moments.scatter = relative.moments.scatter;
+    /// Takes a feature through the stages on each grid.
+    #[inline]
+    fn weigh(&mut self, fid: u32, notes_partly_off: bool) -> Result<()> {
+        self.weighed += 1;
+        if self.weighed.is_multiple_of(FEATURES_BETWEEN_CHECKS) {
+            self.crew.check()?;
         }
-        if let Some(distribution) = &mut distribution {
-            distribution.fill(&mut selection, extremes, valid_cells, moments.weight)?;
-        }
-
-        let (keys, distribution, has_weight) = (&tree.keys, distribution.as_deref(), moments.weight != 0.0);
-        let float = |number: f64| Some(Value::Float64(number));
-        let value_of_number = |number: f64| Value::Float64(keys.sum_of_values(number, 1.0));
-        let is_constant = extremes.low == extremes.high;
-        let variance = || if is_constant { 0.0 } else { keys.rescale(keys.rescale(moments.scatter / moments.weight)) };
-        let mut centres = [None; 2];
-        let mut centre = |end: usize, axis: usize| -> Result<Option<Value>> {
-            if centres[end].is_none() {
-                let mut first = FirstCell { key: [extremes.low, extremes.high][end], found: None };
-                selection.tally(&mut first)?;
-                centres[end] = first.found.map(|(row, col)| tree.grid.centre(row, col));
+        let mut is_partly_off = false;
+        let mut is_estimate = false;
+        let mut is_in_degrees = false;
+        for OnGrid { grid, weights, measure, layer_sticks_out } in &mut self.grids {
+            let shape = self.layers[grid.layer].shape(fid)?;
+            weights.select(shape);
+            weights.cut(shape, None)?;
+            *measure = weights.measure(shape);
+            is_estimate |= measure.is_estimate;
+            if !weights.cover.footprint.is_empty() {
+                is_partly_off |= notes_partly_off && *layer_sticks_out && weights.is_partly_off(shape);
+                is_in_degrees |= self.uses_weights && weights.is_in_degrees();
             }
-            Ok(centres[end].and_then(|centre| float(centre[axis])))
+        }
+        self.notes.partly_off.add_if(is_partly_off);
+        self.notes.estimated.add_if(is_estimate);
+        self.notes.in_degrees.add_if(is_in_degrees);
+        Ok(())
+    }
+
+    #[inline]
+    fn tally(&mut self, index: usize, units: Option<&[Unit]>) -> Result<()> {
+        let raster = &self.query.rasters[index];
+        let OnGrid { weights, measure, .. } = &mut self.grids[raster.grid];
+        let mut selection = Selection {
+            side: &raster.side,
+            cursor: &mut self.cursors[index],
+            weigher: &mut weights.weigher,
+            cover: &weights.cover,
+            units,
+            crew: self.crew,
         };
-        let mut quantiles = distribution.iter().flat_map(|distribution| &distribution.quantiles);
-        for stat in stats {
-            chunk.values.push(match stat {
-                Stat::Count => float(moments.weight * factor),
-                Stat::Sum => float(keys.sum_of_values(moments.sum, moments.weight) * factor),
-                Stat::Nodata => float(nodata_weight * factor),
-                Stat::Outside => float(cover.outside * factor),
-                Stat::Variety => distribution.map(|distribution| Value::Int(distribution.variety as i64)),
-                _ if valid_cells == 0 => None,
-                Stat::Min => Some(keys.value(extremes.low)),
-                Stat::Max => Some(keys.value(extremes.high)),
-                Stat::MinX => centre(0, 0)?,
-                Stat::MinY => centre(0, 1)?,
-                Stat::MaxX => centre(1, 0)?,
-                Stat::MaxY => centre(1, 1)?,
-                Stat::Majority => {
-                    distribution.and_then(|distribution| distribution.majority).map(|(key, _)| keys.value(key))
-                }
-                Stat::Minority => {
-                    distribution.and_then(|distribution| distribution.minority).map(|(key, _)| keys.value(key))
-                }
-                _ if !has_weight => None,
-                // Equal cells have their own value as their mean, whatever the rounding of the sums.
-                Stat::Mean => Some(value_of_number(if is_constant {
-                    keys.number(extremes.low)
-                } else {
-                    moments.sum / moments.weight
-                })),
-                Stat::Variance => float(variance()),
-                Stat::Stdev => float(variance().sqrt()),
-                Stat::Median | Stat::Percentile(_) => {
-                    let pair = quantiles.next().and_then(|quantile| quantile.keys);
-                    pair.map(|[low, high]| value_of_number(keys.number(low).midpoint(keys.number(high))))
-                }
+        self.statistics.of_source(&raster.values, &mut selection, measure, &mut self.row)
+    }
+
+    #[cold]
+    fn note_why_empty(&mut self, fid: u32) -> Result<()> {
+        let mut why = Emptiness::NoGeometry;
+        for OnGrid { grid, weights, .. } in &mut self.grids {
+            if !weights.cover.footprint.is_empty() {
+                why = Emptiness::OnlyNodata;
+                break;
+            }
+            let shape = self.layers[grid.layer].shape(fid)?;
+            if shape.vertices.is_empty() {
+                continue;
+            }
+            let min_coverage = grid.weighing.min_coverage;
+            let may_be_small = grid.weighing.rule == Rule::Center || min_coverage > 0.0;
+            why = why.max(match may_be_small && weights.touches_a_cell(shape) {
+                true if min_coverage > 0.0 => return Ok(()),
+                true => Emptiness::TooSmall,
+                false => Emptiness::OffRaster,
             });
         }
-        let categories = distribution.and_then(|distribution| distribution.categories.as_deref()).unwrap_or_default();
-        let total: f64 = categories.iter().map(|category| category.1).sum();
-        let category = |&(key, weight): &(i64, f64)| Category {
-            value: keys.value(key),
-            count: weight * factor,
-            fraction: weight / total,
-        };
-        chunk.categories.extend(categories.iter().map(category));
-        chunk.category_ends.push(chunk.categories.len());
+        if !(why == Emptiness::OnlyNodata && self.has_conditions) {
+            self.notes.add_empty(why);
+        }
         Ok(())
+    }
+
+    /// Gives `emit` the rows of each zone that a feature meets. With no feature, they are of every zone.
+    pub fn rows_of_zones(&mut self, fid: Option<u32>, emit: Emit) -> Result<()> {
+        let mut on_grids = Vec::new();
+        let mut keys = BTreeSet::new();
+        for index in 0..self.grids.len() {
+            let zones = self.find_zones(index, fid)?;
+            keys.extend(zones.grounds.keys());
+            on_grids.push(zones);
+        }
+        let first = &mut self.grids[0];
+        if fid.is_none() && first.grid.weighing.frame.window == first.grid.weighing.frame.grid.window() {
+            keys.extend(first.weights.all_zones()?);
+        }
+        for key in keys {
+            self.crew.check()?;
+            for (OnGrid { weights, measure, .. }, zones) in self.grids.iter_mut().zip(&on_grids) {
+                let ground = zones.grounds.get(&key).copied().unwrap_or(0.0);
+                *measure = weights.measure_zone(&zones.shape, key, ground, self.looks_beyond && zones.sticks_out)?;
+                weights.weigher.set_zone(key);
+                weights.cut(&zones.shape, Some(zones.units(key)))?;
+            }
+            for (index, raster) in self.query.rasters.iter().enumerate() {
+                self.tally(index, Some(on_grids[raster.grid].units(key)))?;
+                emit(self.query.zone_keys.map(|zones| zones.value(key)), &self.row)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn find_zones(&mut self, index: usize, fid: Option<u32>) -> Result<Zones> {
+        let is_first_grid = index == 0;
+        let OnGrid { grid, weights, .. } = &mut self.grids[index];
+        let frame = &grid.weighing.frame;
+        let shape = match fid {
+            Some(fid) => self.layers[grid.layer].shape(fid)?.clone(),
+            None => grid.zones_extent.clone(),
+        };
+        match fid {
+            Some(_) => weights.select_all_of(&shape),
+            None => weights.select_window(frame.window),
+        }
+        let mut index = weights.index_zones()?;
+        let mut grounds = BTreeMap::new();
+        for (&key, units) in &index.0 {
+            self.crew.check()?;
+            let ground = weights.ground_of_zone(&shape, key, units)?;
+            if ground > 0.0 {
+                grounds.insert(key, ground);
+            }
+        }
+        if fid.is_some() {
+            self.notes.in_degrees.add_if(self.uses_weights && weights.is_in_degrees());
+            if grid.weighing.min_coverage > 0.0 {
+                weights.select(&shape);
+                index = weights.index_zones()?;
+            }
+            self.notes.partly_off.add_if(!self.looks_beyond && is_first_grid && weights.is_partly_off(&shape));
+        }
+        let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
+        let sticks_out = !shape.vertices.is_empty() && !holds(of_window(frame.window), bounds);
+        Ok(Zones { shape, sticks_out, index, grounds })
+    }
+}
+
+/// The zones under a feature on one grid.
+struct Zones {
+    shape: Shape,
+    sticks_out: bool,
+    index: ZoneIndex,
+    /// Of those that the feature meets.
+    grounds: BTreeMap<i64, f64>,
+}
+
+impl Zones {
+    fn units(&self, key: i64) -> &[Unit] {
+        self.index.0.get(&key).map_or(&[], Vec::as_slice)
     }
 }

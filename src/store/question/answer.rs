@@ -1,6 +1,6 @@
 //! What the things that can be asked share: each names its columns, and gives its rows to [`Rows`].
 
-use super::layers::Layers;
+use super::layers::{Layers, Pick};
 use super::options::{Ask, Options};
 use super::table::{Column, ColumnType, Datum, Subject};
 use super::{join, labels, search, top_k, unbuilt, value, zonal};
@@ -9,6 +9,7 @@ use crate::model::error::Result;
 use crate::model::message::Setting;
 use crate::model::time::{Calendar, Time};
 use crate::query::CellRun;
+use crate::store::weighing::Stages;
 use crate::store::{Query, Raster, Vector};
 
 pub(super) const WHOLE: ColumnType = ColumnType::Number(CellType::I64);
@@ -120,10 +121,21 @@ impl<'s> Asked<'s> {
     /// The engine's query on these rasters, with no vector layer.
     pub fn query_of_cells(self, rasters: &[Raster<'s>]) -> Result<Query<'s>> {
         let Self { layers, options } = self;
-        if !options.only.is_empty() {
-            return Err(unbuilt(Setting::Only));
-        }
+        let side = |pick: &Option<Pick<'s>>| pick.as_ref().map(|pick| layers.side_raster(pick)).transpose();
+        let conditions = layers.only.iter().zip(&options.only);
+        let only = conditions.map(|(pick, ranges)| Ok((layers.side_raster(pick)?, &ranges[..])));
         let mut query = layers.base().query();
+        query.stages = Stages {
+            range: options.range,
+            only: only.collect::<Result<_>>()?,
+            min_coverage: options.min_coverage.unwrap_or(0.0),
+            weights: side(&layers.weights)?,
+            counts: side(&layers.counts)?,
+            area: options.area,
+            geodesic: options.geodesic,
+            zones: side(&layers.zones)?,
+            bins: options.bins.as_deref().unwrap_or_default(),
+        };
         for &raster in rasters {
             query = query.raster(raster);
         }
@@ -139,15 +151,6 @@ impl<'s> Asked<'s> {
     /// The engine's query on these rasters and the question's features.
     pub fn query(self, rasters: &[Raster<'s>]) -> Result<Query<'s>> {
         let Self { layers, options } = self;
-        if options.min_coverage.is_some() {
-            return Err(unbuilt(Setting::MinCoverage));
-        }
-        if layers.counts.is_some() {
-            return Err(unbuilt(Setting::Counts));
-        }
-        if options.geodesic {
-            return Err(unbuilt(Setting::Geodesic));
-        }
         let (index, count) = options.part;
         let query = self.query_of_cells(rasters)?.vector(layers.vector()?);
         let mut query = query.rule(options.rule).on_boxes(options.on_boxes).part(index, count);

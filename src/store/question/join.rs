@@ -1,10 +1,10 @@
 //! The rows of a join.
 
-use super::answer::{Answer, Asked, CELL_POSITION, Heading, Rows, WHOLE, cell_rows, value_type, whole};
+use super::answer::{Answer, Asked, CELL_POSITION, FLOAT, Heading, Rows, WHOLE, cell_rows, float, value_type, whole};
 use super::table::{ColumnType, Datum};
-use super::unbuilt;
 use crate::model::error::Result;
-use crate::model::message::Setting;
+use crate::query::zonal::{Selected, Stat};
+use crate::store::weighing::Wanted;
 use crate::store::{Query, Raster};
 
 struct Join<'s> {
@@ -14,12 +14,6 @@ struct Join<'s> {
 }
 
 pub(super) fn answer<'s>(asked: Asked<'s>) -> Result<Box<dyn Answer + 's>> {
-    if asked.options.min_share.is_some() {
-        return Err(unbuilt(Setting::MinShare));
-    }
-    if asked.options.cell_weights || asked.layers.weights.is_some() {
-        return Err(unbuilt(Setting::CellWeights));
-    }
     let raster = asked.layers.raster()?;
     Ok(Box::new(Join { asked, raster, query: asked.query(&[raster])? }))
 }
@@ -28,13 +22,37 @@ impl Answer for Join<'_> {
     fn heading(&self) -> Heading {
         let options = self.asked.options;
         if options.cells {
-            return Heading::of_features(CELL_POSITION.into_iter().chain([("value", value_type(&[self.raster]))]));
+            let value = ("value", value_type(&[self.raster]));
+            let weight = options.cell_weights.then_some(("weight", FLOAT));
+            return Heading::of_features(CELL_POSITION.into_iter().chain([value]).chain(weight));
         }
         let status = options.on_boxes.then_some(("status", ColumnType::Text));
-        Heading::of_features([("cells", WHOLE)].into_iter().chain(status))
+        let share = options.min_share.map(|_| ("share", FLOAT));
+        Heading::of_features([("cells", WHOLE)].into_iter().chain(status).chain(share))
     }
 
     fn rows(&self, out: &mut dyn Rows) -> Result<()> {
+        let options = self.asked.options;
+        let is_plain = !self.query.stages.has_conditions() && options.min_share.is_none() && !options.cell_weights;
+        if is_plain {
+            return self.plain_rows(out);
+        }
+        if options.cells {
+            return self.cell_rows(out);
+        }
+        for Selected { fid, cells, share } in self.select()? {
+            match share {
+                Some(share) => out.of_feature(fid, &[whole(cells), float(share)])?,
+                None => out.of_feature(fid, &[whole(cells)])?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Join<'_> {
+    /// By a range of values alone.
+    fn plain_rows(&self, out: &mut dyn Rows) -> Result<()> {
         let options = self.asked.options;
         if options.cells {
             return self.query.join_cells(options.range, |fid, run| {
@@ -52,5 +70,24 @@ impl Answer for Join<'_> {
             }
         }
         Ok(())
+    }
+
+    fn select(&self) -> Result<Vec<Selected>> {
+        let min_share = self.asked.options.min_share;
+        let wanted = if min_share.is_some() { Wanted::stats(&[Stat::Share]) } else { Wanted::CELLS };
+        self.query.plan(&[self.raster], wanted)?.select(min_share)
+    }
+
+    fn cell_rows(&self, out: &mut dyn Rows) -> Result<()> {
+        let options = self.asked.options;
+        let stats: &[Stat] = if options.min_share.is_some() { &[Stat::Share] } else { &[] };
+        let wanted = Wanted { stats, uses_weights: options.cell_weights || !stats.is_empty(), ..Wanted::CELLS };
+        self.query.plan(&[self.raster], wanted)?.list_cells(options.min_share, &mut |fid, run, weights| {
+            for ((subject, [row, col, x, y, value]), &weight) in cell_rows(run).zip(weights) {
+                let data = [row, col, x, y, value, float(weight)];
+                out.push(Some(fid), subject, &data[..data.len() - usize::from(!options.cell_weights)])?;
+            }
+            Ok(())
+        })
     }
 }

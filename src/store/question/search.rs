@@ -2,17 +2,18 @@
 
 use super::answer::{Answer, Asked, CELL_POSITION, Heading, Rows, cell_rows, value_type};
 use crate::model::error::Result;
-use crate::store::{Query, Raster, ValueRange};
+use crate::query::CellRun;
+use crate::store::weighing::Wanted;
+use crate::store::{Query, Raster};
 
 struct Search<'s> {
     raster: Raster<'s>,
     query: Query<'s>,
-    range: ValueRange,
 }
 
 pub(super) fn answer<'s>(asked: Asked<'s>) -> Result<Box<dyn Answer + 's>> {
     let raster = asked.layers.raster()?;
-    Ok(Box::new(Search { raster, query: asked.query_of_cells(&[raster])?, range: asked.options.range }))
+    Ok(Box::new(Search { raster, query: asked.query_of_cells(&[raster])? }))
 }
 
 impl Answer for Search<'_> {
@@ -21,7 +22,10 @@ impl Answer for Search<'_> {
     }
 
     fn rows(&self, out: &mut dyn Rows) -> Result<()> {
-        self.query
-            .search(self.range, |run| cell_rows(run).try_for_each(|(subject, data)| out.push(None, subject, &data)))
+        let mut push = |run: CellRun| cell_rows(run).try_for_each(|(subject, data)| out.push(None, subject, &data));
+        if !self.query.stages.has_conditions() {
+            return self.query.search(self.query.stages.range, push);
+        }
+        self.query.plan(&[self.raster], Wanted { has_features: false, ..Wanted::CELLS })?.search_cells(&mut push)
     }
 }

@@ -1,0 +1,153 @@
+//! What the trees' extremes say of a feature before any of its cells is read, or its outline followed cell by cell.
+
+use super::weights::boxes::{cells_under, holds, of_window};
+use super::weights::{CellShares, Dimension, Outline, Verdict, Weigher, Weighing};
+use super::{Values, ZonalQuery};
+use crate::cover::Rule;
+use crate::model::error::Result;
+use crate::model::grid::{Bounds, SNAP};
+use crate::model::shape::Shape;
+use crate::query::Extreme;
+use crate::raster::{Cursor, KeyRange, Node, Place};
+use crate::support::cpu::{ones, tuned};
+
+/// Of the query's first raster.
+pub(super) struct Outlook<'q> {
+    weighing: &'q Weighing<'q>,
+    values: &'q Values,
+    cursor: Cursor<'q>,
+    weigher: Weigher<'q>,
+    outline: Outline,
+    shares: CellShares,
+    /// The nodes under the last polygon, each with the share of its area that lies there.
+    nodes: Vec<(Node, f64)>,
+}
+
+impl<'q> Outlook<'q> {
+    pub fn new(query: &'q ZonalQuery<'q>) -> Self {
+        let raster = &query.rasters[0];
+        let weighing = &query.grids[raster.grid].weighing;
+        Self {
+            weighing,
+            values: &raster.values,
+            cursor: raster.side.cursor(),
+            weigher: Weigher::new(weighing),
+            outline: Outline::default(),
+            shares: CellShares::default(),
+            nodes: Vec::new(),
+        }
+    }
+
+    /// A range that holds the key of every cell that can take part for anything within a box; `None` if none can.
+    pub fn keys_within(&mut self, bounds: Bounds) -> Result<Option<KeyRange>> {
+        tuned!({
+            let window = self.weighing.frame.hull(bounds);
+            if window.is_empty() {
+                return Ok(None);
+            }
+            let range = self.values.range;
+            let mut low = i64::MAX;
+            let mut high = i64::MIN;
+            for place in Place::covering(window, Place::step_around(window, self.cursor.tree.root_step)) {
+                let children = self.cursor.children(place)?;
+                for index in ones(children.present & place.children_in(window)) {
+                    if range.meets(children.min[index], children.max[index]) {
+                        low = low.min(children.min[index].max(range.low));
+                        high = high.max(children.max[index].min(range.high));
+                    }
+                }
+            }
+            let is_out = low > high || !self.weigher.is_idle() && self.weigher.judge(window, true)? == Verdict::Out;
+            Ok((!is_out).then_some(KeyRange { low, high }))
+        })
+    }
+
+    /// Lists the nodes under a polygon, of the lowest step that has few enough. It returns how far off their shares may
+    /// be in all, or `None` if they say nothing of the feature's ground.
+    #[inline(always)]
+    fn survey(&mut self, shape: &Shape) -> Result<Option<f64>> {
+        let grid = self.weighing.frame.grid;
+        if self.weighing.rule != Rule::Coverage || Dimension::of(shape) != Dimension::Polygons {
+            return Ok(None);
+        }
+        let outline = &mut self.outline;
+        outline.clear();
+        for (_, ring) in shape.paths().filter(|(role, _)| role.is_ring()) {
+            outline.vertices.extend(ring.iter().map(|&vertex| grid.to_cell_space(vertex)));
+            outline.end_ring();
+        }
+        let bounds = outline.bounds();
+        let raster = of_window(grid.window());
+        let area = outline.area();
+        let [left, top, right, bottom] = bounds;
+        // Snapping moves no vertex further than this across the polygon, whatever its neighbours.
+        let doubt = 4.0 * SNAP * outline.vertices.len() as f64 * (right - left + bottom - top + 1.0) / area;
+        if outline.is_empty() || doubt >= 0.1 || self.weighing.frame.is_lon_lat() && !holds(raster, bounds) {
+            return Ok(None);
+        }
+        outline.clip(raster, &mut Outline::default());
+        self.nodes.clear();
+        if outline.is_empty() {
+            return Ok(Some(doubt));
+        }
+        let cells = cells_under(outline.bounds()).intersection(grid.window());
+        if cells.is_empty() {
+            return Ok(Some(doubt));
+        }
+        let is_few = |step: &u32| cells.coarsened(Place::shift_of(*step)).cells() <= CellShares::MOST_CELLS;
+        let step = (0..self.cursor.tree.root_step).find(is_few).unwrap_or(self.cursor.tree.root_step);
+        let side = (1u64 << Place::shift_of(step)) as f64;
+        outline.vertices.iter_mut().for_each(|vertex| *vertex = vertex.map(|coordinate| coordinate / side));
+        let window = cells.coarsened(Place::shift_of(step));
+        self.shares.measure(outline, window);
+        for row in window.top..window.bottom {
+            for (col, &share) in (window.left..).zip(self.shares.of_row(row, window.left, window.right)) {
+                if share > 0.0 {
+                    self.nodes.push((self.cursor.node(Place { step, row, col })?, share * (side * side / area)));
+                }
+            }
+        }
+        Ok(Some(doubt))
+    }
+
+    /// A feature's `share` is no more than this.
+    pub fn most_share(&mut self, shape: &Shape) -> Result<f64> {
+        tuned!({
+            let Some(doubt) = self.survey(shape)? else { return Ok(1.0) };
+            let possible = self.nodes.iter().filter(|(node, _)| node.meets(self.values.range));
+            Ok(possible.map(|(_, share)| share).sum::<f64>() + 2.0 * doubt)
+        })
+    }
+
+    /// A feature's mean is no higher, or no lower, than this: the mean of its nodes' extremes. `keys` holds its keys.
+    pub fn best_mean(&mut self, shape: &Shape, keys: KeyRange, extreme: Extreme) -> Result<Option<f64>> {
+        let Weighing { frame, min_coverage, .. } = self.weighing;
+        let has_bbox = frame.window != frame.grid.window() || !frame.is_rectangular();
+        if !self.weighing.keeps_cover_weights() || *min_coverage > 0.0 || has_bbox {
+            return Ok(None);
+        }
+        tuned!({
+            let Some(doubt) = self.survey(shape)? else { return Ok(None) };
+            let Values { keys: key_map, range, .. } = self.values;
+            let sign = if extreme == Extreme::Highest { 1.0 } else { -1.0 };
+            let score =
+                |node: &Node| sign * key_map.number(if extreme == Extreme::Highest { node.max } else { node.min });
+            let is_sure = |node: &Node| !node.is_partial && range.holds(node.min, node.max);
+            let in_play = || self.nodes.iter().filter(|(node, _)| node.meets(*range));
+            let mut sure_share = 0.0;
+            let mut sure_sum = 0.0;
+            for (node, share) in in_play().filter(|(node, _)| is_sure(node)) {
+                sure_share += share;
+                sure_sum += share * score(node);
+            }
+            let sure_mean = sure_sum / sure_share;
+            // Any of the other nodes' cells may take part, and at best only those that raise the mean do.
+            let unsure = in_play().filter(|(node, _)| !is_sure(node));
+            let rise: f64 = unsure.map(|(node, share)| share * (score(node) - sure_mean).max(0.0)).sum();
+            let [least, greatest] = [keys.low, keys.high].map(|key| key_map.number(key));
+            let margin = 2.0 * doubt * (greatest - least) + 1e-6 * sure_share * least.abs().max(greatest.abs());
+            let best = sign * (sure_mean + (rise + margin) / sure_share);
+            Ok(Some(key_map.sum_of_values(best, 1.0)).filter(|best| best.is_finite()))
+        })
+    }
+}

@@ -1,0 +1,339 @@
+//! The cells that a feature covers only in part, where it matters which part: because another raster's borders run
+//! through them, or because a line's true length depends on its direction.
+//!
+//! The cover says how much of the feature a cell has. This says only how much of that passes, and with what factor.
+
+use super::area::Earth;
+use super::boxes::{self, of_window};
+use super::other::Verdict;
+use super::outline::{Outline, Side};
+use super::overlay::{Overlay, Region, Sums, point_on, stretches};
+use crate::cover::Frame;
+use crate::model::error::Result;
+use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of, snap};
+use crate::model::shape::{Role, Shape, Vertex};
+use crate::model::window::Window;
+use crate::raster::{LEAF_SHIFT, Place};
+
+/// A share of a feature's ground in one cell that is no more than this is rounding.
+const NO_SHARE: f64 = 1e-11;
+/// A polygon with no more than this of a cell is followed along its outline.
+const NO_AREA: f64 = SNAP * SNAP;
+
+/// What multiplies the ground and the weight that the cover gives a cell.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Mix {
+    /// 0 if no piece passes.
+    pub ground: f64,
+    pub weight: f64,
+}
+
+impl Mix {
+    pub const WHOLE: Self = Self { ground: 1.0, weight: 1.0 };
+
+    pub fn of(sums: Sums) -> Self {
+        if sums.passing <= NO_SHARE * sums.size() {
+            return Self::default();
+        }
+        let ground = if sums.failing <= NO_SHARE * sums.size() { 1.0 } else { sums.passing / sums.size() };
+        Self { ground, weight: ground * (sums.weight / sums.passing) }
+    }
+}
+
+/// A feature in the values' cell space. One that wraps round the globe is here once for each turn.
+#[derive(Default)]
+pub(crate) struct Placed {
+    pub outline: Outline,
+    /// Those of its rings, however thin.
+    ring_edges: Vec<[Vertex; 2]>,
+    line_edges: Vec<[Vertex; 2]>,
+    points: Vec<Vertex>,
+}
+
+impl Placed {
+    pub(super) fn set(&mut self, shape: &Shape, frame: &Frame) {
+        self.outline.clear();
+        self.ring_edges.clear();
+        self.line_edges.clear();
+        self.points.clear();
+        let may_wrap = frame.is_lon_lat() && !boxes::holds(frame.grid.bounds(), bounds_of(&shape.vertices));
+        let shifts: &[f64] = if may_wrap { &[0.0, -360.0, 360.0] } else { &[0.0] };
+        for shift in shifts {
+            let place = |vertex: &Vertex| frame.grid.to_cell_space([vertex[0] + shift, vertex[1]]).map(snap);
+            for (role, path) in shape.paths() {
+                let edges = path.array_windows().map(|[from, to]| [place(from), place(to)]);
+                match role {
+                    Role::Points => self.points.extend(path.iter().map(place)),
+                    Role::Line => self.line_edges.extend(edges),
+                    Role::Shell | Role::Hole => {
+                        self.outline.vertices.extend(path.iter().map(place));
+                        self.outline.end_ring();
+                    }
+                }
+            }
+        }
+    }
+
+    /// Lists the edges of the rings, which few features need.
+    fn list_ring_edges(&mut self) {
+        self.ring_edges.clear();
+        self.ring_edges.extend(self.outline.rings().flat_map(|ring| ring.array_windows().copied()));
+    }
+
+    pub(super) fn line_edges(&self) -> &[[Vertex; 2]] {
+        &self.line_edges
+    }
+
+    pub(super) fn points(&self) -> &[Vertex] {
+        &self.points
+    }
+}
+
+/// The dimension of a feature's main parts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Dimension {
+    #[default]
+    Points,
+    Lines,
+    Polygons,
+}
+
+impl Dimension {
+    pub fn of(shape: &Shape) -> Self {
+        let of_role = |role: Role| match role {
+            Role::Points => Self::Points,
+            Role::Line => Self::Lines,
+            Role::Shell | Role::Hole => Self::Polygons,
+        };
+        shape.paths.iter().map(|&(role, _)| of_role(role)).max().unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct EdgeCell {
+    pub row: i64,
+    pub col: i64,
+    pub mix: Mix,
+    /// Of the parts that are being measured.
+    sums: Sums,
+    /// The size of those same pieces in the units of the cover, where `sums` is in metres.
+    plane_size: f64,
+    /// Some part has had a size here.
+    is_measured: bool,
+    is_settled: bool,
+}
+
+/// Leaf by leaf, and within a leaf by row and column.
+fn order(row: i64, col: i64) -> [i64; 4] {
+    [row >> LEAF_SHIFT, col >> LEAF_SHIFT, row, col]
+}
+
+#[derive(Default)]
+pub(super) struct EdgeCells {
+    cells: Vec<EdgeCell>,
+    /// Indexes into the cells, which the cutting of the outline shuffles.
+    shuffled: Vec<usize>,
+}
+
+/// What [`EdgeCells::work_out`] measures.
+pub(super) struct Measuring<'a> {
+    pub frame: &'a Frame,
+    pub dimension: Dimension,
+    /// A cell takes part if any part passes there, and not only a main one.
+    pub takes_every_part: bool,
+    /// Set where lines are measured in metres.
+    pub earth: Option<&'a Earth>,
+}
+
+impl EdgeCells {
+    pub fn clear(&mut self) {
+        self.cells.clear();
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
+    pub fn push(&mut self, (row, col): (i64, i64)) {
+        self.cells.push(EdgeCell { row, col, ..EdgeCell::default() });
+    }
+
+    pub fn in_leaf(&self, leaf: Place) -> impl Iterator<Item = &EdgeCell> {
+        let leaf_of = |cell: &EdgeCell| (cell.row >> LEAF_SHIFT, cell.col >> LEAF_SHIFT);
+        let start = self.cells.partition_point(|cell| leaf_of(cell) < (leaf.row, leaf.col));
+        self.cells[start..].iter().take_while(move |cell| leaf_of(cell) == (leaf.row, leaf.col))
+    }
+
+    fn unsettled(&mut self, row: i64, col: i64) -> Option<&mut EdgeCell> {
+        let index = self.cells.binary_search_by_key(&order(row, col), |cell| order(cell.row, cell.col)).ok()?;
+        Some(&mut self.cells[index]).filter(|cell| !cell.is_settled)
+    }
+
+    /// Gives each cell its mix: from the parts of the highest dimension that have any size there.
+    pub fn work_out(&mut self, placed: &mut Placed, overlay: &mut Overlay, measuring: &Measuring) -> Result<()> {
+        let &Measuring { dimension, takes_every_part, .. } = measuring;
+        let is_areal = dimension == Dimension::Polygons;
+        self.cells.sort_unstable_by_key(|cell| order(cell.row, cell.col));
+        overlay.forget_fits();
+        if is_areal {
+            let mut indexes = std::mem::take(&mut self.shuffled);
+            indexes.clear();
+            indexes.extend(0..self.cells.len());
+            self.add_outline(&placed.outline, &mut indexes, overlay)?;
+            self.shuffled = indexes;
+            let unmeasured = self.settle(NO_AREA, takes_every_part);
+            if unmeasured > 0 {
+                placed.list_ring_edges();
+                self.add_edges(&placed.ring_edges, overlay, measuring)?;
+                self.settle(0.0, takes_every_part);
+            }
+        }
+        if self.cells.iter().all(|cell| cell.is_settled) {
+            return Ok(());
+        }
+        if dimension == Dimension::Lines || takes_every_part {
+            self.add_edges(&placed.line_edges, overlay, measuring)?;
+            self.settle(0.0, takes_every_part);
+        }
+        let points = placed.points.iter().filter(|_| dimension == Dimension::Points || takes_every_part);
+        for &point in points {
+            if let Some(cell) = self.unsettled(cell_of(point[1]), cell_of(point[0])) {
+                cell.sums += overlay.along([point; 2], is_areal)?;
+            }
+        }
+        // A part that has collapsed altogether acts as its point.
+        let ends = placed.line_edges.iter().map(|edge| &edge[0]).filter(|_| !is_areal || takes_every_part);
+        for &point in ends.chain(&placed.outline.vertices) {
+            if let Some(cell) = self.unsettled(cell_of(point[1]), cell_of(point[0])).filter(|cell| !cell.is_measured) {
+                cell.sums += overlay.along([point; 2], is_areal)?;
+            }
+        }
+        self.settle(0.0, false);
+        for cell in self.cells.iter_mut().filter(|cell| !cell.is_measured) {
+            cell.mix = Mix::of(overlay.along([[cell.col as f64 + 0.5, cell.row as f64 + 0.5]; 2], is_areal)?);
+        }
+        Ok(())
+    }
+
+    /// Settles the cells in which more than `least` was measured, and counts those in which nothing was yet.
+    fn settle(&mut self, least: f64, must_pass: bool) -> usize {
+        let mut unmeasured = 0;
+        for cell in self.cells.iter_mut().filter(|cell| !cell.is_settled) {
+            let sums = std::mem::take(&mut cell.sums);
+            if sums.size() > least {
+                cell.mix = Mix::of(sums);
+                if cell.plane_size > 0.0 {
+                    cell.mix.ground *= sums.size() / cell.plane_size;
+                    cell.mix.weight *= sums.size() / cell.plane_size;
+                }
+                cell.is_settled = cell.mix.ground > 0.0 || !must_pass;
+                cell.is_measured = true;
+            }
+            unmeasured += usize::from(!cell.is_measured);
+        }
+        unmeasured
+    }
+
+    /// Cuts the outline in two, and the cells with it, until each cell has its own piece.
+    fn add_outline(&mut self, outline: &Outline, indexes: &mut [usize], overlay: &mut Overlay) -> Result<()> {
+        if outline.is_empty() {
+            return Ok(());
+        }
+        let mut window = Window::default();
+        for cell in indexes.iter().map(|&index| &self.cells[index]) {
+            window = window.hull(Window::new(cell.row..cell.row + 1, cell.col..cell.col + 1));
+        }
+        let bounds = boxes::intersection(outline.bounds(), of_window(window));
+        if boxes::area(bounds) == 0.0 {
+            return Ok(());
+        }
+        if indexes.len() > 1 && self.settle_all(bounds, indexes, overlay)? {
+            return Ok(());
+        }
+        let mut part = overlay.take_outline();
+        if let [index] = *indexes {
+            part.set_moved(outline, |vertex| vertex);
+            overlay.clip(&mut part, of_window(window));
+            if !part.is_empty() {
+                self.cells[index].sums = overlay.over(Region::Outline(&part))?;
+            }
+        } else {
+            let axis = usize::from(window.height() > window.width());
+            let position = |index: &usize| [self.cells[*index].col, self.cells[*index].row][axis];
+            let border = [window.left.midpoint(window.right), window.top.midpoint(window.bottom)][axis];
+            let before = partition(indexes, |index| position(index) < border);
+            let (first, second) = indexes.split_at_mut(before);
+            for (side, indexes) in [(Side::Before, first), (Side::After, second)] {
+                part.set_cut(outline, axis, side, border as f64);
+                self.add_outline(&part, indexes, overlay)?;
+            }
+        }
+        overlay.give_back(part);
+        Ok(())
+    }
+
+    /// Says whether the trees' verdict on a box settles the cells in it.
+    fn settle_all(&mut self, bounds: Bounds, indexes: &[usize], overlay: &mut Overlay) -> Result<bool> {
+        let sums = match overlay.judge(bounds, true)? {
+            Verdict::Unsure => return Ok(false),
+            Verdict::Out => Sums::failing(1.0),
+            Verdict::Even(factor) => Sums::passing(1.0).weighed(factor),
+        };
+        for &index in indexes {
+            self.cells[index].sums = sums;
+        }
+        Ok(true)
+    }
+
+    fn add_edges(&mut self, edges: &[[Vertex; 2]], overlay: &mut Overlay, measuring: &Measuring) -> Result<()> {
+        let grid = &measuring.frame.grid;
+        let is_areal = measuring.dimension == Dimension::Polygons;
+        let earth = measuring.earth.filter(|_| measuring.dimension == Dimension::Lines);
+        for edge in edges.iter().filter_map(|&edge| part_within(edge, of_window(measuring.frame.window))) {
+            let length = grid.length(edge[1][0] - edge[0][0], edge[1][1] - edge[0][1]);
+            for [start, end] in stretches(edge).filter(|_| length > 0.0) {
+                let [col, row] = point_on(edge, start.midpoint(end));
+                let Some(cell) = self.unsettled(row.floor() as i64, col.floor() as i64) else { continue };
+                let piece = [point_on(edge, start), point_on(edge, end)];
+                let mut size = length * (end - start);
+                if let Some(earth) = earth {
+                    cell.plane_size += size;
+                    size = earth.length(piece[0], piece[1]);
+                }
+                cell.sums += overlay.along(piece, is_areal)?.scaled(size);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Puts the items that pass first, and counts them.
+fn partition(items: &mut [usize], passes: impl Fn(&usize) -> bool) -> usize {
+    let mut count = 0;
+    for index in 0..items.len() {
+        if passes(&items[index]) {
+            items.swap(count, index);
+            count += 1;
+        }
+    }
+    count
+}
+
+/// The part of an edge within a box, by Liang and Barsky's method. Along the box's last borders there is none.
+pub(super) fn part_within(edge: [Vertex; 2], bounds: Bounds) -> Option<[Vertex; 2]> {
+    let mut start = 0.0f64;
+    let mut end = 1.0f64;
+    for axis in 0..2 {
+        let extent = edge[1][axis] - edge[0][axis];
+        if extent == 0.0 {
+            if !(bounds[axis]..bounds[axis + 2]).contains(&edge[0][axis]) {
+                return None;
+            }
+            continue;
+        }
+        let [first, second] = [bounds[axis], bounds[axis + 2]].map(|side| (side - edge[0][axis]) / extent);
+        start = start.max(first.min(second));
+        end = end.min(first.max(second));
+    }
+    (start < end).then(|| [point_on(edge, start), point_on(edge, end)])
+}

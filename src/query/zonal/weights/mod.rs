@@ -1,0 +1,201 @@
+//! What each cell weighs for a feature, before any value is read.
+//!
+//! The stages, in order: the rule and the bbox make a *cover*; the least coverage thins it; other rasters cut its
+//! *ground* into pieces, let some pass and give them factors; cell areas multiply what is left. A [`Weighing`] is the
+//! plan of them all for one grid, and serves every raster and every step of time on it.
+
+mod affine;
+mod area;
+pub(super) mod boxes;
+mod edge;
+mod feature;
+mod other;
+mod outline;
+mod overlay;
+mod placement;
+mod weigher;
+mod zones;
+
+pub use area::AreaUnit;
+pub(crate) use area::{Earth, Geocentric};
+pub(super) use edge::Dimension;
+pub(crate) use feature::{CellWeight, FeatureWeights, Measure};
+pub(crate) use other::Role;
+pub(super) use other::Verdict;
+pub(super) use outline::{CellShares, Outline};
+pub(crate) use placement::PointMap;
+pub(super) use weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor, Weighed, Weigher};
+pub(super) use zones::ZoneIndex;
+
+use self::area::RowAreas;
+use self::other::{Cell, Other};
+use self::placement::Placement;
+use crate::container::Container;
+use crate::cover::{Frame, Rule};
+use crate::model::grid::{Bounds, Grid};
+use crate::model::surface::Surface;
+use crate::raster::{KeyRange, Tree};
+
+/// How the areas of the values' cells differ.
+#[derive(Clone, Copy)]
+enum Areas {
+    /// They do not, or they are no part of the weight.
+    Even,
+    ByRow(RowAreas),
+    ByCell,
+}
+
+/// A raster to be laid over the values.
+#[derive(Clone)]
+pub(crate) struct OtherRaster<'s> {
+    pub container: &'s Container,
+    pub tree: &'s Tree,
+    pub surface: Surface,
+    pub role: Role,
+    /// The keys that let the ground take part.
+    pub passing: Vec<KeyRange>,
+    /// `None` if it is in the CRS of the values.
+    pub reprojection: Option<PointMap>,
+}
+
+pub(crate) struct Weighing<'s> {
+    /// With the bbox.
+    pub frame: Frame,
+    /// Without it.
+    whole_frame: Frame,
+    surface: Surface,
+    pub rule: Rule,
+    /// Cells of which a polygon covers less take no part.
+    pub min_coverage: f64,
+    /// The question uses no weights, so that under `coverage` every part of a feature selects cells.
+    pub takes_every_part: bool,
+    /// A feature stands for its bounding box.
+    pub is_on_boxes: bool,
+    /// What multiplies every weight.
+    pub factor: f64,
+    has_area: bool,
+    areas: Areas,
+    /// Set where areas or lines are measured on it.
+    earth: Option<Earth>,
+    has_lines_in_metres: bool,
+    /// The coarsest first.
+    others: Vec<Other<'s>>,
+    /// The same plan with the zones and no other raster, if there are zones.
+    zones_alone: Option<Box<Self>>,
+}
+
+impl<'s> Weighing<'s> {
+    pub fn new(grid: Grid, surface: Surface, bbox: Option<Bounds>, rule: Rule) -> Self {
+        Self::on(Frame::new(grid, surface, bbox), surface, rule)
+    }
+
+    fn on(frame: Frame, surface: Surface, rule: Rule) -> Self {
+        Self {
+            whole_frame: Frame::new(frame.grid, surface, None),
+            frame,
+            surface,
+            rule,
+            min_coverage: 0.0,
+            takes_every_part: false,
+            is_on_boxes: false,
+            factor: 1.0,
+            has_area: false,
+            areas: Areas::Even,
+            earth: None,
+            has_lines_in_metres: false,
+            others: Vec::new(),
+            zones_alone: None,
+        }
+    }
+
+    /// Takes any areas on the ellipsoid, and lines too if asked. It comes before [`set_area`](Self::set_area).
+    pub fn set_earth(&mut self, geocentric: Geocentric, for_lines: bool) {
+        self.has_lines_in_metres = for_lines;
+        self.earth = Some(Earth { grid: self.frame.grid, geocentric });
+    }
+
+    /// Multiplies weights by cell areas, and says whether those are known. It comes before [`add`](Self::add).
+    pub fn set_area(&mut self, unit: AreaUnit, surface: Surface) -> bool {
+        let grid = self.frame.grid;
+        self.factor = unit.per_square_metre();
+        self.has_area = true;
+        if let Some(areas) = RowAreas::new(grid, surface) {
+            self.areas = Areas::ByRow(areas);
+        } else if self.earth.is_some() {
+            self.areas = Areas::ByCell;
+        } else if let Surface::Plane { metres_per_unit } = surface {
+            let [_, a, b, _, d, e] = grid.transform;
+            self.factor *= (a * e - b * d).abs() * metres_per_unit.powi(2);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Lays another raster over the values.
+    pub fn add(&mut self, raster: OtherRaster<'s>) {
+        if raster.role == Role::Zones {
+            let mut alone = Self::on(self.frame.clone(), self.surface, self.rule);
+            alone.earth = self.earth.clone();
+            alone.has_lines_in_metres = self.has_lines_in_metres;
+            alone.push(raster.clone());
+            self.zones_alone = Some(Box::new(alone));
+        }
+        self.push(raster);
+    }
+
+    fn push(&mut self, raster: OtherRaster<'s>) {
+        let OtherRaster { container, tree, surface, role, passing, reprojection } = raster;
+        let wraps = Frame::new(tree.grid, surface, None).is_lon_lat();
+        let placement = Placement::new(self.frame.grid, tree.grid, reprojection, wraps);
+        let is_finer = !placement.is_reprojected() && placement.map.area_scale() > 1.0;
+        let areas = match self.areas {
+            Areas::ByRow(_) if role == Role::Weights && is_finer => RowAreas::new(tree.grid, surface),
+            _ => None,
+        };
+        let unit = match role {
+            Role::Counts => Cell::Own,
+            Role::Weights if areas.is_some() => Cell::Own,
+            // A piece's area is the same whichever cell it is counted in.
+            Role::Weights if !self.has_area => Cell::Finer,
+            _ => Cell::OfValues,
+        };
+        self.others.push(Other { container, tree, role, passing, placement, unit, areas });
+        self.others.sort_by(|a, b| a.placement.map.area_scale().total_cmp(&b.placement.map.area_scale()));
+    }
+
+    /// Whether the rule and the bbox say all.
+    pub fn is_plain(&self) -> bool {
+        self.keeps_cover_weights() && self.min_coverage == 0.0 && self.factor == 1.0
+    }
+
+    /// Whether all the cells that a cover selects take part, each with its weight there times the same factor.
+    pub(super) fn keeps_cover_weights(&self) -> bool {
+        self.others.is_empty() && self.earth.is_none() && matches!(self.areas, Areas::Even)
+    }
+
+    /// Whether a condition may leave a feature with no cell, as the user expects it to.
+    pub(super) fn has_conditions(&self) -> bool {
+        self.min_coverage > 0.0 || self.others.iter().any(|other| !other.weighs())
+    }
+
+    /// Under negative weights, a mean may lie outside the values.
+    pub fn has_negative_weights(&self) -> bool {
+        let is_negative = |other: &Other, range: &KeyRange| other.tree.keys.value(range.low).to_f64() < 0.0;
+        self.others.iter().any(|other| other.weighs() && other.passing.iter().any(|range| is_negative(other, range)))
+    }
+
+    fn earth_for_lines(&self) -> Option<&Earth> {
+        self.earth.as_ref().filter(|_| self.has_lines_in_metres)
+    }
+
+    /// Whether another raster's borders run through cells of the values.
+    fn cuts_cells(&self) -> bool {
+        self.others.iter().any(|other| !other.placement.is_nested)
+    }
+
+    /// Those that multiply each cell's weight, unless finer weights have brought their own.
+    fn areas_of_values(&self) -> &Areas {
+        if self.others.iter().any(|other| other.areas.is_some()) { &Areas::Even } else { &self.areas }
+    }
+}

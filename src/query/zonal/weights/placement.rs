@@ -1,0 +1,181 @@
+//! Where the cells of the values lie on another raster's grid.
+
+use std::sync::Arc;
+
+use super::affine::Affine;
+use super::boxes::{centre, longer_side};
+use crate::model::grid::{Bounds, Grid};
+use crate::model::shape::Vertex;
+
+/// How far, in cells, two grids' borders may lie apart anywhere on the raster and still count as the same.
+const ALIGNMENT: f64 = 1e-3;
+/// The same after a turn of the globe, over which a rounded cell size adds up.
+pub(super) const TURN_ALIGNMENT: f64 = 0.1;
+/// How far an affine map may stray from a reprojection, as a share of the least of a cell of either grid and the
+/// box that it serves.
+const MOST_STRAY: f64 = 1e-3;
+/// A map that strays by this share of its box has met a seam or a pole.
+const TORN: f64 = 0.05;
+
+/// Moves a point from the CRS of the values to another, if it has a place there.
+pub(crate) type PointMap = Arc<dyn Fn(Vertex) -> Option<Vertex> + Send + Sync>;
+
+pub(super) struct Placement {
+    values: Grid,
+    other: Grid,
+    reprojection: Option<PointMap>,
+    /// From the values' cell space to the other's. Under a reprojection it holds only about the raster's middle.
+    pub map: Affine,
+    /// How many of the other's columns go round the globe, where longitudes may have to wrap.
+    pub turn: Option<f64>,
+    /// Each cell of the values lies within one of the other's.
+    pub is_nested: bool,
+}
+
+/// An affine map that stands in for a reprojection over a box.
+pub(super) enum Fit {
+    Close(Affine),
+    /// It strays by this many of the other's cells.
+    Rough(Affine, f64),
+    /// The box holds a seam, a pole or the edge of the map.
+    Torn,
+    /// No point that was tried has a place in the other CRS.
+    Nowhere,
+}
+
+impl Placement {
+    /// `wraps` says whether the other's x is a longitude.
+    pub fn new(values: Grid, other: Grid, reprojection: Option<PointMap>, wraps: bool) -> Self {
+        let turn = wraps.then(|| 360.0 / other.transform[1].abs());
+        let mut placement = Self { values, other, reprojection, map: Affine::IDENTITY, turn, is_nested: false };
+        if placement.is_reprojected() {
+            let [col, row] = [values.cols as f64 / 2.0, values.rows as f64 / 2.0];
+            if let Fit::Close(map) | Fit::Rough(map, _) = placement.fit([col - 0.5, row - 0.5, col + 0.5, row + 0.5]) {
+                placement.map = map;
+            }
+        } else {
+            placement.map = between(&values, &other);
+            placement.align();
+        }
+        placement.settle_turn();
+        placement
+    }
+
+    pub fn is_reprojected(&self) -> bool {
+        self.reprojection.is_some()
+    }
+
+    /// Where one grid nests in the other but for rounding, takes the rounding out.
+    fn align(&mut self) {
+        if let Some(map) = whole_multiples(between(&self.other, &self.values), &self.other) {
+            self.map = map.inverse();
+            self.is_nested = true;
+        } else if let Some(map) = whole_multiples(self.map, &self.values) {
+            self.map = map;
+        }
+    }
+
+    /// Drops a turn that can never matter, and rounds one that is nearly a whole number of the finer cells.
+    fn settle_turn(&mut self) {
+        let Some(turn) = self.turn else { return };
+        let mut finer_per_col = 1.0;
+        if !self.is_reprojected() {
+            let [left, _, right, _] = self.map.bounds([0.0, 0.0, self.values.cols as f64, self.values.rows as f64]);
+            let cols = self.other.cols as f64;
+            let wraps_east = left < 0.0 && left + turn < cols;
+            let wraps_west = right > cols && right - turn > 0.0;
+            if !(wraps_east || wraps_west) {
+                self.turn = None;
+                return;
+            }
+            if self.is_nested {
+                finer_per_col = self.map.per_col[0].abs().recip().round();
+            }
+        }
+        let finer_cols = turn * finer_per_col;
+        if (finer_cols - finer_cols.round()).abs() < TURN_ALIGNMENT {
+            self.turn = Some(finer_cols.round() / finer_per_col);
+        } else {
+            self.is_nested = false;
+        }
+    }
+
+    fn place(&self, point: Vertex) -> Option<Vertex> {
+        let reprojection = self.reprojection.as_ref()?;
+        Some(self.other.to_cell_space(reprojection(self.values.to_coordinates(point))?))
+    }
+
+    /// Fits a map by least squares to three by three points over a box of the values' cell space.
+    pub fn fit(&self, bounds: Bounds) -> Fit {
+        const STEPS: [f64; 3] = [-1.0, 0.0, 1.0];
+        let middle = centre(bounds);
+        // A line along a row has a box with no height, in which no map could be told.
+        let least_reach = longer_side(bounds).max(1e-3) / 64.0;
+        let reach = [0, 1].map(|axis| (bounds[axis + 2] - middle[axis]).max(least_reach));
+        let steps: [Vertex; 9] = std::array::from_fn(|index| [STEPS[index % 3], STEPS[index / 3]]);
+        let points = steps.map(|step| [middle[0] + step[0] * reach[0], middle[1] + step[1] * reach[1]]);
+        let images = points.map(|point| self.place(point));
+        if images.contains(&None) {
+            return if images == [None; 9] { Fit::Nowhere } else { Fit::Torn };
+        }
+        let mut images = images.map(Option::unwrap_or_default);
+        if let Some(turn) = self.turn {
+            let middle_col = images[4][0];
+            for image in &mut images {
+                image[0] -= turn * ((image[0] - middle_col) / turn).round();
+            }
+        }
+
+        let mut map = Affine { origin: [0.0; 2], per_col: [0.0; 2], per_row: [0.0; 2] };
+        for (step, image) in steps.iter().zip(&images) {
+            for (axis, coordinate) in image.iter().enumerate() {
+                map.origin[axis] += coordinate / 9.0;
+                map.per_col[axis] += coordinate * step[0] / (6.0 * reach[0]);
+                map.per_row[axis] += coordinate * step[1] / (6.0 * reach[1]);
+            }
+        }
+        map.origin = map.apply(middle.map(|coordinate| -coordinate));
+
+        let mut stray = 0.0f64;
+        for (point, image) in points.into_iter().zip(images) {
+            let [col, row] = map.apply(point);
+            stray = stray.max((col - image[0]).abs()).max((row - image[1]).abs());
+        }
+        let cell_side = map.area_scale().sqrt();
+        let box_side = 2.0 * reach[0].max(reach[1]) * cell_side;
+        if !(stray < TORN * box_side && cell_side.is_normal()) {
+            Fit::Torn
+        } else if stray <= MOST_STRAY * cell_side.min(box_side).min(1.0) {
+            Fit::Close(map)
+        } else {
+            Fit::Rough(map, stray)
+        }
+    }
+}
+
+/// The map from one grid's cell space to that of another in the same CRS.
+fn between(from: &Grid, to: &Grid) -> Affine {
+    let place = |point: Vertex| to.to_cell_space(from.to_coordinates(point));
+    let origin = place([0.0, 0.0]);
+    // Over the whole raster, so that far coordinates cost no precision.
+    let per_cell = |end: Vertex, cells: f64| [(end[0] - origin[0]) / cells, (end[1] - origin[1]) / cells];
+    let cols = from.cols as f64;
+    let rows = from.rows as f64;
+    Affine { origin, per_col: per_cell(place([cols, 0.0]), cols), per_row: per_cell(place([0.0, rows]), rows) }
+}
+
+/// `map` in whole numbers, if it takes every border of `coarser` to within rounding of a border.
+fn whole_multiples(map: Affine, coarser: &Grid) -> Option<Affine> {
+    let rounded = Affine {
+        origin: map.origin.map(f64::round),
+        per_col: [map.per_col[0].round(), 0.0],
+        per_row: [0.0, map.per_row[1].round()],
+    };
+    let is_near = |found: Vertex, wanted: Vertex, cells: i64| {
+        (0..2).all(|axis| (found[axis] - wanted[axis]).abs() * cells as f64 <= ALIGNMENT)
+    };
+    let fits = is_near(map.origin, rounded.origin, 1)
+        && is_near(map.per_col, rounded.per_col, coarser.cols)
+        && is_near(map.per_row, rounded.per_row, coarser.rows);
+    (fits && rounded.area_scale() >= 1.0).then_some(rounded)
+}

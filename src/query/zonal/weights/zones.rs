@@ -1,0 +1,233 @@
+//! Zones: the values of another raster, each of which in turn is a condition on the ground.
+//!
+//! One look at the raster of zones notes where under a cover each one may lie, so that a zone costs what it covers.
+
+use std::collections::BTreeMap;
+
+use super::boxes::{area, cells_under, grown, of_window, shifted};
+use super::edge::{Dimension, part_within};
+use super::feature::{FeatureWeights, Measure};
+use super::other::{Located, Reader};
+use super::overlay::{Overlay, Region};
+use super::weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor};
+use super::{Areas, Outline};
+use crate::model::error::Result;
+use crate::model::grid::{Bounds, SNAP, bounds_of};
+use crate::model::shape::Shape;
+use crate::model::window::Window;
+use crate::raster::{Cursor, Mask, Place};
+use crate::succinct::RUN;
+use crate::support::cpu::ones;
+
+/// A whole node of this step or a lower one is not cut up for the index.
+const FINEST_STEP: u32 = 1;
+/// Two measures of a zone that differ by less than this share are of the same ground.
+const NOTHING_BEYOND: f64 = 1e-6;
+
+/// For each zone's key, the units of a cover that may hold some of it.
+#[derive(Default)]
+pub(in crate::query) struct ZoneIndex(pub BTreeMap<i64, Vec<Unit>>);
+
+impl ZoneIndex {
+    fn add(&mut self, zones: &mut Reader, cover: &Cover, unit: Unit, keys: &mut Vec<i64>) -> Result<()> {
+        let place = cover.place(unit);
+        zones.forget_fit();
+        let located = zones.locate(grown(of_window(place.window()), if cover.is_areal { 0.0 } else { 4.0 * SNAP }));
+        let windows = match located {
+            Located::At(bounds) | Located::Within(bounds) => windows_under(zones, bounds),
+            Located::Anywhere => vec![zones.other.tree.grid.window()],
+            Located::Nowhere => Vec::new(),
+        };
+        if place.step > FINEST_STEP && !is_one_zone_at_most(&mut zones.cursor, &windows)? {
+            return (0..RUN).try_for_each(|index| self.add(zones, cover, Unit::Whole(place.child(index)), keys));
+        }
+        keys.clear();
+        for window in windows {
+            list_keys(&mut zones.cursor, window, keys)?;
+        }
+        for &key in keys.iter() {
+            self.0.entry(key).or_default().push(unit);
+        }
+        Ok(())
+    }
+}
+
+fn windows_under(zones: &Reader, bounds: Bounds) -> Vec<Window> {
+    let (shifts, extent) = zones.copies(bounds);
+    let windows = shifts.map(|shift| cells_under(shifted(bounds, shift)).intersection(cells_under(extent)));
+    windows.filter(|window| !window.is_empty()).collect()
+}
+
+fn is_one_zone_at_most(cursor: &mut Cursor, windows: &[Window]) -> Result<bool> {
+    let mut zone = None;
+    for &window in windows {
+        for place in Place::covering(window, Place::step_around(window, cursor.tree.root_step)) {
+            let children = cursor.children(place)?;
+            for node in ones(children.present & place.children_in(window)).map(|index| children.get(index)) {
+                if node.min != node.max || *zone.get_or_insert(node.min) != node.min {
+                    return Ok(false);
+                }
+            }
+        }
+    }
+    Ok(true)
+}
+
+/// Adds the keys in a window of a raster to `keys`, which stay sorted and distinct.
+fn list_keys(cursor: &mut Cursor, window: Window, keys: &mut Vec<i64>) -> Result<()> {
+    let mut places: Vec<_> = Place::covering(window, Place::step_around(window, cursor.tree.root_step)).collect();
+    let mut distinct = keys.len();
+    while let Some(place) = places.pop() {
+        let node = cursor.node(place)?;
+        if !node.is_present {
+            continue;
+        } else if node.min == node.max {
+            keys.push(node.min);
+        } else if place.step > 0 {
+            places.extend(ones(place.children_in(window)).map(|index| place.child(index)));
+        } else {
+            let leaf = cursor.leaf(place)?;
+            for key in (leaf.valid & Mask::of_window(place, window)).cells().map(|cell| leaf.key(cell)) {
+                if keys.last() != Some(&key) {
+                    keys.push(key);
+                }
+            }
+        }
+        if keys.len() > 2 * distinct + 4096 {
+            keys.sort_unstable();
+            keys.dedup();
+            distinct = keys.len();
+        }
+    }
+    keys.sort_unstable();
+    keys.dedup();
+    Ok(())
+}
+
+/// Adds up the ground that passes.
+struct Ground(f64);
+
+impl Visitor for Ground {
+    fn wants(&mut self, _: Place) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn node(&mut self, place: Place, _: NodeWeight) -> Result<bool> {
+        self.0 += place.window().cells() as f64;
+        Ok(true)
+    }
+
+    fn leaf(&mut self, _: Place, cells: LeafCells) -> Result<()> {
+        self.0 += cells.full.count() as f64;
+        LeafCells { full: Mask::NONE, ..cells }.for_each(Mask::ALL, |_, _, ground| self.0 += ground);
+        Ok(())
+    }
+}
+
+impl FeatureWeights<'_> {
+    /// Where the zones lie under the cover in hand.
+    pub(in crate::query) fn index_zones(&mut self) -> Result<ZoneIndex> {
+        let mut index = ZoneIndex::default();
+        let mut keys = Vec::new();
+        if let Some(zones) = self.weigher.zones() {
+            for unit in self.cover.units() {
+                index.add(zones, &self.cover, unit, &mut keys)?;
+            }
+        }
+        Ok(index)
+    }
+
+    /// The keys of all the zones, wherever they lie.
+    pub(in crate::query) fn all_zones(&mut self) -> Result<Vec<i64>> {
+        let mut keys = Vec::new();
+        if let Some(zones) = self.weigher.zones() {
+            list_keys(&mut zones.cursor, zones.other.tree.grid.window(), &mut keys)?;
+        }
+        Ok(keys)
+    }
+
+    /// How much ground of a zone the cover in hand has in `units`, whatever the other rasters say of it.
+    pub(in crate::query) fn ground_of_zone(&mut self, shape: &Shape, key: i64, units: &[Unit]) -> Result<f64> {
+        let mut ground = Ground(0.0);
+        self.zones_weigher.iter_mut().for_each(|weigher| weigher.set_zone(key));
+        self.cut_for(shape, Some(units), true)?;
+        if let Some(weigher) = &mut self.zones_weigher {
+            weigher.walk(&self.cover, Some(units), &mut ground)?;
+        }
+        Ok(ground.0)
+    }
+
+    /// Selects a feature's cells however little it covers of them, as the whole of which a zone's share is taken.
+    pub(in crate::query) fn select_all_of(&mut self, shape: &Shape) {
+        self.select_covering(shape, 0.0);
+    }
+
+    /// The measure of a feature's part in a zone, given its `ground` in the cover. With `looks_beyond`, that takes in
+    /// what lies off the raster or outside the bbox.
+    pub(in crate::query) fn measure_zone(
+        &mut self,
+        shape: &Shape,
+        key: i64,
+        ground: f64,
+        looks_beyond: bool,
+    ) -> Result<Measure> {
+        let mut measure = Measure { whole: ground, ..self.unmeasured() };
+        let Some(zones) = self.weighing.zones_alone.as_ref().filter(|_| looks_beyond) else { return Ok(measure) };
+        self.place(shape);
+        let mut overlay = Overlay::new(zones.others.iter().map(Reader::new).collect());
+        overlay.readers[0].set_zone(key);
+        let frame = &self.weighing.frame;
+        let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
+        // Where longitudes wrap, the zones may know the feature by another of its copies.
+        let turn = 360.0 / frame.grid.transform[1].abs();
+        let shifts: &[f64] = if frame.is_lon_lat() { &[0.0, -turn, turn] } else { &[0.0] };
+        let mut all = 0.0f64;
+        for &shift in shifts {
+            all = all.max(self.passing_within(&mut overlay, grown(shifted(bounds, shift), 1e-3))?);
+        }
+        let mut beyond = |window: Window| -> Result<f64> {
+            let rest = all - self.passing_within(&mut overlay, of_window(window))?;
+            Ok(if rest > NOTHING_BEYOND * all { rest } else { 0.0 })
+        };
+        measure.outside = beyond(frame.grid.window())?;
+        measure.whole += if frame.window == frame.grid.window() { measure.outside } else { beyond(frame.window)? };
+        let middle_row = bounds[1].midpoint(bounds[3]) as i64;
+        measure.outside *= match (&self.weighing.areas, &self.weighing.earth) {
+            (Areas::ByRow(areas), _) => areas.of_row(middle_row),
+            (Areas::ByCell, Some(earth)) => earth.cell_area(middle_row, bounds[0].midpoint(bounds[2]) as i64),
+            _ => 1.0,
+        };
+        Ok(measure)
+    }
+
+    /// The size of the feature's main parts that lie in a box of cell space and pass, with no regard to cells.
+    fn passing_within(&self, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
+        if area(bounds) == 0.0 {
+            return Ok(0.0);
+        }
+        let mut passing = 0.0;
+        match self.dimension {
+            Dimension::Polygons => {
+                let mut outline = self.placed.outline.clone();
+                outline.clip(bounds, &mut Outline::default());
+                if !outline.is_empty() {
+                    passing = overlay.over(Region::Outline(&outline))?.passing;
+                }
+            }
+            Dimension::Lines => {
+                for edge in self.placed.line_edges().iter().filter_map(|&edge| part_within(edge, bounds)) {
+                    // Where cells are counted, an edge has about one for each border that it crosses.
+                    let cells = (edge[1][0] - edge[0][0]).abs() + (edge[1][1] - edge[0][1]).abs();
+                    let size = if self.cover.is_areal { cells } else { self.lengths(edge)[1] };
+                    passing += overlay.along(edge, false)?.passing * size;
+                }
+            }
+            Dimension::Points => {
+                for edge in self.placed.points().iter().filter_map(|&point| part_within([point; 2], bounds)) {
+                    passing += overlay.along(edge, false)?.passing;
+                }
+            }
+        }
+        Ok(passing)
+    }
+}
