@@ -107,13 +107,14 @@ def without_offset(pipeline: str) -> tuple[str, list[float]]:
 
 def transformers(crs: pyproj.CRS) -> list[pyproj.Transformer]:
     try:
-        return TransformerGroup(crs, 4326, allow_ballpark=False).transformers
+        if listed := TransformerGroup(crs, 4326, allow_ballpark=False).transformers:
+            return listed
     except IndexError:  # pyproj's way of saying that the best shift has a method which PROJ lacks
         pass
+    # Where every direct shift needs a grid, PROJ goes by way of a third datum, which the group does not list.
     try:
         return [pyproj.Transformer.from_crs(crs, 4326, allow_ballpark=False)]
     except pyproj.exceptions.ProjError:
-        print(f"no shifts for {crs.name}")
         return []
 
 

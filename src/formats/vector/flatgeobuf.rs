@@ -192,15 +192,31 @@ fn geometry(table: fgb::Geometry, layer_type: fgb::GeometryType, depth: usize) -
     if code == unknown && parts.is_empty() && table.xy().is_none() {
         return Ok(None);
     }
-    let kind = Kind::from_code(code.0.into())?;
-    let coords = match kind {
-        Kind::Collection => return collection(depth, parts.iter().map(|part| geometry(part, unknown, depth + 1))),
-        Kind::MultiPolygon if parts.is_empty() => Coords::Groups(vec![runs(table)?]),
-        Kind::MultiPolygon => Coords::Groups(parts.iter().map(runs).collect::<Result<_, _>>()?),
-        Kind::Polygon | Kind::MultiLineString => runs(table)?,
-        _ => Coords::Run(little_endian_run(xy(table)?)),
-    };
-    assemble(kind, coords)
+    match Kind::from_code(code.0.into())? {
+        Kind::Collection => collection(depth, parts.iter().map(|part| geometry(part, unknown, depth + 1))),
+        kind => assemble(kind, coords(table, kind)?),
+    }
+}
+
+fn coords(table: fgb::Geometry, kind: Kind) -> Result<Coords, String> {
+    let parts = table.parts().unwrap_or_default();
+    match (kind, kind.usual_member()) {
+        (Kind::MultiPolygon, _) if parts.is_empty() => Ok(Coords::Groups(vec![runs(table)?])),
+        (Kind::Polygon | Kind::MultiLineString, _) => runs(table),
+        (Kind::MultiPoint, _) | (_, None) => Ok(Coords::Run(little_endian_run(xy(table)?))),
+        (_, Some(usual)) => {
+            let member = |part: fgb::Geometry| {
+                let member = if part.type_() == fgb::GeometryType::Unknown {
+                    usual
+                } else {
+                    Kind::from_code(part.type_().0.into())?
+                };
+                kind.check_member(member)?;
+                coords(part, member)?.straight(member)
+            };
+            Ok(Coords::Groups(parts.iter().map(member).collect::<Result<_, _>>()?))
+        }
+    }
 }
 
 fn xy(table: fgb::Geometry<'_>) -> Result<&[u8], String> {
@@ -213,11 +229,13 @@ fn runs(table: fgb::Geometry) -> Result<Coords, String> {
     let Some(ends) = table.ends().filter(|ends| ends.len() > 1) else {
         return Ok(Coords::Groups(vec![Coords::Run(little_endian_run(bytes))]));
     };
+    let mismatch = || "its parts do not match its coordinates".to_string();
+    let mut runs = Vec::new();
     let mut start = 0;
-    let runs = ends.iter().map(|end| {
+    for end in ends {
         let end = (end as usize).saturating_mul(16);
-        bytes.get(std::mem::replace(&mut start, end)..end).map(|run| Coords::Run(little_endian_run(run)))
-    });
-    let runs = runs.collect::<Option<_>>().filter(|_| start == bytes.len());
-    runs.map(Coords::Groups).ok_or_else(|| "its parts do not match its coordinates".into())
+        runs.push(Coords::Run(little_endian_run(bytes.get(start..end).ok_or_else(mismatch)?)));
+        start = end;
+    }
+    if start == bytes.len() { Ok(Coords::Groups(runs)) } else { Err(mismatch()) }
 }

@@ -4,6 +4,7 @@ use geo_types::{
     Coord, Geometry, GeometryCollection, LineString, MultiLineString, MultiPoint, MultiPolygon, Point, Polygon,
 };
 
+use super::curves::{joined, straight_arcs};
 use crate::model::limits::MAX_NESTING;
 
 /// A geometry, none if it is empty, or what is wrong with it.
@@ -19,9 +20,14 @@ pub(super) enum Kind {
     MultiLineString,
     MultiPolygon,
     Collection,
+    CircularString,
+    CompoundCurve,
+    CurvePolygon,
+    MultiCurve,
+    MultiSurface,
 }
 
-const KINDS: [(Kind, &str); 7] = [
+const KINDS: [(Kind, &str); 12] = [
     (Kind::Point, "Point"),
     (Kind::LineString, "LineString"),
     (Kind::Polygon, "Polygon"),
@@ -29,33 +35,51 @@ const KINDS: [(Kind, &str); 7] = [
     (Kind::MultiLineString, "MultiLineString"),
     (Kind::MultiPolygon, "MultiPolygon"),
     (Kind::Collection, "GeometryCollection"),
+    (Kind::CircularString, "CircularString"),
+    (Kind::CompoundCurve, "CompoundCurve"),
+    (Kind::CurvePolygon, "CurvePolygon"),
+    (Kind::MultiCurve, "MultiCurve"),
+    (Kind::MultiSurface, "MultiSurface"),
 ];
-/// Codes 8 to 12.
-const CURVES: [&str; 5] = ["CircularString", "CompoundCurve", "CurvePolygon", "MultiCurve", "MultiSurface"];
 
 impl Kind {
     pub fn from_code(code: u32) -> Result<Self, String> {
-        match code as usize {
-            code @ 1..=7 => Ok(KINDS[code - 1].0),
-            code @ 8..=12 => Self::from_name(CURVES[code - 8]),
-            _ => Err(format!("geometry type {code} is not a point, line or polygon")),
-        }
+        let found = KINDS.iter().map(|&(kind, _)| kind).find(|&kind| kind as u32 == code);
+        found.ok_or_else(|| format!("geometry type {code} is not a point, line or polygon"))
     }
 
     pub fn from_name(name: &str) -> Result<Self, String> {
-        if let Some((kind, _)) = KINDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)) {
-            return Ok(*kind);
-        }
-        Err(match CURVES.iter().find(|curve| curve.eq_ignore_ascii_case(name)) {
-            Some(curve) => {
-                format!("a {curve} is a curve type, which must first be made straight (ogr2ogr -nlt CONVERT_TO_LINEAR)")
-            }
-            None => format!("{:?} is not a geometry type", excerpt(name)),
-        })
+        let found = KINDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(name));
+        found.map(|&(kind, _)| kind).ok_or_else(|| format!("{:?} is not a geometry type", excerpt(name)))
     }
 
     pub fn name(self) -> &'static str {
         KINDS[self as usize - 1].1
+    }
+
+    /// What its members are unless they say otherwise. None for the kinds that hold bare positions, and collections.
+    pub fn usual_member(self) -> Option<Self> {
+        match self {
+            Self::Point | Self::LineString | Self::CircularString | Self::Collection => None,
+            Self::MultiPoint => Some(Self::Point),
+            Self::MultiPolygon | Self::MultiSurface => Some(Self::Polygon),
+            _ => Some(Self::LineString),
+        }
+    }
+
+    /// No kind holds itself, which bounds how deep a reader recurses.
+    pub fn check_member(self, member: Self) -> Result<(), String> {
+        let curved: &[Self] = match self {
+            Self::CompoundCurve => &[Self::CircularString],
+            Self::CurvePolygon | Self::MultiCurve => &[Self::CircularString, Self::CompoundCurve],
+            Self::MultiSurface => &[Self::CurvePolygon],
+            _ => &[],
+        };
+        if Some(member) == self.usual_member() || curved.contains(&member) {
+            Ok(())
+        } else {
+            Err(format!("a {} cannot hold a {}", self.name(), member.name()))
+        }
     }
 }
 
@@ -81,6 +105,19 @@ impl Coords {
         Ok(())
     }
 
+    /// The coordinates of a geometry of this kind with no arc left, given that its members have none.
+    pub fn straight(self, kind: Kind) -> Result<Self, String> {
+        Ok(match kind {
+            Kind::CircularString => {
+                let run = self.into_run()?;
+                check_finite(&run)?;
+                Self::Run(straight_arcs(&run)?)
+            }
+            Kind::CompoundCurve => Self::Run(joined(self.parts(line)?)),
+            _ => self,
+        })
+    }
+
     fn into_run(self) -> Result<Vec<Coord>, String> {
         match self {
             Self::Run(run) => Ok(run),
@@ -101,23 +138,29 @@ impl Coords {
 
 const MISNESTED: &str = "the coordinates are not nested as the geometry's type needs";
 
-/// The geometry of this kind. Empty parts are dropped, and rings are closed but otherwise left as they are.
+/// The geometry of this kind, made straight. Empty parts are dropped, and rings are closed but otherwise left as they are.
 pub(super) fn assemble(kind: Kind, coords: Coords) -> Parsed {
-    Ok(match (kind, coords) {
+    Ok(match (kind, coords.straight(kind)?) {
         (Kind::Point, Coords::Position(position)) => point(position)?.map(Geometry::Point),
         (Kind::Point, coords) => match coords.into_run()?[..] {
             [] => None,
             [position] => point(position)?.map(Geometry::Point),
             _ => return Err(MISNESTED.into()),
         },
-        (Kind::LineString, coords) => line(coords)?.map(Geometry::LineString),
-        (Kind::Polygon, coords) => polygon(coords)?.map(Geometry::Polygon),
+        (Kind::LineString | Kind::CircularString | Kind::CompoundCurve, coords) => {
+            line(coords)?.map(Geometry::LineString)
+        }
+        (Kind::Polygon | Kind::CurvePolygon, coords) => polygon(coords)?.map(Geometry::Polygon),
         (Kind::MultiPoint, coords) => {
             let points = coords.into_run()?.into_iter().filter_map(|position| point(position).transpose());
             unless_empty(points.collect::<Result<_, _>>()?).map(|points| MultiPoint(points).into())
         }
-        (Kind::MultiLineString, coords) => unless_empty(coords.parts(line)?).map(|lines| MultiLineString(lines).into()),
-        (Kind::MultiPolygon, coords) => unless_empty(coords.parts(polygon)?).map(|parts| MultiPolygon(parts).into()),
+        (Kind::MultiLineString | Kind::MultiCurve, coords) => {
+            unless_empty(coords.parts(line)?).map(|lines| MultiLineString(lines).into())
+        }
+        (Kind::MultiPolygon | Kind::MultiSurface, coords) => {
+            unless_empty(coords.parts(polygon)?).map(|parts| MultiPolygon(parts).into())
+        }
         (Kind::Collection, _) => return Err(MISNESTED.into()),
     })
 }

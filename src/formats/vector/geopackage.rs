@@ -7,7 +7,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
 
-use super::fields::widen;
+use super::fields::{GrowingField, key_name, with_unique_names};
 use super::geometry::Parsed;
 use super::{Input, code_or_definition, geometry_from_wkb};
 use crate::model::attribute::{Attribute, Field, FieldType};
@@ -25,7 +25,7 @@ pub(super) struct GeoPackage {
     crs: Option<String>,
     /// Selects the geometry, then the fields.
     query: String,
-    fields: Vec<Field>,
+    fields: Vec<GrowingField>,
 }
 
 struct Layer {
@@ -40,6 +40,9 @@ impl GeoPackage {
         let failed = |cause| failure(&input, cause);
         let layers = layers(&database).map_err(failed)?;
         if layers.is_empty() {
+            if is_spatialite(&database).map_err(failed)? {
+                return Err(super::foreign::refusal(&input, "SpatiaLite"));
+            }
             let remedy = "give a GeoPackage with a layer of points, lines or polygons";
             return Err(input.refuse("the database has no table with geometry", remedy));
         }
@@ -69,12 +72,12 @@ impl FeatureSource for GeoPackage {
             let geometry = geometry.map_err(|cause| self.input.bad_feature(fid, cause))?;
             let mut attributes = Vec::with_capacity(self.fields.len());
             for (index, field) in self.fields.iter_mut().enumerate() {
-                attributes.push(attribute(row.get_ref(index + 1).map_err(failed)?, &mut field.field_type));
+                attributes.push(attribute(row.get_ref(index + 1).map_err(failed)?, field));
             }
             sink(Feature { geometry, attributes })?;
             fid += 1;
         }
-        Ok(self.fields.clone())
+        Ok(with_unique_names(self.fields.iter().map(GrowingField::grown).collect(), str::to_owned))
     }
 }
 
@@ -145,9 +148,12 @@ fn failure(input: &Input, cause: rusqlite::Error) -> Error {
         (_, Some(ErrorCode::DatabaseBusy)) => {
             input.refuse("the GeoPackage is locked", "close the program that writes it")
         }
-        _ => input
-            .damaged(format!("the GeoPackage cannot be read ({})", cause.to_string().replace(char::is_control, " "))),
+        _ => input.unreadable("the GeoPackage", cause),
     }
+}
+
+fn is_spatialite(database: &Connection) -> rusqlite::Result<bool> {
+    database.prepare("SELECT 1 FROM sqlite_schema WHERE lower(name) = 'geometry_columns'")?.exists([])
 }
 
 fn layers(database: &Connection) -> rusqlite::Result<Vec<Layer>> {
@@ -167,7 +173,11 @@ fn layers(database: &Connection) -> rusqlite::Result<Vec<Layer>> {
 fn crs(database: &Connection, srs_id: i64) -> rusqlite::Result<Option<String>> {
     let found = database.query_row("SELECT * FROM gpkg_spatial_ref_sys WHERE srs_id = ?", [srs_id], |row| {
         let text = |column: &str| row.get::<_, String>(column).ok();
-        if srs_id <= 0 || text("srs_name").is_some_and(|name| name.eq_ignore_ascii_case("Undefined SRS")) {
+        // GDAL gives its placeholders any id, and names them all alike.
+        let is_placeholder = text("srs_name").is_some_and(|name| name.to_ascii_lowercase().starts_with("undefined "));
+        let is_local = text("definition").is_some_and(|wkt| wkt.starts_with("LOCAL_CS") || wkt.starts_with("ENGCRS"));
+        let has_authority = text("organization").is_some_and(|name| ["EPSG", "ESRI"].contains(&&*name.to_uppercase()));
+        if srs_id <= 0 || ((is_placeholder || is_local) && !has_authority) {
             return Ok(None);
         }
         let authority = text("organization").map(|name| name.to_uppercase()).filter(|name| name != "NONE");
@@ -178,21 +188,26 @@ fn crs(database: &Connection, srs_id: i64) -> rusqlite::Result<Option<String>> {
     Ok(found.optional()?.flatten())
 }
 
-fn query(database: &Connection, layer: &Layer) -> rusqlite::Result<(String, Vec<Field>)> {
+fn query(database: &Connection, layer: &Layer) -> rusqlite::Result<(String, Vec<GrowingField>)> {
     let mut statement = database.prepare("SELECT name, upper(type), pk FROM pragma_table_xinfo(?)")?;
     let columns = statement.query_map([&layer.table], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))?;
     let columns: Vec<(String, String, bool)> = columns.collect::<rusqlite::Result<_>>()?;
     let has_one_key = columns.iter().filter(|(_, _, is_key)| *is_key).count() == 1;
-    let (mut selected, mut order, mut fields) = (quoted(&layer.geometry_column), String::new(), Vec::new());
+    let mut selected = quoted(&layer.geometry_column);
+    let mut fields = Vec::new();
+    let mut key = None;
     for (name, declared, is_key) in columns {
         if is_key && has_one_key && declared == "INTEGER" {
-            order = format!("ORDER BY {}", quoted(&name));
+            key = Some(name);
         } else if !name.eq_ignore_ascii_case(&layer.geometry_column) {
             selected = format!("{selected}, {}", quoted(&name));
-            fields.push(Field::new(name, field_type(&declared)));
+            fields.push(GrowingField::new(name, Some(field_type(&declared))));
         }
     }
-    Ok((format!("SELECT {selected} FROM {} {order}", quoted(&layer.table)), fields))
+    let table = quoted(&layer.table);
+    let Some(key) = key else { return Ok((format!("SELECT {selected} FROM {table}"), fields)) };
+    fields.push(GrowingField::new(key_name(&key), Some(FieldType::Int)));
+    Ok((format!("SELECT {selected}, {0} FROM {table} ORDER BY {0}", quoted(&key)), fields))
 }
 
 fn field_type(declared: &str) -> FieldType {
@@ -209,11 +224,12 @@ fn field_type(declared: &str) -> FieldType {
 }
 
 /// SQLite lets any column hold any value, so a value may widen its field.
-fn attribute(value: ValueRef, field_type: &mut FieldType) -> Attribute {
+fn attribute(value: ValueRef, field: &mut GrowingField) -> Attribute {
+    let field_type = field.field_type.unwrap_or(FieldType::Text);
     let (attribute, found) = match value {
         ValueRef::Null => return Attribute::Null,
-        ValueRef::Integer(number) if *field_type == FieldType::Bool => return Attribute::Bool(number != 0),
-        ValueRef::Blob(bytes) if *field_type == FieldType::Bytes => return Attribute::Bytes(bytes.into()),
+        ValueRef::Integer(number) if field_type == FieldType::Bool => return Attribute::Bool(number != 0),
+        ValueRef::Blob(bytes) if field_type == FieldType::Bytes => return Attribute::Bytes(bytes.into()),
         ValueRef::Integer(number) => (Attribute::Int(number), FieldType::Int),
         ValueRef::Real(number) => (Attribute::Float(number), FieldType::Float),
         ValueRef::Blob(bytes) => {
@@ -221,14 +237,11 @@ fn attribute(value: ValueRef, field_type: &mut FieldType) -> Attribute {
             (Attribute::Text(text), FieldType::Text)
         }
         ValueRef::Text(bytes) => {
-            let is_date = matches!(*field_type, FieldType::Date | FieldType::DateTime);
-            (
-                Attribute::Text(String::from_utf8_lossy(bytes).into()),
-                if is_date { *field_type } else { FieldType::Text },
-            )
+            let is_date = matches!(field_type, FieldType::Date | FieldType::DateTime);
+            (Attribute::Text(String::from_utf8_lossy(bytes).into()), if is_date { field_type } else { FieldType::Text })
         }
     };
-    *field_type = widen(*field_type, found);
+    field.admit(&attribute, found);
     attribute
 }
 

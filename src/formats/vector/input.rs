@@ -9,7 +9,8 @@ use super::Columns;
 use super::text::Charset;
 use crate::crs;
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::monitor::Monitor;
+use crate::model::message::{Message, Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
 use crate::support::transient::TransientFolder;
 
 /// The most that is read of a .prj or .cpg.
@@ -30,6 +31,19 @@ pub(super) struct Input {
 }
 
 impl Input {
+    /// Another file, with the same name and choices.
+    pub fn at(&self, path: PathBuf) -> Self {
+        Self {
+            path,
+            name: self.name.clone(),
+            layer: self.layer.clone(),
+            encoding: self.encoding,
+            columns: self.columns.clone(),
+            monitor: self.monitor.clone(),
+            _scratch: None,
+        }
+    }
+
     pub fn open(&self) -> Result<File> {
         File::open(&self.path).at(&self.name)
     }
@@ -72,19 +86,25 @@ impl Input {
                 }
             }
         };
-        Err(self.refuse(cause, format!("choose one of {names:?} with --layer")))
+        Err(self.refuse(cause, message![format!("choose one of {names:?} with "), Setting::Layer]))
     }
 
-    pub fn warn(&self, message: impl Display) {
-        self.monitor.warn(format_args!("{}: {message}", self.name.display()));
+    pub fn warn(&self, text: impl Into<Message>) {
+        self.monitor.warn_of(WarningKind::Input, message![format!("{}: ", self.name.display()), text]);
     }
 
-    pub fn refuse(&self, cause: impl Display, remedy: impl Display) -> Error {
-        Error::input(&self.name, cause, remedy)
+    pub fn refuse(&self, cause: impl Display, remedy: impl Into<Message>) -> Error {
+        Error::advising(&self.name, cause, remedy)
     }
 
     pub fn damaged(&self, cause: impl Display) -> Error {
         self.refuse(cause, "fetch or export the file again")
+    }
+
+    /// Damage that another crate has found, in its own words.
+    pub fn unreadable(&self, what: &str, cause: impl Display) -> Error {
+        let cause = cause.to_string().replace(char::is_control, " ");
+        self.damaged(format!("{what} cannot be read ({})", &cause[..cause.floor_char_boundary(200)]))
     }
 
     pub fn bad_feature(&self, fid: u64, cause: impl Display) -> Error {

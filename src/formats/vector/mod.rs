@@ -1,15 +1,17 @@
 //! Vector files. Readers stream, and tell the format from a file's first bytes.
 
-mod csv;
+mod curves;
 mod download;
 mod fields;
 mod flatgeobuf;
+mod foreign;
 mod geojson;
 mod geometry;
 mod geopackage;
 mod geoparquet;
 mod input;
 mod shapefile;
+mod table;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -29,16 +31,18 @@ pub(crate) use self::wkt::geometry_from_text;
 pub(crate) use self::write::{FeatureWriter, LayerSchema, VectorFormat, create, geojson_writer};
 use crate::crs;
 use crate::model::error::{AtPath, Result};
+use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;
 use crate::model::url::{is_url, shown};
 
 const LON_LAT: &str = "EPSG:4326";
+const FORMATS: &str = "Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or Excel";
 
 /// What the user chose of a vector file.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct VectorChoice {
-    /// A layer of a GeoPackage or a zip.
+    /// A layer of a GeoPackage or a zip, or a sheet of a workbook.
     pub layer: Option<String>,
     /// The encoding of a Shapefile's, CSV's or GeoJSON's text.
     pub encoding: Option<String>,
@@ -77,6 +81,9 @@ fn open_local(mut input: Input) -> Result<NamedVector> {
     let path = &input.path.clone();
     let kind = path.metadata().at(path)?.file_type();
     if !kind.is_file() {
+        if let Some(format) = foreign::by_name(path) {
+            return Err(foreign::refusal(&input, format));
+        }
         let cause = if kind.is_dir() { "it is a folder" } else { "it is a pipe or device, which cannot be read twice" };
         return Err(input.refuse(cause, "name a file"));
     }
@@ -86,7 +93,7 @@ fn open_local(mut input: Input) -> Result<NamedVector> {
         input.name = input.path.clone();
     }
     let input = match input.head(4)?[..] {
-        [b'P', b'K', 3, 4] | [b'P', b'K', 5, 6] => unpack::unzip(input)?,
+        [b'P', b'K', 3, 4] | [b'P', b'K', 5, 6] if !unpack::is_workbook(path)? => unpack::unzip(input)?,
         [0x1f, 0x8b, ..] => unpack::ungzip(input)?,
         _ => input,
     };
@@ -94,35 +101,78 @@ fn open_local(mut input: Input) -> Result<NamedVector> {
 }
 
 fn reader(input: Input) -> Result<Box<dyn FeatureSource>> {
-    const FORMATS: &str = "give a Shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or CSV file";
     let head = input.head(4096)?;
-    Ok(match head[..] {
-        [b'f', b'g', b'b', _, b'f', b'g', b'b', ..] => Box::new(flatgeobuf::FlatGeobuf::open(input)?),
-        [0, 0, 0x27, 0x0a, ..] => Box::new(shapefile::Shapefile::open(input)?),
-        [b'P', b'A', b'R', b'1', ..] => Box::new(geoparquet::GeoParquet::open(input)?),
-        _ if head.starts_with(b"SQLite format 3\0") => Box::new(geopackage::GeoPackage::open(input)?),
+    let format = format_of(&input, &head)?;
+    if let Some(columns) = &input.columns
+        && !matches!(format, Format::Text | Format::Workbook | Format::Parquet)
+    {
+        let setting = if matches!(columns, Columns::Xy(_)) { Setting::Xy } else { Setting::Geometry };
+        input.warn(message!["its own geometry was read, since ", setting, " is only for CSV, Excel and Parquet"]);
+    }
+    Ok(match format {
+        Format::FlatGeobuf => Box::new(flatgeobuf::FlatGeobuf::open(input)?),
+        Format::GeoJson => Box::new(geojson::GeoJson::open(input)?),
+        Format::GeoPackage => Box::new(geopackage::GeoPackage::open(input)?),
+        Format::Parquet => Box::new(geoparquet::GeoParquet::open(input)?),
+        Format::Shapefile => Box::new(shapefile::Shapefile::open(input)?),
+        Format::Text => Box::new(table::Table::from_text(input)?),
+        Format::Workbook => Box::new(table::Table::from_workbook(input)?),
+    })
+}
+
+enum Format {
+    FlatGeobuf,
+    GeoJson,
+    GeoPackage,
+    Parquet,
+    Shapefile,
+    Text,
+    Workbook,
+}
+
+fn format_of(input: &Input, head: &[u8]) -> Result<Format> {
+    match head {
+        [b'f', b'g', b'b', _, b'f', b'g', b'b', ..] => return Ok(Format::FlatGeobuf),
+        [0, 0, 0x27, 0x0a, ..] => return Ok(Format::Shapefile),
+        [b'P', b'A', b'R', b'1', ..] => return Ok(Format::Parquet),
+        [b'P', b'K', 3, 4, ..] if unpack::is_workbook(&input.path)? => return Ok(Format::Workbook),
+        _ if head.starts_with(b"SQLite format 3\0") && extension(&input.name) != "mbtiles" => {
+            return Ok(Format::GeoPackage);
+        }
         [b'I', b'I', 42 | 43, 0, ..]
         | [b'M', b'M', 0, 42 | 43, ..]
         | [b'C', b'D', b'F', 1..=5, ..]
         | [0x89, b'H', ..] => {
-            return Err(input.refuse("it is a raster", "give it with --raster"));
+            return Err(input.refuse("it is a raster", message!["give it with ", Setting::Raster]));
         }
         [] => return Err(input.damaged("the file is empty")),
-        _ => {
-            let text = Charset::from_head(&head).unwrap_or(Charset::UTF_8).decode(&head).0;
-            let blank = |c: char| c.is_whitespace() || c == '\u{feff}' || c == char::from(geojson::RECORD_SEPARATOR);
-            let mut start = text.chars().filter(|&c| !blank(c));
-            match (start.next(), start.next()) {
-                _ if text.chars().take_while(|&c| c != '\n').any(|c| c == '\0') => {
-                    return Err(input.refuse("its format is not known", FORMATS));
-                }
-                (Some('{'), _) | (Some('['), Some('{' | '[' | ']')) => Box::new(geojson::GeoJson::open(input)?),
-                (Some('<'), _) => return Err(input.refuse("it is XML or HTML, such as KML or a web page", FORMATS)),
-                _ if extension(&input.name).contains("json") => Box::new(geojson::GeoJson::open(input)?),
-                _ => Box::new(csv::Csv::open(input)?),
-            }
+        _ => {}
+    }
+    let text = Charset::from_head(head).unwrap_or(Charset::UTF_8).decode(head).0;
+    let blank = |c: char| c.is_whitespace() || c == '\u{feff}' || c == char::from(geojson::RECORD_SEPARATOR);
+    let mut start = text.chars().filter(|&c| !blank(c));
+    let is_binary = text.chars().take_while(|&c| c != '\n').any(|c| c == '\0');
+    let unknown = |cause: &str| match foreign::by_name(&input.name) {
+        Some(format) => foreign::refusal(input, format),
+        None => input.refuse(cause, format!("give a {FORMATS} file")),
+    };
+    if let Some(format) = foreign::by_content(head, &text) {
+        return Err(foreign::refusal(input, format));
+    }
+    match (start.next(), start.next()) {
+        _ if is_binary => Err(unknown("its format is not known")),
+        (Some('{'), _) | (Some('['), Some('{' | '[' | ']')) => Ok(Format::GeoJson),
+        (Some('<'), _) => Err(unknown("it is XML or HTML, such as a web page")),
+        _ if extension(&input.name).contains("json") => Ok(Format::GeoJson),
+        // `.tab` is also tab-separated text.
+        _ if foreign::by_name(&input.name).is_some()
+            && extension(&input.name) != "tab"
+            && !table::has_geometry(input)? =>
+        {
+            Err(unknown("its format is not known"))
         }
-    })
+        _ => Ok(Format::Text),
+    }
 }
 
 fn stem(path: &Path) -> String {

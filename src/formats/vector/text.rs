@@ -13,6 +13,7 @@ use oem_cp::code_table_type::TableType;
 
 use super::Input;
 use crate::model::error::{AtPath, Error, Result};
+use crate::model::message::{Setting, message};
 
 /// How much text a guess rests on.
 pub(super) const SAMPLE_BYTES: usize = 1 << 16;
@@ -77,15 +78,14 @@ impl Charset {
         if is_scant || (is_latin && likely_western) {
             encoding = WINDOWS_1252;
         }
-        input.warn(format!(
-            "the text is not UTF-8 and was read as {}; if that is wrong, give --encoding",
-            encoding.name()
-        ));
+        let guess = format!("the text is not UTF-8 and was read as {}", encoding.name());
+        input.warn(message![guess, "; if that is wrong, give ", Setting::Encoding]);
         Self::Standard(encoding)
     }
 
     fn lossy_utf8(input: &Input) -> Self {
-        input.warn("bytes that are not UTF-8 were replaced; if the text is in another encoding, give --encoding");
+        let text = "bytes that are not UTF-8 were replaced; if the text is in another encoding, give ";
+        input.warn(message![text, Setting::Encoding]);
         Self::UTF_8
     }
 
@@ -114,7 +114,8 @@ impl Charset {
             return Ok(charset);
         }
         let mut file = input.open()?;
-        let (mut chunk, mut sample) = (Vec::new(), Vec::new());
+        let mut chunk = Vec::new();
+        let mut sample = Vec::new();
         loop {
             input.monitor.check()?;
             let added = file.by_ref().take(SAMPLE_BYTES as u64).read_to_end(&mut chunk).at(&input.name)?;
@@ -145,11 +146,12 @@ impl Charset {
         }
     }
 
-    /// The encoding that `--encoding` names.
+    /// The encoding that the user names.
     pub fn chosen(path: &Path, label: &str) -> Result<Self> {
         Self::from_label(label).ok_or_else(|| {
-            let remedy = "give --encoding a name such as utf-8, windows-1252, cp850 or shift_jis";
-            Error::input(path, format!("{label:?} is not a known encoding"), remedy)
+            let remedy =
+                message!["give ", Setting::Encoding, " a name such as utf-8, windows-1252, cp850 or shift_jis"];
+            Error::advising(path, format!("{label:?} is not a known encoding"), remedy)
         })
     }
 }

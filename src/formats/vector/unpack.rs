@@ -2,26 +2,34 @@
 
 use std::path::Path;
 
-use super::Input;
 use super::input::extension;
+use super::{FORMATS, Input, foreign, table};
 use crate::formats::archive::{Archive, gunzip};
-use crate::model::error::Result;
+use crate::model::error::{AtPath, Result};
 use crate::support::transient::TransientFolder;
 
 /// The extensions of layers. A later group counts only without an earlier one, because downloads bring
 /// their metadata as JSON, CSV and text.
 const LAYERS: [&[&str]; 3] = [
     &["shp", "gpkg", "fgb", "geojson", "geojsonl", "geojsons", "parquet", "geoparquet"],
-    &["json", "ndjson", "jsonl", "csv", "tsv"],
+    &["json", "ndjson", "jsonl", "csv", "tsv", "xlsx"],
     &["txt"],
 ];
 const SIDECARS: [&str; 4] = ["shx", "dbf", "prj", "cpg"];
 
+pub(super) fn is_workbook(zip: &Path) -> Result<bool> {
+    Ok(Archive::open(zip)?.members().iter().any(|(_, name)| name.eq_ignore_ascii_case("xl/workbook.xml")))
+}
+
 pub(super) fn unzip(mut input: Input) -> Result<Input> {
     let mut archive = Archive::open(&input.path)?;
     let members = archive.members();
-    let (index, name) = choose_member(&mut input, &members)?;
     let scratch = TransientFolder::new()?;
+    let mut layers = layers_among(&input, &members)?;
+    if input.layer.is_none() && layers.len() > 1 && layers.iter().all(|(_, name)| is_text(name)) {
+        layers = with_geometry(&input, layers, scratch.path())?;
+    }
+    let (index, name) = choose_member(&mut input, &layers)?;
     let path = scratch.path().join("layer").with_extension(extension(Path::new(name)));
     archive.extract(*index, &path, &input.monitor)?;
     for sidecar in SIDECARS {
@@ -41,18 +49,51 @@ pub(super) fn ungzip(input: Input) -> Result<Input> {
     Ok(Input { path, _scratch: Some(scratch), ..input })
 }
 
-fn choose_member<'a>(input: &mut Input, members: &'a [(usize, String)]) -> Result<&'a (usize, String)> {
-    let in_group = |group: &[&str]| -> Vec<_> {
-        members.iter().filter(|(_, name)| group.contains(&extension(Path::new(name)).as_str())).collect()
-    };
-    let Some(layers) = LAYERS.into_iter().map(in_group).find(|layers| !layers.is_empty()) else {
-        let cause = "the zip holds no Shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or CSV file";
-        return Err(input.refuse(cause, "unpack it, and convert what it holds to one of those"));
-    };
+type Member = (usize, String);
+
+fn layers_among<'a>(input: &Input, members: &'a [Member]) -> Result<Vec<&'a Member>> {
+    let foreign = members.iter().find_map(|(_, name)| foreign::by_member(name));
+    for (rank, group) in LAYERS.into_iter().enumerate() {
+        let layers: Vec<_> =
+            members.iter().filter(|(_, name)| group.contains(&extension(Path::new(name)).as_str())).collect();
+        match foreign {
+            // Text beside another format's file is its licence.
+            Some(format) if layers.is_empty() && rank == LAYERS.len() - 2 => {
+                return Err(foreign::refusal(input, format));
+            }
+            _ if !layers.is_empty() => return Ok(layers),
+            _ => {}
+        }
+    }
+    Err(input
+        .refuse(format!("the zip holds no {FORMATS} file"), "unpack it, and convert what it holds to one of those"))
+}
+
+fn is_text(member: &str) -> bool {
+    matches!(extension(Path::new(member)).as_str(), "csv" | "tsv" | "txt")
+}
+
+/// The tables that have geometry, as one of a Darwin Core archive's does. All of them if none has.
+fn with_geometry<'a>(input: &Input, tables: Vec<&'a Member>, scratch: &Path) -> Result<Vec<&'a Member>> {
+    // An allowance of its own, since the chosen table is unpacked again.
+    let mut archive = Archive::open(&input.path)?;
+    let trial = input.at(scratch.join("trial"));
+    let mut placed = Vec::new();
+    for &member in &tables {
+        archive.extract(member.0, &trial.path, &input.monitor)?;
+        if table::has_geometry(&trial)? {
+            placed.push(member);
+        }
+        std::fs::remove_file(&trial.path).at(&trial.path)?;
+    }
+    Ok(if placed.is_empty() { tables } else { placed })
+}
+
+fn choose_member<'a>(input: &mut Input, layers: &[&'a Member]) -> Result<&'a Member> {
     if let [only] = layers[..]
-        && extension(Path::new(&only.1)) == "gpkg"
+        && matches!(extension(Path::new(&only.1)).as_str(), "gpkg" | "xlsx")
     {
-        // The choice is among the GeoPackage's own layers.
+        // The choice is among that file's own layers.
         return Ok(only);
     }
     let mut names: Vec<_> = layers.iter().map(|(_, name)| without_extension(file_name(name))).collect();

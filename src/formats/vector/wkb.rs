@@ -2,7 +2,7 @@
 
 use geo_types::{Coord, Geometry};
 
-use super::geometry::{Coords, Kind, Parsed, assemble, collection};
+use super::geometry::{Coords, Kind, Parsed, assemble, collection, little_endian_run};
 
 const HAS_Z: u32 = 1 << 31;
 const HAS_M: u32 = 1 << 30;
@@ -69,29 +69,30 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn positions(&mut self, count: u32) -> Result<impl Iterator<Item = Coord> + use<'a>, String> {
+    fn positions(&mut self, count: u32) -> Result<Vec<Coord>, String> {
+        let bytes = self.take((count as usize).saturating_mul(8 * self.dimensions))?;
+        if !self.big_endian && self.dimensions == 2 {
+            return Ok(little_endian_run(bytes));
+        }
         let number = if self.big_endian { f64::from_be_bytes } else { f64::from_le_bytes };
-        let numbers = self.take((count as usize).saturating_mul(8 * self.dimensions))?.as_chunks().0;
-        Ok(numbers.chunks_exact(self.dimensions).map(move |at| Coord { x: number(at[0]), y: number(at[1]) }))
+        let positions = bytes.as_chunks().0.chunks_exact(self.dimensions);
+        Ok(positions.map(|at| Coord { x: number(at[0]), y: number(at[1]) }).collect())
     }
 
     fn coords(&mut self, kind: Kind) -> Result<Coords, String> {
         if kind == Kind::Point {
-            return Ok(self.positions(1)?.next().map_or(Coords::EMPTY, Coords::Position));
+            let bytes = self.take(8 * self.dimensions)?.as_chunks().0;
+            let number = if self.big_endian { f64::from_be_bytes } else { f64::from_le_bytes };
+            return Ok(Coords::Position(Coord { x: number(bytes[0]), y: number(bytes[1]) }));
         }
         let count = self.word()?;
-        let member = match kind {
-            Kind::LineString => return Ok(Coords::Run(self.positions(count)?.collect())),
-            Kind::MultiPoint => Kind::Point,
-            Kind::MultiPolygon => Kind::Polygon,
-            _ => Kind::LineString,
-        };
+        let Some(usual) = kind.usual_member() else { return Ok(Coords::Run(self.positions(count)?)) };
         let mut members = Coords::EMPTY;
         for _ in 0..count {
-            if kind != Kind::Polygon && self.header()? != member {
-                return Err(format!("a {} holds something other than a {}", kind.name(), member.name()));
-            }
-            members.push(self.coords(member)?)?;
+            // A polygon's rings have no header.
+            let member = if kind == Kind::Polygon { usual } else { self.header()? };
+            kind.check_member(member)?;
+            members.push(self.coords(member)?.straight(member)?)?;
         }
         Ok(members)
     }

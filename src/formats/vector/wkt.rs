@@ -1,15 +1,12 @@
 //! Geometry held as text in a table's cell: WKT, extended WKT, hexadecimal WKB or GeoJSON.
-
-use std::str::FromStr;
+//!
+//! WKT is read here because the `wkt` crate has no curves, takes no unannounced Z, and recurses without a limit.
 
 use geo_types::Coord;
-use wkt::Wkt;
-use wkt::types::{LineString, Point};
 
 use super::geojson::geometry_from_json;
-use super::geometry::{Coords, Kind, Parsed, assemble, collection, excerpt, too_deep};
+use super::geometry::{Coords, Kind, Parsed, assemble, collection, excerpt};
 use super::wkb::{self, geometry_from_wkb};
-use crate::model::limits::MAX_NESTING;
 
 pub(crate) fn geometry_from_text(text: &str) -> Parsed {
     if text.starts_with('{') {
@@ -18,15 +15,25 @@ pub(crate) fn geometry_from_text(text: &str) -> Parsed {
     if let Some(bytes) = unhex(text) {
         return geometry_from_wkb(&bytes);
     }
-    let plain = flatten(split_srid(text).map_or(text, |(_, rest)| rest))?;
-    let parsed = Wkt::from_str(&plain).map_err(|cause| format!("{:?} is not valid WKT ({cause})", excerpt(text)))?;
-    convert(&parsed, 0)
+    let mut reader = Reader { whole: text, rest: without_srid(text) };
+    let geometry = reader.geometry(0)?;
+    if reader.rest.trim().is_empty() { Ok(geometry) } else { Err(reader.expected("its end")) }
+}
+
+/// Whether the text begins as WKT does.
+pub(super) fn starts_as_geometry(text: &str) -> bool {
+    let mut reader = Reader { whole: text, rest: without_srid(text) };
+    matches!(reader.kind(), Ok(Some(_))) && (reader.takes_empty() || reader.takes('('))
 }
 
 /// The SRID that extended WKT or WKB carries.
 pub(super) fn srid(text: &str) -> Option<u32> {
     let in_wkb = || wkb::srid(&unhex(text.get(..18)?)?);
     split_srid(text).map(|(srid, _)| srid).or_else(in_wkb).filter(|&srid| srid != 0)
+}
+
+fn without_srid(text: &str) -> &str {
+    split_srid(text).map_or(text, |(_, rest)| rest)
 }
 
 fn split_srid(text: &str) -> Option<(u32, &str)> {
@@ -41,56 +48,109 @@ fn unhex(text: &str) -> Option<Vec<u8>> {
     pairs.iter().map(|&[high, low]| Some((digit(high)? * 16 + digit(low)?) as u8)).collect()
 }
 
-/// The text in two dimensions, which is the one form that the `wkt` crate always takes. Also checks what that crate
-/// does not: the depth, and that nothing follows the geometry.
-fn flatten(text: &str) -> Result<String, String> {
-    let mut plain = String::with_capacity(text.len());
-    let (mut depth, mut numbers, mut closed) = (0usize, 0, false);
-    for piece in text.split_inclusive(|c: char| matches!(c, '(' | ')' | ',') || c.is_whitespace()) {
-        let mark = piece.chars().next_back().filter(|c| matches!(c, '(' | ')' | ','));
-        let word = piece[..piece.len() - usize::from(mark.is_some())].trim_end();
-        let is_number = word.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c));
-        if (closed && !piece.trim().is_empty()) || numbers > 4 {
-            return Err(format!("{:?} is not valid WKT", excerpt(text)));
-        } else if is_number || (numbers >= 2 && word.eq_ignore_ascii_case("nan")) {
-            numbers += 1;
-            plain.push_str(if numbers <= 2 { word } else { "" });
-        } else if word.eq_ignore_ascii_case("EMPTY") {
-            plain.push_str("EMPTY");
-            closed = depth == 0;
-        } else {
-            let name = word.trim_end_matches(['Z', 'M', 'z', 'm']);
-            plain.push_str(if name.is_empty() { "" } else { Kind::from_name(name)?.name() });
-        }
-        plain.push(mark.unwrap_or(' '));
-        match mark {
-            Some('(') if depth == MAX_NESTING + 3 => return Err(too_deep()),
-            Some('(') => depth += 1,
-            Some(')') => (depth, closed) = (depth.saturating_sub(1), depth <= 1),
-            _ => {}
-        }
-        numbers = if mark.is_some() && numbers <= 4 { 0 } else { numbers };
-    }
-    Ok(plain)
+struct Reader<'a> {
+    whole: &'a str,
+    rest: &'a str,
 }
 
-fn convert(parsed: &Wkt<f64>, depth: usize) -> Parsed {
-    let position = |coord: &wkt::types::Coord| Coord { x: coord.x, y: coord.y };
-    let points = |points: &[Point]| Coords::Run(points.iter().filter_map(Point::coord).map(position).collect());
-    let run = |line: &LineString| Coords::Run(line.coords().iter().map(position).collect());
-    let runs = |lines: &[LineString]| Coords::Groups(lines.iter().map(run).collect());
-    match parsed {
-        Wkt::Point(point) => assemble(Kind::Point, points(std::slice::from_ref(point))),
-        Wkt::LineString(line) => assemble(Kind::LineString, run(line)),
-        Wkt::Polygon(polygon) => assemble(Kind::Polygon, runs(polygon.rings())),
-        Wkt::MultiPoint(many) => assemble(Kind::MultiPoint, points(many.points())),
-        Wkt::MultiLineString(many) => assemble(Kind::MultiLineString, runs(many.line_strings())),
-        Wkt::MultiPolygon(many) => assemble(
-            Kind::MultiPolygon,
-            Coords::Groups(many.polygons().iter().map(|part| runs(part.rings())).collect()),
-        ),
-        Wkt::GeometryCollection(many) => {
-            collection(depth, many.geometries().iter().map(|member| convert(member, depth + 1)))
+impl<'a> Reader<'a> {
+    fn geometry(&mut self, depth: usize) -> Parsed {
+        let kind = self.kind()?.ok_or_else(|| self.expected("a geometry type"))?;
+        if kind != Kind::Collection {
+            return assemble(kind, self.coords(kind)?);
         }
+        if self.takes_empty() {
+            return Ok(None);
+        }
+        self.expect('(')?;
+        let mut is_first = true;
+        let members =
+            std::iter::from_fn(|| (std::mem::take(&mut is_first) || self.takes(',')).then(|| self.geometry(depth + 1)));
+        let geometry = collection(depth, members)?;
+        self.expect(')')?;
+        Ok(geometry)
+    }
+
+    fn coords(&mut self, kind: Kind) -> Result<Coords, String> {
+        if self.takes_empty() {
+            return Ok(Coords::EMPTY);
+        }
+        self.expect('(')?;
+        let mut members = Coords::EMPTY;
+        loop {
+            match kind.usual_member() {
+                None => members.push(Coords::Position(self.position()?))?,
+                Some(Kind::Point) if self.takes_empty() => {}
+                Some(Kind::Point) => {
+                    let is_bracketed = self.takes('(');
+                    members.push(Coords::Position(self.position()?))?;
+                    if is_bracketed {
+                        self.expect(')')?;
+                    }
+                }
+                Some(usual) => {
+                    let member = self.kind()?.unwrap_or(usual);
+                    kind.check_member(member)?;
+                    members.push(self.coords(member)?.straight(member)?)?;
+                }
+            }
+            if !self.takes(',') {
+                break;
+            }
+        }
+        self.expect(')')?;
+        Ok(members)
+    }
+
+    /// The type that is named next, if one is. Any `Z` or `M` is passed over.
+    fn kind(&mut self) -> Result<Option<Kind>, String> {
+        let word = self.next_word();
+        if word.is_empty() || word.eq_ignore_ascii_case("EMPTY") {
+            return Ok(None);
+        }
+        let kind = Kind::from_name(word.trim_end_matches(['Z', 'M', 'z', 'm']))?;
+        self.rest = self.rest[word.len()..].trim_start().trim_start_matches(['Z', 'M', 'z', 'm']);
+        Ok(Some(kind))
+    }
+
+    fn position(&mut self) -> Result<Coord, String> {
+        let position = self.number().zip(self.number()).ok_or_else(|| self.expected("two numbers"))?;
+        let _z_and_m = [self.number(), self.number()];
+        Ok(position.into())
+    }
+
+    fn number(&mut self) -> Option<f64> {
+        let word = self.next_word();
+        let number = word.parse().ok()?;
+        self.rest = &self.rest[word.len()..];
+        Some(number)
+    }
+
+    fn next_word(&mut self) -> &'a str {
+        self.rest = self.rest.trim_start();
+        let end = self.rest.find(|letter: char| matches!(letter, '(' | ')' | ',') || letter.is_whitespace());
+        &self.rest[..end.unwrap_or(self.rest.len())]
+    }
+
+    fn takes_empty(&mut self) -> bool {
+        let word = self.next_word();
+        let is_empty = word.eq_ignore_ascii_case("EMPTY");
+        if is_empty {
+            self.rest = &self.rest[word.len()..];
+        }
+        is_empty
+    }
+
+    fn takes(&mut self, mark: char) -> bool {
+        self.rest.trim_start().strip_prefix(mark).map(|rest| self.rest = rest).is_some()
+    }
+
+    fn expect(&mut self, mark: char) -> Result<(), String> {
+        if self.takes(mark) { Ok(()) } else { Err(self.expected(&format!("`{mark}`"))) }
+    }
+
+    fn expected(&self, wanted: &str) -> String {
+        let at = self.whole.len() - self.rest.len();
+        format!("{:?} is not valid WKT ({wanted} should be at byte {at})", excerpt(self.whole))
     }
 }

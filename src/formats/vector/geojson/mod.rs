@@ -7,13 +7,13 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use self::object::Object;
+use self::object::{Object, Outline};
 pub(super) use self::split::RECORD_SEPARATOR;
 use self::split::{Piece, Splitter};
-use super::fields::{check_field_count, widen};
+use super::fields::{GrowingField, SPARE_KEY_NAME, check_field_count, with_unique_names};
 use super::geometry::Parsed;
 use super::text::Charset;
-use super::{Input, LON_LAT};
+use super::{Input, LON_LAT, foreign};
 use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::Result;
@@ -29,7 +29,8 @@ impl GeoJson {
     pub fn open(input: Input) -> Result<Self> {
         let charset = Charset::of_file(&input)?;
         // The `crs` may follow the features, so this pass may have to skim them all.
-        let (mut crs, mut member_crs) = (None, None);
+        let mut crs = None;
+        let mut member_crs = None;
         Splitter::new(&input, charset.reader(input.open()?)).split(true, &mut |piece| {
             let mut spare = Vec::new();
             match piece {
@@ -39,9 +40,6 @@ impl GeoJson {
                 Piece::Member(_) => {}
                 Piece::Collection(text) | Piece::Lone(text) => {
                     let object = Object::parse(text, &mut spare).map_err(|cause| input.damaged(cause))?;
-                    if object.is("Topology") {
-                        return Err(input.refuse("it is TopoJSON", "convert it to GeoJSON"));
-                    }
                     crs = crs_name(&object.crs);
                     return Ok(false);
                 }
@@ -50,6 +48,30 @@ impl GeoJson {
         })?;
         let crs = crs.or(member_crs.flatten()).unwrap_or_else(|| LON_LAT.into());
         Ok(Self { input, charset, crs })
+    }
+
+    /// Gives the features' ids the last field, which takes a pass to learn all the others. A property `id` shares
+    /// that field, unless it differs from its feature's.
+    fn add_key(&self, columns: &mut Columns) -> Result<()> {
+        let mut ids_differ = false;
+        Splitter::new(&self.input, self.charset.reader(self.input.open()?)).split(false, &mut |piece| {
+            let (Piece::Member(text) | Piece::Lone(text)) = piece else { return Ok(true) };
+            let mut spare = Vec::new();
+            // Faults are left for the pass that knows their fids.
+            let outline = Outline::parse(text, &mut spare).unwrap_or_default();
+            for (place, (name, value)) in outline.properties.iter().enumerate() {
+                columns.index_of(name, place).map_err(|cause| self.input.refuse(cause, "export fewer"))?;
+                let spelled = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+                ids_differ |= name == "id" && !outline.id.is_null() && spelled(value) != spelled(&outline.id);
+            }
+            Ok(true)
+        })?;
+        let shared = columns.by_name.get("id").copied().filter(|_| !ids_differ);
+        columns.key = Some(shared.unwrap_or(columns.found.len()));
+        if shared.is_none() {
+            columns.found.push(GrowingField::new(if ids_differ { SPARE_KEY_NAME } else { "id" }, None));
+        }
+        Ok(())
     }
 
     fn check_crs(&self, object: &Object) -> Result<(), String> {
@@ -75,16 +97,26 @@ impl FeatureSource for GeoJson {
             let refuse = |cause| self.input.bad_feature(fid, cause);
             let mut spare = Vec::new();
             let mut object = Object::parse(text, &mut spare).map_err(refuse)?;
+            if let Some(format) = object.foreign_format() {
+                return Err(foreign::refusal(&self.input, format));
+            }
             self.check_crs(&object).map_err(refuse)?;
             let is_empty_collection = matches!(piece, Piece::Lone(_)) && object.is("FeatureCollection");
             if !(matches!(piece, Piece::Collection(_)) || is_empty_collection) {
+                if !object.id.is_null() && columns.key.is_none() {
+                    self.add_key(&mut columns)?;
+                }
                 let attributes = columns.attributes(&mut object).map_err(refuse)?;
                 sink(Feature { geometry: object.into_geometry().map_err(refuse)?, attributes })?;
                 fid += 1;
             }
             Ok(true)
         })?;
-        Ok(columns.found.into_iter().map(|(name, found)| Field::new(name, found.unwrap_or(FieldType::Text))).collect())
+        let mut fields: Vec<_> = columns.found.iter().map(GrowingField::grown).collect();
+        if let Some(key) = columns.key {
+            fields[key].name = with_unique_names(fields.clone(), str::to_owned).swap_remove(key).name;
+        }
+        Ok(fields)
     }
 }
 
@@ -109,38 +141,47 @@ fn crs_name(crs: &Value) -> Option<String> {
 /// The properties seen so far, in order of first appearance.
 #[derive(Default)]
 struct Columns {
-    found: Vec<(String, Option<FieldType>)>,
+    found: Vec<GrowingField>,
     by_name: HashMap<String, usize>,
+    /// Which of them holds the features' ids, once one has had an id.
+    key: Option<usize>,
 }
 
 impl Columns {
     fn attributes(&mut self, object: &mut Object) -> Result<Vec<Attribute>, String> {
-        let has_own_id = !object.id.is_null() && !object.properties.iter().any(|(name, _)| name == "id");
-        let id = has_own_id.then(|| ("id".into(), object.id.take()));
         let mut attributes = Vec::with_capacity(self.found.len());
-        for (place, (name, value)) in id.into_iter().chain(object.properties.drain(..)).enumerate() {
-            // Features mostly repeat their keys in order, which saves the hashing.
-            let in_order = self.found.get(place).is_some_and(|(known, _)| *known == name);
-            let index = if in_order { place } else { self.index_of(&name)? };
-            let Some((attribute, field_type)) = typed(value) else { continue };
-            let found = &mut self.found[index].1;
-            *found = Some(found.map_or(field_type, |known| widen(known, field_type)));
-            if attributes.len() <= index {
-                attributes.resize(index + 1, Attribute::Null);
-            }
-            attributes[index] = attribute;
+        for (place, (name, value)) in object.properties.drain(..).enumerate() {
+            let index = self.index_of(&name, place)?;
+            self.put(value, index, &mut attributes);
+        }
+        if let Some(key) = self.key.filter(|&key| attributes.get(key).is_none_or(|held| *held == Attribute::Null)) {
+            self.put(object.id.take(), key, &mut attributes);
         }
         Ok(attributes)
     }
 
-    fn index_of(&mut self, name: &str) -> Result<usize, String> {
+    fn put(&mut self, value: Value, index: usize, attributes: &mut Vec<Attribute>) {
+        let Some((attribute, field_type)) = typed(value) else { return };
+        self.found[index].admit(&attribute, field_type);
+        if attributes.len() <= index {
+            attributes.resize(index + 1, Attribute::Null);
+        }
+        attributes[index] = attribute;
+    }
+
+    /// `place` is the property's among those of its feature.
+    fn index_of(&mut self, name: &str, place: usize) -> Result<usize, String> {
+        // Features mostly repeat their keys in order, which saves the hashing.
+        if self.key != Some(place) && self.found.get(place).is_some_and(|known| known.name == name) {
+            return Ok(place);
+        }
         if let Some(&index) = self.by_name.get(name) {
             return Ok(index);
         }
         let index = self.found.len();
         check_field_count(index + 1)?;
         self.by_name.insert(name.into(), index);
-        self.found.push((name.into(), None));
+        self.found.push(GrowingField::new(name, None));
         Ok(index)
     }
 }

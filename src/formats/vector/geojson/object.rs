@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use geo_types::Coord;
-use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use super::super::geometry::{Coords, Kind, Parsed, assemble, collection, too_deep};
@@ -17,6 +17,8 @@ pub(super) struct Object<'a> {
     pub crs: Value,
     pub properties: Vec<(Cow<'a, str>, Value)>,
     has_members: bool,
+    has_attributes: bool,
+    has_place: bool,
     /// The outer `None` is an absent member, and the inner a null.
     geometry: Option<Option<Box<Object<'a>>>>,
     geometries: Option<Vec<Option<Object<'a>>>>,
@@ -24,18 +26,67 @@ pub(super) struct Object<'a> {
 }
 
 impl<'a> Object<'a> {
-    /// Parses `text`. Python's `NaN` and `Infinity` are mended in `spare` if need be.
+    /// Parses `text`. Python's `NaN` and `Infinity`, and integers too long for 64 bits, are mended in `spare`.
     pub fn parse(text: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self, String> {
-        let parsed = serde_json::from_slice(text).or_else(|_| {
-            *spare = without_bare_words(text);
-            serde_json::from_slice(spare)
-        });
-        parsed.map_err(|error| {
-            // The position is within this object, and would mislead.
-            let message = error.to_string();
-            let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
-            if cause.starts_with("recursion limit") { too_deep() } else { format!("not valid GeoJSON: {cause}") }
-        })
+        let is_rounded =
+            |value: &Value| value.is_f64() && value.as_f64().is_some_and(|number| number.abs() >= i64::MAX as f64);
+        match serde_json::from_slice::<Self>(text) {
+            Ok(object) if !is_rounded(&object.id) && !object.properties.iter().any(|(_, value)| is_rounded(value)) => {
+                Ok(object)
+            }
+            _ => parse_mended(text, spare),
+        }
+    }
+
+    /// The other kind of JSON that this is a feature of.
+    pub fn foreign_format(&self) -> Option<&'static str> {
+        if self.is("Topology") {
+            Some("TopoJSON")
+        } else if self.has_attributes && self.type_name.is_none() && self.properties.is_empty() {
+            Some("Esri JSON")
+        } else if self.has_place && !matches!(self.geometry, Some(Some(_))) {
+            Some("JSON-FG")
+        } else {
+            None
+        }
+    }
+
+    /// Takes a member whose name is in lower case.
+    fn set<D: Deserializer<'a>>(&mut self, name: &str, value: D) -> Result<(), D::Error> {
+        match name {
+            "type" => self.type_name = Some(Text::deserialize(value)?.0),
+            "id" => self.id = Value::deserialize(value)?,
+            "crs" => self.crs = Value::deserialize(value)?,
+            "properties" => self.properties = Properties::deserialize(value)?.0,
+            "geometry" => self.geometry = Some(Option::deserialize(value)?),
+            "geometries" => self.geometries = Some(Vec::deserialize(value)?),
+            "coordinates" => {
+                self.coordinates = Some(match Nested::deserialize(value)? {
+                    Nested::List(coords) => coords,
+                    Nested::Number(number) if number.is_nan() => Coords::EMPTY,
+                    Nested::Number(_) => return Err(de::Error::custom("the coordinates are not a list")),
+                });
+            }
+            "place" => self.has_place = Value::deserialize(value)?.get("type").is_some(),
+            _ => {
+                self.has_attributes |= name == "attributes";
+                IgnoredAny::deserialize(value)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn lacks(&self, name: &str) -> bool {
+        match name {
+            "type" => self.type_name.is_none(),
+            "id" => self.id.is_null(),
+            "crs" => self.crs.is_null(),
+            "properties" => self.properties.is_empty(),
+            "geometry" => self.geometry.is_none(),
+            "geometries" => self.geometries.is_none(),
+            "coordinates" => self.coordinates.is_none(),
+            _ => false,
+        }
     }
 
     pub fn is(&self, type_name: &str) -> bool {
@@ -65,22 +116,64 @@ impl<'a> Object<'a> {
     }
 }
 
-/// The text with `NaN` as null and `Infinity` as a string.
-fn without_bare_words(mut text: &[u8]) -> Vec<u8> {
-    const WORDS: [(&str, &str); 3] = [("NaN", "null"), ("Infinity", "\"Infinity\""), ("-Infinity", "\"-Infinity\"")];
-    let (mut mended, mut in_string) = (Vec::new(), false);
+/// A feature without its geometry, which is quicker to parse.
+#[derive(Default)]
+pub(super) struct Outline<'a> {
+    pub id: Value,
+    pub properties: Vec<(Cow<'a, str>, Value)>,
+}
+
+impl<'a> Outline<'a> {
+    pub fn parse(text: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self, String> {
+        serde_json::from_slice(text).or_else(|_| parse_mended(text, spare))
+    }
+}
+
+fn parse_mended<'a, T: Deserialize<'a>>(text: &[u8], spare: &'a mut Vec<u8>) -> Result<T, String> {
+    *spare = mended(text);
+    serde_json::from_slice(spare).map_err(|error| {
+        // The position is within this object, and would mislead.
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
+        if cause.starts_with("recursion limit") { too_deep() } else { format!("not valid GeoJSON: {cause}") }
+    })
+}
+
+/// The text with `NaN` as null, and `Infinity` and very long integers as strings.
+fn mended(mut text: &[u8]) -> Vec<u8> {
+    let is_in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
+    let mut mended = Vec::new();
+    let mut in_string = false;
     while let Some(&byte) = text.first() {
-        if let Some((word, json)) = WORDS.iter().find(|(word, _)| !in_string && text.starts_with(word.as_bytes())) {
-            mended.extend_from_slice(json.as_bytes());
-            text = &text[word.len()..];
-            continue;
+        let word_length = if in_string { 0 } else { text.iter().take_while(is_in_word).count() };
+        let (piece, rest) = text.split_at(text.len().min(word_length.max(1 + usize::from(byte == b'\\'))));
+        let unsigned = piece.strip_prefix(b"-").unwrap_or(piece);
+        let is_integer = !unsigned.is_empty() && unsigned.iter().all(u8::is_ascii_digit);
+        if piece == b"NaN" {
+            mended.extend_from_slice(b"null");
+        } else if unsigned == b"Infinity" || (is_integer && String::from_utf8_lossy(piece).parse::<i64>().is_err()) {
+            mended.extend([b"\"", piece, b"\""].concat());
+        } else {
+            mended.extend_from_slice(piece);
         }
         in_string ^= byte == b'"';
-        let (copied, rest) = text.split_at(text.len().min(1 + usize::from(byte == b'\\')));
-        mended.extend_from_slice(copied);
         text = rest;
     }
     mended
+}
+
+/// Hands a member's value to [`Object::set`].
+struct Member<'o, 'a> {
+    object: &'o mut Object<'a>,
+    name: &'o str,
+}
+
+impl<'de> DeserializeSeed<'de> for Member<'_, 'de> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, value: D) -> Result<(), D::Error> {
+        self.object.set(self.name, value)
+    }
 }
 
 /// Implements `Deserialize` by a visitor with these methods.
@@ -105,27 +198,39 @@ macro_rules! deserialize_with {
 deserialize_with! { Object<'de>, "a GeoJSON object",
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
         let mut object = Object::default();
-        while let Some(Text(mut key)) = map.next_key()? {
+        let mut capitalised: Vec<(String, Value)> = Vec::new();
+        while let Some(Text(name)) = map.next_key()? {
             object.has_members = true;
-            if key.bytes().any(|byte| byte.is_ascii_uppercase()) {
-                key.to_mut().make_ascii_lowercase();
+            if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+                capitalised.push((name.to_ascii_lowercase(), map.next_value()?));
+            } else {
+                map.next_value_seed(Member { object: &mut object, name: &name })?;
             }
-            match &*key {
-                "type" => object.type_name = Some(map.next_value::<Text>()?.0),
-                "id" => object.id = map.next_value()?,
-                "crs" => object.crs = map.next_value()?,
-                "properties" => object.properties = map.next_value::<Properties>()?.0,
-                "geometry" => object.geometry = Some(map.next_value()?),
-                "geometries" => object.geometries = Some(map.next_value()?),
-                "coordinates" => object.coordinates = Some(match map.next_value()? {
-                    Nested::List(coords) => coords,
-                    Nested::Number(number) if number.is_nan() => Coords::EMPTY,
-                    Nested::Number(_) => return Err(de::Error::custom("the coordinates are not a list")),
-                }),
-                _ => drop(map.next_value::<IgnoredAny>()?),
+        }
+        // `Type` may be a misspelling, or a foreign member beside the true `type`.
+        for (name, value) in capitalised {
+            let is_geometry = matches!(&*name, "geometry" | "geometries" | "coordinates") && (value.is_object() || value.is_array());
+            if object.lacks(&name) && let Err(cause) = object.set(&name, value) && is_geometry {
+                return Err(de::Error::custom(cause));
             }
         }
         Ok(object)
+    }
+}
+
+deserialize_with! { Outline<'de>, "a GeoJSON object",
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let mut outline = Outline::default();
+        while let Some(Text(name)) = map.next_key()? {
+            if name.eq_ignore_ascii_case("id") && outline.id.is_null() {
+                outline.id = map.next_value()?;
+            } else if name.eq_ignore_ascii_case("properties") && outline.properties.is_empty() {
+                outline.properties = map.next_value::<Properties>()?.0;
+            } else {
+                map.next_value::<IgnoredAny>()?;
+            }
+        }
+        Ok(outline)
     }
 }
 

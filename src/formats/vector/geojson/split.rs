@@ -60,7 +60,8 @@ impl<'a> Splitter<'a> {
 
     fn object(&mut self, stop_at_crs: bool, visit: &mut Visit) -> Result<bool> {
         let mut rest = vec![b'{'];
-        let (mut is_collection, mut has_crs) = (false, false);
+        let mut is_collection = false;
+        let mut has_crs = false;
         let mut stopped = false;
         self.list(b'{', b'}', |this| {
             let key = this.value()?.to_vec();
@@ -106,7 +107,9 @@ impl<'a> Splitter<'a> {
     /// The text of the next value. Only its brackets and quotes are looked at.
     fn value(&mut self) -> Result<&[u8]> {
         let is_word = !matches!(self.peek()?, Some(b'{' | b'[' | b'"'));
-        let (mut length, mut depth, mut in_string) = (0, 0, false);
+        let mut length = 0;
+        let mut depth = 0;
+        let mut in_string = false;
         loop {
             let unseen = self.buffer.get(self.at + length..).unwrap_or_default();
             let found = match (is_word, in_string) {

@@ -35,7 +35,8 @@ impl Thrift {
     fn schema_is_too_deep(&mut self) -> io::Result<bool> {
         let mut children_left: Vec<u64> = Vec::new();
         for _ in 0..self.list()?.0 {
-            let (mut id, mut children) = (0, 0);
+            let mut id = 0;
+            let mut children = 0;
             while let Some(value_type) = self.field(&mut id)? {
                 if id == CHILD_COUNT_FIELD { children = self.varint()? / 2 } else { self.skip(value_type, 0)? }
             }

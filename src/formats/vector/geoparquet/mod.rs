@@ -1,21 +1,18 @@
-//! GeoParquet, with geometry as WKB or GeoArrow, and Parquet's own geometry types.
+//! GeoParquet, with geometry as WKB or GeoArrow, Parquet's own geometry types, and plain tables of coordinates.
 
 mod footer;
+mod geometry;
 mod values;
 
 use std::fs::File;
 
-use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::FileMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
-use parquet::record::Field as Cell;
-use serde_json::Value;
 
+use self::geometry::GeometrySource;
+use super::Input;
 use super::fields::check_field_count;
-use super::geometry::{Kind, Parsed, assemble};
-use super::wkt::geometry_from_text;
-use super::{Input, LON_LAT, geometry_from_wkb};
+use super::table::warn_of_unplaced;
 use crate::model::attribute::Field;
 use crate::model::error::{AtPath, Result};
 use crate::model::limits::MAX_FEATURES;
@@ -24,16 +21,7 @@ use crate::model::source::{Feature, FeatureSource};
 pub(super) struct GeoParquet {
     input: Input,
     file: SerializedFileReader<File>,
-    geometry: GeometryColumn,
-}
-
-struct GeometryColumn {
-    index: usize,
-    /// The type of a GeoArrow column.
-    kind: Option<Kind>,
-    crs: Option<String>,
-    /// The column of bounding boxes, which is an index and not an attribute.
-    covering: Option<String>,
+    geometry: GeometrySource,
 }
 
 impl GeoParquet {
@@ -60,7 +48,7 @@ impl GeoParquet {
                 return Err(input.damaged("a Parquet column claims bytes outside the file"));
             }
         }
-        let geometry = GeometryColumn::find(metadata, &input)?;
+        let geometry = GeometrySource::find(&file, &input)?;
         Ok(Self { input, file, geometry })
     }
 }
@@ -76,26 +64,28 @@ impl FeatureSource for GeoParquet {
 
     fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
         let columns = self.file.metadata().file_metadata().schema().get_fields();
-        let fields = columns.iter().enumerate().map(|(index, column)| {
-            let is_attribute = index != self.geometry.index && self.geometry.covering.as_deref() != Some(column.name());
-            is_attribute.then(|| Field::new(column.name(), values::field_type(column)))
-        });
-        let mut fields: Vec<_> = fields.collect();
+        let mut fields = Vec::new();
+        for (index, column) in columns.iter().enumerate() {
+            let is_attribute = !self.geometry.hidden.contains(&index);
+            fields.push(is_attribute.then(|| Field::new(column.name(), values::field_type(column))));
+        }
         let mut rows = guarded(&self.input, || self.file.get_row_iter(None))?;
         let mut fid = 0;
+        let mut unplaced = 0;
         while let Some(row) = guarded(&self.input, || rows.next().transpose())? {
-            let mut feature = Feature::default();
-            for (index, ((_, cell), field)) in row.into_columns().into_iter().zip(&mut fields).enumerate() {
+            let cells = row.into_columns();
+            let geometry = self.geometry.read(&cells).map_err(|cause| self.input.bad_feature(fid, cause))?;
+            unplaced += u64::from(geometry.is_none() && self.geometry.is_pair());
+            let mut attributes = Vec::new();
+            for (((_, cell), field), column) in cells.into_iter().zip(&mut fields).zip(columns) {
                 if let Some(field) = field {
-                    feature.attributes.push(values::attribute(cell, Some(&columns[index]), &mut field.field_type));
-                } else if index == self.geometry.index {
-                    feature.geometry =
-                        self.geometry.parse(&cell).map_err(|cause| self.input.bad_feature(fid, cause))?;
+                    attributes.push(values::attribute(cell, Some(column), &mut field.field_type));
                 }
             }
-            sink(feature)?;
+            sink(Feature { geometry, attributes })?;
             fid += 1;
         }
+        warn_of_unplaced(&self.input, unplaced, fid);
         Ok(fields.into_iter().flatten().collect())
     }
 }
@@ -104,65 +94,5 @@ impl FeatureSource for GeoParquet {
 fn guarded<T>(input: &Input, call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
     let outcome =
         crate::formats::panics::contained(call).ok_or_else(|| input.damaged("the Parquet data is damaged"))?;
-    outcome.map_err(|cause| {
-        let cause = cause.to_string().replace(char::is_control, " ");
-        input.damaged(format!("the Parquet data cannot be read ({})", &cause[..cause.floor_char_boundary(200)]))
-    })
-}
-
-impl GeometryColumn {
-    fn find(metadata: &FileMetaData, input: &Input) -> Result<Self> {
-        let entry = |key: &str| metadata.key_value_metadata()?.iter().find(|entry| entry.key == key)?.value.as_deref();
-        let columns = metadata.schema().get_fields();
-        let Some(geo) = entry("geo") else {
-            let typed = columns.iter().enumerate().find_map(|(index, column)| {
-                match column.get_basic_info().logical_type_ref() {
-                    Some(LogicalType::Geometry(geometry)) => Some((index, geometry.crs.as_deref())),
-                    Some(LogicalType::Geography(geography)) => Some((index, geography.crs.as_deref())),
-                    _ => None,
-                }
-            });
-            let typed = typed.map(|(index, crs)| (index, Some(logical_crs(crs, entry))));
-            let is_named =
-                |name: &str| ["geometry", "geom", "wkb", "wkt"].iter().any(|known| name.eq_ignore_ascii_case(known));
-            let named = || columns.iter().position(|column| is_named(column.name())).map(|index| (index, None));
-            let missing = || input.refuse("the Parquet file has no geometry column", "export it as GeoParquet");
-            let (index, crs) = typed.or_else(named).ok_or_else(missing)?;
-            return Ok(Self { index, kind: None, crs, covering: None });
-        };
-        let damaged = || input.damaged("its GeoParquet metadata is damaged");
-        let geo: Value = serde_json::from_str(geo).map_err(|_| damaged())?;
-        let name = geo["primary_column"].as_str().ok_or_else(damaged)?;
-        let index = columns.iter().position(|column| column.name() == name).ok_or_else(damaged)?;
-        let column = &geo["columns"][name];
-        let crs = match column.get("crs") {
-            None => Some(LON_LAT.into()),
-            Some(Value::Null) => None,
-            Some(Value::String(text)) => Some(text.clone()),
-            Some(projjson) => Some(projjson.to_string()),
-        };
-        let encoding = column["encoding"].as_str().unwrap_or_default();
-        let kind = Kind::from_name(encoding.trim_start_matches("geoarrow.")).ok();
-        Ok(Self { index, kind, crs, covering: column["covering"]["bbox"]["xmin"][0].as_str().map(String::from) })
-    }
-
-    fn parse(&self, cell: &Cell) -> Parsed {
-        match (cell, self.kind) {
-            (Cell::Null, _) => Ok(None),
-            (Cell::Bytes(bytes), _) => geometry_from_wkb(bytes.data()),
-            (Cell::Str(text), _) => geometry_from_text(text),
-            (_, Some(kind)) => assemble(kind, values::coords(cell)?),
-            (_, None) => Err("its geometry is neither WKB nor a declared GeoArrow type".into()),
-        }
-    }
-}
-
-/// The CRS of Parquet's geometry type, which may point into the file's metadata.
-fn logical_crs<'a>(crs: Option<&'a str>, entry: impl Fn(&str) -> Option<&'a str>) -> String {
-    let crs = crs.filter(|crs| !crs.is_empty()).unwrap_or(LON_LAT);
-    match crs.split_once(':') {
-        Some(("srid", code)) => format!("EPSG:{code}"),
-        Some(("projjson", key)) => entry(key).unwrap_or(crs).into(),
-        _ => crs.into(),
-    }
+    outcome.map_err(|cause| input.unreadable("the Parquet data", cause))
 }

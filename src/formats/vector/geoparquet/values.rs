@@ -8,7 +8,7 @@ use parquet::record::Field as Cell;
 use parquet::schema::types::Type;
 use serde_json::Value;
 
-use super::super::fields::{hex, unsigned};
+use super::super::fields::{hex, loses_digits, unsigned};
 use super::super::geometry::Coords;
 use crate::model::attribute::{Attribute, FieldType};
 
@@ -91,14 +91,27 @@ fn decimal(number: &Decimal, field_type: &mut FieldType) -> Attribute {
             Attribute::Text(whole.to_string())
         }),
         (Some(unscaled), scale) => {
+            if let Some(exact) = with_point(unscaled, scale).filter(|exact| loses_digits(exact)) {
+                *field_type = FieldType::Text;
+                return Attribute::Text(exact);
+            }
             format!("{unscaled}e{}", -i64::from(scale)).parse().map_or(Attribute::Null, Attribute::Float)
         }
         (None, scale) => {
-            *field_type = super::super::fields::widen(*field_type, FieldType::Float);
+            if *field_type == FieldType::Int {
+                *field_type = FieldType::Float;
+            }
             let unscaled = bytes.iter().fold(sign as f64, |sum, &byte| sum * 256.0 + f64::from(byte));
             Attribute::Float(unscaled / 10f64.powi(scale))
         }
     }
+}
+
+/// None for a number below 1.
+fn with_point(unscaled: i128, scale: i32) -> Option<String> {
+    let mut digits = unscaled.to_string();
+    digits.insert(digits.len().checked_sub(scale.try_into().ok()?)?, '.');
+    Some(digits)
 }
 
 fn json(cell: &Cell) -> Value {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::super::Input;
-use super::super::fields::{widen, with_unique_names};
+use super::super::fields::{GrowingField, loses_digits, with_unique_names};
 use super::super::geometry::excerpt;
 use super::super::text::{Charset, SAMPLE_BYTES};
 use crate::model::attribute::{Attribute, Field, FieldType};
@@ -21,7 +21,7 @@ pub(super) struct Table {
     pub rows: u64,
     record: Vec<u8>,
     columns: Vec<Column>,
-    pub fields: Vec<Field>,
+    pub fields: Vec<GrowingField>,
     charset: Charset,
     /// Whether any text was not valid in `charset`.
     pub replaced_text: bool,
@@ -58,11 +58,12 @@ impl Table {
             .iter()
             .zip(&descriptors)
             .map(|(name, bytes)| Field::new(table.charset.decode(name).0, field_type(bytes)));
-        table.fields = with_unique_names(fields.collect(), str::to_owned);
+        let fields = with_unique_names(fields.collect(), str::to_owned);
+        table.fields = fields.into_iter().map(|field| GrowingField::new(field.name, Some(field.field_type))).collect();
         Ok(table)
     }
 
-    /// By `--encoding`, else the .cpg, else the header's language driver, else the text itself.
+    /// By the user's choice, else the .cpg, else the header's language driver, else the text itself.
     fn find_charset(&mut self, driver: u8, names: &[&[u8]], input: &Input) -> Result<Charset> {
         if let Some(chosen) = input.encoding {
             return Ok(chosen);
@@ -113,7 +114,7 @@ impl Table {
                 (if text.is_empty() { Attribute::Null } else { Attribute::Text(text.into()) }, FieldType::Text)
             });
             if attribute != Attribute::Null {
-                field.field_type = widen(field.field_type, found);
+                field.admit(&attribute, found);
             }
             attribute
         });
@@ -179,7 +180,11 @@ fn typed(code: u8, cell: &[u8]) -> Option<(Attribute, FieldType)> {
         (b'N' | b'F', digits) => {
             let digits = std::str::from_utf8(digits).ok()?;
             let fraction = || digits.parse().or_else(|_| digits.replace(',', ".").parse());
-            digits.parse().map(int).or_else(|_| fraction().map(float)).ok()?
+            match digits.parse() {
+                Ok(whole) => int(whole),
+                Err(_) if loses_digits(digits) => return None,
+                Err(_) => float(fraction().ok()?),
+            }
         }
         (b'L', [b'T' | b't' | b'Y' | b'y' | b'1']) => (Attribute::Bool(true), FieldType::Bool),
         (b'L', [b'F' | b'f' | b'N' | b'n' | b'0']) => (Attribute::Bool(false), FieldType::Bool),

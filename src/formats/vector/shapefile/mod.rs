@@ -13,8 +13,10 @@ use std::path::Path;
 use self::dbf::Table;
 pub(crate) use self::lone_table::read_dbf;
 use super::Input;
+use super::fields::GrowingField;
 use crate::model::attribute::Field;
 use crate::model::error::{AtPath, Error, Result};
+use crate::model::message::{Setting, message};
 use crate::model::source::{Feature, FeatureSource};
 
 const HEADER_BYTES: u64 = 100;
@@ -113,7 +115,10 @@ impl FeatureSource for Shapefile {
     }
 
     fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
-        let (mut records, mut fid, mut bytes, mut content) = (0, 0, 0, Vec::new());
+        let mut records = 0;
+        let mut fid = 0;
+        let mut bytes = 0;
+        let mut content = Vec::new();
         while self.next_record(&mut content)? {
             bytes += content.len() as u64;
             if bytes > 2 * self.shapes.length {
@@ -138,9 +143,9 @@ impl FeatureSource for Shapefile {
             return Err(self.mismatch("more"));
         }
         if table.replaced_text {
-            self.input
-                .warn("some text is not valid in its encoding and was replaced; give the right one with --encoding");
+            let text = "some text is not valid in its encoding and was replaced; give the right one with ";
+            self.input.warn(message![text, Setting::Encoding]);
         }
-        Ok(table.fields.clone())
+        Ok(table.fields.iter().map(GrowingField::grown).collect())
     }
 }

@@ -111,7 +111,8 @@ impl<'a> Ring<'a> {
             self.edges = Some(RTree::bulk_load(edges(self.positions).collect()));
         }
         let cross = |inside: bool, edge: Line<[f64; 2]>| {
-            let (from_above, to_above) = (edge.from[1] > point.y, edge.to[1] > point.y);
+            let from_above = edge.from[1] > point.y;
+            let to_above = edge.to[1] > point.y;
             let side = side(&edge, point);
             let is_on_edge = side == 0.0 && AABB::from_corners(edge.from, edge.to).contains_point(&point.into());
             (!is_on_edge).then_some(inside ^ (from_above != to_above && (side > 0.0) == to_above))

@@ -6,6 +6,8 @@ use super::super::geometry::{Coords, Kind, Parsed, assemble, little_endian_run};
 use super::rings::into_polygons;
 
 const BOX_BYTES: usize = 32;
+/// A number below this means no data.
+const NO_DATA: f64 = -1e38;
 const MULTIPATCH: usize = 31;
 
 struct Record<'a>(&'a [u8]);
@@ -17,11 +19,11 @@ pub(super) fn geometry(content: &[u8]) -> Parsed {
     let mut record = Record(content);
     match record.word()? {
         0 => Ok(None),
-        1 | 11 | 21 => assemble(Kind::Point, Coords::Run(little_endian_run(record.take(1, 16)?))),
+        1 | 11 | 21 => assemble(Kind::Point, record.points(1)?),
         8 | 18 | 28 => {
             record.take(1, BOX_BYTES)?;
             let count = record.word()?;
-            assemble(Kind::MultiPoint, Coords::Run(little_endian_run(record.take(count, 16)?)))
+            assemble(Kind::MultiPoint, record.points(count)?)
         }
         3 | 13 | 23 => {
             let lines = record.parts(false)?.0.into_iter().map(Coords::Run).collect();
@@ -73,6 +75,13 @@ impl<'a> Record<'a> {
             .ok_or_else(|| "its shape claims more points than it holds".into())
     }
 
+    /// Without those that have no position.
+    fn points(&mut self, count: usize) -> Result<Coords, String> {
+        let mut points = little_endian_run(self.take(count, 16)?);
+        points.retain(|point| !(point.x < NO_DATA || point.y < NO_DATA));
+        Ok(Coords::Run(points))
+    }
+
     fn words(&mut self, count: usize) -> Result<impl Iterator<Item = usize> + use<'a>, String> {
         Ok(self.take(count, 4)?.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word) as usize))
     }
@@ -84,15 +93,18 @@ impl<'a> Record<'a> {
     /// The parts, and their types if the shape has them.
     fn parts(&mut self, has_types: bool) -> Result<(Vec<Vec<Coord>>, Vec<usize>), String> {
         self.take(1, BOX_BYTES)?;
-        let (part_count, point_count) = (self.word()?, self.word()?);
+        let part_count = self.word()?;
+        let point_count = self.word()?;
         let later_starts = self.words(part_count)?.skip(1);
         let types = self.words(if has_types { part_count } else { 0 })?.collect();
         let points = self.take(point_count, 16)?;
+        let mut parts = Vec::new();
         let mut start = 0;
-        let parts = later_starts.chain([point_count]).map(|end| {
+        for end in later_starts.chain([point_count]) {
             let end = end.saturating_mul(16);
-            points.get(std::mem::replace(&mut start, end)..end).map(little_endian_run)
-        });
-        Ok((parts.collect::<Option<_>>().ok_or("its parts do not match its points")?, types))
+            parts.push(little_endian_run(points.get(start..end).ok_or("its parts do not match its points")?));
+            start = end;
+        }
+        Ok((parts, types))
     }
 }

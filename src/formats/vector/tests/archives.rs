@@ -27,7 +27,7 @@ fn a_zipped_shapefile_is_found_among_other_files() {
 #[test]
 fn several_layers_are_listed_until_one_is_chosen() {
     let zip = zipped(&[("a.shp", &shp(&[point(1.0)])), ("in/b.shp", &shp(&[point(2.0)]))]);
-    assert_refused(read(&zip), r#"["a", "b"] with --layer"#);
+    assert_refused(read(&zip), r#"["a", "b"] with `layer`"#);
     assert_eq!(read_files(&[("sample.zip", &zip)], &layer_named("b")).unwrap().geometries(), [shape("POINT(2 0)")]);
     assert_refused(read(zipped(&[("inner.zip", &zip)])), "holds no Shapefile");
 }

@@ -49,7 +49,7 @@ fn wkb_limits_hold() {
 #[test]
 fn geopackage_layers_are_listed_until_one_is_chosen() {
     let file = with_view("SELECT geom, fid * 1.5 AS f FROM sites WHERE fid = 2");
-    assert_refused(read(&file), r#"["sites", "other"] with --layer"#);
+    assert_refused(read(&file), r#"["sites", "other"] with `layer`"#);
     let layer = read_files(&[("sample.gpkg", &file)], &layer_named("other")).unwrap();
     assert_eq!((layer.geometries(), layer.column("f")), (vec![shape(EVERY_SHAPE[1])], vec![Attribute::Float(3.0)]));
     assert_eq!(layer.crs, None);
@@ -69,11 +69,27 @@ fn a_value_of_another_type_widens_its_column() {
 }
 
 #[test]
-fn curves_and_plain_tables_are_refused() {
-    assert_refused(
-        read(geopackage("UPDATE sites SET geom = x'4750000100000000010a00000000000000'")),
-        "CurvePolygon is a curve",
-    );
+fn a_geopackage_keeps_its_key_as_the_last_field() {
+    assert_eq!(read(geopackage("")).unwrap().names(), ["n", "source_fid"]);
+    let layer = read(geopackage("UPDATE sites SET fid = 300 - fid; ALTER TABLE sites RENAME fid TO parcel")).unwrap();
+    assert_eq!((layer.names(), layer.column("parcel")), (vec!["n", "parcel"], [298, 299].map(Attribute::Int).into()));
+}
+
+#[test]
+fn a_long_integer_beside_a_fraction_loses_no_digit() {
+    let layer = read(geopackage("UPDATE sites SET n = iif(fid = 1, 9007199254740993, 0.5)")).unwrap();
+    assert_eq!(layer.column("n"), [text("9007199254740993"), text("0.5")]);
+}
+
+#[test]
+fn a_placeholder_is_no_crs() {
+    let sql =
+        r#"UPDATE gpkg_spatial_ref_sys SET organization = 'NONE', definition = 'LOCAL_CS["x"]' WHERE srs_id = 27700"#;
+    assert_eq!(read(geopackage(sql)).unwrap().crs, None);
+}
+
+#[test]
+fn plain_tables_are_refused() {
     assert_refused(read(geopackage("DELETE FROM gpkg_geometry_columns")), "no table with geometry");
 }
 
@@ -97,8 +113,31 @@ fn a_flatgeobuf_index_is_skipped_and_its_count_checked() {
 #[test]
 fn other_files_are_named_for_what_they_are() {
     for (bytes, cause) in
-        [(&b"II*\0...."[..], "raster"), (b"<?xml?><kml/>", "XML"), (b"", "empty"), (b"\x07\0\0\0", "not known")]
+        [(&b"II*\0...."[..], "raster"), (b"<html>", "XML"), (b"", "empty"), (b"\x07\0\0\0", "not known")]
     {
         assert_refused(read(bytes), cause);
     }
+}
+
+#[test]
+fn a_format_that_is_not_read_is_named_with_the_way_in() {
+    let geodatabase = super::archives::zipped(&[("readme.txt", b"hello"), ("a.gdb/a00000001.gdbtable", b"\x03\0\0\0")]);
+    for (name, bytes, format) in [
+        ("sample.xml", &b"<?xml?>\n<kml>"[..], "KML"),
+        ("sample.dat", b"<gpx version='1.1'>", "GPX"),
+        ("sample.dat", b"<a xmlns:gml='http://www.opengis.net/gml'>", "GML"),
+        ("sample.dat", b"<osm>", "OpenStreetMap"),
+        ("sample.pbf", b"\0\0\0\x0d\x0a\x09OSMHeader", "OpenStreetMap"),
+        ("sample.tab", b"!table\n!version 300", "MapInfo"),
+        ("sample.mif", b"Version 300\nCharset", "MapInfo"),
+        ("sample.dxf", b"999\ncomment\n  0\nSECTION\n", "DXF"),
+        ("sample.json", br#"{"features":[{"attributes":{},"geometry":{"x":1,"y":2}}]}"#, "Esri JSON"),
+        ("sample.json", br#"{"type":"Feature","geometry":null,"place":{"type":"Point"}}"#, "JSON-FG"),
+        ("sample.json", br#"{"type":"Topology","arcs":[]}"#, "TopoJSON"),
+        ("sample.zip", &geodatabase, "File Geodatabase"),
+    ] {
+        let message = read_files(&[(name, bytes)], &VectorChoice::default()).unwrap_err().to_string();
+        assert!(message.contains(format) && message.contains("ogr2ogr layer.gpkg"), "{message}");
+    }
+    assert_refused(read(b"\xd0\xcf\x11\xe0\0"), "pandas.read_excel");
 }

@@ -108,13 +108,12 @@ fn doubtful_rows_are_kept_with_a_warning() {
 fn bad_tables_are_refused_with_their_cause() {
     for (table, cause) in [
         ("a,b\n1,2", "no header with geometry"),
-        ("from_lon,from_lat,to_lon,to_lat\n1,2,3,4", "no header with geometry"),
         ("x,y\n1,2\n3,north", "line 3: the coordinate \"north\""),
         ("x,y\n1,inf", "line 2"),
         ("lon,lat\n6,1,49,5", "4 cells"),
         ("x,y,name\n1,2,\"open\n3,4,b\n", "never closed"),
         ("wkt\nPOINT(1 2) POINT(3 4)", "not valid WKT"),
-        ("wkt\n\"CIRCULARSTRING(0 0,1 1,2 0)\"", "curve"),
+        ("wkt\n\"CIRCULARSTRING(0 0,1 1)\"", "even number"),
         ("wkt\nSRID=1;POINT(1 2)\nSRID=2;POINT(1 2)", "SRID 2"),
         (&format!("wkt\n{}", "GEOMETRYCOLLECTION(".repeat(10_000)), "nesting"),
     ] {

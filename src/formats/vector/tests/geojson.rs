@@ -75,6 +75,32 @@ fn null_and_empty_geometries_keep_their_place_and_id() {
 }
 
 #[test]
+fn a_features_id_is_the_last_field() {
+    let read_two = |first: &str, second: &str| {
+        read(format!(r#"{{"type":"Feature",{first}}} {{"type":"Feature",{second}}}"#)).unwrap()
+    };
+    let layer = read_two(r#""id":7,"properties":{"a":1}"#, r#""id":123456789012345678901234,"properties":{"b":2}"#);
+    assert_eq!(
+        (layer.names(), layer.column("id")),
+        (vec!["a", "b", "id"], vec![text("7"), text("123456789012345678901234")])
+    );
+    let shared = read_two(r#""id":"7","properties":{"id":7,"a":1}"#, r#""id":8"#);
+    assert_eq!((shared.names(), shared.column("id")), (vec!["id", "a"], vec![Int(7), Int(8)]));
+    let apart = read_two(r#""properties":{"id":1}"#, r#""id":8,"properties":{"id":2}"#);
+    assert_eq!((apart.column("id"), apart.column("source_fid")), (vec![Int(1), Int(2)], vec![Null, Int(8)]));
+}
+
+#[test]
+fn a_foreign_member_does_not_stand_for_its_namesake() {
+    for json in [
+        format!(r#"{{"type":"Feature","geometry":{POINT},"Type":"well","Geometry":"round","Properties":7}}"#),
+        format!(r#"{{"Type":"Feature","Geometry":{POINT}}}"#),
+    ] {
+        assert_eq!(read(json).unwrap().geometries(), [shape("POINT(1 2.5)")]);
+    }
+}
+
+#[test]
 fn bad_geojson_is_refused_with_its_cause() {
     let nested = |depth| r#"{"type":"GeometryCollection","geometries":["#.repeat(depth) + POINT + &"]}".repeat(depth);
     assert!(read(nested(32)).unwrap().features[0].geometry.is_some());
@@ -85,8 +111,6 @@ fn bad_geojson_is_refused_with_its_cause() {
         (r#"{"type":"Polygon","coordinates":[[0,0],[1,1]]}"#, "not nested"),
         (r#"{"type":"LineString","coordinates":[[0,0],[NaN,NaN]]}"#, "not finite"),
         (r#"{"type":"Point","coordinates":[1]}"#, "two numbers"),
-        (r#"{"type":"Topology","arcs":[]}"#, "TopoJSON"),
-        (r#"{"features":[{"attributes":{},"geometry":{"x":1,"y":2}}]}"#, "no \"type\""),
         (r#"{"error":"not found"}"#, "not GeoJSON"),
     ] {
         assert_refused(read(json), cause);

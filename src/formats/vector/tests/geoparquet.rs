@@ -8,9 +8,10 @@ use super::*;
 
 type Group<'a> = SerializedRowGroupWriter<'a, Vec<u8>>;
 
-/// `column` is the JSON that describes the geometry column `g`.
+/// `column` is the JSON that describes the geometry column `g`, or nothing for a plain table.
 fn parquet(schema: &str, column: &str, fill: impl FnOnce(&mut Group)) -> Vec<u8> {
-    let geo = KeyValue::new("geo".into(), format!(r#"{{"primary_column":"g","columns":{{"g":{column}}}}}"#));
+    let key = if column.is_empty() { "other" } else { "geo" };
+    let geo = KeyValue::new(key.into(), format!(r#"{{"primary_column":"g","columns":{{"g":{column}}}}}"#));
     let properties = WriterProperties::builder().set_key_value_metadata(Some(vec![geo])).build();
     let schema = parse_message_type(&format!("message m {{ {schema} }}")).unwrap();
     let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), properties.into()).unwrap();
@@ -56,6 +57,25 @@ fn geoarrow_lines_are_read_and_a_null_crs_is_none() {
     }))
     .unwrap();
     assert_eq!((layer.geometries(), layer.crs), (vec![None, shape("LINESTRING(1 2,3 4)"), None], None));
+}
+
+#[test]
+fn a_plain_table_has_points() {
+    let layer = read(parquet("optional double Latitude; required int32 Longitude;", "", |group| {
+        put::<DoubleType>(group, &[45.5], Some(&[1, 0]), None);
+        put::<Int32Type>(group, &[-5, 6], None, None);
+    }))
+    .unwrap();
+    assert_eq!((layer.geometries(), layer.crs.as_deref()), (vec![shape("POINT(-5 45.5)"), None], Some("EPSG:4326")));
+    assert!(layer.warnings.contains("1 of 2 rows"));
+}
+
+#[test]
+fn spherical_edges_take_the_short_way() {
+    let layer = read(parquet("required binary g (STRING);", r#"{"edges":"spherical"}"#, |group| {
+        put::<ByteArrayType>(group, &["LINESTRING(170 0,-170 0)".into()], None, None);
+    }));
+    assert_eq!(layer.unwrap().geometries(), [shape("MULTILINESTRING((170 0,180 0),(-180 0,-170 0))")]);
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 mod archives;
 mod binary;
+mod columns;
 mod csv;
+mod curves;
 mod damage;
 mod geojson;
 mod geoparquet;
@@ -47,6 +49,16 @@ impl Layer {
         let values = self.features.iter().map(|feature| feature.attributes.get(index).cloned().unwrap_or_default());
         values.map(|value| value.conform(self.fields[index].field_type)).collect()
     }
+}
+
+/// What a written file was read as, without the key that a GeoPackage adds.
+fn read_back(bytes: Vec<u8>) -> Layer {
+    let mut layer = read(bytes.as_slice()).unwrap();
+    if bytes.starts_with(b"SQLite") {
+        layer.fields.pop();
+        layer.features.iter_mut().for_each(|feature| drop(feature.attributes.pop()));
+    }
+    layer
 }
 
 /// Writes the files to a folder of their own, and reads the first.
@@ -111,10 +123,10 @@ const FORMATS: [VectorFormat; 3] = [VectorFormat::GeoJson, VectorFormat::GeoPack
 const EVERY_SHAPE: [&str; 7] = [
     "POINT(0.1 -1e-300)",
     "LINESTRING(0 0,1 2)",
-    "POLYGON((0 0,9 0,9 9,0 0),(5 1,6 1,6 2,5 1))",
+    "POLYGON((0 0,9 0,9 9,0 0),(5 1,6 2,6 1,5 1))",
     "MULTIPOINT((1 2),(3 4))",
     "MULTILINESTRING((0 0,1 1),(2 2,3 3,4 5))",
-    "MULTIPOLYGON(((0 0,9 0,9 9,0 0),(5 1,6 1,6 2,5 1)),((20 0,21 0,21 1,20 0)))",
+    "MULTIPOLYGON(((0 0,9 0,9 9,0 0),(5 1,6 2,6 1,5 1)),((20 0,21 0,21 1,20 0)))",
     "GEOMETRYCOLLECTION(POINT(1 2),GEOMETRYCOLLECTION(LINESTRING(0 0,1 1)))",
 ];
 

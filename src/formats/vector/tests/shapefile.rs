@@ -163,3 +163,9 @@ fn counts_that_do_not_hold_are_refused() {
     assert_refused(read_with(&vec![point(1.0); 3], &[("sample.dbf", &table)]), "fewer rows");
     assert_refused(read(&shp(&[point(1.0), point(2.0)])[..128]), "cut short");
 }
+
+#[test]
+fn a_point_of_no_data_has_no_geometry() {
+    let layer = read(shp(&[point(1.0), point(f64::MIN)])).unwrap();
+    assert_eq!(layer.geometries(), [shape("POINT(1 0)"), None]);
+}

@@ -8,11 +8,13 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::super::fields::with_unique_names;
+use super::super::geometry::Kind;
 use super::shape::{Shape, kind_of, rings, with_shape};
 use super::{FeatureWriter, LayerSchema, values};
 use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{AtPath, Result};
+use crate::model::shape::{Vertex, signed_area};
 use crate::model::source::Feature;
 
 pub(super) struct Writer<'a> {
@@ -114,8 +116,22 @@ fn attribute(out: &mut impl Write, value: &Attribute, field_type: FieldType) -> 
 fn geometry<W: Write>(out: &mut W, geometry: &Geometry) -> io::Result<()> {
     let member = if matches!(geometry, Geometry::GeometryCollection(_)) { "geometries" } else { "coordinates" };
     write!(out, r#"{{"type":"{}","{member}":"#, kind_of(geometry).name())?;
-    with_shape(geometry, |shape| content(out, shape))?;
+    let is_polygon = kind_of(geometry) == Kind::Polygon;
+    with_shape(geometry, |shape| if is_polygon { wound(out, shape) } else { content(out, shape) })?;
     out.write_all(b"}")
+}
+
+/// A polygon as RFC 7946 asks: its shell anticlockwise, and its holes clockwise.
+fn wound<W: Write>(out: &mut W, polygon: Shape) -> io::Result<()> {
+    let Shape::Runs(rings) = polygon else { return content(out, polygon) };
+    list(out, b"[]", rings.into_iter().enumerate(), |out, (index, ring)| {
+        let mut vertices: Vec<Vertex> = ring.iter().map(|&position| position.into()).collect();
+        let area = signed_area(&vertices);
+        if area != 0.0 && (area > 0.0) != (index == 0) {
+            vertices.reverse();
+        }
+        scalar(out, &vertices)
+    })
 }
 
 fn content<W: Write>(out: &mut W, shape: Shape) -> io::Result<()> {
@@ -123,7 +139,7 @@ fn content<W: Write>(out: &mut W, shape: Shape) -> io::Result<()> {
         Shape::Position(Coord { x, y }) => scalar(out, &[x, y]),
         Shape::Run(run) => list(out, b"[]", run, |out, position| content(out, Shape::Position(*position))),
         Shape::Runs(runs) => list(out, b"[]", runs, |out, run| content(out, Shape::Run(run))),
-        Shape::Polygons(polygons) => list(out, b"[]", polygons, |out, polygon| content(out, rings(polygon))),
+        Shape::Polygons(polygons) => list(out, b"[]", polygons, |out, polygon| wound(out, rings(polygon))),
         Shape::Members(members) => list(out, b"[]", members, geometry),
     }
 }

@@ -1,10 +1,13 @@
 //! Numbers as spreadsheets write them, and what a whole column of them must mean.
 
+use std::collections::HashSet;
+
+use super::super::fields::loses_digits;
 use crate::model::attribute::{Attribute, FieldType};
 
 /// The decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Mark {
+pub(in super::super) enum Mark {
     Point,
     Comma,
 }
@@ -13,6 +16,10 @@ pub(super) enum Mark {
 pub(super) fn parse(text: &str, mark: Mark) -> Option<f64> {
     let plain = if mark == Mark::Point || !text.contains('.') { text.parse::<f64>().ok() } else { None };
     plain.or_else(|| plain_form(text, mark)?.parse().ok()).filter(|number| number.is_finite())
+}
+
+pub(super) fn is_number(text: &str) -> bool {
+    parse(text, Mark::Point).is_some() || parse(text, Mark::Comma).is_some()
 }
 
 fn plain_form(text: &str, mark: Mark) -> Option<String> {
@@ -40,22 +47,61 @@ pub(super) struct Evidence {
     /// Every cell reads back as it was written, unlike `00123`, `+352` or `12E3`.
     is_quantity: bool,
     is_whole: bool,
+    /// Some cell has more whole digits than a float keeps.
+    has_long_number: bool,
     is_flag: bool,
     pub is_empty: bool,
+    sections: Sections,
+}
+
+/// Tells numbered sections, among which `1.10` follows `1.9` and is not `1.1`, from fractions.
+#[derive(Clone, Default)]
+struct Sections {
+    /// Some cell, such as `1.05`, is no section's number.
+    is_ruled_out: bool,
+    /// The cells so far that end in one digit after the point, or in that and a zero.
+    seen: HashSet<String>,
+    has_twins: bool,
+}
+
+impl Sections {
+    const MOST_SEEN: usize = 4096;
+
+    fn add(&mut self, cell: &str) {
+        if self.is_ruled_out {
+            return;
+        }
+        let Some((whole, fraction)) = cell.split_once('.') else { return };
+        let twin = match fraction.as_bytes() {
+            [b'0', _, ..] | [_, _, _, ..] => None,
+            _ if whole.starts_with('-') => None,
+            [b'1'..=b'9'] => Some(format!("{cell}0")),
+            [b'1'..=b'9', b'0'] => Some(cell[..cell.len() - 1].into()),
+            _ => return,
+        };
+        match twin {
+            Some(twin) if self.seen.len() < Self::MOST_SEEN => {
+                self.has_twins |= self.seen.contains(&twin);
+                self.seen.insert(cell.into());
+            }
+            _ => *self = Self { is_ruled_out: true, ..Self::default() },
+        }
+    }
 }
 
 impl Default for Evidence {
     fn default() -> Self {
-        let yes = true;
         Self {
-            by_point: yes,
-            by_comma: yes,
+            by_point: true,
+            by_comma: true,
             has_point: false,
             has_comma: false,
-            is_quantity: yes,
-            is_whole: yes,
-            is_flag: yes,
-            is_empty: yes,
+            is_quantity: true,
+            is_whole: true,
+            has_long_number: false,
+            is_flag: true,
+            is_empty: true,
+            sections: Sections::default(),
         }
     }
 }
@@ -68,22 +114,27 @@ impl Evidence {
         }
         self.is_empty = false;
         self.is_flag = self.is_flag && flag(cell).is_some();
+        self.add_marks(cell);
+        if !(self.by_point || self.by_comma) {
+            return;
+        }
+        let is_whole = cell.parse::<i64>().is_ok();
+        self.is_whole &= is_whole;
+        self.has_long_number |= loses_digits(cell);
+        self.is_quantity &= match cell.trim_start_matches('-').as_bytes() {
+            [b'+', ..] | [b'0', b'0'..=b'9', ..] => false,
+            _ => is_whole || cell.contains(['.', ',', '+']) || cell.to_ascii_lowercase().contains("e-"),
+        };
+        self.sections.add(cell);
+    }
+
+    /// Takes in only what a cell shows of the decimal mark.
+    pub fn add_marks(&mut self, cell: &str) {
         self.by_point = self.by_point && parse(cell, Mark::Point).is_some();
         self.by_comma = self.by_comma && parse(cell, Mark::Comma).is_some();
         if self.by_point || self.by_comma {
-            let is_whole = cell.parse::<i64>().is_ok();
             self.has_point |= cell.contains('.');
             self.has_comma |= cell.contains(',');
-            self.is_whole &= is_whole;
-            self.is_quantity &= match cell.trim_start_matches('-').as_bytes() {
-                [b'+', ..] | [b'0', b'0'..=b'9', ..] => false,
-                _ => {
-                    is_whole
-                        || cell.contains(['.', ','])
-                        || cell.to_ascii_lowercase().contains("e-")
-                        || cell.contains('+')
-                }
-            };
         }
     }
 
@@ -104,6 +155,7 @@ impl Evidence {
         match mark {
             _ if self.is_flag && !self.is_empty => Reading::Flag,
             _ if is_number && self.is_whole => Reading::Whole,
+            _ if self.has_long_number || self.sections.has_twins => Reading::Text,
             // Beside decimal commas, `1.234` may be a code, a thousand or a fraction.
             Some(Mark::Comma) if self.by_point && self.has_point => Reading::Text,
             Some(Mark::Point) if self.by_comma && self.has_comma => Reading::Text,
