@@ -25,7 +25,7 @@ pub(crate) fn read_dbf(path: &Path, monitor: &Monitor) -> Result<(Vec<String>, V
         _ => String::new(),
     };
     let mut rows = Vec::new();
-    if table.fields.iter().any(|field| field.field_type == FieldType::Text) {
+    if table.fields.iter().any(|field| field.grown().field_type == FieldType::Text) {
         for _ in 0..table.rows {
             rows.extend(table.next_row(&input)?.map(|row| row.into_iter().map(as_text).collect()));
         }
