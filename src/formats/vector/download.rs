@@ -15,7 +15,7 @@ pub(super) fn open(input: Input) -> Result<NamedVector> {
             let refused = download.fetch_sidecars(&SHAPEFILE_SIDECARS)?;
             let refused: Vec<_> = refused.into_iter().filter(|end| end == "dbf" || end == "prj").collect();
             if !refused.is_empty() {
-                input.warn(format_args!(
+                input.warn(format!(
                     "the server refuses access to its .{}, so it is read without; a zip of all its parts needs one URL",
                     refused.join(" and .")
                 ));
