@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from basics import Bitmap, Dac, Descriptor, Stream, require
 
 LEAF_INDEX, LEAVES, EXCEPTIONS = range(5, 8)
+CLASS_NAMES, ODD_CELLS, GAPS = range(30, 33)
+CELL_FORMATS = "BbHhIiQqfd"
 Position = tuple[int, int]
 
 
@@ -83,11 +85,20 @@ class Node:
     totals: tuple[int, int, int] | None = None
 
 
+def exceptions(section: bytes) -> Iterator[tuple[int, int, bytes, list[Position]]]:
+    """The top, left, cell and set bits of each record."""
+    for square, cell, *words in struct.iter_unpack("<Q8s16H", section):
+        down, across = z_position(square % 256)
+        top = 256 * (square >> 32) + 16 * down
+        left = 256 * (square % 2**32 >> 8) + 16 * across
+        yield top, left, cell, [(row, col) for row in range(16) for col in range(16) if words[row] >> col & 1]
+
+
 class Raster:
     def __init__(self, fields: Descriptor) -> None:
         self.sections = fields.sections
         self.rows, self.cols, cell_type, *self.transform, self.scale, self.offset = fields.fields("QQB8d")
-        self.cell = struct.Struct("<" + "BbHhIiQqfd"[cell_type])
+        self.cell = struct.Struct("<" + CELL_FORMATS[cell_type])
         self.crs, self.label, self.palette = fields.text(), fields.text(), fields.blob()
         self.has_nodata, self.fill, self.coding, self.digits, is_paper = fields.fields("?8sBB?")
         count, low, high, first, second = fields.fields("QqqQQ")
@@ -99,6 +110,15 @@ class Raster:
         self.level_below = {above: Level(fields, above, shift) for above, shift in itertools.pairwise(shifts)}
         if is_paper:
             self.coded, self.codes, self.words = Bitmap(fields), Dac(fields), Dac(fields)
+        self.classes: dict[float, str] = {}
+        for _ in range(fields.uint(4) if CLASS_NAMES in self.sections else 0):
+            value_format = CELL_FORMATS[fields.uint(1)]
+            (value,) = Stream(fields.take(8)).fields(value_format)
+            self.classes[value] = fields.text()
+        self.odd_cells: dict[Position, bytes] = {}
+        for _ in range(fields.uint(4) if ODD_CELLS in self.sections else 0):
+            row, col, cell = fields.fields("II8s")
+            self.odd_cells[row, col] = cell
         is_partial = count < 4**top
         ranks = 0 if is_partial or low != high else None, 0 if is_partial else None
         self.root = Node(0, 0, top, low, high, *ranks, (count, first, second)) if count else None
@@ -166,10 +186,12 @@ class Raster:
     def cells(self) -> bytes:
         """Every cell in row order, in the raster's own type, as the source had it."""
         known = {at: self.cell_bytes(key) for at, key in self.keys(self.root).items()}
-        for square, cell, *words in struct.iter_unpack("<Q8s16H", self.sections[EXCEPTIONS]):
-            down, across = z_position(square % 256)
-            top, left = 256 * (square >> 32) + 16 * down, 256 * (square % 2**32 >> 8) + 16 * across
-            known |= {(top + row, left + col): cell for row in range(16) for col in range(16) if words[row] >> col & 1}
+        known |= self.odd_cells
+        for top, left, cell, squares in exceptions(self.sections.get(GAPS, b"")):
+            for (down, across), row, col in itertools.product(squares, range(16), range(16)):
+                known.setdefault((top + 16 * down + row, left + 16 * across + col), cell)
+        for top, left, cell, cells in exceptions(self.sections[EXCEPTIONS]):
+            known |= {(top + row, left + col): cell for row, col in cells}
         positions = itertools.product(range(self.rows), range(self.cols))
         return b"".join(known.get(at, self.fill)[: self.cell.size] for at in positions)
 

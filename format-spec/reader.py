@@ -9,7 +9,7 @@ from raster import Raster
 from vector import CompactVector, PlainVector, Vector
 
 LAYER_KINDS = {1, 2, 3}
-SECTION_KINDS = {*range(1, 16)}
+SECTION_KINDS = {*range(1, 16), *range(30, 33)}
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import rasterio
 from basics import PAGE
+from raster import GAPS
 from reader import Store
 
 ROOT = Path(__file__).parent.parent
@@ -33,6 +34,10 @@ def value_of(raster, key):
     return cell if (raster.scale, raster.offset) == (1, 0) else cell * raster.scale + raster.offset
 
 
+def valid_cells(raster):
+    return (raster.root.totals[0] if raster.root else 0) + len(raster.odd_cells)
+
+
 def parsed(raster, printed):
     """A value as `k2` prints it, which for float32 is in its shortest form."""
     if raster.cell.format == "<f":
@@ -54,7 +59,7 @@ def test_descriptors(stem):
     assert stem.startswith(f"v{store.version}/")
     keys = "name", "rows", "cols", "transform", "scale", "offset", "label", "valid_cells"
     assert [[shown[key] for key in keys] for shown in info["rasters"]] == [
-        [name, r.rows, r.cols, r.transform, r.scale, r.offset, r.label or None, r.root.totals[0] if r.root else 0]
+        [name, r.rows, r.cols, r.transform, r.scale, r.offset, r.label or None, valid_cells(r)]
         for name, r in store.rasters.items()
     ]
     types = ["bool", "int", "float", "text", "date", "datetime", "json", "bytes"]
@@ -68,7 +73,15 @@ def test_descriptors(stem):
 def test_valid_cells(stem, name):
     raster, rows = STORES[stem].rasters[name], run("k2", "search", PATHS[stem], "--raster", name).splitlines()
     expected = {(int(row["row"]), int(row["col"])): parsed(raster, row["value"]) for row in csv.DictReader(rows)}
-    assert {at: value_of(raster, key) for at, key in raster.keys(raster.root).items()} == expected
+    odd = {at: raster.cell.unpack_from(cell)[0] for at, cell in raster.odd_cells.items()}
+    assert {at: value_of(raster, key) for at, key in raster.keys(raster.root).items()} | odd == expected
+
+
+def test_what_version_2_adds_to_a_raster():
+    raster = STORES["v2/odd"].rasters["odd"]
+    assert raster.classes == {0.5: "half", 7: "año"}
+    assert len(raster.odd_cells) == 3
+    assert raster.sections[GAPS]
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -38,6 +38,9 @@ impl SectionKind {
     pub const SERIES_RUNS: Self = Self(22);
     pub const SERIES_TIMES: Self = Self(23);
     pub const SERIES_LABELS: Self = Self(24);
+    pub const CLASS_NAMES: Self = Self(30);
+    pub const ODD_CELLS: Self = Self(31);
+    pub const GAPS: Self = Self(32);
 
     pub(super) fn known_name(self) -> Option<&'static str> {
         Some(match self {
@@ -61,6 +64,9 @@ impl SectionKind {
             Self::SERIES_RUNS => "series-runs",
             Self::SERIES_TIMES => "series-times",
             Self::SERIES_LABELS => "series-labels",
+            Self::CLASS_NAMES => "class-names",
+            Self::ODD_CELLS => "odd-cells",
+            Self::GAPS => "gaps",
             _ => return None,
         })
     }

@@ -24,6 +24,15 @@ impl Coding {
         if cell_type.is_float() { Self::Decimal(0) } else { Self::Integer }
     }
 
+    /// The coding that fits every cell of this type.
+    pub fn widest_for(cell_type: CellType) -> Self {
+        match cell_type {
+            CellType::F32 => Self::Float32,
+            CellType::F64 => Self::Float64,
+            _ => Self::Integer,
+        }
+    }
+
     /// The next one to try.
     pub fn wider(self) -> Self {
         match self {
@@ -103,6 +112,18 @@ impl KeyMap {
     #[inline(always)]
     pub fn is_linear(&self) -> bool {
         self.coding < Coding::Float32
+    }
+
+    /// What a decimal's number is times its cell; 1 for the other codings.
+    pub fn divisor(&self) -> f64 {
+        self.divisor
+    }
+
+    /// The key of one cell, if the coding has one for it.
+    #[inline]
+    pub fn key(&self, raw: u64) -> Option<i64> {
+        let mut key = [0];
+        self.keys(&[raw], &mut key).then_some(key[0])
     }
 
     /// Fills `keys`, and says whether each leads back to its cell. The sign of zero is not kept.
@@ -237,8 +258,7 @@ mod tests {
     use super::*;
 
     fn key_of(map: &KeyMap, value: impl Into<Value>) -> Option<i64> {
-        let mut key = [0];
-        map.keys(&[value.into().to_raw()], &mut key).then_some(key[0])
+        map.key(value.into().to_raw())
     }
 
     #[test]

@@ -19,12 +19,26 @@ pub(crate) trait Lender: Send + Sync {
     fn is_readable(&self) -> bool {
         true
     }
+
+    /// The tree in the file, where it is one of those that is lent in another form.
+    fn stored_tree(&self) -> Option<&Tree> {
+        None
+    }
 }
 
 /// One thread's reading of a [`Lender`].
 pub(crate) trait Loan: Send {
     /// Of any place up to the root, on the raster or off it.
     fn summary(&mut self, place: Place) -> Result<Summary>;
+
+    fn read_children(&mut self, parent: Place, out: &mut Children) -> Result<()> {
+        *out = Children::default();
+        for index in 0..RUN {
+            let child = parent.child(index);
+            out.set(index, child, &self.summary(child)?);
+        }
+        Ok(())
+    }
 
     /// Sets the valid cells and their keys in `out`, which has been reset for the leaf's node.
     fn fill_leaf(&mut self, place: Place, out: &mut Leaf) -> Result<()>;
@@ -34,20 +48,6 @@ pub(crate) trait Loan: Send {
 }
 
 impl dyn Loan + '_ {
-    pub(super) fn read_children(&mut self, parent: Place, out: &mut Children) -> Result<()> {
-        *out = Children::default();
-        let shift = Place::shift_of(parent.step - 1);
-        for index in 0..RUN {
-            let child = self.summary(parent.child(index))?;
-            out.min[index] = child.min;
-            out.max[index] = child.max;
-            out.present |= u16::from(child.count > 0) << index;
-            out.partial |= u16::from(child.is_partial(shift)) << index;
-            out.branch |= u16::from(child.is_branch(shift)) << index;
-        }
-        Ok(())
-    }
-
     pub(super) fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
         out.reset(node);
         if node.is_branch { self.fill_leaf(place, out) } else { Ok(()) }

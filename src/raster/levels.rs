@@ -1,9 +1,7 @@
 //! How a raster is cut into levels.
 
-use super::node::LEAF_SHIFT;
+use super::node::{LEAF_SHIFT, TILE_SHIFT};
 
-/// The builder encodes squares of this size on their own. It is also the smallest root.
-pub(crate) const TILE_SHIFT: u32 = 8;
 /// The most levels that have k = 4.
 const WIDE_LEVELS: u32 = 4;
 

@@ -5,6 +5,7 @@
 
 pub(crate) mod build;
 mod cursor;
+mod descriptor;
 mod exceptions;
 mod keys;
 pub(crate) mod leaf;
@@ -13,6 +14,7 @@ mod levels;
 mod mask;
 mod moments;
 mod node;
+mod patched;
 mod read;
 mod slots;
 mod tree;

@@ -1,12 +1,16 @@
 //! Nodes of the tree, as queries see them.
 
 use super::keys::KeyRange;
+use super::moments::Summary;
 use crate::model::window::Window;
 use crate::succinct::RUN;
 
 pub(crate) const LEAF_SHIFT: u32 = 4;
 pub(crate) const LEAF_SIDE: usize = 1 << LEAF_SHIFT;
 pub(crate) const LEAF_CELLS: usize = LEAF_SIDE * LEAF_SIDE;
+/// The builder encodes squares of this size, *tiles*, on their own. It is also the smallest root.
+pub(crate) const TILE_SHIFT: u32 = 2 * LEAF_SHIFT;
+pub(crate) const TILE_SIDE: usize = 1 << TILE_SHIFT;
 
 /// The row and column of a child among its siblings, which lie in Z order. For up to 256 of them.
 #[inline(always)]
@@ -16,7 +20,7 @@ pub(crate) fn z_position(index: usize) -> (usize, usize) {
 }
 
 /// Where a node is: a square of `16 << 2 * step` cells, in row `row` and column `col` of such squares.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Place {
     pub step: u32,
     pub row: i64,
@@ -24,6 +28,27 @@ pub(crate) struct Place {
 }
 
 impl Place {
+    pub const TILE_STEP: u32 = 2;
+
+    pub fn tile_at(row: i64, col: i64) -> Self {
+        Self { step: Self::TILE_STEP, row, col }
+    }
+
+    /// The tile that holds a leaf.
+    pub fn tile(self) -> Self {
+        self.parent().parent()
+    }
+
+    /// A tile's leaves are numbered row by row, as a leaf's cells are.
+    pub fn index_in_tile(self) -> usize {
+        self.row as usize % LEAF_SIDE * LEAF_SIDE + self.col as usize % LEAF_SIDE
+    }
+
+    pub fn leaf_of_tile(self, index: usize) -> Self {
+        let (row, col) = Self::leaf(self.row, self.col).cell(index);
+        Self::leaf(row, col)
+    }
+
     #[inline(always)]
     pub fn leaf(row: i64, col: i64) -> Self {
         Self { step: 0, row, col }
@@ -148,6 +173,17 @@ pub(crate) struct Children {
 }
 
 impl Children {
+    /// Sets all but the ranks of the child at `place`.
+    pub fn set(&mut self, index: usize, place: Place, summary: &Summary) {
+        let shift = Place::shift_of(place.step);
+        let with = |flags: u16, holds: bool| flags & !(1 << index) | u16::from(holds) << index;
+        self.min[index] = summary.min;
+        self.max[index] = summary.max;
+        self.present = with(self.present, summary.count > 0);
+        self.partial = with(self.partial, summary.is_partial(shift));
+        self.branch = with(self.branch, summary.is_branch(shift));
+    }
+
     #[inline(always)]
     pub fn get(&self, index: usize) -> Node {
         let index = index % RUN;

@@ -33,20 +33,29 @@ impl Cursor<'_> {
             };
             let leaf = self.leaf(place)?;
             for cell in (leaf.valid & inside).cells() {
-                (cells[index_of(cell)], valid[index_of(cell)]) = (T::from_raw(tree.keys.raw(leaf.key(cell))), true);
+                cells[index_of(cell)] = T::from_raw(tree.keys.raw(leaf.key(cell)));
+                valid[index_of(cell)] = true;
             }
-            let mut restore = |raw: u64, odd: Mask| {
-                for cell in (odd & inside).cells() {
+            let leaf_valid = leaf.valid;
+            self.exceptions(place, leaf_valid, &mut |raw, replaced| {
+                for cell in (replaced & inside).cells() {
                     cells[index_of(cell)] = T::from_raw(raw);
                 }
-            };
-            match &mut self.loan {
-                Some(loan) => loan.exceptions(place, &mut restore)?,
-                None => exceptions::of_leaf(&mut self.reader, tree.exceptions, place, |exception| {
-                    restore(exception.raw.get(), exception.cells());
-                })?,
-            }
+            })?;
         }
         Ok(())
+    }
+
+    /// Shows `visit` the raw cell of each exception in a leaf with these `valid` cells, and the cells that it replaces.
+    pub(super) fn exceptions(&mut self, place: Place, valid: Mask, visit: &mut dyn FnMut(u64, Mask)) -> Result<()> {
+        if let Some(loan) = &mut self.loan {
+            return loan.exceptions(place, visit);
+        }
+        exceptions::of_leaf(&mut self.reader, self.tree.gaps, place.tile().leaf_of_tile(0), |gaps| {
+            if gaps.mask().has(place.index_in_tile()) {
+                visit(gaps.raw.get(), !valid);
+            }
+        })?;
+        exceptions::of_leaf(&mut self.reader, self.tree.exceptions, place, |own| visit(own.raw.get(), own.mask()))
     }
 }

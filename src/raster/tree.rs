@@ -1,20 +1,19 @@
-//! A raster's descriptor, and the reading of nodes from its levels.
+//! Where a raster's arrays lie, and the reading of nodes from its levels.
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::keys::{Coding, KeyMap, KeyRange};
+use super::keys::{KeyMap, KeyRange};
 use super::leaf::{self, Codec, Leaf};
 use super::lent::Lender;
-use super::levels::{Layout, has_totals};
+use super::levels::Layout;
 use super::mask::Mask;
 use super::moments::Summary;
 use super::node::{Children, LEAF_SHIFT, LEAF_SIDE, Node, Place, z_position};
-use crate::container::{Decoder, Encoder, Extent, Reader, SectionKind};
-use crate::model::cells::CellType;
+use super::patched::OddCell;
+use crate::container::{Extent, Reader};
 use crate::model::error::Result;
 use crate::model::grid::Grid;
-use crate::model::limits::check_raster_size;
 use crate::model::source::RasterSpec;
 use crate::succinct::{Bitmap, Dac, RUN};
 use crate::support::cpu::{ones, tuned};
@@ -28,7 +27,7 @@ pub(super) struct LeafGroup {
     pub ends: [U16; RUN],
 }
 
-pub(crate) struct Totals {
+pub(crate) struct LevelTotals {
     /// Of valid cells, for each partial node.
     pub counts: Dac,
     /// The two words of a [`Summary`], for each branch.
@@ -48,7 +47,7 @@ pub(crate) struct Level {
     pub max: Dac,
     /// Lmin: the node's minimum less the parent's, for branches only.
     pub min: Dac,
-    pub totals: Option<Totals>,
+    pub totals: Option<LevelTotals>,
 }
 
 /// Frequent 2 x 2 blocks of the paper layout's last level, each stored once.
@@ -76,82 +75,16 @@ pub(crate) struct Tree {
     pub levels: Vec<Level>,
     pub bottom: Bottom,
     pub exceptions: Extent,
+    pub gaps: Extent,
+    /// Valid cells that the levels and leaves have as missing.
+    pub odd_cells: Vec<OddCell>,
     /// For each shift, the index of the level below the nodes of that size.
-    level_below: [u8; 32],
-    /// Set for a step of a series, which has no levels or leaves of its own.
+    pub(super) level_below: [u8; 32],
+    /// Set for a step of a series or a raster with odd cells, as queries see them: they have no levels or leaves of its own.
     pub lender: Option<Box<dyn Lender>>,
 }
 
-/// Writes the part of the descriptor that comes before the levels.
-pub(super) fn encode_head(
-    out: &mut Encoder,
-    spec: &RasterSpec,
-    coding: Coding,
-    fill: u64,
-    layout: Layout,
-    root: Summary,
-) {
-    out.u64(spec.rows);
-    out.u64(spec.cols);
-    out.u8(spec.cell_type as u8);
-    spec.transform.iter().chain(&[spec.scale, spec.offset]).for_each(|&number| out.f64(number));
-    out.optional_text(spec.crs.as_deref());
-    out.optional_text(spec.label.as_deref());
-    out.bytes(spec.palette.as_flattened());
-    out.u8(spec.nodata.is_some().into());
-    out.u64(fill);
-    coding.code().into_iter().for_each(|byte| out.u8(byte));
-    out.u8(layout as u8);
-    [root.count, root.min as u64, root.max as u64].into_iter().chain(root.totals).for_each(|word| out.u64(word));
-}
-
 impl Tree {
-    pub fn decode(fields: &mut Decoder) -> Option<Self> {
-        let mut spec = RasterSpec::new(fields.u64()?, fields.u64()?, *CellType::ALL.get(usize::from(fields.u8()?))?);
-        check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
-        (spec.transform, [spec.scale, spec.offset]) = (fields.finite()?, fields.finite()?);
-        (spec.crs, spec.label) = (fields.optional_text()?, fields.optional_text()?);
-        spec.palette = fields.bytes()?.as_chunks().0.to_vec();
-        let (has_nodata, fill) = (fields.u8()? != 0, fields.u64()?);
-        spec.nodata = has_nodata.then(|| spec.cell_type.cell_of(fill));
-        let coding = Coding::from_code([fields.u8()?, fields.u8()?], spec.cell_type)?;
-        let layout = *[Layout::Blocks, Layout::Paper].get(usize::from(fields.u8()?))?;
-        let (count, min, max) = (fields.u64()?, fields.u64()? as i64, fields.u64()? as i64);
-        let summary = Summary { count, min, max, totals: [fields.u64()?, fields.u64()?] };
-        if spec.scale == 0.0 || min > max || count > spec.rows * spec.cols {
-            return None;
-        }
-
-        let shifts = layout.shifts(spec.rows, spec.cols);
-        let mut level_below = [0; 32];
-        shifts.iter().zip(0..).for_each(|(&shift, index)| level_below[shift as usize] = index);
-        let levels = shifts.windows(2).map(|pair| Level::decode(fields, pair[0], pair[1])).collect::<Option<_>>()?;
-        let bottom = match layout {
-            Layout::Blocks => Bottom::Leaves {
-                index: fields.section(SectionKind::LEAF_INDEX)?,
-                records: fields.section(SectionKind::LEAVES)?,
-            },
-            Layout::Paper => Bottom::Cells(Vocabulary {
-                is_coded: Bitmap::decode(fields)?,
-                codes: Dac::decode(fields)?,
-                words: Dac::decode(fields)?,
-            }),
-        };
-        Some(Self {
-            grid: Grid::new(spec.rows, spec.cols, spec.transform)?,
-            keys: KeyMap::new(spec.cell_type, coding, spec.scale, spec.offset),
-            root_step: (shifts[0] - LEAF_SHIFT) / 2,
-            exceptions: fields.section(SectionKind::EXCEPTIONS)?,
-            spec,
-            fill,
-            summary,
-            levels,
-            bottom,
-            level_below,
-            lender: None,
-        })
-    }
-
     /// A tree whose root has this summary, and whose other nodes and leaves are lent.
     pub fn lent(
         spec: RasterSpec,
@@ -166,6 +99,8 @@ impl Tree {
             levels: Vec::new(),
             bottom: Bottom::Leaves { index: Extent::default(), records: Extent::default() },
             exceptions: Extent::default(),
+            gaps: Extent::default(),
+            odd_cells: Vec::new(),
             level_below: [0; 32],
             lender: Some(lender),
             spec,
@@ -352,18 +287,6 @@ impl Tree {
             }
         }
         Ok(())
-    }
-}
-
-impl Level {
-    fn decode(fields: &mut Decoder, parent_shift: u32, shift: u32) -> Option<Self> {
-        let (branch, present, partial) = (Bitmap::decode(fields)?, Bitmap::decode(fields)?, Bitmap::decode(fields)?);
-        let (max, min) = (Dac::decode(fields)?, Dac::decode(fields)?);
-        let totals = match has_totals(shift) {
-            true => Some(Totals { counts: Dac::decode(fields)?, words: [Dac::decode(fields)?, Dac::decode(fields)?] }),
-            false => None,
-        };
-        Some(Self { shift, fanout: 1 << (2 * (parent_shift - shift)), branch, present, partial, max, min, totals })
     }
 }
 

@@ -6,39 +6,63 @@ use super::mask::Mask;
 use super::moments::Summary;
 use super::node::Place;
 use super::tree::Bottom;
+use crate::container::Extent;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::succinct::RUN;
 
 impl Cursor<'_> {
     pub fn verify(&mut self, monitor: &Monitor) -> Result<()> {
+        if let Some(stored) = self.tree.lender.as_ref().and_then(|lender| lender.stored_tree()) {
+            return Cursor::new(self.reader.container, stored).verify(monitor);
+        }
         self.verify_arrays()?;
         self.verify_node(self.tree.root_place(), monitor)?;
-        let (section, mut previous) = (self.tree.exceptions, 0);
-        for offset in exceptions::all(section) {
-            let exception = *self.reader.record::<Exception>(section, offset)?;
-            let is_in_order = exception.leaf.get() >= std::mem::replace(&mut previous, exception.leaf.get());
-            if !is_in_order || !self.keeps_meaning(&exception)? {
-                return Err(self
-                    .reader
-                    .container
-                    .damaged(section.start + offset, "an exception does not fit its cells"));
+        self.verify_exceptions(self.tree.exceptions, Self::keeps_meaning)?;
+        self.verify_exceptions(self.tree.gaps, |cursor, gaps| {
+            let first = gaps.leaf();
+            let is_on_raster = !first.window().intersection(cursor.tree.grid.window()).is_empty();
+            Ok(is_on_raster && first.index_in_tile() == 0 && cursor.is_missing(gaps.raw.get()))
+        })?;
+        for cell in &self.tree.odd_cells {
+            if self.leaf(cell.leaf())?.valid.has(cell.index_in_leaf()) || self.is_missing(cell.raw) {
+                return Err(self.fault(cell.leaf(), "does not leave room for an odd cell"));
             }
         }
         Ok(())
     }
 
+    fn verify_exceptions(&mut self, section: Extent, fits: fn(&mut Self, &Exception) -> Result<bool>) -> Result<()> {
+        let mut previous = 0;
+        for offset in exceptions::all(section) {
+            let exception = *self.reader.record::<Exception>(section, offset)?;
+            if exception.order.get() < previous || !fits(self, &exception)? {
+                let cause = "an exception does not fit its cells";
+                return Err(self.reader.container.damaged(section.start + offset, cause));
+            }
+            previous = exception.order.get();
+        }
+        Ok(())
+    }
+
+    fn is_missing(&self, raw: u64) -> bool {
+        let cell = self.tree.spec.cell_type.cell_of(raw);
+        cell.to_f64().is_nan() || Some(cell) == self.tree.spec.nodata
+    }
+
     /// An exception may change a cell's bits, but not its value or that it has none.
     fn keeps_meaning(&mut self, exception: &Exception) -> Result<bool> {
-        let (tree, place, cells) = (self.tree, exception.place(), exception.cells());
+        let tree = self.tree;
+        let place = exception.leaf();
+        let cells = exception.mask();
         if cells.is_empty() || cells & Mask::of_window(place, tree.grid.window()) != cells {
             return Ok(false);
         }
-        let (found, leaf) = (tree.spec.cell_type.cell_of(exception.raw.get()), self.leaf(place)?);
-        let is_missing = found.to_f64().is_nan() || Some(found) == tree.spec.nodata;
-        Ok(cells
-            .cells()
-            .all(|cell| if leaf.valid.has(cell) { found == tree.keys.stored(leaf.key(cell)) } else { is_missing }))
+        let found = tree.spec.cell_type.cell_of(exception.raw.get());
+        let is_missing = self.is_missing(exception.raw.get());
+        let leaf = self.leaf(place)?;
+        let is_kept = |cell| if leaf.valid.has(cell) { found == tree.keys.stored(leaf.key(cell)) } else { is_missing };
+        Ok(cells.cells().all(is_kept))
     }
 
     /// Each level must have entries for just the children that the level above announces.

@@ -1,6 +1,7 @@
 //! What goes into a store: files, arrays and sources, each with its import options.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::PathBuf;
 
 use super::crs;
@@ -16,6 +17,7 @@ use crate::model::nodata;
 use crate::model::series::SeriesSource;
 use crate::model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 use crate::model::url::shown;
+use crate::model::window::Window;
 use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
 
@@ -124,7 +126,7 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    /// Rounds the values of float cells to this many decimal digits, 15 at most. The only option that loses anything.
+    /// Rounds the values, after any scale and offset, to this many decimal digits, 15 at most. The only option that loses anything.
     pub fn precision(mut self, digits: u8) -> Self {
         self.encoding.precision = Some(digits);
         self
@@ -219,6 +221,13 @@ impl RasterSource for ArraySource {
         let range = (first * cols) as usize..((first + count) * cols) as usize;
         let cells: Cells = with_cells!(cells, cells => cells[range.clone()].to_vec().into());
         Ok(CellBlock { cells, valid: valid.as_ref().map(|valid| valid[range].to_vec()) })
+    }
+
+    fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
+        // Reading no rows checks the array's size.
+        self.read_rows(0, 0)?;
+        let whole = Window::of_ranges(0..self.spec.rows, 0..self.spec.cols);
+        Ok(Some(self.block.cropped(whole, Window::of_ranges(rows, cols))))
     }
 }
 

@@ -95,7 +95,8 @@ impl OpenOptions {
         }
         let container = Container::open(source, self.io)?;
         container.directory.check_known(&container.path)?;
-        let rasters = decode_layers(&container, LayerKind::RASTER, Tree::decode)?;
+        let rasters =
+            decode_layers(&container, LayerKind::RASTER, |fields| Tree::decode(fields).map(Tree::with_odd_cells))?;
         let series = StoredSeries::open_all(&container)?;
         let vectors = open_vectors(&container)?;
         let mut threads = pipeline::thread_count(self.threads);

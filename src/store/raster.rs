@@ -142,6 +142,10 @@ impl RasterSource for Raster<'_> {
         self.store.monitor.progress(&format!("reading {}", self.name()), end, Some(self.tree.spec.rows))?;
         self.read(first..end, 0..self.tree.spec.cols)
     }
+
+    fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
+        self.read(rows, cols).map(Some)
+    }
 }
 
 impl fmt::Debug for Raster<'_> {

@@ -2,7 +2,7 @@
 
 use std::sync::Once;
 
-use k2store::{Attribute, Feature, Field, FieldType, Store, StoreBuilder, VectorInput};
+use k2store::{Attribute, Cells, Feature, Field, FieldType, Layout, Store, StoreBuilder, VectorInput};
 
 use crate::frozen::{FEATURES, check_features};
 use crate::{both_modes, crss, frozen_path, samples};
@@ -13,6 +13,11 @@ fn frozen(name: &str) -> std::path::PathBuf {
     RENEWAL.call_once(|| {
         if std::env::var_os("K2_RENEW").is_some() {
             vectors().replace(true).build(frozen_path("v2/vectors")).unwrap();
+            StoreBuilder::new()
+                .raster(odd_ground().input(Layout::Blocks))
+                .replace(true)
+                .build(frozen_path("v2/odd"))
+                .unwrap();
             rasters().replace(true).build(frozen_path("v2/rasters")).unwrap();
         }
     });
@@ -33,6 +38,37 @@ fn vectors() -> StoreBuilder<'static> {
 
 fn rasters() -> StoreBuilder<'static> {
     crss::builder()
+}
+
+/// Decimals with odd cells among them, wide areas of NaN beside a nodata, and class names.
+fn odd_ground() -> samples::Sample {
+    let cell = |row, col, noise: u64| match (row, col) {
+        (3, 5) | (40, 41) => 1.0 / 3.0,
+        (40, 42) => -0.0,
+        (259, 269) => f32::NEG_INFINITY,
+        (4, 100) => -9999.0,
+        (..20, _) => f32::NAN,
+        _ => (noise % 900) as f32 / 10.0,
+    };
+    let mut sample = samples::Sample::new("odd", [260, 270], cell);
+    sample.spec.nodata = Some((-9999f32).into());
+    sample.spec.classes = [(0.5, "half"), (7.0, "año")].into_iter().collect();
+    sample
+}
+
+#[test]
+fn odd_cells_gaps_and_class_names_come_back() {
+    let store = Store::open(frozen("odd")).unwrap();
+    store.verify().unwrap();
+    let raster = store.raster("odd").unwrap();
+    let sample = odd_ground();
+    assert_eq!((store.format_version(), raster.spec()), (2, &sample.spec));
+    let bits = |cells| match cells {
+        Cells::F32(cells) => cells.into_iter().map(f32::to_bits).collect::<Vec<_>>(),
+        other => panic!("{:?}", other.cell_type()),
+    };
+    assert!(bits(raster.read(0..260, 0..270).unwrap().cells) == bits(sample.cells));
+    assert_eq!((raster.valid_cells(), raster.min()), (240 * 270 + 1, Some(f32::NEG_INFINITY.into())));
 }
 
 #[test]

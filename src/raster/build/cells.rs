@@ -1,13 +1,10 @@
 //! Takes a source's cells leaf by leaf, and decides which are valid.
 
-use std::path::Path;
-
 use super::Encoding;
-use super::tile::TILE_SIDE;
-use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
-use crate::model::error::{Error, Result};
+use super::reading::Read;
+use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::RasterSpec;
 use crate::model::window::Window;
 use crate::raster::mask::Mask;
 use crate::raster::node::{LEAF_CELLS, LEAF_SIDE, Place};
@@ -27,27 +24,25 @@ pub(super) struct Cleaning {
 
 impl Cleaning {
     pub fn new(spec: &RasterSpec, encoding: &Encoding) -> Self {
-        fn typed<T: Cell>(_: &[T], value: Option<Value>) -> Option<(Value, u64)> {
-            T::from_value(value?).map(|cell| (cell.into(), cell.to_raw()))
-        }
-        let typed = |value| with_cells!(&Cells::zeroed(spec.cell_type, 0), cells => typed(cells, value));
-        let nodata = typed(spec.nodata).or(encoding.nodata.iter().find_map(|&extra| typed(Some(extra))));
-        let (fill_value, fill) = nodata.or(typed(Some(f64::NAN.into()))).unwrap_or((Value::Int(0), 0));
-        let awaits_nan = fill_value.to_f64().is_nan();
+        let typed = |value: Value| nodata::in_type(value, spec.cell_type);
+        let nodata = spec.nodata.into_iter().chain(encoding.nodata.iter().copied()).find_map(typed);
+        let filled = nodata::filled(spec.cell_type, 1, nodata.or(Some(f64::NAN.into())));
         Self {
-            nodata: nodata.map(|nodata| nodata.0),
-            fill,
-            awaits_nan,
+            nodata,
+            fill: with_cells!(&filled, cells => cells[0].to_raw()),
+            awaits_nan: with_cells!(&filled, cells => is_nan(cells[0])),
             own_nodata: spec.nodata,
             encoding: encoding.clone(),
         }
     }
 }
 
-/// A row of tiles.
+/// The cells of some tiles side by side.
 pub(super) struct Band {
     block: CellBlock,
     pub window: Window,
+    /// Each with its wanted leaves.
+    pub tiles: Vec<(Place, Mask)>,
     cleaning: Cleaning,
 }
 
@@ -60,27 +55,39 @@ pub(super) struct RawLeaf {
     pub exceptions: Vec<(u64, Mask)>,
 }
 
+impl Default for RawLeaf {
+    fn default() -> Self {
+        Self { raws: [0; LEAF_CELLS], valid: Mask::NONE, exceptions: Vec::new() }
+    }
+}
+
 impl Band {
-    pub fn read(source: &mut dyn RasterSource, top: u64, cleaning: &mut Cleaning, origin: &Path) -> Result<Self> {
-        let &RasterSpec { rows, cols, cell_type, .. } = source.spec();
-        let window = Window::new(top as i64..rows.min(top + TILE_SIDE as u64) as i64, 0..cols as i64);
-        let mut block = source.read_rows(top, window.height() as u64)?;
-        let (found, expected) = ((block.cells.len(), block.cells.cell_type()), (window.cells() as usize, cell_type));
-        if found != expected || block.valid.as_ref().is_some_and(|valid| valid.len() != expected.0) {
-            let cause = format!("the source gave {} {} cells for rows from {top}", found.0, found.1.name());
-            let remedy = format!("give {} {} cells, and as many flags in any mask", expected.0, cell_type.name());
-            return Err(Error::input(origin, cause, remedy));
-        }
+    pub fn new(Read { mut block, window, tiles }: Read, cleaning: &mut Cleaning) -> Self {
         for &extra in &cleaning.encoding.nodata {
             nodata::mask_rounded(&mut block, Some(extra));
         }
         if cleaning.awaits_nan
-            && let Some(raw) =
-                with_cells!(&block.cells, cells => cells.iter().find(|&&cell| is_nan(cell)).map(|cell| cell.to_raw()))
+            && let Some(raw) = with_cells!(&block.cells, cells => first_nan(cells))
         {
-            (cleaning.fill, cleaning.awaits_nan) = (raw, false);
+            cleaning.fill = raw;
+            cleaning.awaits_nan = false;
         }
-        Ok(Self { block, window, cleaning: cleaning.clone() })
+        Self { block, window, tiles, cleaning: cleaning.clone() }
+    }
+
+    /// Some valid cells from all over the wanted leaves.
+    pub fn sample(&self) -> Vec<u64> {
+        const LEAVES: usize = 128;
+        const EVERY: usize = 29;
+        let wanted = self.tiles.iter().flat_map(|&(tile, leaves)| leaves.cells().map(move |at| tile.leaf_of_tile(at)));
+        let leaves: Vec<Place> = wanted.filter(|leaf| !leaf.window().intersection(self.window).is_empty()).collect();
+        let mut leaf = RawLeaf::default();
+        let mut raws = Vec::new();
+        for &place in leaves.iter().step_by(leaves.len() / LEAVES + 1) {
+            self.leaf(place, &mut leaf);
+            raws.extend(leaf.valid.cells().step_by(EVERY).map(|cell| leaf.raws[cell]));
+        }
+        raws
     }
 
     #[inline(always)]
@@ -90,47 +97,77 @@ impl Band {
 
     #[inline(always)]
     fn typed_leaf<T: Cell>(&self, band: &[T], place: Place, out: &mut RawLeaf) {
-        let Cleaning { own_nodata, fill, ref encoding, .. } = self.cleaning;
+        let Cleaning { own_nodata, nodata, ref encoding, .. } = self.cleaning;
         let own = own_nodata.and_then(T::from_value);
-        let inside = place.window().intersection(self.window);
-        let (mut cells, mut shown) = ([T::default(); LEAF_CELLS], Mask::of_window(place, inside));
-        for (row, target) in cells.chunks_mut(LEAF_SIDE).enumerate().take(inside.height() as usize) {
-            let start = ((inside.top - self.window.top + row as i64) * self.window.width() + inside.left) as usize;
-            let source = start..start + inside.width() as usize;
-            target[..source.len()].copy_from_slice(&band[source.clone()]);
-            if let Some(valid) = &self.block.valid {
-                shown.0[row] = valid[source].iter().rev().fold(0, |word, &is_valid| word << 1 | u16::from(is_valid));
-            }
-        }
+        let mut cells = [T::default(); LEAF_CELLS];
+        let shown = self.copy_leaf(band, place, &mut cells);
         out.valid = shown & mask_where(&cells, |cell| !is_nan(cell) & (Some(cell) != own));
         for extra in encoding.nodata.iter().copied().filter_map(T::from_value) {
             out.valid = out.valid & mask_where(&cells, |cell| cell != extra);
         }
         out.exceptions.clear();
-        let cell_type = self.block.cells.cell_type();
-        if cell_type.is_float() {
+        if self.block.cells.cell_type().is_float() {
             if let Some(digits) = encoding.precision {
-                out.valid.cells().for_each(|cell| {
-                    cells[cell] = rounded(cells[cell], digits, self.cleaning.nodata.and_then(T::from_value))
-                });
+                for cell in out.valid.cells() {
+                    cells[cell] = rounded(cells[cell], digits, nodata.and_then(T::from_value));
+                }
             }
-            let negative_zero = if cell_type == CellType::F32 { (-0f32).to_raw() } else { (-0f64).to_raw() };
-            let is_odd_gap = |cell: T| (is_nan(cell) | (Some(cell) == own)) & (cell.to_raw() != fill);
-            let odd = out.valid & mask_where(&cells, |cell| cell.to_raw() == negative_zero);
-            for cell in (odd | shown & !out.valid & mask_where(&cells, is_odd_gap)).cells() {
-                let raw = cells[cell].to_raw();
-                let index = out.exceptions.iter().position(|known| known.0 == raw).unwrap_or_else(|| {
-                    out.exceptions.push((raw, Mask::NONE));
-                    out.exceptions.len() - 1
-                });
-                out.exceptions[index].1.insert(cell);
-            }
+            self.find_exceptions(&cells, shown, own, out);
         }
         for (raw, cell) in out.raws.iter_mut().zip(cells) {
             *raw = cell.to_raw();
         }
-        (!out.valid).cells().for_each(|cell| out.raws[cell] = 0);
+        for cell in (!out.valid).cells() {
+            out.raws[cell] = 0;
+        }
     }
+
+    /// Returns the cells that are on the raster and that the source does not mask.
+    #[inline(always)]
+    fn copy_leaf<T: Cell>(&self, band: &[T], place: Place, cells: &mut [T; LEAF_CELLS]) -> Mask {
+        let inside = place.window().intersection(self.window);
+        let width = inside.width() as usize;
+        let stride = self.window.width() as usize;
+        let first = (inside.top - self.window.top) as usize * stride + (inside.left - self.window.left) as usize;
+        let mut shown = Mask::of_window(place, inside);
+        for (row, target) in cells.as_chunks_mut::<LEAF_SIDE>().0.iter_mut().enumerate().take(inside.height() as usize)
+        {
+            let source = first + row * stride..first + row * stride + width;
+            match band[source.clone()].first_chunk() {
+                Some(whole) => *target = *whole,
+                None => target[..width].copy_from_slice(&band[source.clone()]),
+            }
+            if let Some(valid) = &self.block.valid {
+                shown.0[row] = valid[source].iter().rev().fold(0, |word, &is_valid| word << 1 | u16::from(is_valid));
+            }
+        }
+        shown
+    }
+
+    /// Lists the negative zeros, and the missing cells that are not the fill.
+    #[inline(always)]
+    fn find_exceptions<T: Cell>(&self, cells: &[T; LEAF_CELLS], shown: Mask, own_nodata: Option<T>, out: &mut RawLeaf) {
+        let is_single = self.block.cells.cell_type() == CellType::F32;
+        let negative_zero = if is_single { (-0f32).to_raw() } else { (-0f64).to_raw() };
+        let mut found = out.valid & mask_where(cells, |cell| cell.to_raw() == negative_zero);
+        if out.valid != shown {
+            let fill = self.cleaning.fill;
+            let is_unlike_fill = |cell: T| (is_nan(cell) | (Some(cell) == own_nodata)) & (cell.to_raw() != fill);
+            found = found | shown & !out.valid & mask_where(cells, is_unlike_fill);
+        }
+        while let Some(first) = found.cells().next() {
+            let raw = cells[first].to_raw();
+            let alike = found & mask_where(cells, |cell| cell.to_raw() == raw);
+            out.exceptions.push((raw, alike));
+            found = found & !alike;
+        }
+    }
+}
+
+fn first_nan<T: Cell>(cells: &[T]) -> Option<u64> {
+    // A test of many cells at once has no branches, and so takes vectors.
+    let has_nan = |run: &&[T]| run.iter().fold(false, |any, &cell| any | is_nan(cell));
+    cells.chunks(LEAF_CELLS).find(has_nan)?.iter().find(|&&cell| is_nan(cell)).map(|cell| cell.to_raw())
 }
 
 #[inline(always)]
@@ -140,10 +177,14 @@ fn is_nan<T: Cell>(cell: T) -> bool {
 
 #[inline(always)]
 fn mask_where<T: Cell>(cells: &[T; LEAF_CELLS], holds: impl Fn(T) -> bool) -> Mask {
-    let mut mask = Mask::NONE;
-    for (word, row) in mask.0.iter_mut().zip(cells.as_chunks::<LEAF_SIDE>().0) {
-        for (col, &cell) in row.iter().enumerate() {
-            *word |= u16::from(holds(cell)) << col;
+    // Most leaves are all one way, which is much quicker to see than a mask is to pack.
+    let count = cells.iter().fold(0u32, |count, &cell| count + u32::from(holds(cell)));
+    let mut mask = if count == LEAF_CELLS as u32 { Mask::ALL } else { Mask::NONE };
+    if !count.is_multiple_of(LEAF_CELLS as u32) {
+        for (word, row) in mask.0.iter_mut().zip(cells.as_chunks::<LEAF_SIDE>().0) {
+            for (col, &cell) in row.iter().enumerate() {
+                *word |= u16::from(holds(cell)) << col;
+            }
         }
     }
     mask
@@ -151,7 +192,8 @@ fn mask_where<T: Cell>(cells: &[T; LEAF_CELLS], holds: impl Fn(T) -> bool) -> Ma
 
 /// A cell never rounds to `nodata`, which an export would show as missing: it goes to the next step on its side.
 pub(crate) fn rounded<T: Cell>(cell: T, digits: u8, nodata: Option<T>) -> T {
-    let (number, factor) = (cell.into().to_f64(), 10u64.pow(digits.into()) as f64);
+    let number = cell.into().to_f64();
+    let factor = 10u64.pow(digits.into()) as f64;
     let mut scaled = (number * factor).round();
     if nodata.is_some() && T::from_value((scaled / factor).into()) == nodata {
         scaled += (number - scaled / factor).signum();

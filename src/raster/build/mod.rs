@@ -4,10 +4,16 @@
 //! Z order, which is the order of every level of the tree.
 
 mod cells;
+mod coding;
 mod levels;
 mod nodes;
+mod reading;
+#[cfg(test)]
+mod tests;
 mod tile;
+mod unscaled;
 mod vocabulary;
+mod wanted;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -17,16 +23,25 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 pub(crate) use self::cells::rounded;
 use self::cells::{Band, Cleaning};
 use self::levels::TreeWriter;
-use self::tile::{EncodedTile, TILE_SIDE, TileEncoder};
+use self::nodes::{Built, Pyramid};
+use self::reading::Reading;
+use self::tile::{EncodedTile, TileEncoder};
+use self::unscaled::Unscaled;
+pub(crate) use self::unscaled::{needs_unscaling, unscaled};
+pub(crate) use self::wanted::Wanted;
+use super::descriptor::{self, Head};
 pub(crate) use super::keys::MOST_DIGITS;
 use super::keys::{Coding, KeyMap};
-use super::levels::{Layout, TILE_SHIFT};
+use super::leaf::Effort;
+use super::levels::Layout;
+use super::mask::Mask;
 use super::moments::Summary;
-use super::tree::encode_head;
+use super::node::{Place, TILE_SHIFT, TILE_SIDE};
+use super::patched::OddCell;
 use crate::container::{ContainerWriter, LayerKind, SectionKind};
 use crate::model::cells::Value;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::limits::check_raster_size;
+use crate::model::limits::{MAX_CLASS_NAMES, check_raster_size};
 use crate::model::monitor::Monitor;
 use crate::model::source::{RasterSource, RasterSpec};
 use crate::support::pipeline;
@@ -37,8 +52,12 @@ pub(crate) struct Encoding {
     pub layout: Layout,
     /// Masked as well as the source's own nodata.
     pub nodata: Vec<Value>,
-    /// Floats are rounded to this many decimal digits.
+    /// Values are rounded to this many decimal digits.
     pub precision: Option<u8>,
+    /// Set for a raster that serves one query: it is encoded in haste.
+    pub is_used_once: bool,
+    /// The cells that the query can touch, where that is not all of them. The others are left missing.
+    pub wanted: Option<Arc<Wanted>>,
 }
 
 pub(crate) struct RasterBuild<'a> {
@@ -61,113 +80,183 @@ struct SpooledTile {
     leaf_bytes: u32,
 }
 
-struct SpooledTiles {
-    /// A [`SpooledTile`] for each, in row order.
+/// What one pass over the source has made.
+struct Spooled {
+    keys: KeyMap,
+    cleaning: Cleaning,
+    /// A [`SpooledTile`] for each that was encoded, in row order.
     tiles: Spool,
     bytes: Spool,
     exceptions: Spool,
-    cleaning: Cleaning,
+    gaps: Spool,
+    odd_cells: Vec<OddCell>,
+}
+
+enum Pass {
+    Done(Box<Spooled>),
+    /// Too many cells were odd, and this coding fits them better.
+    Again(Coding),
 }
 
 impl RasterBuild<'_> {
     pub fn write(mut self, source: &mut dyn RasterSource, writer: &mut ContainerWriter) -> Result<()> {
-        self.check()?;
+        check_raster_size(self.origin, self.spec.rows, self.spec.cols)?;
+        self.spec.check_meaning(self.origin)?;
+        if self.spec.classes.iter().len() > MAX_CLASS_NAMES {
+            self.spec.classes = Default::default();
+            let origin = self.origin.display();
+            self.monitor.warn(format_args!("{origin}: it names over {MAX_CLASS_NAMES} classes, so no names are kept"));
+        }
+        if self.encoding.precision.is_some_and(|digits| needs_unscaling(&self.spec, digits)) {
+            let mut values = Unscaled::new(source, &mut self.spec, &mut self.encoding);
+            return self.write_cells(&mut values, writer);
+        }
+        self.write_cells(source, writer)
+    }
+
+    fn write_cells(mut self, source: &mut dyn RasterSource, writer: &mut ContainerWriter) -> Result<()> {
         let mut draft = writer.draft();
-        let (cell_type, layout) = (self.spec.cell_type, self.encoding.layout);
+        let layout = self.encoding.layout;
         let shifts = layout.shifts(self.spec.rows, self.spec.cols);
-        let mut keys = KeyMap::new(cell_type, Coding::first_for(cell_type), self.spec.scale, self.spec.offset);
-        // Hope that floats are short decimals, and start again when a tile shows otherwise. That is nearly
-        // always the first tile with data, so it costs far less than a pass of its own would.
-        let spooled = loop {
-            match self.spool_tiles(source, &keys, &shifts, &draft.scratch)? {
-                Ok(spooled) => break spooled,
-                Err(wider) => keys = keys.with_coding(wider),
+        let mut coding = Coding::first_for(self.spec.cell_type);
+        let mut spooled = loop {
+            match self.spool_tiles(source, coding, &shifts, &draft.scratch)? {
+                Pass::Done(spooled) => break *spooled,
+                Pass::Again(wider) => coding = wider,
             }
         };
 
         writer.start_section(SectionKind::LEAVES);
         let mut tree = TreeWriter::new(&shifts, &draft.scratch);
-        let root = self.assemble(&spooled, &keys, &shifts, &mut tree, writer)?;
+        let root = self.assemble(&spooled, &shifts, &mut tree, writer)?;
         writer.write(&[0; super::leaf::SLACK])?;
         self.spec.nodata = spooled.cleaning.nodata;
-        encode_head(&mut draft.descriptor, &self.spec, keys.coding, spooled.cleaning.fill, layout, root);
+        Head { spec: &self.spec, coding: spooled.keys.coding, fill: spooled.cleaning.fill, layout, root }
+            .encode(&mut draft.descriptor);
         tree.finish(&mut draft)?;
+        spooled.odd_cells.sort_unstable();
+        descriptor::encode_tail(&mut draft, &self.spec.classes, &spooled.odd_cells);
         *draft.section(SectionKind::EXCEPTIONS) = spooled.exceptions;
+        if spooled.gaps.len() > 0 {
+            *draft.section(SectionKind::GAPS) = spooled.gaps;
+        }
         writer.finish_layer(self.name, LayerKind::RASTER, draft)
     }
 
-    fn check(&self) -> Result<()> {
-        check_raster_size(self.origin, self.spec.rows, self.spec.cols)?;
-        self.spec.check_meaning(self.origin)
+    /// How many odd cells are put up with, if the leaves take this much.
+    fn most_odd_cells(&self, bytes: u64) -> usize {
+        if self.encoding.layout == Layout::Paper { 0 } else { coding::most_odd_cells(bytes) }
     }
 
-    /// The inner error is the coding that a tile turned out to need.
     fn spool_tiles(
         &self,
         source: &mut dyn RasterSource,
-        keys: &KeyMap,
+        least: Coding,
         shifts: &[u32],
         scratch: &Scratch,
-    ) -> Result<Result<SpooledTiles, Coding>> {
-        let ([mut tiles, mut bytes, mut exceptions], mut needed) = ([(); 3].map(|()| scratch.spool()), None);
-        let (rows, cols, task) = (self.spec.rows, self.spec.cols, format!("encoding {}", self.name));
+    ) -> Result<Pass> {
+        let RasterSpec { rows, cols, cell_type, scale, offset, .. } = self.spec;
+        let wanted = self.encoding.wanted.as_deref();
+        let task = format!("encoding {}", self.name);
+        self.monitor.progress(&task, 0, Some(rows))?;
+        let mut reading = Reading::new(source, wanted, self.origin);
+        let mut cleaning = Cleaning::new(&self.spec, &self.encoding);
+        let mut next = reading.next()?.map(|read| Band::new(read, &mut cleaning));
+        let mut keys = KeyMap::new(cell_type, least, scale, offset);
+        if let Some(first) = next.as_ref().filter(|_| cell_type.is_float()) {
+            keys = keys.with_coding(coding::for_sample(&keys, &first.sample()));
+        }
+
+        let mut spooled = Spooled::new(keys, cleaning.clone(), scratch);
+        // Until it is known what the leaves take, guess a byte a cell.
+        let most_odd = self.most_odd_cells(wanted.map_or(rows * cols, Wanted::cells));
+        let effort = if self.encoding.is_used_once { Effort::Least } else { Effort::Full };
         let new_worker = || {
-            let mut encoder = TileEncoder::new(*keys, shifts);
-            move |(band, tile_col): (Arc<Band>, u64)| Ok(encoder.encode(&band, tile_col))
+            let mut encoder = TileEncoder::new(keys, shifts, effort);
+            move |(band, tile, leaves): (Arc<Band>, Place, Mask)| Ok(encoder.encode(&band, tile, leaves))
         };
-        let consume = |tile: Result<EncodedTile, Coding>| {
-            let tile = tile.map_err(|wider| {
-                needed = Some(wider);
-                Error::from(ErrorKind::Cancelled)
-            })?;
-            let (node_bytes, leaf_bytes) = (tile.nodes.len() as u32, tile.leaves.len() as u32);
-            tiles
-                .write(SpooledTile { summary: tile.summary, start: bytes.len(), node_bytes, leaf_bytes }.as_bytes())?;
-            bytes.write(&tile.nodes)?;
-            bytes.write(&tile.leaves)?;
-            exceptions.write(&tile.exceptions)
+        let consume = |tile| {
+            spooled.push(tile)?;
+            if spooled.odd_cells.len() > most_odd { Err(Error::from(ErrorKind::Cancelled)) } else { Ok(()) }
         };
         let outcome = pipeline::run(self.threads, new_worker, consume, |submit| {
-            let mut cleaning = Cleaning::new(&self.spec, &self.encoding);
-            for top in (0..rows).step_by(TILE_SIDE) {
-                self.monitor.progress(&task, top, Some(rows))?;
-                let band = Arc::new(Band::read(source, top, &mut cleaning, self.origin)?);
-                (0..cols.div_ceil(TILE_SIDE as u64)).try_for_each(|tile_col| submit((band.clone(), tile_col)))?;
+            while let Some(band) = next.take().map(Arc::new) {
+                for &(tile, leaves) in &band.tiles {
+                    submit((band.clone(), tile, leaves))?;
+                }
+                self.monitor.progress(&task, band.window.top as u64, Some(rows))?;
+                drop(band);
+                next = reading.next()?.map(|read| Band::new(read, &mut cleaning));
             }
-            self.monitor.progress(&task, rows, Some(rows))?;
-            Ok(cleaning)
+            self.monitor.progress(&task, rows, Some(rows))
         });
-        match needed {
-            Some(wider) => Ok(Err(wider)),
-            None => Ok(Ok(SpooledTiles { tiles, bytes, exceptions, cleaning: outcome? })),
+
+        let odd: Vec<u64> = spooled.odd_cells.iter().map(|cell| cell.raw).collect();
+        if odd.len() > most_odd {
+            return Ok(Pass::Again(coding::after(&keys, &odd, None)));
         }
+        outcome?;
+        let most_odd = most_odd.min(self.most_odd_cells(spooled.bytes.len()));
+        if odd.len() > most_odd {
+            return Ok(Pass::Again(coding::after(&keys, &odd, Some(most_odd))));
+        }
+        Ok(Pass::Done(Box::new(Spooled { cleaning, ..spooled })))
     }
 
     /// Builds the levels above the tiles, passing each tile's nodes and leaves on as it is reached.
     fn assemble(
         &self,
-        spooled: &SpooledTiles,
-        keys: &KeyMap,
+        spooled: &Spooled,
         shifts: &[u32],
         tree: &mut TreeWriter,
         writer: &mut ContainerWriter,
     ) -> Result<Summary> {
         const ENTRY_BYTES: usize = size_of::<SpooledTile>();
         let size = [self.spec.rows, self.spec.cols].map(|cells| cells.div_ceil(TILE_SIDE as u64) as usize);
-        let (mut buffer, mut upper_nodes, mut tile) = (Vec::new(), Vec::new(), SpooledTile::new_zeroed());
-        let pyramid = nodes::Pyramid { shifts, bottom_shift: TILE_SHIFT, size, keys };
-        let root = pyramid.summarise(shifts[0], [0, 0], &mut upper_nodes, &mut |[row, col], listed| {
+        let wanted: Option<Vec<Place>> = self.encoding.wanted.as_ref().map(|wanted| wanted.tiles().collect());
+        let index_of = |[row, col]: [usize; 2]| match &wanted {
+            Some(tiles) => tiles.binary_search(&Place::tile_at(row as i64, col as i64)).ok(),
+            None => Some(row * size[1] + col),
+        };
+        let mut buffer = Vec::new();
+        let mut upper_nodes = Vec::new();
+        let mut tile = SpooledTile::new_zeroed();
+        let pyramid = Pyramid { shifts, bottom_shift: TILE_SHIFT, size, keys: &spooled.keys };
+        let root = pyramid.summarise(shifts[0], [0, 0], &mut upper_nodes, &mut |position, listed| {
+            let Some(index) = index_of(position) else { return Ok(Built::default()) };
             self.monitor.check()?;
             tree.push_nodes(&std::mem::take(listed))?;
-            spooled.tiles.read((row * size[1] + col) as u64 * ENTRY_BYTES as u64, ENTRY_BYTES, &mut buffer)?;
+            spooled.tiles.read(index as u64 * ENTRY_BYTES as u64, ENTRY_BYTES, &mut buffer)?;
             tile.as_mut_bytes().copy_from_slice(&buffer);
             spooled.bytes.read(tile.start, (tile.node_bytes + tile.leaf_bytes) as usize, &mut buffer)?;
             let (nodes, leaves) = buffer.split_at(tile.node_bytes as usize);
             tree.push_nodes(nodes)?;
             writer.write(leaves)?;
-            Ok::<_, Error>((tile.summary, 0))
+            Ok::<_, Error>(Built::without_record(tile.summary))
         })?;
         tree.push_nodes(&upper_nodes)?;
-        Ok(root.0)
+        Ok(root.summary)
+    }
+}
+
+impl Spooled {
+    fn new(keys: KeyMap, cleaning: Cleaning, scratch: &Scratch) -> Self {
+        let [tiles, bytes, exceptions, gaps] = std::array::from_fn(|_| scratch.spool());
+        Self { keys, cleaning, tiles, bytes, exceptions, gaps, odd_cells: Vec::new() }
+    }
+
+    fn push(&mut self, tile: EncodedTile) -> Result<()> {
+        let entry = SpooledTile {
+            summary: tile.summary,
+            start: self.bytes.len(),
+            node_bytes: tile.nodes.len() as u32,
+            leaf_bytes: tile.leaves.len() as u32,
+        };
+        self.tiles.write(entry.as_bytes())?;
+        self.bytes.write(&tile.nodes)?;
+        self.bytes.write(&tile.leaves)?;
+        self.odd_cells.extend(tile.odd_cells);
+        self.exceptions.write(tile.exceptions.as_bytes())?;
+        self.gaps.write(tile.gaps.as_bytes())
     }
 }

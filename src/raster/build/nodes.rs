@@ -11,8 +11,18 @@ pub(super) const PRESENT: u64 = 1;
 pub(super) const PARTIAL: u64 = 2;
 pub(super) const BRANCH: u64 = 4;
 
-/// A node's summary, and the length of its leaf record if it has one.
-pub(super) type Built = (Summary, usize);
+#[derive(Clone, Copy, Default)]
+pub(super) struct Built {
+    pub summary: Summary,
+    /// 0 for a node that has no leaf record.
+    pub record_len: usize,
+}
+
+impl Built {
+    pub fn without_record(summary: Summary) -> Self {
+        Self { summary, record_len: 0 }
+    }
+}
 
 /// The levels from some node down to `bottom_shift`, whose nodes come from elsewhere.
 pub(super) struct Pyramid<'a> {
@@ -44,35 +54,37 @@ impl Pyramid<'_> {
         }
         let level = self.shifts.iter().take_while(|&&above| above > shift).count();
         let child_shift = self.shifts[level + 1];
-        let (fanout, stride) = (1 << (2 * (shift - child_shift)), 1 << (child_shift - self.bottom_shift));
-        let (mut children, mut record_lens) = ([Summary::default(); RUN], [0; RUN]);
-        for index in 0..fanout {
+        let fanout = 1 << (2 * (shift - child_shift));
+        let stride = 1 << (child_shift - self.bottom_shift);
+        let mut children = [Built::default(); RUN];
+        for (index, child) in children[..fanout].iter_mut().enumerate() {
             let (row, col) = z_position(index);
-            let origin = [origin[0] + row * stride, origin[1] + col * stride];
-            (children[index], record_lens[index]) = self.summarise(child_shift, origin, out, bottom)?;
+            *child = self.summarise(child_shift, [origin[0] + row * stride, origin[1] + col * stride], out, bottom)?;
         }
-        let parent = Summary::of_children(&children[..fanout], self.keys);
+        let parent = Summary::of_children(&children.map(|child| child.summary)[..fanout], self.keys);
         if parent.is_branch(shift) {
-            let mut put = |value: u64| put_varint(out, value);
-            put(level as u64);
-            put(parent.is_partial(shift).into());
-            for (child, record_len) in children[..fanout].iter().zip(record_lens) {
-                let flag = |holds: bool, flag: u64| if holds { flag } else { 0 };
-                let is_branch = child.is_branch(child_shift);
-                put(flag(child.count > 0, PRESENT)
-                    | flag(child.is_partial(child_shift), PARTIAL)
-                    | flag(is_branch, BRANCH));
-                put(flag(child.count > 0, parent.max.wrapping_sub(child.max) as u64));
-                if is_branch {
-                    put(child.min.wrapping_sub(parent.min) as u64);
-                    if has_totals(child_shift) {
-                        [child.count, child.totals[0], child.totals[1], record_len as u64]
-                            .into_iter()
-                            .for_each(&mut put);
-                    }
-                }
+            put_varint(out, level as u64);
+            put_varint(out, parent.is_partial(shift).into());
+            for child in &children[..fanout] {
+                list_child(child, child_shift, &parent, out);
             }
         }
-        Ok((parent, 0))
+        Ok(Built::without_record(parent))
+    }
+}
+
+fn list_child(Built { summary: child, record_len }: &Built, shift: u32, parent: &Summary, out: &mut Vec<u8>) {
+    let when = |holds: bool, number: u64| if holds { number } else { 0 };
+    let is_present = child.count > 0;
+    let is_branch = child.is_branch(shift);
+    put_varint(out, when(is_present, PRESENT) | when(child.is_partial(shift), PARTIAL) | when(is_branch, BRANCH));
+    put_varint(out, when(is_present, parent.max.wrapping_sub(child.max) as u64));
+    if is_branch {
+        put_varint(out, child.min.wrapping_sub(parent.min) as u64);
+    }
+    if is_branch && has_totals(shift) {
+        for number in [child.count, child.totals[0], child.totals[1], *record_len as u64] {
+            put_varint(out, number);
+        }
     }
 }

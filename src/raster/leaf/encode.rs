@@ -1,56 +1,103 @@
 //! Encodes a leaf, each plane with whichever codec gives the fewest bytes.
 
+use std::ops::RangeInclusive;
+
+use zerocopy::IntoBytes;
+
 use super::plane::{Codec, LARGEST_PALETTE};
-use super::{GROUP, Plane, planes, width_of};
+use super::{GROUP, Plane, PlaneBits, planes, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::{LEAF_CELLS, LEAF_SIDE};
 use crate::succinct::packing::{bit_length, pack};
 use crate::support::cpu::{ones, tuned};
 
-/// Appends the record of a branch leaf whose valid keys span `min..=max`.
-pub(crate) fn encode(keys: &[i64; LEAF_CELLS], valid: &Mask, min: i64, max: i64, out: &mut Vec<u8>) {
+/// How hard to look for a short record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// Tries every codec.
+    Full,
+    /// Takes the one that is quickest to write.
+    Least,
+}
+
+/// Appends the record of a branch leaf whose valid keys span `extremes`.
+pub(crate) fn encode(
+    keys: &[i64; LEAF_CELLS],
+    valid: &Mask,
+    extremes: RangeInclusive<i64>,
+    effort: Effort,
+    out: &mut Vec<u8>,
+) {
+    let (min, max) = extremes.into_inner();
+    let spread = max.wrapping_sub(min) as u64;
     tuned!({
         if *valid != Mask::ALL {
             let above = |row: usize| row.checked_sub(1).map_or(0, |above| valid.0[above]);
             put_rows(out, valid, (0..LEAF_SIDE).map(|row| u16::from(valid.0[row] != above(row)) << row).sum());
         }
-        for (shift, width) in planes(max.wrapping_sub(min) as u64) {
+        for PlaneBits { shift, width } in planes(spread) {
             let mut plane = [0; LEAF_CELLS];
             for (part, key) in plane.iter_mut().zip(keys) {
                 *part = (key.wrapping_sub(min) as u64 >> shift) as u16 & (u16::MAX >> (16 - width));
             }
-            (!*valid).cells().for_each(|cell| plane[cell] = 0);
+            if effort == Effort::Least {
+                put_plain(&plane, width, out);
+                continue;
+            }
+            for cell in (!*valid).cells() {
+                plane[cell] = 0;
+            }
             // Only a plane below the first is masked to its width when it is read.
-            let is_lower_plane = shift + width < bit_length(max.wrapping_sub(min) as u64);
+            let is_lower_plane = shift + width < bit_length(spread);
             encode_plane(&plane, width, if is_lower_plane { width } else { 16 }, valid, out);
         }
     })
+}
+
+/// The offsets at a width of 8 or 16, which takes no packing.
+#[inline(always)]
+fn put_plain(plane: &Plane, width: u32, out: &mut Vec<u8>) {
+    const BOTH_OF_8: u8 = 0x88;
+    const BOTH_OF_16: u8 = 0xff;
+    out.push(Codec::Offsets as u8);
+    if width <= 8 {
+        out.extend([BOTH_OF_8; LEAF_SIDE]);
+        out.extend(plane.iter().map(|&offset| offset as u8));
+    } else {
+        out.extend([BOTH_OF_16; LEAF_SIDE]);
+        out.extend_from_slice(plane.map(u16::to_le).as_bytes());
+    }
 }
 
 /// `modulus_bits` is how many low bits of a prediction must come out right.
 #[inline(always)]
 fn encode_plane(plane: &Plane, width: u32, modulus_bits: u32, valid: &Mask, out: &mut Vec<u8>) {
     let (seed, residuals) = residuals(plane, modulus_bits, valid);
-    let mut best = (Codec::Predicted, Groups::new::<true>(&residuals, LEAF_SIDE));
-    let mut best_len = 3 + best.1.len();
+    let mut best_codec = Codec::Predicted;
+    let mut best = Groups::new::<true>(&residuals, LEAF_SIDE);
+    let mut best_len = 3 + best.len();
     let mut packed = [0; LEAF_CELLS];
     let sparse = (*valid != Mask::ALL).then(|| {
-        packed.iter_mut().zip(valid.cells()).for_each(|(slot, cell)| *slot = plane[cell]);
+        for (slot, cell) in packed.iter_mut().zip(valid.cells()) {
+            *slot = plane[cell];
+        }
         (Codec::Sparse, Groups::new::<false>(&packed, (valid.count() as usize).div_ceil(LEAF_SIDE)))
     });
-    for candidate in [(Codec::Offsets, Groups::new::<false>(plane, LEAF_SIDE))].into_iter().chain(sparse) {
-        if 1 + candidate.1.len() < best_len {
-            (best_len, best) = (1 + candidate.1.len(), candidate);
+    for (codec, groups) in [(Codec::Offsets, Groups::new::<false>(plane, LEAF_SIDE))].into_iter().chain(sparse) {
+        if 1 + groups.len() < best_len {
+            best_len = 1 + groups.len();
+            best_codec = codec;
+            best = groups;
         }
     }
     if let Some(record) = encode_categories(plane, width, valid).filter(|record| record.len() < best_len) {
         return out.extend(record);
     }
-    out.push(best.0 as u8);
-    if best.0 == Codec::Predicted {
+    out.push(best_codec as u8);
+    if best_codec == Codec::Predicted {
         out.extend(seed.to_le_bytes());
     }
-    best.1.write(out);
+    best.write(out);
 }
 
 /// The first valid cell, and each cell less its prediction. A cell that is not valid takes its prediction.

@@ -9,7 +9,7 @@ mod encode;
 mod plane;
 mod rows;
 
-pub(crate) use encode::encode;
+pub(crate) use encode::{Effort, encode};
 pub(crate) use plane::Codec;
 
 use super::keys::KeyRange;
@@ -39,11 +39,18 @@ pub(crate) struct Totals {
     pub squares: u64,
 }
 
-/// The shift and the width in bits of each plane, for offsets up to `spread`.
+/// Which bits of the offsets a plane holds.
+struct PlaneBits {
+    shift: u32,
+    width: u32,
+}
+
+/// The planes of offsets up to `spread`, from the top.
 #[inline(always)]
-fn planes(spread: u64) -> impl Iterator<Item = (u32, u32)> {
+fn planes(spread: u64) -> impl Iterator<Item = PlaneBits> {
     let bits = bit_length(spread);
-    (0..bits.div_ceil(16)).map(move |index| bits - 16 * index).map(|top| (top.saturating_sub(16), top.min(16)))
+    let tops = (0..bits.div_ceil(16)).map(move |index| bits - 16 * index);
+    tops.map(|top| PlaneBits { shift: top.saturating_sub(16), width: top.min(16) })
 }
 
 /// A decoded leaf. The offsets of cells that are not valid mean nothing.
@@ -105,7 +112,7 @@ impl Leaf {
             self.reset(node);
         }
         self.valid = if node.is_partial { decode_mask(&mut rest)? } else { Mask::ALL };
-        for (shift, width) in planes(spread) {
+        for PlaneBits { shift, width } in planes(spread) {
             note(plane::decode(&mut rest, width, &self.valid, &mut self.narrow)?);
             for (offset, &part) in self.wide.iter_mut().zip(&self.narrow) {
                 *offset |= u64::from(part & (u16::MAX >> (16 - width))) << shift;

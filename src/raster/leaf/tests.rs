@@ -29,7 +29,8 @@ fn every_codec_gives_back_its_cells() {
         let present = || valid.cells().map(|cell| keys[cell]);
         let (min, max) = (present().min().unwrap(), present().max().unwrap());
         let mut record = Vec::new();
-        encode(&keys, &valid, min, max, &mut record);
+        let effort = if rng.random_bool(0.2) { Effort::Least } else { Effort::Full };
+        encode(&keys, &valid, min..=max, effort, &mut record);
         let len = record.len();
         record.extend([0xa5; SLACK]);
         let node = Node { min, max, is_present: true, is_partial: valid != Mask::ALL, ..Node::default() };

@@ -38,6 +38,7 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, tree: &Tree) -> 
         rows: tree.spec.rows,
         cols: tree.spec.cols,
         keys: coding_name(tree.keys.coding),
+        odd_cells: tree.odd_cells.len(),
         bits_per_cell: ratio(8 * layer.bytes(), tree.grid.window().cells()),
         root_side: tree.root_place().window().width(),
         levels: levels.collect::<Report>(),
