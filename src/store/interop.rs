@@ -1,11 +1,11 @@
 //! What bindings to other languages need of the file formats and CRSs, apart from a store.
 
 use super::series::OpenCells;
-use super::{OpenOptions, RasterInput};
+use super::{OpenOptions, RasterInput, VectorInput};
 use crate::formats::vector::{geometry_from_text, geometry_from_wkb};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
-use crate::model::source::{Feature, RasterSource};
+use crate::model::source::{Feature, FeatureSource, RasterSource};
 
 /// Whether two definitions, each `EPSG:n`, WKT or a PROJ string, are of one CRS.
 pub fn same_crs(one: &str, other: &str) -> bool {
@@ -34,5 +34,12 @@ impl<'a> RasterInput<'a> {
             Some(OpenCells::Raster(source)) if bands.is_empty() => Ok(source),
             _ => Err(Error::argument(message!["a source is one band; choose it with ", Setting::Band])),
         }
+    }
+}
+
+impl<'a> VectorInput<'a> {
+    /// Opens the features as their file has them: in its CRS, and not repaired. `options` gives the observer.
+    pub fn into_source(self, options: &OpenOptions) -> Result<Box<dyn FeatureSource + 'a>> {
+        Ok(self.open(&options.monitor)?.source)
     }
 }

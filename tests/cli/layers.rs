@@ -14,7 +14,7 @@ fn info_describes_the_layers() {
     let info = Folder::new().json("info s.k2 --json");
     let (raster, vector) = (&info["rasters"][0], &info["vectors"][0]);
     assert_eq!(json!([raster["rows"], raster["cols"], raster["valid_cells"], raster["mean"]]), json!([2, 3, 5, 1.8]));
-    assert_eq!(json!([info["format_version"], vector["name"], vector["features"]]), json!([1, "plots", 3]));
+    assert_eq!(json!([info["format_version"], vector["name"], vector["features"]]), json!([2, "plots", 3]));
 }
 
 #[test]

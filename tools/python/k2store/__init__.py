@@ -1,5 +1,9 @@
 """Raster-vector joins, top-K and zonal statistics, answered from one compressed, paged file.
 
+    k2store.zonal("farms.gpkg", "dem.tif", ["mean", "max"])
+
+`zonal`, `sample`, `join` and `topk` each go from files, frames or arrays to a DataFrame. To ask many times, keep a store:
+
     store = k2store.build("farms.k2", raster="dem.tif", vector="farms.gpkg")
     store.zonal(["mean", "max"], include="name").to_pandas()
 
@@ -8,8 +12,9 @@
 
 from . import _native
 from ._files import add, build, evict, open, remove
+from ._frames import join, sample, topk, zonal
 from ._store import Store
-from ._zonal_stats import gen_zonal_stats, zonal_stats
+from ._zonal_stats import gen_point_query, gen_zonal_stats, point_query, raster_stats, zonal_stats
 from .errors import ArgumentError, DamagedError, Error, InputError, K2Warning, TooNewError, UnknownNameError
 
 __version__: str = _native.VERSION
@@ -25,8 +30,15 @@ __all__ = [
     "add",
     "build",
     "evict",
+    "gen_point_query",
     "gen_zonal_stats",
+    "join",
     "open",
+    "point_query",
+    "raster_stats",
     "remove",
+    "sample",
+    "topk",
+    "zonal",
     "zonal_stats",
 ]

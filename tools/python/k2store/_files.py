@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from . import _native
-from ._inputs import ImportOptions, Layers, layers
+from ._inputs import Layers, layers
+from ._options import ImportOptions, spelled_out
 from ._query import Reading
 from ._store import Store
 from ._values import FilePath
 from .errors import ArgumentError
 
 
+@spelled_out
 def build(
     path: FilePath | None,
     raster: Any = None,
@@ -26,21 +28,16 @@ def build(
     raster: a path, a NumPy array, a rasterio dataset or an xarray DataArray; or a list, or a dict by name, of those.
     vector: a path, a GeoDataFrame, a GeoJSON object or geometries; or a dict by name of those.
     force: replaces an existing store.
-    transform: an array's place, as an Affine or six numbers in GDAL's order.
-    nodata: a value to mask as well as the raster's own.
-    band, variable, layer: what to take of a file. Bands count from 1, and by default all are taken.
-    raster_crs, vector_crs: override the CRS. vector_crs="raster" says that the coordinates are the raster's already.
-    precision: rounds floats to this many decimal digits.
-    encoding: that of a vector file's text.
-    layout: "blocks" (the default) or "paper".
     """
-    new, reading = _new_layers(raster, vector, options), Reading.parse(threads)
+    new = _new_layers(raster, vector, options)
+    reading = Reading.parse(threads)
     if path is None:
         return Store(new, reading)
     _native.build(os.fspath(path), new, force, reading.threads)
     return Store(path, reading)
 
 
+@spelled_out
 def add(
     path: FilePath,
     raster: Any = None,
@@ -57,7 +54,7 @@ def add(
 
 
 def remove(path: FilePath, name: str) -> Store:
-    """Removes a layer, and opens the result."""
+    """Removes a layer, or all the bands `name.N`, and opens the result."""
     _native.remove(os.fspath(path), name)
     return open(path)
 

@@ -1,38 +1,70 @@
-"""Whatever is given as `raster=` or `vector=`, as the layers that the engine builds."""
+"""Whatever is given as a raster or as features, as the layers that the engine builds."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any, Literal, TypedDict
+from typing import Any
 
 import numpy as np
 
 from . import _native
 from ._rasters import Band, array_bands, dataset_bands
-from ._values import Bounds, check_keywords, crs_text, gdal_transform, whole
-from ._vectors import Features, features, is_geojson, is_geopandas
+from ._values import Bounds, crs_text, gdal_transform, names, whole
+from ._vectors import Features, Points, features, is_geojson, is_geopandas
 from ._xarray import data_array_bands
 from .errors import ArgumentError, InputError
 
 
-class ImportOptions(TypedDict, total=False):
-    transform: Any
-    nodata: float | None
-    band: int | None
-    variable: str | None
-    precision: int | None
-    layout: Literal["blocks", "paper"]
-    raster_crs: Any
-    vector_crs: Any
-    layer: str | None
-    encoding: str | None
+@dataclass
+class Import:
+    """The engine's options for reading files."""
+
+    band: int | None = None
+    variables: list[str] = field(default_factory=list)
+    nodata: list[float] = field(default_factory=list)
+    precision: int | None = None
+    layout: str | None = None
+    raster_crs: str | None = None
+    vector_crs: str | None = None
+    layer: str | None = None
+    encoding: str | None = None
+    xy: list[str] | None = None
+    geometry: str | None = None
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> "Import":
+        given = {name: value for name, value in options.items() if value is not None}
+        variable = given.get("variable", ())
+        nodata = given.get("nodata", ())
+        xy = names(given["xy"]) if "xy" in given else None
+        if xy is not None and len(xy) != 2:
+            raise ArgumentError(f"xy={given['xy']!r} will not do; give the two columns that hold x and y")
+        return cls(
+            band=whole("band", given["band"], 1) if "band" in given else None,
+            variables=[variable] if isinstance(variable, str) else list(variable),
+            nodata=list(nodata) if np.iterable(nodata) else [nodata],
+            precision=min(whole("precision", given["precision"]), 255) if "precision" in given else None,
+            layout=given.get("layout"),
+            raster_crs=crs_text(given.get("raster_crs")),
+            vector_crs=crs_text(given.get("vector_crs")),
+            layer=given.get("layer"),
+            encoding=given.get("encoding"),
+            xy=xy,
+            geometry=given.get("geometry"),
+        )
 
 
 @dataclass
-class Crop:
-    bounds: Bounds
+class AsStored:
+    """Reads a band as rasterstats does: with no CRS, scale or offset."""
+
+    band: int
+    # Takes the place of the raster's own.
     nodata: float
+    # Only the cells around this box are read. None leaves that to the question.
+    bounds: Bounds | None = None
+    # Gives 1 for each NaN and 0 for any other cell, instead of the values.
     marks_nan: bool = False
 
 
@@ -40,28 +72,23 @@ class Crop:
 class RasterLayer:
     name: str | None
     origin: str | Band
-    band: int | None = None
-    variable: str | None = None
-    crs: str | None = None
-    nodata: float | None = None
-    precision: int | None = None
-    layout: str = "blocks"
-    crop: Crop | None = None
+    as_stored: AsStored | None = None
 
 
 @dataclass
 class VectorLayer:
     name: str | None
-    origin: str | Features
-    layer: str | None = None
-    encoding: str | None = None
-    crs: str | None = None
+    origin: str | Features | Points
+    # Bare geometries cannot carry a CRS, so the lack of one is nothing to warn of.
+    is_in_store_crs: bool = False
 
 
 @dataclass
 class Layers:
     rasters: list[RasterLayer] = field(default_factory=list)
     vectors: list[VectorLayer] = field(default_factory=list)
+    imports: Import = field(default_factory=Import)
+    # The store in whose CRS they are built.
     matching: _native.Handle | None = None
 
 
@@ -70,9 +97,9 @@ def is_path(source: Any) -> bool:
 
 
 def layers(raster: Any, vector: Any, options: Mapping[str, Any], with_fields: bool = True) -> Layers:
-    check_keywords(options, ImportOptions.__annotations__)
     rasters = [layer for named in _named(raster, lambda _: True) for layer in _raster_layers(*named, options)]
-    return Layers(rasters, [_vector_layer(*named, options, with_fields) for named in _named(vector, _is_vector_layer)])
+    vectors = [_vector_layer(*named, with_fields) for named in _named(vector, _is_vector_layer)]
+    return Layers(rasters, vectors, Import.parse(options))
 
 
 def bands(name: str, source: Any, transform: Any) -> list[Band]:
@@ -119,31 +146,22 @@ def is_geometry_text(source: Any) -> bool:
 
 
 def _raster_layers(name: str | None, source: Any, options: Mapping[str, Any]) -> Iterator[RasterLayer]:
-    band, precision = options.get("band"), options.get("precision")
-    shared: dict[str, Any] = {
-        "crs": crs_text(options.get("raster_crs")),
-        "nodata": options.get("nodata"),
-        "precision": None if precision is None else min(whole("precision", precision), 255),
-        "layout": options.get("layout", "blocks"),
-    }
     if is_path(source):
-        band = None if band is None else whole("band", band, 1)
-        yield RasterLayer(name, os.fspath(source), band, options.get("variable"), **shared)
+        yield RasterLayer(name, os.fspath(source))
         return
     if name is None:
         own = getattr(source, "name", None) or "raster"
         name = PurePath(own).stem if hasattr(source, "mask_flag_enums") else str(own)
     found = bands(name, source, options.get("transform"))
-    found = found if band is None else [chosen_band(name, found, band)]
+    if options.get("band") is not None:
+        found = [chosen_band(name, found, options["band"])]
     for number, origin in enumerate(found, 1):
-        yield RasterLayer(f"{name}.{number}" if len(found) > 1 else name, origin, **shared)
+        yield RasterLayer(f"{name}.{number}" if len(found) > 1 else name, origin)
 
 
-def _vector_layer(name: str | None, source: Any, options: Mapping[str, Any], with_fields: bool) -> VectorLayer:
-    crs = crs_text(options.get("vector_crs"))
+def _vector_layer(name: str | None, source: Any, with_fields: bool) -> VectorLayer:
     if is_path(source) and not is_geometry_text(source):
-        return VectorLayer(name, os.fspath(source), options.get("layer"), options.get("encoding"), crs)
+        return VectorLayer(name, os.fspath(source))
     name = "features" if name is None else name
     origin = features(name, source, with_fields)
-    # Bare geometries cannot carry a CRS, so the lack of one is nothing to warn of.
-    return VectorLayer(name, origin, crs=crs or (None if origin.crs or is_geopandas(source) else "raster"))
+    return VectorLayer(name, origin, is_in_store_crs=not origin.crs and not is_geopandas(source))

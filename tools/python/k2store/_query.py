@@ -1,37 +1,25 @@
-"""A query in the engine's terms, and its answer as an Arrow table."""
+"""A question in the engine's terms, and its answer as an Arrow table."""
 
+import datetime
 import math
+import os
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from . import _native
-from ._inputs import ImportOptions
-from ._values import Bounds, Names, check_keywords, names, whole
+from ._inputs import Import, RasterLayer, VectorLayer, is_geometry_text, layers
+from ._values import Bounds, Names, names, whole
 from .errors import ArgumentError
 
-Area = Literal["m2", "km2"]
-# A store, and the name of a layer in it.
-Layer = tuple[_native.Handle, str]
+Kind = Literal["join", "topk", "zonal", "categories", "sample", "search", "value", "features"]
 
 _DEFAULT_STATS = ("count", "mean", "min", "max")
 _DEFAULT_CACHE_MB = 64
-
-
-class RasterOptions(ImportOptions, total=False):
-    raster: Any
-    bbox: Sequence[float] | None
-    threads: int | None
-
-
-class QueryOptions(RasterOptions, total=False):
-    vector: Any
-    rule: Literal["coverage", "touched", "center"]
-    include: Names
 
 
 @dataclass(frozen=True)
@@ -52,82 +40,224 @@ class Reading:
         return cls(whole("threads", threads or 0), min(int(size * 2**20), sys.maxsize) if is_paged else None)
 
 
-@dataclass
-class Chosen:
-    """The layers of a query. Those left out are the store's own."""
-
-    rasters: list[Layer] = field(default_factory=list)
-    vector: Layer | None = None
-    weights: Layer | None = None
-
-
 @dataclass(frozen=True)
 class Request:
-    kind: Literal["join", "cells", "search", "highest", "lowest", "zonal", "categories"]
-    min: float | None = None
-    max: float | None = None
+    """All of a question but its layers. The fields are named after the keywords."""
+
+    kind: Kind
     k: int = 0
     stats: Sequence[str] = ()
-    area: str | None = None
-    on_boxes: bool = False
-    rule: str = "coverage"
-    bbox: Bounds | None = None
-    include: Sequence[str] = ()
+    point: Sequence[float] = (0.0, 0.0)
     threads: int | None = None
     part: tuple[int, int] = (0, 1)
+    # Gives the columns with no rows.
     columns_only: bool = False
 
+    where: str | None = None
+    group: Sequence[str] = ()
+    buffer: float | None = None
+    include: Sequence[str] = ()
+
+    time: str | None = None
+    min: float | None = None
+    max: float | None = None
+    bbox: Bounds | None = None
+    rule: str = "coverage"
+    min_coverage: float | None = None
+    filter_only: bool = False
+    area: str | None = None
+    geodesic: bool = False
+
+    cells: bool = False
+    cell_weights: bool = False
+    min_share: float | None = None
+    lowest: bool = False
+    by: str | None = None
+    bins: Sequence[float] | None = None
+    # Whether to take the raster's own; or a file; or values and their names.
+    labels: bool | str | Sequence[tuple[float, str]] = False
+    wide: bool = False
+    method: str | None = None
+    within: float | None = None
+    every: float | None = None
+    at: str | None = None
+
+    @classmethod
+    def parse(cls, kind: Kind, options: Mapping[str, Any], **own: Any) -> "Request":
+        given = {name: value for name, value in {**options, **own}.items() if value is not None}
+        chosen: dict[str, Any] = {}
+        for option in fields(cls):
+            if option.name in given:
+                convert = bool if option.type is bool else _CONVERSIONS.get(option.name, lambda value: value)
+                chosen[option.name] = convert(given[option.name])
+        return cls(kind, **chosen)
+
+    @classmethod
+    def zonal(cls, stats: Names | None, options: Mapping[str, Any]) -> "Request":
+        if not options.get("categories"):
+            return cls.parse("zonal", options, stats=_DEFAULT_STATS if stats is None else stats)
+        if stats is not None:
+            raise ArgumentError("categories=True lists values instead of statistics; leave `stats` out")
+        return cls.parse("categories", options)
+
     def __post_init__(self) -> None:
-        for keyword, bound in ("min", self.min), ("max", self.max):
-            if bound is not None and not hasattr(bound, "__float__"):
-                raise TypeError(f"{keyword}={bound!r} is not a number")
+        for keyword in ("min", "max", "buffer", "min_coverage", "min_share", "within", "every"):
+            number = getattr(self, keyword)
+            if number is not None and not hasattr(number, "__float__"):
+                raise TypeError(f"{keyword}={number!r} is not a number")
 
-    def run(self, handle: _native.Handle, chosen: Chosen) -> pa.Table:
-        columns = _native.query(handle, self, chosen)
-        return pa.Table.from_arrays([_array(*column[1:]) for column in columns], [column[0] for column in columns])
+    @property
+    def reads_attributes(self) -> bool:
+        return bool(self.include or self.group) or self.where is not None or self.at is not None
 
-
-def join(low: float | None, high: float | None, cells: bool, filter_only: bool, options: Mapping[str, Any]) -> Request:
-    return Request("cells" if cells else "join", low, high, on_boxes=bool(filter_only), **_shared(options))
-
-
-def search(low: float | None, high: float | None, options: Mapping[str, Any]) -> Request:
-    check_keywords(options, RasterOptions.__annotations__)
-    return Request("search", low, high, **_shared(options))
+    def run(self, sources: "Sources") -> pa.Table:
+        columns = _native.ask(self, sources)
+        return pa.Table.from_arrays([to_arrow(column) for column in columns], [column.name for column in columns])
 
 
-def topk(k: int, lowest: bool, filter_only: bool, options: Mapping[str, Any]) -> Request:
-    k = min(whole("k", k), sys.maxsize)
-    return Request("lowest" if lowest else "highest", k=k, on_boxes=bool(filter_only), **_shared(options))
-
-
-def zonal(stats: Names | None, categories: bool, area: Area | None, options: Mapping[str, Any]) -> Request:
-    if not categories:
-        return Request("zonal", stats=_DEFAULT_STATS if stats is None else names(stats), area=area, **_shared(options))
-    if stats is not None:
-        raise ArgumentError("categories=True lists values instead of statistics; leave `stats` out")
-    return Request("categories", area=area, **_shared(options))
-
-
-def import_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key in ImportOptions.__annotations__ and value is not None}
-
-
-def _shared(options: Mapping[str, Any]) -> dict[str, Any]:
-    check_keywords(options, QueryOptions.__annotations__)
-    bbox, threads = options.get("bbox"), options.get("threads")
-    if bbox is not None and len(bbox) != 4:
+def _bbox(bbox: Sequence[float]) -> Bounds:
+    if len(bbox) != 4:
         raise ArgumentError(f"bbox={bbox!r} is no box; give (xmin, ymin, xmax, ymax)")
-    return {
-        "rule": options.get("rule", "coverage"),
-        "bbox": None if bbox is None else tuple(map(float, bbox)),
-        "include": names(options.get("include", ())),
-        "threads": None if threads is None else whole("threads", threads),
-    }
+    return tuple(map(float, bbox))
 
 
-def _array(type_name: str, length: int, validity: bytes, offsets: bytes, values: bytes) -> pa.Array:
-    if type_name == "bool":
-        values = np.packbits(np.frombuffer(values, np.uint8), bitorder="little").tobytes()
-    buffers = (validity, offsets, values) if type_name.startswith("large_") else (validity, values)
-    return pa.Array.from_buffers(pa.type_for_alias(type_name), length, [pa.py_buffer(buffer) for buffer in buffers])
+def time_text(time: Any) -> str:
+    """From text, a year, a date or time of any library, or a pair or slice of those."""
+    if isinstance(time, slice):
+        time = (time.start, time.stop)
+    if isinstance(time, tuple | list) and len(time) == 2:
+        return "..".join("" if end is None else time_text(end) for end in time)
+    if isinstance(time, datetime.date) or hasattr(time, "isoformat"):
+        return str(time.isoformat())
+    return str(time)
+
+
+def _labels(labels: Any) -> bool | str | list[tuple[float, str]]:
+    if isinstance(labels, Mapping):
+        return [(value, str(name)) for value, name in labels.items()]
+    return os.fspath(labels) if isinstance(labels, str | os.PathLike) else bool(labels)
+
+
+_CONVERSIONS: dict[str, Any] = {
+    "k": lambda k: min(whole("k", k), sys.maxsize),
+    "stats": names,
+    "threads": lambda threads: whole("threads", threads),
+    "group": names,
+    "include": names,
+    "time": time_text,
+    "bbox": _bbox,
+    "bins": lambda edges: [float(edge) for edge in edges],
+    "labels": _labels,
+}
+
+# A layer's name or else a file, as the engine decides; a layer to read; or all that another store has of the kind.
+RasterSource = str | RasterLayer | _native.Handle
+VectorSource = str | VectorLayer | _native.Handle
+
+
+@dataclass
+class Sources:
+    """The layers of a question. Those left out are the store's own."""
+
+    store: _native.Handle | None = None
+    reading: Reading = Reading()
+    rasters: list[RasterSource] = field(default_factory=list)
+    vector: VectorSource | None = None
+    weights: RasterSource | None = None
+    counts: RasterSource | None = None
+    zones: RasterSource | None = None
+    # Each with its condition.
+    only: list[tuple[RasterSource, str]] = field(default_factory=list)
+    imports: Import = field(default_factory=Import)
+
+    @classmethod
+    def parse(cls, raster: Any, vector: Any, options: Mapping[str, Any], with_fields: bool) -> "Sources":
+        sources = cls(imports=Import.parse(options))
+        listed = raster if isinstance(raster, list | tuple) else [] if raster is None else [raster]
+        sources.rasters = [found for source in listed for found in _rasters(source, options)]
+        sources.vector = None if vector is None else _vector(vector, with_fields)
+        # The other options for reading describe the values.
+        place = {"transform": options.get("transform")}
+        for keyword in ("weights", "counts", "zones"):
+            if options.get(keyword) is not None:
+                setattr(sources, keyword, _one_raster(keyword, options[keyword], place))
+        sources.only = [(_one_raster("only", it, place), values) for it, values in conditions(options.get("only"))]
+        rasters = [*sources.rasters, sources.weights, sources.counts, sources.zones, *(it for it, _ in sources.only)]
+        if place["transform"] is not None and not any(isinstance(it, RasterLayer) for it in rasters):
+            raise ArgumentError("transform= places an array, and does nothing on a file or a store")
+        return sources
+
+
+def _handle_of(source: Any) -> _native.Handle | None:
+    """That of a Store, which stands above this module."""
+    return getattr(source, "_handle", None) if hasattr(source, "_is_closed") else None
+
+
+def _rasters(source: Any, options: Mapping[str, Any]) -> list[RasterSource]:
+    if isinstance(source, str):
+        return [source]
+    handle = _handle_of(source)
+    return [handle] if handle else [*layers(source, None, options).rasters]
+
+
+def _one_raster(keyword: str, source: Any, options: Mapping[str, Any]) -> RasterSource:
+    found = _rasters(source, options)
+    if len(found) != 1:
+        raise ArgumentError(f"{keyword}= takes one raster, and was given {len(found)}; give one band")
+    return found[0]
+
+
+def _vector(source: Any, with_fields: bool) -> VectorSource:
+    if isinstance(source, str) and not is_geometry_text(source):
+        return source
+    if handle := _handle_of(source):
+        return handle
+    found = layers(None, source, {}, with_fields).vectors
+    if len(found) != 1:
+        raise ArgumentError(f"a question takes one vector layer, and was given {len(found)}; ask each in turn")
+    return found[0]
+
+
+def conditions(only: Any) -> list[tuple[Any, str]]:
+    """From "NAME=VALUES", a dict of rasters to values, or a list of such text or of pairs."""
+    listed = [] if only is None else only.items() if isinstance(only, Mapping) else only
+    pairs = []
+    for item in [listed] if isinstance(listed, str) else listed:
+        pair = item.rsplit("=", 1) if isinstance(item, str) else item
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ArgumentError(f'only= has {item!r:.60}; give a raster and its values, as in {{"cover": [10, 12]}}')
+        pairs.append((pair[0], _values_text(pair[1])))
+    return pairs
+
+
+def _values_text(values: Any) -> str:
+    """From text, a number, or a list of numbers and of (least, greatest) pairs."""
+
+    def term(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return "..".join("" if end is None else term(end) for end in value)
+        return str(int(value) if isinstance(value, bool | np.bool_) else value)
+
+    return term(values) if isinstance(values, str) or not np.iterable(values) else ",".join(map(term, values))
+
+
+def to_arrow(column: _native.Column) -> pa.Array:
+    """Over the engine's own memory, which the array keeps alive."""
+    validity, offsets, values = (part and pa.foreign_buffer(*part, base=column) for part in column.buffers())
+    values = values or pa.py_buffer(b"")
+    if column.type_name == "bool":
+        values = pa.py_buffer(np.packbits(np.frombuffer(values, np.uint8), bitorder="little"))
+    buffers = [validity, values] if offsets is None else [validity, offsets, values]
+    return pa.Array.from_buffers(pa.type_for_alias(column.type_name), column.len, buffers)
+
+
+def to_masked(array: pa.Array) -> np.ma.MaskedArray[Any, Any]:
+    """An array of numbers, with 0 under its mask. `to_numpy` would import pandas, which takes longer than many a query."""
+    dtype = {"float": "float32", "double": "float64"}.get(str(array.type), str(array.type))
+    validity, values = array.buffers()
+    cells = np.frombuffer(values, dtype, len(array))
+    if validity is None:
+        return np.ma.MaskedArray(cells)
+    return np.ma.MaskedArray(
+        cells, np.unpackbits(np.frombuffer(validity, np.uint8), count=len(array), bitorder="little") == 0
+    )

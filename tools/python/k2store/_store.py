@@ -1,7 +1,7 @@
 """An open store."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +10,11 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pyarrow as pa
 
-from . import _native, _query
-from ._inputs import Layers, is_geometry_text, layers
-from ._query import Area, Chosen, Layer, QueryOptions, RasterOptions, Reading, Request
-from ._values import FilePath, Names
+from . import _native
+from ._inputs import Layers
+from ._options import CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
+from ._query import Reading, Request, Sources
+from ._values import FilePath, Names, crs_text
 from ._windows import Window
 from .errors import ArgumentError
 
@@ -21,24 +22,22 @@ from .errors import ArgumentError
 _CELLS_PER_READ = 1 << 22
 _TILE_ROWS = 256
 _MAPPED = Reading()
+_MOST_NAMES_SHOWN = 4
 
 
 class Store:
-    """Rasters and vector layers in one file, open for queries. `open` and `build` make one.
+    """Rasters and vector layers in one file, open for questions, which give Arrow tables. `open` and `build` make one.
 
-    Threads may share it, and it pickles as its path and options. `join`, `topk` and `zonal` take these options:
+    Threads may share it, and it pickles as its path and options.
 
-    raster, vector: a layer's name, where the store has several; or another Store, or anything that `build` takes,
-        with `build`'s options for reading it.
-    rule: "coverage" (the default), "touched" or "center": which cells a feature selects.
-    bbox: (xmin, ymin, xmax, ymax). Only the cells whose centre lies in it take part.
-    include: the attributes to put after `fid`.
-    threads: overrides the store's.
+    A question's `raster` and `vector` are needed only where the store has several or none. Each is a layer's name,
+    another Store, or anything that `build` takes, and so are `weights`, `counts`, `zones` and the rasters of `only`.
     """
 
     def __init__(self, source: FilePath | Layers, reading: Reading = _MAPPED) -> None:
         self._path = None if isinstance(source, Layers) else Path(source).absolute()
-        self._reading, self._is_closed = replace(reading, cold=False), False
+        self._reading = replace(reading, cold=False)
+        self._is_closed = False
         self._open: _native.Handle | None = (
             _native.temporary(source, reading)
             if isinstance(source, Layers)
@@ -50,57 +49,72 @@ class Store:
         """The store's file; None if it is temporary."""
         return self._path
 
+    @property
+    def rasters(self) -> list[str]:
+        """The names of the rasters."""
+        return self._handle.raster_names()
+
+    @property
+    def vectors(self) -> list[str]:
+        """The names of the vector layers."""
+        return self._handle.vector_names()
+
+    @property
+    def crs(self) -> str | None:
+        """The CRS of the vector layers and the first raster, as `EPSG:n`, WKT or a PROJ string."""
+        return self._handle.crs()
+
+    @spelled_out
+    def zonal(
+        self, stats: Names | None = None, *, raster: Any = None, vector: Any = None, **options: Unpack[ZonalOptions]
+    ) -> pa.Table:
+        """Statistics of the cells under each feature: `fid`, then `stats`.
+
+        stats: from count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100,
+            majority, minority, variety, share, nodata and outside. By default count, mean, min and max.
+        """
+        return self._ask(Request.zonal(stats, options), raster, vector, options)
+
+    @spelled_out
     def join(
         self,
         min: float | None = None,
         max: float | None = None,
         *,
-        cells: bool = False,
-        filter_only: bool = False,
-        **options: Unpack[QueryOptions],
+        raster: Any = None,
+        vector: Any = None,
+        **options: Unpack[JoinOptions],
     ) -> pa.Table:
-        """The features on valid cells from `min` to `max`: `fid, cells`. See `Store` for the options.
+        """The features on valid cells from `min` to `max`: `fid, cells`."""
+        return self._ask(Request.parse("join", options, min=min, max=max), raster, vector, options)
 
-        `cells` lists the cells instead: `fid, row, col, x, y, value`. `filter_only` takes each feature's bounding
-        box, and adds a `status` of "definitive" or "probable".
-        """
-        return self._ask(_query.join(min, max, cells, filter_only, options), options)
+    @spelled_out
+    def topk(self, k: int = 10, *, raster: Any = None, vector: Any = None, **options: Unpack[TopKOptions]) -> pa.Table:
+        """The `k` features with the highest cells: `rank, fid, value, row, col, x, y`."""
+        return self._ask(Request.parse("topk", options, k=k), raster, vector, options)
 
-    def topk(
-        self, k: int = 10, *, lowest: bool = False, filter_only: bool = False, **options: Unpack[QueryOptions]
+    @spelled_out
+    def sample(
+        self, x: Any = None, y: Any = None, *, raster: Any = None, vector: Any = None, **options: Unpack[SampleOptions]
+    ) -> Any:
+        """The values at the points of a vector layer: `fid`, then each raster."""
+        return self._ask(Request.parse("sample", options), raster, vector, options)
+
+    @spelled_out
+    def search(
+        self, min: float | None = None, max: float | None = None, *, raster: Any = None, **options: Unpack[CellOptions]
     ) -> pa.Table:
-        """The `k` features with the highest or lowest cells: `rank, fid, value, row, col, x, y`.
+        """The valid cells from `min` to `max`: `row, col, x, y, value`."""
+        return self._ask(Request.parse("search", options, min=min, max=max), raster, None, options)
 
-        `filter_only` takes each feature's bounding box. See `Store` for the options.
+    def value(self, x: float, y: float, *, raster: str | None = None, time: Any = None) -> Any:
+        """The value of the cell that holds a point; None on nodata or off the raster.
+
+        With `time`, a table of `time, value`.
         """
-        return self._ask(_query.topk(k, lowest, filter_only, options), options)
-
-    def zonal(
-        self,
-        stats: Names | None = None,
-        *,
-        categories: bool = False,
-        weights: Any = None,
-        area: Area | None = None,
-        **options: Unpack[QueryOptions],
-    ) -> pa.Table:
-        """Statistics of the cells under each feature: `fid`, then `stats`. See `Store` for the options.
-
-        stats: from count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100,
-            majority, minority, variety, nodata and outside. By default count, mean, min and max.
-        categories: lists each feature's distinct values instead: `fid, value, count, frac`.
-        weights: a raster, given as `raster` is, that multiplies each cell's weight.
-        area: multiplies each cell's weight by its area.
-        """
-        return self._ask(_query.zonal(stats, categories, area, options), options, weights)
-
-    def search(self, min: float | None = None, max: float | None = None, **options: Unpack[RasterOptions]) -> pa.Table:
-        """The valid cells from `min` to `max`: `row, col, x, y, value`. It takes `raster` and `bbox`."""
-        return self._ask(_query.search(min, max, options), options)
-
-    def value(self, x: float, y: float, *, raster: str | None = None) -> int | float | None:
-        """The value of the cell that holds a point; None on nodata or off the raster."""
-        return self._handle.value(self._handle.choose(True, raster), x, y)
+        if time is None:
+            return self._handle.value(self._handle.choose(True, raster), x, y)
+        return self._ask(Request.parse("value", {}, point=(x, y), time=time), raster, None, {})
 
     def read(
         self, window: Any = None, *, raster: str | None = None, scaled: bool = True
@@ -112,7 +126,8 @@ class Store:
         """
         spec = self._rasters[self._handle.choose(True, raster)]
         whole = Window.parse(window, spec["rows"], spec["cols"])
-        cells, mask = np.empty(whole.shape, spec["type"]), np.empty(whole.shape, bool)
+        cells = np.empty(whole.shape, spec["type"])
+        mask = np.empty(whole.shape, bool)
         step = max(_CELLS_PER_READ // _TILE_ROWS // max(whole.shape[1], 1), 1) * _TILE_ROWS
         for top in range(whole.top, whole.bottom, step):
             part = whole._replace(top=top, bottom=min(top + step, whole.bottom))
@@ -131,12 +146,23 @@ class Store:
         """The work done since the store was opened, as `--explain` counts it."""
         return self._handle.counters()
 
-    def export(self, path: FilePath, *, raster: str | None = None, vector: str | None = None) -> None:
-        """Writes a raster as .tif, or a vector layer as .gpkg, .fgb or .geojson."""
-        is_raster = Path(path).suffix.lower() in (".tif", ".tiff")
-        if (vector if is_raster else raster) is not None:
-            raise ArgumentError(f"{path}: a raster is exported as .tif, and a vector layer as .gpkg, .fgb or .geojson")
-        self._handle.export(is_raster, self._handle.choose(is_raster, raster or vector), os.fspath(path))
+    def export(
+        self,
+        path: FilePath,
+        *,
+        raster: str | None = None,
+        vector: str | None = None,
+        time: Any = None,
+        output_crs: Any = None,
+    ) -> None:
+        """Writes a raster as .tif; a series as .nc or .tif; or a vector layer as .gpkg, .fgb, .geojson, .parquet or .csv.
+
+        time: the steps of a series. By default all.
+        output_crs: that of a vector layer's geometry. By default the store's, and for GeoJSON longitude and latitude.
+        """
+        rasters: list[Any] = [] if raster is None else [raster]
+        sources = Sources(self._handle, self._reading, rasters, vector)
+        _native.export(Request.parse("features", {}, time=time), sources, os.fspath(path), crs_text(output_crs))
 
     def verify(self) -> None:
         """Checks every page and every structure, and raises `DamagedError` at the first fault."""
@@ -144,7 +170,8 @@ class Store:
 
     def close(self) -> None:
         """Lets go of the file, once any running query has ended."""
-        self._open, self._is_closed = None, True
+        self._open = None
+        self._is_closed = True
 
     def __enter__(self) -> Self:
         return self
@@ -159,7 +186,7 @@ class Store:
         return {"_path": self._path, "_reading": self._reading, "_open": None, "_is_closed": False}
 
     def __repr__(self) -> str:
-        layers = f": rasters {[*self._rasters]}, vectors {[*self._vectors]}" if self._open else ""
+        layers = f": rasters {_brief(self.rasters)}, vectors {_brief(self.vectors)}" if self._open else ""
         return f"<k2store.Store {self._path or '(temporary)'}{layers}>"
 
     @property
@@ -186,36 +213,12 @@ class Store:
     def _vectors(self) -> dict[str, dict[str, Any]]:
         return {vector["name"]: vector for vector in self._info["vectors"]}
 
-    def _ask(self, request: Request, options: Mapping[str, Any], weights: Any = None) -> pa.Table:
-        raster, vector, imports = options.get("raster"), options.get("vector"), _query.import_options(options)
-        if imports and all(source is None or self._is_stored(source) for source in (raster, vector, weights)):
-            raise ArgumentError(f"{next(iter(imports))}= does nothing on a store; give it to k2store.build")
-        chosen = Chosen()
-        for source in raster if isinstance(raster, list | tuple) else [raster] * (raster is not None):
-            store, name = self._find(source, lambda source: layers(source, None, imports))
-            chosen.rasters += [store._layer(True, name) for name in ([name] if name else store._rasters or [None])]
-        if vector is not None:
-            store, name = self._find(vector, lambda source: layers(None, source, imports, bool(request.include)))
-            chosen.vector = store._layer(False, name)
-        if weights is not None:
-            # The other options for reading describe the values, not the weights.
-            place: dict[str, Any] = {key: imports[key] for key in ("transform", "raster_crs") if key in imports}
-            store, name = self._find(weights, lambda source: layers(source, None, place))
-            chosen.weights = store._layer(True, name)
-        return request.run(self._handle, chosen)
+    def _ask(self, request: Request, raster: Any, vector: Any, options: Mapping[str, Any]) -> pa.Table:
+        sources = Sources.parse(raster, vector, options, request.reads_attributes)
+        return request.run(replace(sources, store=self._handle, reading=self._reading))
 
-    def _is_stored(self, source: Any) -> bool:
-        """A layer's name wins over a file's. What is neither is taken as a name, so that the error lists the layers."""
-        if not isinstance(source, str):
-            return isinstance(source, Store)
-        is_file = os.path.isfile(source) or any(mark in source for mark in "/*?") or is_geometry_text(source)
-        return source in self._rasters or source in self._vectors or not is_file
 
-    def _find(self, source: Any, layers_of: Callable[[Any], Layers]) -> tuple["Store", str | None]:
-        """The store that holds a layer, built if need be, and the layer's name if one was given."""
-        if self._is_stored(source):
-            return (source, None) if isinstance(source, Store) else (self, source)
-        return Store(replace(layers_of(source), matching=self._handle), self._reading), None
-
-    def _layer(self, is_raster: bool, name: str | None) -> Layer:
-        return self._handle, self._handle.choose(is_raster, name)
+def _brief(names: list[str]) -> str:
+    shown = [repr(name) for name in names[:_MOST_NAMES_SHOWN]]
+    more = [f"and {len(names) - len(shown)} more"] if len(names) > len(shown) else []
+    return f"[{', '.join(shown + more)}]"

@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from .errors import ArgumentError
@@ -23,11 +23,6 @@ def whole(keyword: str, number: Any, least: int = 0) -> int:
 def names(given: Names) -> list[str]:
     """From a list, or from text with commas as on the command line."""
     return [name.strip() for name in given.split(",") if name.strip()] if isinstance(given, str) else list(given)
-
-
-def check_keywords(given: Mapping[str, object], known: Iterable[str]) -> None:
-    if unknown := sorted(set(given).difference(known)):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {', '.join(sorted(known))}")
 
 
 def crs_text(crs: Any) -> str | None:

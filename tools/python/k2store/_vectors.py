@@ -38,9 +38,26 @@ class Features:
         return len(self.geometries)
 
     def read(self, first: int, count: int) -> tuple[list[bytes | str | None], list[list[Any]]]:
-        rows, every = slice(first, first + count), self.geometries
+        rows = slice(first, first + count)
+        every = self.geometries
         geometries = every.iloc[rows].to_wkb().tolist() if is_geopandas(every) else every[rows]
         return geometries, [column[rows] for column in self.columns]
+
+
+@dataclass
+class Points:
+    """Arrays of coordinates."""
+
+    x: Any
+    y: Any
+
+    @property
+    def x_bytes(self) -> bytes:
+        return np.asarray(self.x, float).tobytes()
+
+    @property
+    def y_bytes(self) -> bytes:
+        return np.asarray(self.y, float).tobytes()
 
 
 def is_geopandas(source: Any) -> bool:
@@ -56,7 +73,8 @@ def is_geojson(source: Any) -> bool:
 def features(name: str, source: Any, with_fields: bool) -> Features:
     table: dict[Any, Any] = {}
     if is_geopandas(source):
-        geometries, crs = source.geometry, crs_text(source.crs)
+        geometries = source.geometry
+        crs = crs_text(source.crs)
         if with_fields and source.ndim == 2:
             table = {key: column for key, column in source.items() if column.dtype.name != "geometry"}
     else:

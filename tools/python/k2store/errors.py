@@ -1,5 +1,9 @@
 """What k2store raises and warns with. What the operating system refuses is a plain `OSError`."""
 
+from typing import Literal
+
+WarningKind = Literal["input", "crs", "layers_apart", "empty_features", "partly_off", "measure", "output", "system"]
+
 
 class Error(Exception):
     """The base of k2store's own exceptions."""
@@ -11,6 +15,10 @@ class ArgumentError(Error, ValueError):
 
 class InputError(Error, ValueError):
     """A file or an object cannot be taken as it is."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """rasterstats' functions were given a vector file that is not there, which rasterstats takes for a ValueError."""
 
 
 class UnknownNameError(Error, LookupError):
@@ -26,4 +34,8 @@ class TooNewError(Error):
 
 
 class K2Warning(UserWarning):
-    """Something that the user should know, though the work goes on."""
+    """Something that the user should know, though the work goes on. `kind` says what it is about."""
+
+    def __init__(self, message: str = "", kind: WarningKind = "input") -> None:
+        super().__init__(message)
+        self.kind = kind

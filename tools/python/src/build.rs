@@ -2,79 +2,121 @@
 
 use std::path::PathBuf;
 
-use k2store::frontend::bindings::open_band;
-use k2store::frontend::with;
-use k2store::{Layout, RasterInput, RasterSource, Result, StoreBuilder, VectorInput, report};
+use k2store::geo_types::Point;
+use k2store::{AnyRaster, Feature, OpenOptions, RasterInput, Report, Result, StoreBuilder, VectorInput};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 
-use crate::crop::{Crop, Cropped};
-use crate::errors::choose;
+use crate::as_stored::{AsStored, Stored};
+use crate::question::parsed;
 use crate::sources::{Band, BandSource, Features, NamedFeatures};
 use crate::store::{Handle, Reading};
-use crate::values::{Number, report_to_python};
+use crate::values::{Number, doubles, report_to_python};
 use crate::work::{observer, without_gil};
 
+/// `k2store._inputs.Import`.
 #[derive(FromPyObject)]
-enum Origin<T> {
+pub struct Import {
+    band: Option<usize>,
+    variables: Vec<String>,
+    nodata: Vec<Number>,
+    precision: Option<u8>,
+    layout: Option<String>,
+    raster_crs: Option<String>,
+    vector_crs: Option<String>,
+    layer: Option<String>,
+    encoding: Option<String>,
+    xy: Option<[String; 2]>,
+    geometry: Option<String>,
+}
+
+impl Import {
+    pub fn parse(&self) -> Result<k2store::Import> {
+        let mut import = k2store::Import::default();
+        import.band = self.band;
+        import.variables = self.variables.clone();
+        import.nodata = self.nodata.iter().map(|nodata| nodata.0).collect();
+        import.precision = self.precision;
+        import.layout = parsed(self.layout.as_deref())?;
+        import.raster_crs = self.raster_crs.clone();
+        import.vector_crs = self.vector_crs.clone();
+        import.layer = self.layer.clone();
+        import.encoding = self.encoding.clone();
+        import.xy = self.xy.clone();
+        import.geometry = self.geometry.clone();
+        Ok(import)
+    }
+}
+
+#[derive(FromPyObject)]
+enum RasterOrigin {
     File(PathBuf),
-    Memory(T),
+    Band(Band),
 }
 
 /// `k2store._inputs.RasterLayer`.
 #[derive(FromPyObject)]
-struct RasterLayer {
+pub struct RasterLayer {
     name: Option<String>,
-    origin: Origin<Band>,
-    band: Option<usize>,
-    variable: Option<String>,
-    crs: Option<String>,
-    nodata: Option<Number>,
-    precision: Option<u8>,
-    layout: String,
-    crop: Option<Crop>,
+    origin: RasterOrigin,
+    as_stored: Option<AsStored>,
 }
 
 impl RasterLayer {
-    fn input(self) -> Result<RasterInput<'static>> {
-        let cropped = |whole: Box<dyn RasterSource>, crop| RasterInput::source("", Cropped::new(whole, crop));
-        let mut input = match (self.origin, &self.crop) {
-            (Origin::File(path), None) => {
-                with(with(RasterInput::file(path), self.band, RasterInput::band), self.variable, RasterInput::variable)
-            }
-            (Origin::File(path), Some(crop)) => cropped(open_band(&path, self.band.unwrap_or(1), observer())?, crop),
-            (Origin::Memory(band), None) => RasterInput::source("", BandSource::new(band)?),
-            (Origin::Memory(band), Some(crop)) => cropped(Box::new(BandSource::new(band)?), crop),
+    fn input(self, options: &OpenOptions) -> Result<RasterInput<'static>> {
+        let mut input = match self.origin {
+            RasterOrigin::File(path) => RasterInput::file(path),
+            RasterOrigin::Band(band) => RasterInput::source("", BandSource::new(band)?),
         };
-        input = with(with(input, self.name, RasterInput::name), self.crs, RasterInput::crs);
-        input = with(input, self.nodata.map(|nodata| nodata.0), RasterInput::nodata);
-        let layouts = [("blocks", Layout::Blocks), ("paper", Layout::Paper)];
-        Ok(with(input, self.precision, RasterInput::precision).layout(choose("layout", &self.layout, &layouts)?))
+        if let Some(how) = self.as_stored {
+            input = RasterInput::source("", Stored::new(input.band(how.band).into_source(options)?, &how));
+        }
+        Ok(self.name.into_iter().fold(input, RasterInput::name))
     }
+
+    pub fn any(self, reading: &Reading) -> Result<AnyRaster<'static>> {
+        match self {
+            // As a file, it may make a series with the next.
+            Self { name: None, origin: RasterOrigin::File(path), as_stored: None } => Ok(path.into()),
+            layer => layer.input(&reading.options()).map(Into::into),
+        }
+    }
+}
+
+/// `k2store._vectors.Points`.
+#[derive(FromPyObject)]
+struct Points {
+    x_bytes: PyBackedBytes,
+    y_bytes: PyBackedBytes,
+}
+
+#[derive(FromPyObject)]
+enum VectorOrigin {
+    File(PathBuf),
+    Features(Features),
+    Points(Points),
 }
 
 /// `k2store._inputs.VectorLayer`.
 #[derive(FromPyObject)]
-struct VectorLayer {
+pub struct VectorLayer {
     name: Option<String>,
-    origin: Origin<Features>,
-    layer: Option<String>,
-    encoding: Option<String>,
-    crs: Option<String>,
+    origin: VectorOrigin,
+    is_in_store_crs: bool,
 }
 
 impl VectorLayer {
-    fn input(self) -> VectorInput<'static> {
+    pub fn input(self) -> VectorInput<'static> {
+        let name = self.name.clone().unwrap_or_default();
         let input = match self.origin {
-            Origin::File(path) => {
-                let input = with(VectorInput::file(path), self.layer, VectorInput::layer);
-                with(with(input, self.encoding, VectorInput::encoding), self.name, VectorInput::name)
-            }
-            Origin::Memory(features) => {
-                let name = self.name.unwrap_or_default();
-                VectorInput::source(name.clone(), NamedFeatures { name, features })
+            VectorOrigin::File(path) => self.name.into_iter().fold(VectorInput::file(path), VectorInput::name),
+            VectorOrigin::Features(features) => VectorInput::source(name.clone(), NamedFeatures { name, features }),
+            VectorOrigin::Points(points) => {
+                let coordinates = doubles(&points.x_bytes).into_iter().zip(doubles(&points.y_bytes));
+                VectorInput::features(name, [], coordinates.map(|point| Feature::new(Point::from(point))))
             }
         };
-        with(input, self.crs, |input, crs| if crs == "raster" { input.in_store_crs() } else { input.crs(crs) })
+        if self.is_in_store_crs { input.in_store_crs() } else { input }
     }
 }
 
@@ -83,18 +125,25 @@ impl VectorLayer {
 pub struct Layers {
     rasters: Vec<RasterLayer>,
     vectors: Vec<VectorLayer>,
-    /// The store in whose CRS they are built.
+    imports: Import,
     matching: Option<Py<Handle>>,
 }
 
 impl Layers {
     fn write<T>(self, threads: usize, finish: impl FnOnce(StoreBuilder) -> Result<T>) -> Result<T> {
+        let import = self.imports.parse()?;
+        let options = OpenOptions::new().threads(threads).observer(observer());
         let mut builder = StoreBuilder::new().threads(threads).observer(observer());
         for raster in self.rasters {
-            builder = builder.raster(raster.input()?);
+            builder = builder.raster(import.apply_to_raster(raster.input(&options)?));
         }
-        builder = self.vectors.into_iter().map(VectorLayer::input).fold(builder, StoreBuilder::vector);
-        finish(with(builder, self.matching.as_ref().map(|handle| &handle.get().0), StoreBuilder::matching))
+        for vector in self.vectors {
+            builder = builder.vector(import.apply_to_vector(vector.input()));
+        }
+        if let Some(matched) = &self.matching {
+            builder = builder.matching(&matched.get().0);
+        }
+        finish(builder)
     }
 }
 
@@ -122,13 +171,14 @@ pub fn temporary(py: Python, layers: Layers, reading: Reading) -> PyResult<Handl
 /// The grid, CRS and nodata of a file's band.
 #[pyfunction]
 pub fn describe(py: Python, path: PathBuf, band: usize) -> PyResult<Py<PyAny>> {
-    let spec = without_gil(py, || Ok(open_band(&path, band, observer())?.spec().clone()))?;
-    let facts = report! {
-        shape: [spec.rows, spec.cols],
-        cell_type: spec.cell_type.name(),
-        transform: spec.transform,
-        crs: spec.crs,
-        nodata: spec.nodata,
-    };
-    report_to_python(py, &facts)
+    let options = OpenOptions::new().observer(observer());
+    let spec = without_gil(py, || Ok(RasterInput::file(path).band(band).into_source(&options)?.spec().clone()))?;
+    let facts = vec![
+        ("shape", [spec.rows, spec.cols].into()),
+        ("cell_type", spec.cell_type.name().into()),
+        ("transform", spec.transform.into()),
+        ("crs", spec.crs.into()),
+        ("nodata", spec.nodata.into()),
+    ];
+    report_to_python(py, &Report::Map(facts))
 }

@@ -1,13 +1,14 @@
 //! `k2store._native`: the calls that the Python package makes into the engine. `k2store/_native.pyi` has their types.
 
+mod as_stored;
 mod build;
 mod columns;
-mod crop;
 mod errors;
-mod query;
+mod question;
 mod sources;
 mod store;
 mod values;
+mod vertices;
 mod work;
 
 #[pyo3::pymodule]
@@ -15,9 +16,13 @@ mod _native {
     #[pymodule_export]
     use crate::build::{add, build, describe, remove, temporary};
     #[pymodule_export]
-    use crate::query::query;
+    use crate::columns::Column;
+    #[pymodule_export]
+    use crate::question::{ask, export, raster_names};
     #[pymodule_export]
     use crate::store::{Handle, evict, open, same_crs};
+    #[pymodule_export]
+    use crate::vertices::vertices;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -25,7 +30,7 @@ mod _native {
     /// The panic hook that this sets is the extension's own, not the process's.
     #[pymodule_init]
     fn init(_module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
-        k2store::frontend::silence_contained_panics();
+        k2store::silence_parser_panics();
         Ok(())
     }
 }

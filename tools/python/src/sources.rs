@@ -1,6 +1,5 @@
 //! Rasters and features that Python holds, read a piece at a time.
 
-use k2store::frontend::bindings::{geometry_from_text, geometry_from_wkb};
 use k2store::{
     Attribute, CellBlock, Error, Feature, FeatureSource, Field, FieldType, RasterSource, RasterSpec, Result,
 };
@@ -101,11 +100,10 @@ impl FeatureSource for NamedFeatures {
                 Ok((geometries, columns.iter().zip(&fields).map(convert).collect::<PyResult<Vec<_>>>()?))
             })?;
             for (encoded, fid) in geometries.iter().zip(first..) {
-                let mut feature = Feature::default();
-                feature.geometry = match encoded {
-                    Some(Encoded::Wkb(bytes)) => geometry_from_wkb(bytes),
-                    Some(Encoded::Text(text)) => geometry_from_text(text.trim()),
-                    None => Ok(None),
+                let feature = match encoded {
+                    Some(Encoded::Wkb(bytes)) => Feature::from_wkb(bytes),
+                    Some(Encoded::Text(text)) => Feature::from_text(text),
+                    None => Ok(Feature::default()),
                 }
                 .map_err(|cause| Error::input(&self.name, format!("feature {fid}: {cause}"), "correct its geometry"))?;
                 sink(feature.with_attributes(columns.iter_mut().filter_map(Iterator::next).collect()))?;

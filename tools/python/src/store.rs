@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use k2store::frontend::{self, bindings, with};
-use k2store::{OpenOptions, Store, report};
+use k2store::{OpenOptions, Store};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use crate::values::{cells_to_bytes, report_to_python};
+use crate::vertices::has_lines;
 use crate::work::{observer, without_gil};
 
 /// `k2store._query.Reading`.
@@ -21,7 +21,7 @@ pub struct Reading {
 impl Reading {
     pub fn options(&self) -> OpenOptions {
         let options = OpenOptions::new().threads(self.threads).cold(self.cold).observer(observer());
-        with(options, self.cache_bytes, OpenOptions::paged)
+        self.cache_bytes.into_iter().fold(options, OpenOptions::paged)
     }
 }
 
@@ -31,27 +31,41 @@ pub struct Handle(pub Store);
 #[pymethods]
 impl Handle {
     fn info(&self, py: Python) -> PyResult<Py<PyAny>> {
-        report_to_python(py, &frontend::info(&self.0, false))
+        report_to_python(py, &self.0.info())
     }
 
     fn counters(&self, py: Python) -> PyResult<Py<PyAny>> {
-        let work = self.0.counters();
-        let counters = report! {
-            raster_nodes: work.raster_nodes,
-            rtree_nodes: work.rtree_nodes,
-            leaves_decoded: work.leaves_decoded,
-            geometries_read: work.geometries_read,
-            pages_read: work.pages_read,
-            bytes_read: work.bytes_read,
-            cache_hits: work.cache_hits,
-            cache_misses: work.cache_misses,
-            cache_evictions: work.cache_evictions,
-        };
-        report_to_python(py, &counters)
+        report_to_python(py, &self.0.counters().into())
     }
 
-    fn is_lon_lat(&self) -> bool {
-        bindings::is_lon_lat(&self.0)
+    fn crs(&self) -> Option<&str> {
+        self.0.crs()
+    }
+
+    fn raster_names(&self) -> Vec<&str> {
+        self.0.rasters().map(|raster| raster.name()).collect()
+    }
+
+    fn vector_names(&self) -> Vec<&str> {
+        self.0.vectors().map(|vector| vector.name()).collect()
+    }
+
+    fn is_lon_lat(&self, raster: &str) -> PyResult<bool> {
+        self.0.raster(raster).map(|raster| raster.is_lon_lat()).map_err(crate::errors::exception)
+    }
+
+    /// Whether any feature of the only vector layer has a line.
+    fn has_lines(&self, py: Python) -> PyResult<bool> {
+        without_gil(py, || {
+            let vector = self.0.vector(None)?;
+            let mut reader = vector.reader();
+            for fid in 0..vector.len() {
+                if reader.geometry(fid)?.as_ref().is_some_and(has_lines) {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        })
     }
 
     /// The name of the raster or vector layer that `name` chooses, or `None` if there is only one.
@@ -64,8 +78,8 @@ impl Handle {
     /// The box around each of `count` runs of features.
     fn part_bounds(&self, py: Python, vector: &str, count: u32) -> PyResult<Vec<Option<[f64; 4]>>> {
         without_gil(py, || {
-            let query = self.0.query().vector(self.0.vector(vector)?);
-            (0..count).map(|index| bindings::part_bounds(&query.clone().part(index, count))).collect()
+            let vector = self.0.vector(vector)?;
+            (0..count).map(|index| vector.part_bounds(index, count)).collect()
         })
     }
 
@@ -88,13 +102,6 @@ impl Handle {
         Ok(buffers.map(|buffer| PyBytes::new(py, &buffer)))
     }
 
-    fn export(&self, py: Python, is_raster: bool, name: &str, path: PathBuf) -> PyResult<()> {
-        without_gil(py, || match is_raster {
-            true => self.0.raster(name)?.export(path),
-            false => self.0.vector(name)?.export(path),
-        })
-    }
-
     fn verify(&self, py: Python) -> PyResult<()> {
         without_gil(py, || self.0.verify())
     }
@@ -112,5 +119,5 @@ pub fn evict(py: Python, path: PathBuf) -> PyResult<()> {
 
 #[pyfunction]
 pub fn same_crs(a: &str, b: &str) -> bool {
-    bindings::same_crs(a, b)
+    k2store::same_crs(a, b)
 }

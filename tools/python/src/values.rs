@@ -1,11 +1,11 @@
 //! Numbers, cells and reports, between Python's types and the engine's.
 
-use k2store::frontend::Report;
-use k2store::{CellType, Cells, Result, Value};
+use k2store::{CellType, Cells, Report, Result, Value};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::columns::{Memory, memory};
 use crate::errors::choose;
 
 /// Any Python or NumPy number. Whole ones keep all 64 bits.
@@ -37,7 +37,12 @@ pub fn report_to_python(py: Python, report: &Report) -> PyResult<Py<PyAny>> {
             items.iter().try_for_each(|(name, item)| map.set_item(name, report_to_python(py, item)?))?;
             map.into_py_any(py)
         }
+        other => other.to_string().into_py_any(py),
     }
+}
+
+pub fn doubles(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|&double| f64::from_ne_bytes(double)).collect()
 }
 
 macro_rules! cell_conversions {
@@ -71,15 +76,9 @@ macro_rules! cell_conversions {
             }
         }
 
-        /// Appends a value that fits `cell_type`.
-        #[inline]
-        pub fn push_cell(bytes: &mut Vec<u8>, cell_type: CellType, value: Value) {
-            match (cell_type, value) {
-                $(
-                    (CellType::$variant, Value::Int(number)) => bytes.extend((number as $type).to_ne_bytes()),
-                    (CellType::$variant, Value::UInt(number)) => bytes.extend((number as $type).to_ne_bytes()),
-                    (CellType::$variant, _) => bytes.extend((value.to_f64() as $type).to_ne_bytes()),
-                )*
+        pub fn memory_of(cells: &Cells) -> Option<Memory> {
+            match cells {
+                $(Cells::$variant(cells) => memory(cells),)*
                 _ => unreachable!("{UNLISTED}"),
             }
         }

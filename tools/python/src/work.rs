@@ -4,10 +4,10 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use k2store::{ErrorKind, Observer};
+use k2store::{ErrorKind, Observer, Warning};
 use pyo3::prelude::*;
 
-use crate::errors::{exception, in_python_terms};
+use crate::errors::{exception, worded};
 
 /// Taking the GIL can mean a wait, so signals are looked for no more often than this.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
@@ -44,10 +44,10 @@ pub fn observer() -> Arc<dyn Observer> {
 struct Caller;
 
 impl Observer for Caller {
-    fn warning(&self, message: &str) {
+    fn notice(&self, warning: &Warning) {
+        let arguments = (worded(&warning.message), warning.kind.name());
         // A warning that the user's filter makes an error waits in `RAISED`.
-        let _ =
-            call_python(|py| py.import("k2store._warn")?.call_method1("warn", (in_python_terms(message),)).map(drop));
+        let _ = call_python(|py| py.import("k2store._warn")?.call_method1("warn", arguments).map(drop));
     }
 
     fn is_cancelled(&self) -> bool {

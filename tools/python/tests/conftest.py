@@ -10,6 +10,7 @@ from affine import Affine
 import k2store
 
 SAMPLE = Path(__file__).parents[3] / "data" / "sample"
+VALLEY = SAMPLE.with_name("valley")
 CRS = "EPSG:32633"
 TRANSFORM = Affine(10, 0, 500_000, 0, -10, 4_000_900)
 NODATA = -9999

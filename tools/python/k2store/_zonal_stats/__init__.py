@@ -1,13 +1,17 @@
-"""`zonal_stats`, with the arguments and the results of rasterstats' function."""
+"""`zonal_stats` and `point_query`, with the arguments and the results of rasterstats' functions."""
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from .._warn import issue, warn
 from ..errors import ArgumentError
-from .sources import Grid, Zones
+from .points import gen_point_query, point_query
+from .sources import Grid, Zones, with_properties
 from .stats import Row, Wanted
 from .zones import mini_rasters
+
+__all__ = ["gen_point_query", "gen_zonal_stats", "point_query", "raster_stats", "zonal_stats"]
 
 
 def zonal_stats(
@@ -49,25 +53,33 @@ def zonal_stats(
     prefix: goes before every key.
     geojson_out: gives GeoJSON features, with the statistics among their properties.
     boundless: False refuses features that reach past the raster.
-    transform, band_num: the old names of `affine`, in GDAL's order, and of `band`.
-    engine, chunk_size, progress, copy_properties: have no effect.
+    transform, band_num, copy_properties: deprecated, as in rasterstats.
+    engine, chunk_size, progress: have no effect.
     """
     if zone_func is not None and not callable(zone_func):
         raise TypeError("zone_func must be a function of one masked array")
+    if transform is not None:
+        issue(DeprecationWarning("transform= is deprecated; give affine=Affine.from_gdal(*transform)"))
+    if band_num:
+        issue(DeprecationWarning("band_num= is deprecated; give band="))
+    if copy_properties:
+        issue(DeprecationWarning("copy_properties= is deprecated, and does nothing; give geojson_out=True"))
     wanted = Wanted.parse(stats, categorical, category_map)
     grid = Grid.open(raster, band_num or band, transform if affine is None else affine, nodata)
     needs_arrays = bool(add_stats or zone_func or raster_out)
     zones = Zones.open(vectors, layer, keeps_features=needs_arrays or geojson_out)
-    grid.warn_if_apart(zones)
+    grid.warn_if_apart(zones.store.crs)
+    if not all_touched and zones.store._handle.has_lines():
+        cause = "a line selects every cell that holds some of it, which is more than rasterstats takes"
+        warn(f"{cause}; give all_touched=True, under which the two agree", "measure")
     if not boundless and not grid.holds(zones):
         raise ArgumentError("a feature reaches outside the raster's extent; clip it, or leave boundless=True")
 
     rule = "touched" if all_touched else "center"
-    values = grid.store(zones)
-    rows = wanted.of_zones(grid, values, zones, rule)
+    rows = wanted.of_zones(grid, zones, rule)
     if needs_arrays:
         arities = {name: len(inspect.signature(function).parameters) for name, function in (add_stats or {}).items()}
-        for fid, (cells, selected, place) in enumerate(mini_rasters(grid, values, zones, rule)):
+        for fid, (cells, selected, place) in enumerate(mini_rasters(grid, zones, rule)):
             if zone_func:
                 changed = zone_func(cells)
                 cells = cells if changed is None else changed
@@ -79,10 +91,13 @@ def zonal_stats(
                 rows[fid].update(mini_raster_array=cells, mini_raster_affine=place, mini_raster_nodata=grid.nodata)
     if prefix is not None:
         rows = [{f"{prefix}{key}": value for key, value in row.items()} for row in rows]
-    if geojson_out:
-        pairs = zip(zones.features, rows, strict=True)
-        return [{**feature, "properties": {**(feature.get("properties") or {}), **row}} for feature, row in pairs]
-    return rows
+    return with_properties(zones.features, rows) if geojson_out else rows
+
+
+def raster_stats(*args: Any, **kwargs: Any) -> list[Row]:
+    """rasterstats' old name for `zonal_stats`."""
+    issue(DeprecationWarning("raster_stats is deprecated; call zonal_stats"))
+    return zonal_stats(*args, **kwargs)
 
 
 def gen_zonal_stats(*args: Any, **kwargs: Any) -> Iterator[Row]:

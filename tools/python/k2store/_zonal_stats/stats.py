@@ -7,11 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from .._query import Chosen, Request
-from .._store import Store
-from .._warn import EMPTY_FEATURES, ignoring
+from .._query import Request
 from ..errors import ArgumentError
 from .sources import Grid, Zones
 
@@ -57,10 +54,10 @@ class Wanted:
         of_values, of_gaps = ([name for name in group if name in names] for group in (_OF_VALUES, _OF_GAPS))
         return cls([*of_values, *percentiles], of_gaps, percentiles, categorical, category_map or {})
 
-    def of_zones(self, grid: Grid, values: Store, zones: Zones, rule: str) -> list[Row]:
+    def of_zones(self, grid: Grid, zones: Zones, rule: str) -> list[Row]:
         needed = ["count", *(stat for name in self.of_values for stat in _OF_VALUES.get(name, []))]
         needed += ["nodata", "outside"] if self.of_gaps else []
-        table = ask(values, zones, Request("zonal", stats=list(dict.fromkeys(needed)), rule=rule))
+        table = _ask(grid, zones, Request("zonal", stats=list(dict.fromkeys(needed)), rule=rule))
         found = {name: array.astype(float) for name, array in table.items()}
         found["count"] = counts = found["count"].astype(np.int64)
         if "variety" in found:
@@ -70,7 +67,7 @@ class Wanted:
             with np.errstate(invalid="ignore"):
                 columns["range"] = found["max"] - found["min"]
         if self.categorical or self.percentiles:
-            histogram = ask(values, zones, Request("categories", rule=rule))
+            histogram = _ask(grid, zones, Request("categories", rule=rule))
             columns |= {name: _percentile(histogram, counts, q) for name, q in self.percentiles.items()}
         if self.of_gaps:
             gaps = _gaps(grid, zones, rule, found["nodata"], found["outside"])
@@ -117,17 +114,9 @@ class Wanted:
         return {name: 0 if name == "count" else None for name in self.of_values}
 
 
-def ask(raster: Store, zones: Zones, request: Request) -> dict[str, Any]:
-    """The answer's columns as NumPy arrays, with 0 where a value is missing."""
-    with ignoring(EMPTY_FEATURES):
-        table = request.run(raster._handle, Chosen(vector=zones.store._layer(False, None)))
-    return {name: _numbers(table[name].chunk(0)) for name in table.column_names}
-
-
-def _numbers(array: pa.Array) -> Any:
-    # `to_numpy` would import pandas, which takes longer than many a query.
-    dtype = {"float": "float32", "double": "float64"}.get(str(array.type), str(array.type))
-    return np.frombuffer(array.buffers()[1], dtype, len(array))
+def _ask(grid: Grid, zones: Zones, request: Request, marks_nan: bool = False) -> dict[str, Any]:
+    """The answer's columns, with 0 where a value is missing."""
+    return {name: column.data for name, column in grid.ask(request, zones, marks_nan).items()}
 
 
 def _percent(name: str, known: list[str]) -> float:
@@ -157,7 +146,7 @@ def _gaps(grid: Grid, zones: Zones, rule: str, masked: Any, outside: Any) -> dic
     """The engine counts NaN as nodata. rasterstats counts it apart, and takes what is off the raster as nodata."""
     nans = np.zeros_like(masked)
     if grid.cell_type.startswith("float"):
-        nans = ask(grid.store(zones, marks_nan=True), zones, Request("zonal", stats=["sum"], rule=rule))["sum"]
+        nans = _ask(grid, zones, Request("zonal", stats=["sum"], rule=rule), marks_nan=True)["sum"]
         if math.isnan(grid.nodata):
             return {"nodata": masked - nans, "nan": nans + outside}
     return {"nodata": masked - nans + outside, "nan": nans}

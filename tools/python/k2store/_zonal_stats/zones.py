@@ -11,16 +11,16 @@ from .._rasters import array_bands
 from .._store import Store
 from .._values import moved, to_cells
 from .._windows import Window
-from .sources import Grid, Zones, require
-from .stats import ask
+from .sources import Grid, Zones, ask, require
 
 # Bounds the memory that the selected cells of a batch of features take.
 _CELLS_PER_BATCH = 1 << 21
 
 
-def mini_rasters(grid: Grid, values: Store, zones: Zones, rule: str) -> Iterator[tuple[Any, Any, Any]]:
+def mini_rasters(grid: Grid, zones: Zones, rule: str) -> Iterator[tuple[Any, Any, Any]]:
     """For each feature's box: the cells, masked where not valid or not selected; the selection; and the Affine."""
     affine, shape = require("affine").Affine, require("shapely.geometry").shape
+    values = grid.store(zones)
     spec = values.info()["rasters"][0]
     top, left = map(round, to_cells(grid.transform, spec["transform"][0], spec["transform"][3]))
     stored = Window(top, left, top + spec["rows"], left + spec["cols"])
@@ -31,7 +31,8 @@ def mini_rasters(grid: Grid, values: Store, zones: Zones, rule: str) -> Iterator
     geometries = [feature["geometry"] and shape(feature["geometry"]) for feature in zones.features]
     windows = [Window.around(it.bounds, grid.transform) if it else Window(0, 0, 0, 0) for it in geometries]
     for batch in _batches(windows):
-        found = ask(everywhere, Zones.open(geometries[batch]), Request("cells", rule=rule))
+        listed = ask(Request("join", cells=True, rule=rule), everywhere._handle, Zones.open(geometries[batch]))
+        found = {name: np.asarray(column) for name, column in listed.items()}
         starts = np.searchsorted(found["fid"], np.arange(batch.stop - batch.start + 1))
         for box, start, end in zip(windows[batch], starts, starts[1:], strict=False):
             rows, cols = found["row"][start:end] + top, found["col"][start:end] + left
