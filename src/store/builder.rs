@@ -1,11 +1,14 @@
 //! Making a store, and changing one.
 
+mod pending;
+
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub(super) use self::pending::Pending;
 use super::crs;
 use super::inputs::{OpenRaster, OpenVector};
 use super::placing::Target;
@@ -154,15 +157,7 @@ impl<'a> StoreBuilder<'a> {
     /// As [`temporary`](Self::temporary), opened with these options.
     pub fn temporary_with(mut self, options: &OpenOptions) -> Result<Store> {
         self.monitor = self.monitor.counting();
-        let traffic = self.monitor.traffic();
-        let folder = std::env::temp_dir();
-        let (mut file, plan) = (tempfile::tempfile_in(&folder).at(&folder)?, self.plan(&folder, None, false)?);
-        let mut origins: Vec<_> = plan.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
-        origins.dedup();
-        plan.write(&mut file, Scratch::new(&folder))?;
-        let mut store = options.open_file(file, origins.join(" and ").as_ref())?;
-        store.container.traffic = traffic;
-        Ok(store)
+        self.plan(&std::env::temp_dir(), None, false)?.write_temporary(options)
     }
 
     /// Locks a file that is to be replaced. A slip of the hand must not cost a file that is no store.
@@ -207,6 +202,7 @@ impl<'a> StoreBuilder<'a> {
             changes,
             rasters,
             vectors,
+            coming: Vec::new(),
             crs: self.fixed_crs,
             threads: thread_count(self.threads),
             monitor,
@@ -230,6 +226,8 @@ struct Plan<'a> {
     changes: SeriesChanges<'a>,
     rasters: Vec<OpenRaster<'a>>,
     vectors: Vec<OpenVector<'a>>,
+    /// Rasters that will be queried with these layers from a store of their own.
+    coming: Vec<Placed<RasterSpec>>,
     crs: Option<String>,
     threads: usize,
     monitor: Monitor,
@@ -325,9 +323,23 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
+    /// Writes to a file with no name in the folder that is the plan's path, and opens it.
+    fn write_temporary(self, options: &OpenOptions) -> Result<Store> {
+        let folder = self.path;
+        let traffic = self.monitor.traffic();
+        let mut file = tempfile::tempfile_in(folder).at(folder)?;
+        let mut origins: Vec<_> = self.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
+        origins.dedup();
+        self.write(&mut file, Scratch::new(folder))?;
+        let mut store = options.open_file(file, origins.join(" and ").as_ref())?;
+        store.container.traffic = traffic;
+        Ok(store)
+    }
+
     fn write(mut self, file: &mut File, scratch: Scratch) -> Result<()> {
         let mut writer = ContainerWriter::new(file, self.path, scratch)?;
         let (mut grids, mut boxes) = self.places_of_other_layers();
+        grids.append(&mut self.coming);
         for (old, layer) in self.old.iter().flat_map(|old| self.kept.iter().map(move |layer| (old, layer))) {
             if !self.changes.write(layer, &mut writer, self.threads, &self.monitor)? {
                 writer.copy_layer(&old.container, layer)?;
@@ -343,7 +355,9 @@ impl<'a> Plan<'a> {
                 }
                 OpenCells::Series(mut series) => {
                     let encoding = &encoding;
-                    SeriesBuild { name: &name, origin: &origin, spec: &spec, encoding, wanted: None, threads, monitor }
+                    let is_wanted = encoding.wanted.as_ref().map(|wanted| |window| wanted.meets(window));
+                    let wanted = is_wanted.as_ref().map(|is_wanted| is_wanted as _);
+                    SeriesBuild { name: &name, origin: &origin, spec: &spec, encoding, wanted, threads, monitor }
                         .write(&mut series, &mut writer)?;
                 }
             }

@@ -52,7 +52,16 @@ impl Wanted {
         cells.is_empty() || Place::covering(cells, Place::TILE_STEP).all(holds_tile)
     }
 
-    pub(super) fn cells(&self) -> u64 {
+    /// Whether any cell of the window is wanted.
+    pub fn meets(&self, cells: Window) -> bool {
+        let cells = cells.intersection(self.raster);
+        let meets_tile = |tile: Place| {
+            self.tiles.get(&tile).is_some_and(|&own| !(leaves_of(tile, cells.coarsened(LEAF_SHIFT)) & own).is_empty())
+        };
+        !cells.is_empty() && Place::covering(cells, Place::TILE_STEP).any(meets_tile)
+    }
+
+    pub fn cells(&self) -> u64 {
         self.tiles.values().map(|leaves| leaves.count() << (2 * LEAF_SHIFT)).sum()
     }
 

@@ -1,6 +1,11 @@
 //! The one place where names, files and groups of bands become layers.
 
+mod margin;
+mod reading;
 mod resolve;
+#[cfg(all(test, feature = "formats"))]
+mod tests;
+mod windows;
 
 use std::ops::Range;
 use std::path::PathBuf;

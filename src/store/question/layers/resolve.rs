@@ -1,9 +1,10 @@
-//! Tells names from files, and reads the files into temporary stores.
+//! Tells names from files.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
+use super::reading::{Group, Reading};
 use super::{Holder, Layers, Pick};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
@@ -13,7 +14,7 @@ use crate::store::import::{NamedFile, split_name};
 use crate::store::question::given::{AnyRaster, Given, Origin};
 use crate::store::question::options::Options;
 use crate::store::question::unbuilt;
-use crate::store::{Import, OpenOptions, RasterInput, Store, StoreBuilder, VectorInput};
+use crate::store::{Import, RasterInput, Store, VectorInput};
 
 /// What a given layer turned out to be.
 enum Found<'a, Input> {
@@ -22,16 +23,10 @@ enum Found<'a, Input> {
     Input(Input),
 }
 
-/// Rasters of values: a stored layer, or inputs that share a temporary store.
-enum Group<'a> {
-    Stored(Pick<'a>),
-    Inputs(Vec<RasterInput<'a>>),
-}
-
-struct Resolver<'a> {
+struct Resolver<'a, 'q> {
     layers: Layers<'a>,
     import: Import,
-    open_options: OpenOptions,
+    reading: Reading<'q>,
     /// Whether `import` has met a file or an input to apply to.
     has_imported: bool,
 }
@@ -60,11 +55,15 @@ impl<'a> Given<'a> {
             time: options.and_then(|options| options.time.as_deref()).map(TimeSelection::parse).transpose()?,
             files: Vec::new(),
         };
-        let mut resolver = Resolver { layers, import: self.import, open_options, has_imported: false };
+        let has_zones = self.zones.is_some();
+        let has_sides = has_zones || self.weights.is_some() || self.counts.is_some() || !self.only.is_empty();
+        let reading = Reading { options, open_options, has_sides, has_zones };
+        let mut resolver = Resolver { layers, import: self.import, reading, has_imported: false };
 
         let groups = resolver.groups(self.rasters)?;
         let vector = self.vector.map(|vector| resolver.vector(vector.0)).transpose()?.flatten();
-        resolver.read_values(groups, vector)?;
+        resolver.has_imported = vector.is_some() || groups.iter().any(|group| matches!(group, Group::Inputs(_)));
+        resolver.reading.values(&mut resolver.layers, groups, vector)?;
         resolver.layers.weights = self.weights.map(|raster| resolver.side(raster)).transpose()?;
         resolver.layers.counts = self.counts.map(|raster| resolver.side(raster)).transpose()?;
         resolver.layers.zones = self.zones.map(|raster| resolver.side(raster)).transpose()?;
@@ -90,7 +89,7 @@ impl<'a> Given<'a> {
     }
 }
 
-impl<'a> Resolver<'a> {
+impl<'a> Resolver<'a, '_> {
     /// A layer's name wins over a file's. What is neither is taken as a name, so that the error lists the layers.
     fn find<Input>(&mut self, origin: Origin<'a, Input>, holders: &[Holder<'a>]) -> Found<'a, Input> {
         let (text, file) = match origin {
@@ -159,25 +158,6 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// The vector layer goes into the first temporary store, and so into its first raster's CRS.
-    fn read_values(&mut self, groups: Vec<Group<'a>>, mut vector: Option<VectorInput<'a>>) -> Result<()> {
-        for group in groups {
-            let pick = match group {
-                Group::Stored(pick) => pick,
-                Group::Inputs(rasters) => {
-                    self.has_imported = true;
-                    self.read(rasters, vector.take())?
-                }
-            };
-            self.layers.rasters.push(pick);
-        }
-        if vector.is_some() {
-            self.has_imported = true;
-            self.read(Vec::new(), vector)?;
-        }
-        Ok(())
-    }
-
     /// A raster of weights, zones or a condition. The options for reading files describe the values, not it.
     fn side(&mut self, raster: AnyRaster<'a>) -> Result<Pick<'a>> {
         let mut holders = self.named_store();
@@ -189,30 +169,7 @@ impl<'a> Resolver<'a> {
             Found::Input(input) => import.apply_to_raster(input),
         };
         self.has_imported |= import == self.import;
-        self.read(vec![input], None)
-    }
-
-    /// Builds a temporary store that matches the layers so far.
-    fn read(&mut self, rasters: Vec<RasterInput<'a>>, vector: Option<VectorInput<'a>>) -> Result<Pick<'a>> {
-        let has_vector = vector.is_some();
-        let mut builder = StoreBuilder::like(&self.open_options);
-        if let Some(holder) = self.layers.base_holder() {
-            builder = builder.matching(self.layers.store_of(holder));
-        }
-        for raster in rasters {
-            builder = builder.raster(raster);
-        }
-        if let Some(vector) = vector {
-            builder = builder.vector(vector);
-        }
-        let store = builder.temporary_with(&self.open_options)?;
-
-        let pick = Pick { holder: Holder::Own(self.layers.own.len()), name: None };
-        self.layers.own.push(store);
-        if has_vector {
-            self.layers.vector = Some(pick.clone());
-        }
-        Ok(pick)
+        self.reading.side(&mut self.layers, input)
     }
 
     fn check_import_was_used(&self) -> Result<()> {
