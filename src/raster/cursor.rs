@@ -119,7 +119,8 @@ impl<'s> Cursor<'s> {
             return Ok(());
         }
         let entry = self.entry(parent)?;
-        let (children, mut records) = (self.children[0].get(entry), [None; RUN]);
+        let children = self.children[0].get(entry);
+        let mut records = [None; RUN];
         // Finding all the records first lets memory fetch them side by side.
         for index in ones(wanted) {
             records[index] = self.tree.leaf_record(&mut self.reader, &children.get(index))?;

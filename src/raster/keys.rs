@@ -73,12 +73,12 @@ pub(crate) struct KeyRange {
 impl KeyRange {
     pub const ALL: Self = Self { low: i64::MIN, high: i64::MAX };
 
-    #[inline(always)]
+    #[inline]
     pub fn meets(self, min: i64, max: i64) -> bool {
         (min <= self.high) & (max >= self.low)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn holds(self, min: i64, max: i64) -> bool {
         (min >= self.low) & (max <= self.high)
     }
@@ -109,7 +109,7 @@ impl KeyMap {
     }
 
     /// Whether numbers differ by just what their keys differ by.
-    #[inline(always)]
+    #[inline]
     pub fn is_linear(&self) -> bool {
         self.coding < Coding::Float32
     }
@@ -137,7 +137,9 @@ impl KeyMap {
                 all_fit & fits
             })
         }
-        let (divisor, reversal, is_single) = (self.divisor, self.reversal, self.cell_type == CellType::F32);
+        let divisor = self.divisor;
+        let reversal = self.reversal;
+        let is_single = self.cell_type == CellType::F32;
         // Past these, decimals lie no further apart than floats do.
         let largest = if is_single { 1u64 << 24 } else { 1 << 50 } as f64;
         let float = |raw: u64| if is_single { f32::from_bits(raw as u32).into() } else { f64::from_bits(raw) };
@@ -177,19 +179,19 @@ impl KeyMap {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn number(&self, key: i64) -> f64 {
         if self.reversal == 0 { self.stored_number(key) } else { -self.stored_number(key) }
     }
 
     /// Turns a difference of numbers into a difference of values.
-    #[inline(always)]
+    #[inline]
     pub fn rescale(&self, number: f64) -> f64 {
         number / self.divisor * self.scale.abs()
     }
 
     /// The weighted sum of values, from that of numbers.
-    #[inline(always)]
+    #[inline]
     pub fn sum_of_values(&self, sum: f64, weight: f64) -> f64 {
         self.rescale(sum) + self.offset * weight
     }
@@ -205,7 +207,7 @@ impl KeyMap {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn raw(&self, key: i64) -> u64 {
         self.stored(key).to_raw()
     }
@@ -215,12 +217,12 @@ impl KeyMap {
     }
 
     /// Applies scale and offset to a stored cell.
-    #[inline(always)]
+    #[inline]
     pub fn scaled(&self, stored: Value) -> Value {
         if self.is_scaled() { Value::Float64(stored.to_f64() * self.scale + self.offset) } else { stored }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn value(&self, key: i64) -> Value {
         self.scaled(self.stored(key))
     }
@@ -240,7 +242,8 @@ impl KeyMap {
             value => value.compare(bound),
         };
         let first_where = |holds: &dyn Fn(i128) -> bool| {
-            let (mut low, mut high) = (i128::from(present.low), i128::from(present.high) + 1);
+            let mut low = i128::from(present.low);
+            let mut high = i128::from(present.high) + 1;
             while low < high {
                 let middle = (low + high) >> 1;
                 if holds(middle) { high = middle } else { low = middle + 1 }

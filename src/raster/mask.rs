@@ -22,7 +22,8 @@ impl Mask {
         let cells = leaf.window();
         let within = |position: i64, first: i64| (position - first).clamp(0, LEAF_SIDE as i64) as u32;
         let cols = !(u32::MAX << within(window.right, cells.left)) & u32::MAX << within(window.left, cells.left);
-        let (top, bottom) = (within(window.top, cells.top) as i16, within(window.bottom, cells.top) as i16);
+        let top = within(window.top, cells.top) as i16;
+        let bottom = within(window.bottom, cells.top) as i16;
         let mut mask = Self::NONE;
         for (row, word) in (0..).zip(&mut mask.0) {
             *word = if (row >= top) & (row < bottom) { cols as u16 } else { 0 };

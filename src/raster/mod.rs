@@ -2,6 +2,9 @@
 //!
 //! The file's tree has a fan-out of 4 or 16 on each level. Queries see it in *steps* of 16 children, down
 //! to leaves of 16 x 16 cells, and so are the same code for both layouts.
+//!
+//! What is `inline(always)` here is a loop or a count of bits that `tuned!` code calls. Only inlined is it compiled
+//! for the processor's best instructions.
 
 pub(crate) mod build;
 mod cursor;

@@ -49,13 +49,13 @@ impl Place {
         Self::leaf(row, col)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn leaf(row: i64, col: i64) -> Self {
         Self { step: 0, row, col }
     }
 
     /// The base-2 logarithm of the side of a step's nodes.
-    #[inline(always)]
+    #[inline]
     pub fn shift_of(step: u32) -> u32 {
         LEAF_SHIFT + 2 * step
     }
@@ -76,42 +76,43 @@ impl Place {
             let place = (next.row < nodes.bottom).then_some(next);
             next.col += 1;
             if next.col >= nodes.right {
-                (next.row, next.col) = (next.row + 1, nodes.left);
+                next.row = next.row + 1;
+                next.col = nodes.left;
             }
             place
         })
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn window(self) -> Window {
         let shift = Self::shift_of(self.step);
         Window::new(self.row << shift..(self.row + 1) << shift, self.col << shift..(self.col + 1) << shift)
     }
 
     /// The row and column on the raster of one of a leaf's cells.
-    #[inline(always)]
+    #[inline]
     pub fn cell(self, cell: usize) -> (i64, i64) {
         let window = self.window();
         (window.top + (cell / LEAF_SIDE) as i64, window.left + (cell % LEAF_SIDE) as i64)
     }
 
     /// Tells apart the places of one step.
-    #[inline(always)]
+    #[inline]
     pub fn tag(self) -> u64 {
         (self.row << 32 | self.col) as u64
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn parent(self) -> Self {
         Self { step: self.step + 1, row: self.row >> 2, col: self.col >> 2 }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn index_in_parent(self) -> usize {
         ((self.col & 1) | (self.row & 1) << 1 | (self.col & 2) << 1 | (self.row & 2) << 2) as usize
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn child(self, index: usize) -> Self {
         let (row, col) = z_position(index % RUN);
         Self { step: self.step - 1, row: self.row * 4 + row as i64, col: self.col * 4 + col as i64 }
@@ -148,13 +149,13 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    #[inline(always)]
+    #[inline]
     pub fn meets(&self, range: KeyRange) -> bool {
         self.is_present & range.meets(self.min, self.max)
     }
 
     /// The distance from the least key to the greatest.
-    #[inline(always)]
+    #[inline]
     pub fn spread(&self) -> u64 {
         self.max.wrapping_sub(self.min) as u64
     }
@@ -202,7 +203,8 @@ impl Children {
     /// The children that may have cells in `range`, and those whose every cell is valid and in it.
     #[inline(always)]
     pub fn classify(&self, range: KeyRange) -> (u16, u16) {
-        let (mut some, mut all) = (0, 0);
+        let mut some = 0;
+        let mut all = 0;
         for index in 0..RUN {
             some |= u16::from(range.meets(self.min[index], self.max[index])) << index;
             all |= u16::from(range.holds(self.min[index], self.max[index])) << index;
@@ -219,7 +221,8 @@ mod tests {
         #![proptest_config(crate::seeded())]
         #[test]
         fn children_in_a_window_are_those_that_meet_it(top in 0..200i64, left in 0..200i64, height in 1..90i64, width in 1..90i64) {
-            let (parent, window) = (Place { step: 1, row: 1, col: 2 }, Window::new(top..top + height, left..left + width));
+            let parent = Place { step: 1, row: 1, col: 2 };
+            let window = Window::new(top..top + height, left..left + width);
             for index in 0..RUN {
                 let child = parent.child(index);
                 assert_eq!((child.parent(), child.index_in_parent()), (parent, index));

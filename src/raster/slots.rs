@@ -8,7 +8,12 @@ pub(crate) struct Slots<T> {
     side_shift: u32,
     /// For each position in the square, its entry's index plus one.
     table: Vec<u16>,
-    entries: Vec<(u64, T)>,
+    entries: Vec<Entry<T>>,
+}
+
+struct Entry<T> {
+    tag: u64,
+    value: T,
 }
 
 const VACANT: u64 = u64::MAX;
@@ -19,17 +24,17 @@ impl<T: Default> Slots<T> {
         Self { side_shift, table: vec![0; 1 << (2 * side_shift)], entries: Vec::new() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn slot(&self, place: Place) -> usize {
         let wrap = |position: i64| position as usize & ((1 << self.side_shift) - 1);
         wrap(place.row) << self.side_shift | wrap(place.col)
     }
 
     /// The index of the entry that holds `place`.
-    #[inline(always)]
+    #[inline]
     pub fn find(&self, place: Place) -> Option<usize> {
         let index = usize::from(self.table[self.slot(place)]).wrapping_sub(1);
-        self.entries.get(index).is_some_and(|entry| entry.0 == place.tag()).then_some(index)
+        self.entries.get(index).is_some_and(|entry| entry.tag == place.tag()).then_some(index)
     }
 
     /// Gives `place` an entry, which `fill` overwrites. It stays vacant if that fails.
@@ -37,11 +42,11 @@ impl<T: Default> Slots<T> {
     pub fn insert<E>(&mut self, place: Place, fill: impl FnOnce(&mut T) -> Result<(), E>) -> Result<usize, E> {
         let slot = self.slot(place);
         if self.table[slot] == 0 {
-            self.entries.push((VACANT, T::default()));
+            self.entries.push(Entry { tag: VACANT, value: T::default() });
             self.table[slot] = self.entries.len() as u16;
         }
         let index = usize::from(self.table[slot]) - 1;
-        let (tag, value) = &mut self.entries[index];
+        let Entry { tag, value } = &mut self.entries[index];
         *tag = VACANT;
         fill(value)?;
         *tag = place.tag();
@@ -56,8 +61,8 @@ impl<T: Default> Slots<T> {
         });
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self, index: usize) -> &T {
-        &self.entries[index].1
+        &self.entries[index].value
     }
 }

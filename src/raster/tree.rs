@@ -120,8 +120,10 @@ impl Tree {
     }
 
     pub fn root(&self) -> Node {
-        let (summary, shift) = (&self.summary, Place::shift_of(self.root_step));
-        let (is_partial, is_branch) = (summary.is_partial(shift), summary.is_branch(shift));
+        let summary = &self.summary;
+        let shift = Place::shift_of(self.root_step);
+        let is_partial = summary.is_partial(shift);
+        let is_branch = summary.is_branch(shift);
         Node {
             min: summary.min,
             max: summary.max,
@@ -144,9 +146,12 @@ impl Tree {
         if self.levels[index].fanout == RUN || !parent.is_branch {
             return self.read_children(reader, &self.levels[index], parent, out);
         }
-        let (mut quarters, mut below) = (Children::default(), Children::default());
+        let mut quarters = Children::default();
+        let mut below = Children::default();
         self.read_children(reader, &self.levels[index], parent, &mut quarters)?;
-        (out.present, out.partial, out.branch) = (0, 0, 0);
+        out.present = 0;
+        out.partial = 0;
+        out.branch = 0;
         // Backwards, so that the first quarter to have ranks has the last word.
         for quarter in (0..4).rev() {
             let node = quarters.get(quarter);
@@ -163,13 +168,17 @@ impl Tree {
     }
 
     fn read_children(&self, reader: &mut Reader, level: &Level, parent: &Node, out: &mut Children) -> Result<()> {
-        (out.present, out.partial, out.branch) = (if parent.is_present { u16::MAX } else { 0 }, 0, 0);
+        out.present = if parent.is_present { u16::MAX } else { 0 };
+        out.partial = 0;
+        out.branch = 0;
         if !parent.is_branch {
-            (out.min, out.max) = ([parent.min; RUN], [parent.min; RUN]);
+            out.min = [parent.min; RUN];
+            out.max = [parent.min; RUN];
             return Ok(());
         }
         tuned!({
-            let (fanout, mut deltas) = (level.fanout, [0; RUN]);
+            let fanout = level.fanout;
+            let mut deltas = [0; RUN];
             let first = parent.branch.wrapping_mul(fanout as u64);
             if parent.is_partial {
                 let first = parent.partial.wrapping_mul(fanout as u64);
@@ -225,13 +234,17 @@ impl Tree {
     /// Where the record of a branch leaf lies in the file. The paper layout has no records.
     #[inline(always)]
     pub fn leaf_record(&self, reader: &mut Reader, node: &Node) -> Result<Option<Extent>> {
-        let (Bottom::Leaves { index, records }, true) = (&self.bottom, node.is_branch) else { return Ok(None) };
-        let (group, within) = (node.branch / RUN as u64, node.branch as usize % RUN);
+        let (index, records) = match &self.bottom {
+            Bottom::Leaves { index, records } if node.is_branch => (index, records),
+            _ => return Ok(None),
+        };
+        let group = node.branch / RUN as u64;
+        let within = node.branch as usize % RUN;
         let group: &LeafGroup = reader.record(*index, group.saturating_mul(size_of::<LeafGroup>() as u64))?;
         let start = within.checked_sub(1).map_or(0, |previous| group.ends[previous].get());
         let len = group.ends[within].get().wrapping_sub(start).into();
         let start = group.start.get().saturating_add(start.into());
-        if !records.holds(start, len + leaf::SLACK as u64) {
+        if !records.holds(start, len + leaf::RECORD_SLACK as u64) {
             return Err(reader.container.damaged(index.start, "a leaf lies outside its section"));
         }
         Ok(Some(Extent { start: records.start + start, len }))
@@ -267,7 +280,7 @@ impl Tree {
             out.reset(node);
             return if node.is_branch { self.expand_to_cells(reader, node, range, out) } else { Ok(()) };
         };
-        let padded = Extent { len: record.len + leaf::SLACK as u64, ..record };
+        let padded = Extent { len: record.len + leaf::RECORD_SLACK as u64, ..record };
         if out.decode(node, reader.bytes(padded, 0, padded.len as usize)?, note) != Some(record.len as usize) {
             return Err(reader.container.damaged(record.start, "a leaf does not decode"));
         }
@@ -275,7 +288,8 @@ impl Tree {
     }
 
     fn expand_to_cells(&self, reader: &mut Reader, node: &Node, range: KeyRange, out: &mut Leaf) -> Result<()> {
-        let (mut blocks, mut cells) = (Children::default(), Children::default());
+        let mut blocks = Children::default();
+        let mut cells = Children::default();
         out.valid = Mask::NONE;
         self.read_step(reader, LEAF_SHIFT, node, &mut blocks)?;
         for block in ones(blocks.classify(range).0) {

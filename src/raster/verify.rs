@@ -67,11 +67,14 @@ impl Cursor<'_> {
 
     /// Each level must have entries for just the children that the level above announces.
     fn verify_arrays(&mut self) -> Result<()> {
-        let (reader, root) = (&mut self.reader, self.tree.root());
-        let (mut branches, mut partials) = (u64::from(root.is_branch), u64::from(root.is_partial));
+        let reader = &mut self.reader;
+        let root = self.tree.root();
+        let mut branches = u64::from(root.is_branch);
+        let mut partials = u64::from(root.is_partial);
         for level in &self.tree.levels {
             let [nodes, doubtful] = [branches, partials].map(|parents| parents.saturating_mul(level.fanout as u64));
-            let (mut plain, mut holds) = (nodes, level.present.len == doubtful);
+            let mut plain = nodes;
+            let mut holds = level.present.len == doubtful;
             match &self.tree.bottom {
                 Bottom::Cells(vocabulary) if level.shift == 0 => {
                     let coded = vocabulary.is_coded.verify(reader)?;
@@ -86,7 +89,8 @@ impl Cursor<'_> {
                 return Err(reader.container.damaged(level.max.start(), "a level's bitmaps have the wrong length"));
             }
             level.present.verify(reader)?;
-            (branches, partials) = (level.branch.verify(reader)?, level.partial.verify(reader)?);
+            branches = level.branch.verify(reader)?;
+            partials = level.partial.verify(reader)?;
             level.max.verify(reader, plain)?;
             level.min.verify(reader, branches)?;
             if let Some(totals) = &level.totals {
@@ -99,7 +103,8 @@ impl Cursor<'_> {
 
     /// Works a node's summary out from its cells, and holds the stored one against it.
     fn verify_node(&mut self, place: Place, monitor: &Monitor) -> Result<Summary> {
-        let (tree, node) = (self.tree, self.node(place)?);
+        let tree = self.tree;
+        let node = self.node(place)?;
         let on_raster = place.window().intersection(tree.grid.window());
         if node.is_present && (on_raster.is_empty() || !node.is_partial && on_raster != place.window()) {
             return Err(self.fault(place, "has valid cells off the raster"));
@@ -130,7 +135,8 @@ impl Cursor<'_> {
                 if fanout == RUN { quarters[0] } else { Summary::of_children(&quarters, &tree.keys) }
             }
         };
-        let (stored, shift) = (self.summary(place, &node, true)?, Place::shift_of(place.step));
+        let stored = self.summary(place, &node, true)?;
+        let shift = Place::shift_of(place.step);
         if stored != found || (found.is_partial(shift), found.is_branch(shift)) != (node.is_partial, node.is_branch) {
             return Err(self.fault(place, "does not sum up its cells"));
         }
@@ -138,7 +144,8 @@ impl Cursor<'_> {
     }
 
     fn fault(&self, place: Place, what: &str) -> Error {
-        let (cells, levels) = (place.window(), &self.tree.levels);
+        let cells = place.window();
+        let levels = &self.tree.levels;
         let level = levels.iter().find(|level| level.shift == Place::shift_of(place.step)).unwrap_or(&levels[0]);
         let cause = format!("the node of side {} at row {}, column {} {what}", cells.width(), cells.top, cells.left);
         self.reader.container.damaged(level.max.start(), cause)

@@ -1,4 +1,4 @@
-//! A bitmap with constant-time rank.
+//! A bitmap with constant-time rank, from a directory of two levels as in Jacobson's.
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -47,7 +47,8 @@ impl Bitmap {
     /// The number of ones before `position`, which may equal the length.
     #[inline(always)]
     pub fn rank(&self, reader: &mut Reader, position: u64) -> Result<u64> {
-        let (block, within) = (position / BLOCK_BITS, (position % BLOCK_BITS) as usize);
+        let block = position / BLOCK_BITS;
+        let within = (position % BLOCK_BITS) as usize;
         let entry: &RankEntry = reader.record(self.ranks, block / BLOCKS_PER_ENTRY * size_of::<RankEntry>() as u64)?;
         let before = entry.ones_before.get();
         let mut ones = u32::from(entry.ones_within[(block % BLOCKS_PER_ENTRY) as usize].get());
@@ -141,7 +142,8 @@ mod tests {
                 writer.finish(draft, SectionKind::BITMAP, SectionKind::RANK).unwrap();
             }
         });
-        let (mut fields, mut reader) = (container.directory.layers[0].decoder(), container.reader());
+        let mut fields = container.directory.layers[0].decoder();
+        let mut reader = container.reader();
         for len in lengths() {
             let bitmap = Bitmap::decode(&mut fields).unwrap();
             let mut ones = 0;

@@ -1,4 +1,4 @@
-//! Directly addressable codes: small numbers take few bits, and any one is read without the others.
+//! Directly addressable codes (Brisaboa, Ladra and Navarro, 2013): small numbers take few bits, and any one is read without the others.
 
 use super::RUN;
 use super::bitmap::{Bitmap, BitmapWriter};
@@ -8,20 +8,21 @@ use crate::model::error::Result;
 use crate::support::cpu::ones;
 use crate::support::spool::{Scratch, Spool};
 
-const MOST_LEVELS: usize = 3;
+const MOST_TIERS: usize = 3;
 
 #[derive(Clone, Debug)]
-pub(crate) struct DacLevel {
+pub(crate) struct DacTier {
     pub width: u32,
     chunks: Extent,
-    /// Which numbers go on in the next level. The last level has none.
+    /// Which numbers go on in the next tier. The last tier has none.
     continues: Option<Bitmap>,
 }
 
-impl DacLevel {
+impl DacTier {
     #[inline(always)]
     fn chunks(&self, reader: &mut Reader, start: u64, count: usize, out: &mut [u64; RUN]) -> Result<()> {
-        let (bit, width) = (start.saturating_mul(self.width.into()), self.width as usize);
+        let bit = start.saturating_mul(self.width.into());
+        let width = self.width as usize;
         let skipped = (bit % 8) as usize;
         // Reading a whole run, wanted or not, makes a loop with no checks and no branches.
         const WHOLE_RUN_BYTES: usize = 64;
@@ -40,36 +41,38 @@ impl DacLevel {
     }
 }
 
-/// Each number is cut into chunks, lowest first, over at most three levels. A run of neighbours costs one
-/// rank for each further level that any of them reaches.
+/// Each number is cut into chunks, lowest first, over at most three tiers. A run of neighbours costs one
+/// rank for each further tier that any of them reaches.
 #[derive(Clone, Debug)]
 pub(crate) struct Dac {
     pub len: u64,
-    pub levels: Vec<DacLevel>,
+    pub tiers: Vec<DacTier>,
 }
 
 impl Dac {
     pub fn decode(fields: &mut Decoder) -> Option<Self> {
-        let (len, count) = (fields.u64()?, usize::from(fields.u8()?));
-        let level = |index| {
-            let (width, chunks) = (fields.u8()?.into(), fields.place()?);
+        let len = fields.u64()?;
+        let count = usize::from(fields.u8()?);
+        let tier = |index| {
+            let width = fields.u8()?.into();
+            let chunks = fields.place()?;
             let continues = if index + 1 < count { Some(Bitmap::decode(fields)?) } else { None };
-            Some(DacLevel { width, chunks, continues })
+            Some(DacTier { width, chunks, continues })
         };
-        let levels: Vec<_> = (0..count).map(level).collect::<Option<_>>()?;
-        let is_legal = (1..=MOST_LEVELS).contains(&count)
-            && levels.iter().map(|level| level.width).sum::<u32>() <= 64
-            && levels[1..].iter().all(|level| level.width > 0);
-        is_legal.then_some(Self { len, levels })
+        let tiers: Vec<_> = (0..count).map(tier).collect::<Option<_>>()?;
+        let is_legal = (1..=MOST_TIERS).contains(&count)
+            && tiers.iter().map(|tier| tier.width).sum::<u32>() <= 64
+            && tiers[1..].iter().all(|tier| tier.width > 0);
+        is_legal.then_some(Self { len, tiers })
     }
 
     pub fn bytes(&self) -> u64 {
-        self.levels.iter().map(|level| level.chunks.len + level.continues.map_or(0, |bitmap| bitmap.bytes())).sum()
+        self.tiers.iter().map(|tier| tier.chunks.len + tier.continues.map_or(0, |bitmap| bitmap.bytes())).sum()
     }
 
     /// Where the array starts in the file.
     pub fn start(&self) -> u64 {
-        self.levels[0].chunks.start
+        self.tiers[0].chunks.start
     }
 
     #[inline(always)]
@@ -82,17 +85,18 @@ impl Dac {
     /// Reads `count` numbers from `start` into the front of `out`, whose rest is then undefined.
     #[inline(always)]
     pub fn run(&self, reader: &mut Reader, mut start: u64, mut count: usize, out: &mut [u64; RUN]) -> Result<()> {
-        self.levels[0].chunks(reader, start, count, out)?;
+        self.tiers[0].chunks(reader, start, count, out)?;
         let mut owners: [u8; RUN] = std::array::from_fn(|index| index as u8);
         let mut shift = 0;
-        for pair in self.levels.windows(2) {
+        for pair in self.tiers.windows(2) {
             let Some(continues) = &pair[0].continues else { break };
             let going_on = continues.bits(reader, start, count)?;
             if going_on == 0 {
                 break;
             }
-            (start, count, shift) =
-                (continues.rank(reader, start)?, going_on.count_ones() as usize, shift + pair[0].width);
+            start = continues.rank(reader, start)?;
+            count = going_on.count_ones() as usize;
+            shift += pair[0].width;
             let mut chunks = [0; RUN];
             pair[1].chunks(reader, start, count, &mut chunks)?;
             for (index, position) in ones(going_on).enumerate() {
@@ -104,12 +108,13 @@ impl Dac {
         Ok(())
     }
 
-    /// Checks that each level has a chunk for every number that reaches it.
+    /// Checks that each tier has a chunk for every number that reaches it.
     pub fn verify(&self, reader: &mut Reader, expected_len: u64) -> Result<()> {
-        let (mut len, mut holds) = (self.len, self.len == expected_len);
-        for level in &self.levels {
-            holds &= len.saturating_mul(level.width.into()).div_ceil(8) + SLACK as u64 == level.chunks.len;
-            if let Some(continues) = &level.continues {
+        let mut len = self.len;
+        let mut holds = self.len == expected_len;
+        for tier in &self.tiers {
+            holds &= len.saturating_mul(tier.width.into()).div_ceil(8) + SLACK as u64 == tier.chunks.len;
+            if let Some(continues) = &tier.continues {
                 holds &= continues.len == len;
                 len = continues.verify(reader)?;
             }
@@ -122,6 +127,13 @@ pub(crate) struct DacWriter {
     values: Spool,
     /// How many values have each bit length.
     lengths: [u64; 65],
+}
+
+struct TierWriter {
+    width: u32,
+    packer: Packer,
+    chunks: Spool,
+    continues: BitmapWriter,
 }
 
 impl DacWriter {
@@ -141,10 +153,16 @@ impl DacWriter {
 
     pub fn finish(self, draft: &mut LayerDraft, kind: SectionKind) -> Result<()> {
         let widths = smallest_widths(&self.lengths);
-        let new_level = |&width| (width, Packer::default(), draft.scratch.spool(), BitmapWriter::new(&draft.scratch));
-        let mut levels: Vec<_> = widths.iter().map(new_level).collect();
+        let scratch = &draft.scratch;
+        let new_tier = |&width| TierWriter {
+            width,
+            packer: Packer::default(),
+            chunks: scratch.spool(),
+            continues: BitmapWriter::new(scratch),
+        };
+        let mut tiers: Vec<_> = widths.iter().map(new_tier).collect();
         self.replay(|mut value| {
-            for (width, packer, chunks, continues) in &mut levels {
+            for TierWriter { width, packer, chunks, continues } in &mut tiers {
                 if let Some(word) = packer.push(value, *width) {
                     chunks.write(&word)?;
                 }
@@ -158,7 +176,7 @@ impl DacWriter {
         })?;
         draft.descriptor.u64(self.lengths.iter().sum());
         draft.descriptor.u8(widths.len() as u8);
-        for (index, (width, packer, mut chunks, continues)) in levels.into_iter().enumerate() {
+        for (index, TierWriter { width, packer, mut chunks, continues }) in tiers.into_iter().enumerate() {
             chunks.write(&packer.finish())?;
             chunks.write(&[0; SLACK])?;
             draft.descriptor.u8(width as u8);
@@ -171,21 +189,24 @@ impl DacWriter {
     }
 }
 
-/// The level widths that cost least, given how many values have each bit length.
+/// The tier widths that cost least, given how many values have each bit length.
 fn smallest_widths(lengths: &[u64; 65]) -> Vec<u32> {
     // Costs are in sixteenths of a bit, since a continuation bit with its rank takes 17.
     const CONTINUATION: u64 = 17;
     // A number that goes on costs a rank to read, which is worth a few bits to avoid.
     const DETOUR: u64 = 16 * 6;
-    const LEVEL: u64 = 16 * 8 * 160;
+    const TIER: u64 = 16 * 8 * 160;
     let longest = lengths.iter().rposition(|&count| count > 0).unwrap_or(0);
     let longer: Vec<u64> = (0..=longest).map(|bits| lengths[bits + 1..].iter().sum()).collect();
     let total: u64 = lengths.iter().sum();
     let cost = |ends: &Vec<usize>| {
-        let (mut cost, mut reaching, mut start) = (0, total, 0);
+        let mut cost = 0;
+        let mut reaching = total;
+        let mut start = 0;
         for &end in ends {
-            cost += LEVEL + reaching * (16 * (end - start) as u64 + if end < longest { CONTINUATION } else { 0 });
-            (reaching, start) = (longer[end], end);
+            cost += TIER + reaching * (16 * (end - start) as u64 + if end < longest { CONTINUATION } else { 0 });
+            reaching = longer[end];
+            start = end;
             cost += reaching * DETOUR;
         }
         cost
@@ -193,7 +214,8 @@ fn smallest_widths(lengths: &[u64; 65]) -> Vec<u32> {
     let two = (0..longest).map(|first| vec![first, longest]);
     let three = (0..longest).flat_map(|first| (first + 1..longest).map(move |second| vec![first, second, longest]));
     let ends = std::iter::once(vec![longest]).chain(two).chain(three).min_by_key(cost).unwrap_or_default();
-    ends.iter().scan(0, |start, &end| Some((end - std::mem::replace(start, end)) as u32)).collect()
+    let starts = std::iter::once(&0).chain(&ends);
+    ends.iter().zip(starts).map(|(end, start)| (end - start) as u32).collect()
 }
 
 #[cfg(test)]
@@ -220,25 +242,28 @@ mod tests {
                 writer.finish(draft, SectionKind::DACS).unwrap();
             }
         });
-        let (mut fields, mut reader) = (container.directory.layers[0].decoder(), container.reader());
+        let mut fields = container.directory.layers[0].decoder();
+        let mut reader = container.reader();
         let mut deepest = 0;
         for values in &cases {
             let dac = Dac::decode(&mut fields).unwrap();
             dac.verify(&mut reader, values.len() as u64).unwrap();
-            deepest = deepest.max(dac.levels.len());
+            deepest = deepest.max(dac.tiers.len());
             for start in 0..values.len() {
-                let (count, mut out) = ((values.len() - start).min(start % RUN + 1), [0; RUN]);
+                let count = (values.len() - start).min(start % RUN + 1);
+                let mut out = [0; RUN];
                 dac.run(&mut reader, start as u64, count, &mut out).unwrap();
                 assert_eq!(out[..count], values[start..][..count]);
             }
         }
-        assert_eq!(deepest, MOST_LEVELS);
+        assert_eq!(deepest, MOST_TIERS);
     }
 
     #[test]
-    fn a_rare_long_value_gets_a_level_of_its_own() {
+    fn a_rare_long_value_gets_a_tier_of_its_own() {
         let mut lengths = [0; 65];
-        (lengths[3], lengths[40]) = (100_000, 10);
+        lengths[3] = 100_000;
+        lengths[40] = 10;
         assert_eq!(smallest_widths(&lengths), [3, 37]);
     }
 }

@@ -30,7 +30,8 @@ pub(super) struct TreeWriter {
 
 impl TreeWriter {
     pub fn new(shifts: &[u32], scratch: &Scratch) -> Self {
-        let (bitmap, dac) = (|| BitmapWriter::new(scratch), || DacWriter::new(scratch));
+        let bitmap = || BitmapWriter::new(scratch);
+        let dac = || DacWriter::new(scratch);
         let level = |pair: &[u32]| LevelWriter {
             shift: pair[1],
             fanout: 1 << (2 * (pair[0] - pair[1])),
@@ -50,7 +51,8 @@ impl TreeWriter {
     pub fn push_nodes(&mut self, mut list: &[u8]) -> Result<()> {
         while let Some(level) = take_varint(&mut list) {
             let mut next = || take_varint(&mut list).unwrap_or_default();
-            let (level, is_parent_partial) = (&mut self.levels[level as usize], next() != 0);
+            let level = &mut self.levels[level as usize];
+            let is_parent_partial = next() != 0;
             for _ in 0..level.fanout {
                 let flags = next();
                 level.max.push(next())?;
@@ -122,7 +124,8 @@ impl LeafIndexWriter {
         if self.filled == RUN {
             self.groups.write(self.group.as_bytes())?;
             self.group.start += u64::from(self.end);
-            (self.filled, self.end) = (0, 0);
+            self.filled = 0;
+            self.end = 0;
         }
         Ok(())
     }

@@ -129,7 +129,7 @@ impl RasterBuild<'_> {
         writer.start_section(SectionKind::LEAVES);
         let mut tree = TreeWriter::new(&shifts, &draft.scratch);
         let root = self.assemble(&spooled, &shifts, &mut tree, writer)?;
-        writer.write(&[0; super::leaf::SLACK])?;
+        writer.write(&[0; super::leaf::RECORD_SLACK])?;
         self.spec.nodata = spooled.cleaning.nodata;
         Head { spec: &self.spec, coding: spooled.keys.coding, fill: spooled.cleaning.fill, layout, root }
             .encode(&mut draft.descriptor);

@@ -52,7 +52,9 @@ pub(super) fn extract(values: &mut DacWriter, scratch: &Scratch) -> Result<Vocab
 /// A block of n cells seen f times is a word when `f * Hs + n * w < f * n * Hv`, where Hs and Hv are the
 /// entropies of blocks and of values, and w is a value's width. The most frequent get the shortest codes.
 fn choose_words(values: &DacWriter) -> Result<Vec<Block>> {
-    let (mut blocks, mut singles, mut all_bits) = (Tally::default(), Tally::default(), 0);
+    let mut blocks = Frequencies::default();
+    let mut singles = Frequencies::default();
+    let mut all_bits = 0;
     each_block(values, |block| {
         blocks.add(block);
         for value in block {
@@ -61,14 +63,16 @@ fn choose_words(values: &DacWriter) -> Result<Vec<Block>> {
         }
         Ok(())
     })?;
-    let (saving, word_bits) = (4.0 * singles.entropy() - blocks.entropy(), 4.0 * f64::from(bit_length(all_bits)));
+    let saving = 4.0 * singles.entropy() - blocks.entropy();
+    let word_bits = 4.0 * f64::from(bit_length(all_bits));
     let mut words: Vec<_> = blocks.counts.into_iter().filter(|&(_, seen)| word_bits < seen as f64 * saving).collect();
     words.sort_unstable_by_key(|&(block, seen)| (std::cmp::Reverse(seen), block));
     Ok(words.into_iter().map(|(block, _)| block).collect())
 }
 
 fn each_block(values: &DacWriter, mut visit: impl FnMut(Block) -> Result<()>) -> Result<()> {
-    let (mut block, mut filled) = ([0; 4], 0);
+    let mut block = [0; 4];
+    let mut filled = 0;
     values.replay(|value| {
         block[filled] = value;
         filled = (filled + 1) % 4;
@@ -77,12 +81,12 @@ fn each_block(values: &DacWriter, mut visit: impl FnMut(Block) -> Result<()>) ->
 }
 
 #[derive(Default)]
-struct Tally<T> {
+struct Frequencies<T> {
     counts: HashMap<T, u64>,
     total: u64,
 }
 
-impl<T: std::hash::Hash + Eq> Tally<T> {
+impl<T: std::hash::Hash + Eq> Frequencies<T> {
     fn add(&mut self, item: T) {
         self.total += 1;
         if let Some(count) = self.counts.get_mut(&item) {

@@ -100,11 +100,14 @@ fn encode_plane(plane: &Plane, width: u32, modulus_bits: u32, valid: &Mask, out:
     best.write(out);
 }
 
-/// The first valid cell, and each cell less its prediction. A cell that is not valid takes its prediction.
+/// The first valid cell, and each cell less its Lorenzo prediction (left + above - above-left).
+/// A cell that is not valid takes its prediction.
 #[inline(always)]
 fn residuals(plane: &Plane, modulus_bits: u32, valid: &Mask) -> (u16, Plane) {
     let seed = valid.cells().next().map_or(0, |cell| plane[cell]);
-    let (mut above, mut out, unused) = ([seed; LEAF_SIDE], [0; LEAF_CELLS], 16 - modulus_bits);
+    let mut above = [seed; LEAF_SIDE];
+    let mut out = [0; LEAF_CELLS];
+    let unused = 16 - modulus_bits;
     for ((row, residuals), valid) in
         plane.as_chunks::<LEAF_SIDE>().0.iter().zip(out.as_chunks_mut::<LEAF_SIDE>().0).zip(valid.0)
     {
@@ -113,7 +116,9 @@ fn residuals(plane: &Plane, modulus_bits: u32, valid: &Mask) -> (u16, Plane) {
         for col in 0..LEAF_SIDE {
             rises[col + 1] = row[col].wrapping_sub(above[col]);
         }
-        ones(!valid).for_each(|col| rises[col + 1] = rises[col]);
+        for col in ones(!valid) {
+            rises[col + 1] = rises[col];
+        }
         for col in 0..LEAF_SIDE {
             residuals[col] = ((rises[col + 1].wrapping_sub(rises[col]) << unused) as i16 >> unused) as u16;
             above[col] = above[col].wrapping_add(rises[col + 1]);
@@ -131,7 +136,8 @@ struct Groups<'a> {
 impl<'a> Groups<'a> {
     #[inline(always)]
     fn new<const SIGNED: bool>(plane: &'a Plane, rows: usize) -> Self {
-        let (values, mut codes) = (&plane.as_chunks::<GROUP>().0[..2 * rows], [0; 2 * LEAF_SIDE]);
+        let values = &plane.as_chunks::<GROUP>().0[..2 * rows];
+        let mut codes = [0; 2 * LEAF_SIDE];
         for (code, group) in codes.iter_mut().zip(values) {
             // The zigzag form of a signed value is as long as its two's complement.
             let unsigned = |value: u16| if SIGNED { value << 1 ^ (value as i16 >> 15) as u16 } else { value };
@@ -149,7 +155,8 @@ impl<'a> Groups<'a> {
     fn write(&self, out: &mut Vec<u8>) {
         out.extend(self.codes[..self.values.len()].chunks(2).map(|pair| pair[0] | pair[1] << 4));
         for (group, &code) in self.values.iter().zip(&self.codes) {
-            let (width, end) = (width_of(code), out.len() + width_of(code));
+            let width = width_of(code);
+            let end = out.len() + width_of(code);
             let four = |values: &[u16]| {
                 values.iter().rev().fold(0, |bits, &v| bits << width | u64::from(v) & ((1 << width) - 1))
             };
@@ -161,26 +168,31 @@ impl<'a> Groups<'a> {
     }
 }
 
+struct PaletteEntry {
+    value: u16,
+    count: u32,
+}
+
 /// The shortest of the three palette records, if the plane has few enough distinct values.
 fn encode_categories(plane: &Plane, width: u32, valid: &Mask) -> Option<Vec<u8>> {
-    let mut counted: Vec<(u16, u32)> = Vec::with_capacity(LARGEST_PALETTE);
+    let mut counted: Vec<PaletteEntry> = Vec::with_capacity(LARGEST_PALETTE);
     for cell in valid.cells() {
-        match counted.iter().position(|entry| entry.0 == plane[cell]) {
-            Some(index) => counted[index].1 += 1,
+        match counted.iter().position(|entry| entry.value == plane[cell]) {
+            Some(index) => counted[index].count += 1,
             None if counted.len() == LARGEST_PALETTE => return None,
-            None => counted.push((plane[cell], 1)),
+            None => counted.push(PaletteEntry { value: plane[cell], count: 1 }),
         }
     }
-    counted.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    counted.sort_by_key(|entry| std::cmp::Reverse(entry.count));
     let mut indices = [0; LEAF_CELLS];
     for cell in valid.cells() {
-        indices[cell] = counted.iter().position(|entry| entry.0 == plane[cell])? as u16;
+        indices[cell] = counted.iter().position(|entry| entry.value == plane[cell])? as u16;
     }
     let last = counted.len().checked_sub(1)?;
     let index_width = bit_length(last as u64);
     let record = |codec: Codec| {
         let mut out = vec![codec as u8, last as u8];
-        pack(&mut out, counted.iter().map(|entry| entry.0.into()), width);
+        pack(&mut out, counted.iter().map(|entry| entry.value.into()), width);
         match codec {
             Codec::Runs => put_runs(&mut out, &indices, valid, index_width),
             Codec::Changes => put_changes(&mut out, &indices, valid, index_width),
@@ -200,9 +212,12 @@ fn put_runs(out: &mut Vec<u8>, indices: &Plane, valid: &Mask, index_width: u32) 
 }
 
 fn put_changes(out: &mut Vec<u8>, indices: &Plane, valid: &Mask, index_width: u32) {
-    let (mut current, mut changed) = ([0; LEAF_SIDE], Mask::NONE);
+    let mut current = [0; LEAF_SIDE];
+    let mut changed = Mask::NONE;
     for cell in valid.cells() {
-        changed.insert_if(cell, std::mem::replace(&mut current[cell % LEAF_SIDE], indices[cell]) != indices[cell]);
+        let above = &mut current[cell % LEAF_SIDE];
+        changed.insert_if(cell, *above != indices[cell]);
+        *above = indices[cell];
     }
     put_rows(out, &changed, changed.rows());
     pack(out, changed.cells().map(|cell| indices[cell].into()), index_width);

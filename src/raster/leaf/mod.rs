@@ -19,7 +19,7 @@ use crate::succinct::packing::bit_length;
 use crate::support::cpu::ones;
 
 /// Bytes that must follow a record, since the kernels load whole vectors.
-pub(crate) const SLACK: usize = 32;
+pub(crate) const RECORD_SLACK: usize = 32;
 
 pub(crate) type Plane = [u16; LEAF_CELLS];
 
@@ -32,7 +32,7 @@ const fn width_of(code: u8) -> usize {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Totals {
+pub(crate) struct OffsetTotals {
     pub least: u16,
     pub greatest: u16,
     pub sum: u64,
@@ -71,12 +71,12 @@ impl Default for Leaf {
 }
 
 impl Leaf {
-    #[inline(always)]
+    #[inline]
     pub fn is_narrow(&self) -> bool {
         self.wide.is_empty()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn key(&self, cell: usize) -> i64 {
         let offset = self.wide.get(cell).copied().unwrap_or_else(|| self.narrow[cell % LEAF_CELLS].into());
         self.base.wrapping_add(offset as i64)
@@ -84,7 +84,8 @@ impl Leaf {
 
     /// Makes this the leaf of `node` with every offset 0, which is all there is to a node that is no branch.
     pub fn reset(&mut self, node: &Node) {
-        (self.base, self.valid) = (node.min, if node.is_present { Mask::ALL } else { Mask::NONE });
+        self.base = node.min;
+        self.valid = if node.is_present { Mask::ALL } else { Mask::NONE };
         self.narrow.fill(0);
         self.wide.clear();
         if node.spread() > u16::MAX.into() {
@@ -103,7 +104,8 @@ impl Leaf {
     /// Decodes the record at the front of `bytes`, showing `note` each plane's codec, and returns its length.
     #[inline(always)]
     pub fn decode(&mut self, node: &Node, bytes: &[u8], mut note: impl FnMut(Codec)) -> Option<usize> {
-        let (mut rest, spread) = (bytes, node.spread());
+        let mut rest = bytes;
+        let spread = node.spread();
         let is_one_plane = (1..=u16::MAX.into()).contains(&spread);
         if is_one_plane {
             self.base = node.min;
@@ -128,7 +130,8 @@ impl Leaf {
             return Mask::NONE;
         }
         let offset = |key: i64| key.max(self.base).wrapping_sub(self.base) as u64;
-        let (low, high) = (offset(range.low), offset(range.high));
+        let low = offset(range.low);
+        let high = offset(range.high);
         let mut found = Mask::NONE;
         if !self.is_narrow() {
             for (word, row) in found.0.iter_mut().zip(self.wide.as_chunks::<LEAF_SIDE>().0) {
@@ -153,7 +156,7 @@ impl Leaf {
 
     /// The least, greatest, sum and, if asked, sum of squares of a narrow leaf's offsets under `cells`.
     #[inline(always)]
-    pub fn totals(&self, cells: Mask, with_squares: bool) -> Totals {
+    pub fn totals(&self, cells: Mask, with_squares: bool) -> OffsetTotals {
         rows::totals(&self.narrow, cells, with_squares)
     }
 }

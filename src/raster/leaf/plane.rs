@@ -69,14 +69,16 @@ fn decode_categories(codec: Codec, bytes: &mut &[u8], width: u32, out: &mut Plan
     for (entry, offset) in palette.get_mut(..=last)?.iter_mut().zip(take_packed(bytes, last + 1, width)?) {
         *entry = offset;
     }
-    let (index_width, lookup) = (bit_length(last as u64), |index: u16| palette[usize::from(index) % LARGEST_PALETTE]);
+    let index_width = bit_length(last as u64);
+    let lookup = |index: u16| palette[usize::from(index) % LARGEST_PALETTE];
     match codec {
         Codec::Runs => {
             let inner = usize::from(*bytes.split_off_first()?);
             let ends = bytes.split_off(..inner)?.iter().map(|&end| usize::from(end)).chain([LEAF_CELLS]);
             let mut start = 0;
             for (end, index) in ends.zip(take_packed(bytes, inner + 1, index_width)?) {
-                out.get_mut(std::mem::replace(&mut start, end)..end)?.fill(lookup(index));
+                out.get_mut(start..end)?.fill(lookup(index));
+                start = end;
             }
         }
         Codec::Changes => {
@@ -95,7 +97,9 @@ fn decode_categories(codec: Codec, bytes: &mut &[u8], width: u32, out: &mut Plan
         }
         _ => {
             rows::unpack::<false>(bytes, LEAF_SIDE, 0, out)?;
-            out.iter_mut().for_each(|cell| *cell = lookup(*cell));
+            for cell in out {
+                *cell = lookup(*cell);
+            }
         }
     }
     Some(())

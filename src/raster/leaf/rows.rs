@@ -2,7 +2,7 @@
 
 #[cfg(target_arch = "x86_64")]
 use super::avx2;
-use super::{GROUP, Plane, SLACK, Totals, width_of};
+use super::{GROUP, OffsetTotals, Plane, RECORD_SLACK, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::LEAF_SIDE;
 use crate::support::cpu::{best_form, ones};
@@ -24,7 +24,7 @@ pub(super) fn cells_between(plane: &Plane, low: u16, high: u16) -> Mask {
 }
 
 #[inline(always)]
-pub(super) fn totals(plane: &Plane, cells: Mask, with_squares: bool) -> Totals {
+pub(super) fn totals(plane: &Plane, cells: Mask, with_squares: bool) -> OffsetTotals {
     best_form!(avx2::totals(plane, cells, with_squares), portable_totals(plane, cells, with_squares))
 }
 
@@ -37,9 +37,10 @@ pub(super) fn portable_unpack<const PREDICTED: bool>(
 ) -> Option<()> {
     let mut above = [seed; LEAF_SIDE];
     for (row, code) in out.as_chunks_mut::<LEAF_SIDE>().0.iter_mut().zip(codes) {
-        bytes.first_chunk::<SLACK>()?;
+        bytes.first_chunk::<RECORD_SLACK>()?;
         for (group, width) in row.as_chunks_mut::<GROUP>().0.iter_mut().zip([code & 15, code >> 4].map(width_of)) {
-            let (mut bits, sign) = (u128::from_le_bytes(*bytes.first_chunk()?), (1u32 << width >> 1) as u16);
+            let mut bits = u128::from_le_bytes(*bytes.first_chunk()?);
+            let sign = (1u32 << width >> 1) as u16;
             for cell in group {
                 let value = bits as u16 & ((1u32 << width) - 1) as u16;
                 *cell = if PREDICTED { (value ^ sign).wrapping_sub(sign) } else { value };
@@ -69,8 +70,8 @@ pub(super) fn portable_cells_between(plane: &Plane, low: u16, high: u16) -> Mask
 }
 
 #[inline(never)]
-pub(super) fn portable_totals(plane: &Plane, cells: Mask, with_squares: bool) -> Totals {
-    let mut totals = Totals { least: u16::MAX, ..Totals::default() };
+pub(super) fn portable_totals(plane: &Plane, cells: Mask, with_squares: bool) -> OffsetTotals {
+    let mut totals = OffsetTotals { least: u16::MAX, ..OffsetTotals::default() };
     for row in ones(cells.rows()) {
         for (col, &offset) in plane[row * LEAF_SIDE..][..LEAF_SIDE].iter().enumerate() {
             let chosen = if cells.0[row] & 1 << col != 0 { u16::MAX } else { 0 };

@@ -12,7 +12,7 @@ use crate::support::cpu::ones;
 pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, tree: &Tree) -> Report {
     let container = inspector.container;
     let levels = tree.levels.iter().zip(1..).map(|(level, number): (_, usize)| {
-        let widths = |dac: &Dac| dac.levels.iter().map(|level| level.width).collect::<Report>();
+        let widths = |dac: &Dac| dac.tiers.iter().map(|tier| tier.width).collect::<Report>();
         report! {
             level: number,
             side: 1u64 << level.shift,
@@ -80,7 +80,7 @@ fn arrays(tree: &Tree, level: &Level) -> Vec<(&'static str, u64, u64, Vec<u32>)>
     let bitmaps = bitmaps.into_iter().map(|(name, bitmap)| (name, bitmap.len, bitmap.bytes(), Vec::new()));
     let dacs = dacs
         .into_iter()
-        .map(|(name, dac)| (name, dac.len, dac.bytes(), dac.levels.iter().map(|level| level.width).collect()));
+        .map(|(name, dac)| (name, dac.len, dac.bytes(), dac.tiers.iter().map(|tier| tier.width).collect()));
     bitmaps.chain(dacs).collect()
 }
 

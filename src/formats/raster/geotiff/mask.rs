@@ -83,7 +83,9 @@ impl Mask {
             let cells = plane.read(window)?;
             let missing = nodata::in_type(*missing, cells.cell_type());
             let flags = valid.get_or_insert_with(|| vec![false; cells.len()]).iter_mut();
-            with_cells!(cells, cells => flags.zip(cells).for_each(|(flag, cell)| *flag |= Some(cell.into()) != missing));
+            with_cells!(cells, cells => for (flag, cell) in flags.zip(cells) {
+                *flag |= Some(cell.into()) != missing;
+            });
         }
         Ok(valid)
     }

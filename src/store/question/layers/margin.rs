@@ -38,7 +38,10 @@ impl Margin {
     }
 
     pub fn around(self, window: Window) -> Window {
-        Window::new(window.top - self.rows..window.bottom + self.rows, window.left - self.cols..window.right + self.cols)
+        Window::new(
+            window.top - self.rows..window.bottom + self.rows,
+            window.left - self.cols..window.right + self.cols,
+        )
     }
 }
 
@@ -60,7 +63,10 @@ impl Placement {
     /// A raster that claims no CRS is taken to be in its store's.
     pub fn of(spec: &RasterSpec, of_store: Option<&str>) -> Option<Self> {
         check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
-        Some(Self { grid: Grid::new(spec.rows, spec.cols, spec.transform)?, crs: spec.crs.as_deref().or(of_store).map(String::from) })
+        Some(Self {
+            grid: Grid::new(spec.rows, spec.cols, spec.transform)?,
+            crs: spec.crs.as_deref().or(of_store).map(String::from),
+        })
     }
 
     pub fn surface(&self) -> Surface {

@@ -25,7 +25,12 @@ pub(super) struct Reading<'q> {
 
 impl Reading<'_> {
     /// The vector layer is brought to the CRS of the first raster that is read.
-    pub fn values<'a>(&self, layers: &mut Layers<'a>, groups: Vec<Group<'a>>, mut vector: Option<VectorInput<'a>>) -> Result<()> {
+    pub fn values<'a>(
+        &self,
+        layers: &mut Layers<'a>,
+        groups: Vec<Group<'a>>,
+        mut vector: Option<VectorInput<'a>>,
+    ) -> Result<()> {
         let mut has_features = false;
         let mut groups = groups.into_iter().peekable();
         while let Some(group) = groups.next() {
@@ -47,7 +52,8 @@ impl Reading<'_> {
                 self.choose_features(layers)?;
                 has_features = true;
             }
-            let role = if self.has_sides && groups.peek().is_some() { Role::Unknown } else { self.role(layers, &pending) };
+            let role =
+                if self.has_sides && groups.peek().is_some() { Role::Unknown } else { self.role(layers, &pending) };
             let pick = self.read(layers, pending, matched, role)?;
             layers.rasters.push(pick);
         }
@@ -86,7 +92,13 @@ impl Reading<'_> {
         Role::Beside(values)
     }
 
-    fn read<'a>(&self, layers: &mut Layers<'a>, mut pending: Pending, matched: Option<Holder<'a>>, role: Role) -> Result<Pick<'a>> {
+    fn read<'a>(
+        &self,
+        layers: &mut Layers<'a>,
+        mut pending: Pending,
+        matched: Option<Holder<'a>>,
+        role: Role,
+    ) -> Result<Pick<'a>> {
         if let Some(options) = self.options {
             let monitor = &self.open_options.monitor;
             Reach { layers, options, has_zones: self.has_zones, role, monitor }.narrow(&mut pending)?;

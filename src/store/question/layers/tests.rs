@@ -8,8 +8,8 @@ use geo_types::{Geometry, LineString, MultiPoint, MultiPolygon, Point, Polygon};
 use rand::prelude::*;
 
 use crate::model::monitor::Warnings;
-use crate::{CellBlock, CellType, Feature, Interpolation, OpenOptions, Output, Question, RasterInput, RasterSource};
 use crate::{AnyRaster, RasterSpec, Result, Rule, Stat, StoreBuilder, VectorInput};
+use crate::{CellBlock, CellType, Feature, Interpolation, OpenOptions, Output, Question, RasterInput, RasterSource};
 
 /// Noise with holes, which counts the cells that are read.
 struct Counted<'c> {
@@ -97,7 +97,8 @@ const FIRST_ON_POINTS: usize = 10;
 
 fn question<'a>(kind: usize, values: &RasterSpec, side: AnyRaster<'a>) -> Question<'a> {
     let stats = || Question::zonal([Stat::Count, Stat::Sum, Stat::Min, Stat::Nodata]);
-    let [west, south, east, north] = crate::model::grid::Grid::new(values.rows, values.cols, values.transform).unwrap().bounds();
+    let [west, south, east, north] =
+        crate::model::grid::Grid::new(values.rows, values.cols, values.transform).unwrap().bounds();
     let bbox = [west - (east - west) / 9.0, south + (north - south) * 0.4, west + (east - west) / 3.0, north];
     match kind {
         0 => stats(),
@@ -118,8 +119,11 @@ fn question<'a>(kind: usize, values: &RasterSpec, side: AnyRaster<'a>) -> Questi
 
 #[test]
 fn answers_and_warnings_are_those_of_a_full_store() {
-    let utm = |rows, cols, cell: f64, slant: f64| spec(rows, cols, [4e5, cell, slant, 5.01e6, slant, -cell], "EPSG:32633");
-    let world = |rows, west| spec(rows, 2 * rows, [west, 180.0 / rows as f64, 0.0, 90.0, 0.0, -180.0 / rows as f64], "EPSG:4326");
+    let utm =
+        |rows, cols, cell: f64, slant: f64| spec(rows, cols, [4e5, cell, slant, 5.01e6, slant, -cell], "EPSG:32633");
+    let world = |rows, west| {
+        spec(rows, 2 * rows, [west, 180.0 / rows as f64, 0.0, 90.0, 0.0, -180.0 / rows as f64], "EPSG:4326")
+    };
     let in_degrees = spec(300, 400, [13.7, 5e-4, 0.0, 45.25, 0.0, -5e-4], "EPSG:4326");
     let scenes = [
         (utm(290, 530, 30.0, 0.0), utm(20, 30, 700.0, 0.0)),
@@ -132,7 +136,12 @@ fn answers_and_warnings_are_those_of_a_full_store() {
     let cells_read = Cell::new(0);
     let warnings = Arc::new(Warnings::default());
     for (values, side) in &scenes {
-        let rasters = StoreBuilder::new().raster(input("v", values, true, &cells_read)).raster(input("s", side, true, &cells_read));
+        let rasters = StoreBuilder::new().raster(input("v", values, true, &cells_read)).raster(input(
+            "s",
+            side,
+            true,
+            &cells_read,
+        ));
         let store = rasters.temporary_with(&OpenOptions::new().observer(warnings.clone())).unwrap();
         for kind in 0..KINDS {
             let shapes = shapes(&mut rng, values, kind >= FIRST_ON_POINTS);
@@ -149,7 +158,8 @@ fn answers_and_warnings_are_those_of_a_full_store() {
 fn the_cost_follows_the_parts_of_a_feature_and_not_its_box() {
     let huge = spec(100_000, 100_000, [0.0, 1.0, 0.0, 1e5, 0.0, -1.0], "EPSG:32633");
     let cells_read = Cell::new(0);
-    let plot = |x: f64, y: f64| Polygon::new(vec![[x, y], [x + 3.0, y], [x + 3.0, y + 3.0], [x, y + 3.0]].into(), Vec::new());
+    let plot =
+        |x: f64, y: f64| Polygon::new(vec![[x, y], [x + 3.0, y], [x + 3.0, y + 3.0], [x, y + 3.0]].into(), Vec::new());
     let far_apart = [MultiPolygon(vec![plot(60.0, 99_990.0), plot(99_990.0, 10.0)]).into()];
     for (question, last_line) in [
         (Question::zonal([Stat::Count]).vector(layer(&far_apart)), "0,18"),

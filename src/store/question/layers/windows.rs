@@ -16,8 +16,8 @@ use crate::model::window::Window;
 use crate::raster::LEAF_SIDE;
 use crate::raster::build::Wanted;
 use crate::store::Vector;
-use crate::store::crs::{self, Reprojection};
 use crate::store::builder::Pending;
+use crate::store::crs::{self, Reprojection};
 use crate::store::question::options::{Ask, Options};
 use crate::vector::{Features, antimeridian};
 
@@ -194,7 +194,9 @@ impl Marker {
     fn windows(&self, [west, south, east, north]: Bounds) -> impl Iterator<Item = Window> + use<> {
         let Self { grid, margin, clip, .. } = *self;
         self.shifts.iter().map(move |shift| {
-            margin.around(cells_of(grid.cell_space_bounds([west + shift, south, east + shift, north]))).intersection(clip)
+            margin
+                .around(cells_of(grid.cell_space_bounds([west + shift, south, east + shift, north])))
+                .intersection(clip)
         })
     }
 
