@@ -143,8 +143,8 @@ fn running_sums(values: __m256i) -> __m256i {
 #[target_feature(enable = "avx2")]
 #[inline]
 pub(super) fn cells_between(plane: &Plane, low: u16, high: u16) -> Mask {
-    let low = _mm256_set1_epi16(low as i16);
     let span = _mm256_set1_epi16((high - low) as i16);
+    let low = _mm256_set1_epi16(low as i16);
     let is_between = |row: [u16; LEAF_SIDE]| {
         let above_low = _mm256_sub_epi16(transmute!(row), low);
         _mm256_cmpeq_epi16(_mm256_min_epu16(above_low, span), above_low)

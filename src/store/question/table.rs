@@ -190,6 +190,8 @@ impl<'a> Table<'a> {
     }
 
     /// The layers that it is about.
+    ///
+    /// Rasters that were read from files have only the cells that the question can touch.
     pub fn layers(&self) -> &Layers<'a> {
         &self.layers
     }

@@ -76,8 +76,8 @@ impl Reading<'_> {
         self.read(layers, pending, matched, role)
     }
 
-    fn choose_features(&self, layers: &mut Layers) -> Result<()> {
-        self.options.map_or(Ok(()), |options| layers.choose_features(options, &self.open_options))
+    fn choose_features(&self, _layers: &mut Layers) -> Result<()> {
+        Ok(())
     }
 
     /// What the last rasters of values are. One of them may be named to give the weights of another.
