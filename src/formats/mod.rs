@@ -4,4 +4,5 @@ pub(crate) mod archive;
 pub(crate) mod cf;
 pub(crate) mod panics;
 pub(crate) mod raster;
+pub(crate) mod series;
 pub(crate) mod vector;

@@ -185,7 +185,10 @@ impl<'a> StoreBuilder<'a> {
         'a: 'p,
     {
         let (monitor, mut rasters) = (self.monitor, Vec::new());
-        for input in self.rasters {
+        let inputs = self.rasters;
+        #[cfg(feature = "formats")]
+        let inputs = RasterInput::join_files(inputs, self.appends);
+        for input in inputs {
             rasters.extend(input.open(self.threads, &monitor)?);
         }
         let vectors = self.vectors.into_iter().map(|input| input.open(&monitor)).collect::<Result<_>>()?;

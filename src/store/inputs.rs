@@ -5,9 +5,11 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::crs;
+#[cfg(feature = "formats")]
+use super::raster_files::{FileOptions, OpenFiles};
 use super::series::{OpenCells, join_bands};
 #[cfg(feature = "formats")]
-use crate::formats::{self, raster::RasterChoice, vector::VectorChoice};
+use crate::formats::{self, vector::VectorChoice};
 use crate::model::attribute::Field;
 use crate::model::cells::{CellBlock, Cells, Value, with_cells};
 use crate::model::error::{Error, Result};
@@ -21,7 +23,7 @@ use crate::model::window::Window;
 use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
 
-enum Origin<Source> {
+pub(super) enum Origin<Source> {
     #[cfg(feature = "formats")]
     File(PathBuf),
     Memory(Source),
@@ -30,14 +32,12 @@ enum Origin<Source> {
 /// A raster to build into a store.
 #[must_use]
 pub struct RasterInput<'a> {
-    origin: Origin<OpenCells<'a>>,
-    name: Option<String>,
-    crs: Option<String>,
-    encoding: Encoding,
+    pub(super) origin: Origin<OpenCells<'a>>,
+    pub(super) name: Option<String>,
+    pub(super) crs: Option<String>,
+    pub(super) encoding: Encoding,
     #[cfg(feature = "formats")]
-    band: Option<usize>,
-    #[cfg(feature = "formats")]
-    variables: Vec<String>,
+    pub(super) options: FileOptions,
 }
 
 /// A raster or a series that is ready to be read.
@@ -59,13 +59,11 @@ impl<'a> RasterInput<'a> {
             crs: None,
             encoding: Encoding::default(),
             #[cfg(feature = "formats")]
-            band: None,
-            #[cfg(feature = "formats")]
-            variables: Vec::new(),
+            options: FileOptions::default(),
         }
     }
 
-    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a pattern such as `tiles/*.tif` for a mosaic.
+    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a pattern such as `tiles/*.tif` for a mosaic or a series.
     ///
     /// It is named after the file's stem, or its variable. Several bands become `name.1`, `name.2` and so on.
     #[cfg(feature = "formats")]
@@ -98,7 +96,7 @@ impl<'a> RasterInput<'a> {
     /// Takes only this band of a file, from 1.
     #[cfg(feature = "formats")]
     pub fn band(mut self, band: usize) -> Self {
-        self.band = Some(band);
+        self.options.band = Some(band);
         self
     }
 
@@ -108,8 +106,8 @@ impl<'a> RasterInput<'a> {
     #[cfg(feature = "formats")]
     pub fn variable(mut self, variable: impl Into<String>) -> Self {
         let variable = variable.into();
-        if !self.variables.contains(&variable) {
-            self.variables.push(variable);
+        if !self.options.variables.contains(&variable) {
+            self.options.variables.push(variable);
         }
         self
     }
@@ -150,32 +148,32 @@ impl<'a> RasterInput<'a> {
                 "a precision of {digits} digits is more than floats have; give 0 to {MOST_DIGITS}"
             )));
         }
-        let opened = |name: String, origin: PathBuf, source: OpenCells<'a>| {
-            let mut spec = source.spec().clone();
-            spec.crs = crs.clone().or(spec.crs);
-            OpenRaster { name, origin, spec, encoding: encoding.clone(), band: None, source }
-        };
-        let mut rasters = Vec::new();
-        match self.origin {
+        let rasters = match self.origin {
             Origin::Memory(source) => {
                 let name = self.name.unwrap_or_default();
-                rasters.push(opened(name.clone(), name.into(), source));
+                let mut spec = source.spec().clone();
+                spec.crs = crs.or(spec.crs);
+                vec![OpenRaster {
+                    origin: name.clone().into(),
+                    name,
+                    spec,
+                    encoding: encoding.clone(),
+                    band: None,
+                    source,
+                }]
             }
             #[cfg(feature = "formats")]
             Origin::File(path) => {
-                let choice = RasterChoice { band: self.band, threads, crs: crs.clone(), ..RasterChoice::default() };
-                for band in formats::raster::open_variables(&path, &choice, &self.variables, monitor)? {
-                    let stem = match &self.name {
-                        Some(name) if band.is_variable && self.variables.len() > 1 => format!("{name}_{}", band.stem),
-                        Some(name) => name.clone(),
-                        None => band.stem,
-                    };
-                    let name = band.band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
-                    let raster = opened(name, shown(&path).into(), OpenCells::Raster(band.source));
-                    rasters.push(OpenRaster { band: band.band.map(|number| (stem, number)), ..raster });
-                }
+                let files = OpenFiles {
+                    name: self.name.as_deref(),
+                    crs: crs.as_deref(),
+                    encoding: &encoding,
+                    threads,
+                    monitor,
+                };
+                files.open(path, self.options)?
             }
-        }
+        };
         warn_of_idle_nodata(&rasters, &encoding.nodata, monitor);
         let rasters = join_bands(rasters);
         rasters.iter().try_for_each(OpenRaster::check_series)?;

@@ -20,6 +20,8 @@ mod query;
 mod question;
 mod raster;
 #[cfg(feature = "formats")]
+mod raster_files;
+#[cfg(feature = "formats")]
 pub(crate) mod report;
 mod series;
 mod vector;

@@ -160,6 +160,19 @@ impl Cube {
         self.read_as(Access::Sweep, [bands, rows, cols])
     }
 
+    /// The same, for a caller that follows [`chunking`](Self::chunking) and asks for no chunk twice.
+    pub fn read_once(&self, bands: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+        self.read_as(if self.has_plain_chunks() { Access::Once } else { Access::Sweep }, [bands, rows, cols])
+    }
+
+    /// Whether `chunking` tells the whole truth: chunks of one size, and bands along one dimension.
+    fn has_plain_chunks(&self) -> bool {
+        let slabs = self.slabs();
+        let long_dims = self.others.iter().filter(|&&dim| length(&self.slab[dim]) > 1).count();
+        let is_even = |dim| slabs.cuts(dim).is_none_or(|cuts| matches!(cuts, Cuts::Every(_)));
+        self.grid.first_col == 0 && long_dims <= 1 && (0..self.slab.len()).all(is_even)
+    }
+
     fn read_as(&self, access: Access, whole: [Range<u64>; 3]) -> Result<CellBlock> {
         let ends = [self.band_count(), self.spec.rows, self.spec.cols];
         if whole.iter().zip(ends).any(|(range, end)| range.start > range.end || range.end > end) {

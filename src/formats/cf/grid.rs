@@ -120,24 +120,22 @@ impl Placing<'_> {
             (Some((x, y)), _, None) => self.by_axes(x, y),
             (Some((x, y)), _, Some(lon_lat)) => self.by_axes_or_lon_lat(x, y, &lon_lat),
             (None, Some(stated), _) => self.by_stated(stated),
-            (None, None, Some(lon_lat)) => self.by_lon_lat(&lon_lat)?.ok_or_else(|| self.curvilinear(false)),
+            (None, None, Some(lon_lat)) => self.by_lon_lat(&lon_lat)?.ok_or_else(|| self.curvilinear()),
             (None, None, None) => self.without_place(),
         }
     }
 
-    fn curvilinear(&self, may_have_crs: bool) -> Error {
+    fn curvilinear(&self) -> Error {
         let cause =
             "is on a curvilinear grid: it has a longitude and latitude for each cell, and no regular axes in a CRS";
-        let remedy = match may_have_crs {
-            true => message!["give the CRS of its x and y with ", Setting::RasterCrs, ", or ", REGRID],
-            false => REGRID.into(),
-        };
+        let remedy =
+            message![REGRID, ", or if it is regular in a CRS that you know, give that with ", Setting::RasterCrs];
         self.variable.refuse(cause, remedy)
     }
 
     fn without_place(&self) -> Result<Grid> {
         if lon_lat::are_present(self.variable) {
-            return Err(self.curvilinear(false));
+            return Err(self.curvilinear());
         }
         let [x, y] = [self.plane.x_dim, self.plane.y_dim].map(|dim| &self.variable.dimensions[dim].name);
         let cause = format!("has no coordinates for {x:?} and {y:?}");
@@ -204,17 +202,17 @@ impl Placing<'_> {
     fn by_axes_or_lon_lat<'v>(&self, x: Coordinate<'v>, y: Coordinate<'v>, lon_lat: &LonLat) -> Result<Grid> {
         let grid = match self.by_axes(x, y) {
             Ok(grid) => grid,
-            Err(_) => return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear(false)),
+            Err(_) => return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear()),
         };
         let Some(crs) = &grid.crs else {
-            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear(true));
+            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear());
         };
         if !lon_lat.is_listed || self.given.crs.is_some() {
             return Ok(grid);
         }
         let Some(cells_apart) = self.disagreement(&grid, crs, lon_lat)? else { return Ok(grid) };
         if crs::coordinates_of(crs) == Some(Coordinates::LonLat) {
-            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear(false));
+            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear());
         }
         let subject = self.variable.subject();
         let text = format!(

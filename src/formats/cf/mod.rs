@@ -20,19 +20,17 @@ mod tests;
 mod units;
 mod variable;
 
-use std::sync::Arc;
-
 use self::choose::Chosen;
-pub(crate) use self::cube::Cube;
+pub(crate) use self::cube::{Chunking, Cube};
 pub(crate) use self::description::{Attributes, Storage};
 pub use self::description::{CfArray, CfVariable};
 use self::grid::Given;
+pub(crate) use self::missing::default_fill;
 pub(crate) use self::variable::Dataset;
 use self::variable::Variable;
 use super::raster::RasterChoice;
 use crate::model::error::Result;
-use crate::model::monitor::{Monitor, Observer};
-use crate::model::source::RasterSource;
+use crate::model::monitor::Monitor;
 
 const REGRID: &str = "put it on a regular grid with `cdo remapbil` or `gdalwarp -geoloc`";
 
@@ -45,13 +43,6 @@ impl Dataset {
 }
 
 impl CfArray {
-    /// Each band as a source, for a caller that reads the cells itself. [`RasterInput::cf`](crate::RasterInput::cf)
-    /// keeps their dates too.
-    pub fn bands(self, observer: Arc<dyn Observer>) -> Result<Vec<Box<dyn RasterSource + Send>>> {
-        let cube = Arc::new(self.open(&RasterChoice::default(), &Monitor::new(observer))?);
-        Ok((0..cube.band_count()).map(|band| cube.band(band)).collect())
-    }
-
     pub(crate) fn open(self, choice: &RasterChoice, monitor: &Monitor) -> Result<Cube> {
         let origin = self.variables[0].name.clone().into();
         let dataset = Dataset { origin, attributes: Attributes::default(), variables: self.variables };

@@ -29,6 +29,8 @@ const BLOCK_BYTES: u64 = MEMORY_BYTES / 12;
 pub(super) enum Access {
     /// From its first cell to its last.
     Sweep,
+    /// In boxes of the chunks that the cube has announced, none of which comes twice.
+    Once,
     /// Here and there, so that no chunk should be decoded in vain.
     Windows,
 }
@@ -114,7 +116,7 @@ impl Slabs {
         if self.is_south_up {
             strides = strides.reversed(self.y_dim(), &slab[self.y_dim()]);
         }
-        if self.is_whole_chunks(slab) && (access == Access::Sweep || self.chunks.is_none()) {
+        if self.chunks.is_none() || access == Access::Once || (access == Access::Sweep && self.is_whole_chunks(slab)) {
             return self.fetch(slab, &strides, cell_type);
         }
         let (access, cuts) = self.blocks.take().unwrap_or_else(|| (access, self.block_cuts(access)));

@@ -26,8 +26,10 @@ use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
 
-pub(crate) use self::geotiff::{ByteRanges, write_geotiff};
+pub(crate) use self::geotiff::{ByteRanges, write_geotiff, write_geotiff_bands};
 pub(crate) use self::mosaic::matching_files;
+pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
+pub(crate) use self::netcdf::write_netcdf;
 use self::unpack::{LastZip, Unpacked};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
@@ -67,14 +69,14 @@ pub(crate) struct NamedRaster {
 }
 
 /// The chosen bands of a file or mosaic.
-struct Bands {
+pub(super) struct Bands {
     /// The NetCDF variable that they come from.
-    variable: Option<String>,
+    pub variable: Option<String>,
     /// What the numbers of an ASCII grid need, since its header gives no cell type.
     numbers: Option<ascii::Numbers>,
     /// The variable itself, which can be read many bands at a time.
-    cube: Option<std::sync::Arc<super::cf::Cube>>,
-    sources: Vec<Box<dyn RasterSource>>,
+    pub cube: Option<std::sync::Arc<super::cf::Cube>>,
+    pub sources: Vec<Box<dyn RasterSource>>,
 }
 
 /// Opens a raster file, or as one mosaic the files that a pattern such as `tiles/*.tif` matches.
@@ -99,27 +101,7 @@ fn open_ranges(
     Ok(bands.checked(name)?.named(file_stem(name)))
 }
 
-/// As [`open`], for each of `variables` in place of the choice's own. A format without variables is opened once.
-pub(crate) fn open_variables(
-    path: &Path,
-    choice: &RasterChoice,
-    variables: &[String],
-    monitor: &Monitor,
-) -> Result<Vec<NamedRaster>> {
-    if variables.is_empty() {
-        return open(path, choice, monitor);
-    }
-    let mut rasters = Vec::new();
-    for variable in variables {
-        rasters.extend(open(path, &RasterChoice { variable: Some(variable.clone()), ..choice.clone() }, monitor)?);
-        if rasters.iter().all(|raster| !raster.is_variable) {
-            break;
-        }
-    }
-    Ok(rasters)
-}
-
-fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     if is_url(path)
         && let Some(bands) = distant::open_geotiff(path, choice, monitor)?
     {
@@ -152,6 +134,12 @@ fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor
     bands.checked(path).map(Some)
 }
 
+/// Whether it is a NetCDF file, or an archive's name says that it holds one.
+pub(super) fn may_be_netcdf(path: &Path) -> bool {
+    !is_url(path)
+        && (path.to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head)))
+}
+
 fn head_of(path: &Path) -> Result<Vec<u8>> {
     let mut head = Vec::with_capacity(HEAD_BYTES as usize);
     File::open(path).and_then(|file| file.take(HEAD_BYTES).read_to_end(&mut head)).at(path)?;
@@ -159,7 +147,7 @@ fn head_of(path: &Path) -> Result<Vec<u8>> {
 }
 
 impl Bands {
-    fn new(sources: Vec<Box<dyn RasterSource>>) -> Self {
+    pub fn new(sources: Vec<Box<dyn RasterSource>>) -> Self {
         Self { variable: None, numbers: None, cube: None, sources }
     }
 
@@ -169,7 +157,7 @@ impl Bands {
     }
 
     /// After their variable, or else `stem`.
-    fn named(self, stem: String) -> Vec<NamedRaster> {
+    pub fn named(self, stem: String) -> Vec<NamedRaster> {
         let is_variable = self.variable.is_some();
         let stem = self.variable.unwrap_or(stem);
         let several = self.sources.len() > 1;
@@ -181,7 +169,7 @@ impl Bands {
 
 impl RasterChoice {
     /// The chosen ones of `count` bands, from 0.
-    fn bands(&self, path: &Path, count: usize) -> Result<Range<usize>> {
+    pub(super) fn bands(&self, path: &Path, count: usize) -> Result<Range<usize>> {
         match self.band {
             Some(band) if (1..=count).contains(&band) => Ok(band - 1..band),
             Some(band) => {
@@ -198,7 +186,7 @@ impl RasterChoice {
 }
 
 /// The file's name without its extension, nor that of an archive around it.
-fn file_stem(path: &Path) -> String {
+pub(super) fn file_stem(path: &Path) -> String {
     if is_url(path) {
         return file_stem(crate::remote::file_name(path).as_ref());
     }

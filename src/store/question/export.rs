@@ -5,6 +5,7 @@ use std::path::Path;
 use super::{Layers, Question};
 use crate::model::error::{Error, Result};
 use crate::store::Output;
+use crate::store::series::CellLayer;
 
 const OF_RASTERS: [&str; 3] = ["tif", "tiff", "nc"];
 const OF_VECTORS: [&str; 7] = ["gpkg", "fgb", "geojson", "json", "csv", "parquet", "geoparquet"];
@@ -27,12 +28,17 @@ impl<'a> Question<'a> {
                 path.display()
             )));
         }
-        if self.options.time.is_some() || extension == "nc" {
-            return Err(super::unbuilt(crate::Setting::Time));
-        }
         let layers = self.layers()?;
         layers.check_output(path)?;
-        if is_raster { layers.raster()?.export(path) } else { layers.vector()?.export_with(path, output) }?;
+        if is_vector {
+            layers.vector()?.export_with(path, output)?;
+        } else if let [CellLayer::Series(series)] = layers.values()?[..] {
+            series.export(layers.steps_of(series)?, path)?;
+        } else if extension == "nc" {
+            return Err(Error::argument(format!("{}: only a series is exported as .nc; give a .tif", path.display())));
+        } else {
+            layers.raster()?.export(path)?;
+        }
         Ok(layers)
     }
 }

@@ -1,6 +1,8 @@
 //! A series of an open store, and its steps as rasters.
 
 mod change;
+#[cfg(feature = "formats")]
+mod export;
 mod input;
 mod listing;
 

@@ -15,6 +15,7 @@ mod separated;
 #[cfg(test)]
 mod tests;
 mod write;
+mod write_bands;
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -31,6 +32,7 @@ use self::metadata::Metadata;
 use self::plane::Plane;
 use self::separated::Separated;
 pub(crate) use self::write::write_geotiff;
+pub(crate) use self::write_bands::write_geotiff_bands;
 use super::{Bands, HEAD_BYTES, RasterChoice, guarded};
 use crate::model::cells::CellBlock;
 use crate::model::error::{Error, Result};

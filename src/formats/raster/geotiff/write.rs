@@ -18,8 +18,8 @@ use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
 
 const TILE: usize = 256;
-const DEFLATE: u16 = 8;
-const GREY_PHOTOMETRIC: u16 = 1;
+pub(super) const DEFLATE: u16 = 8;
+pub(super) const GREY_PHOTOMETRIC: u16 = 1;
 const MASK_PHOTOMETRIC: u16 = 4;
 
 /// Writes the source from the start of `file`. If it masks cells that do not hold its nodata, it is read a second
@@ -67,7 +67,7 @@ pub(super) fn write_with_limit(
     cells.extend(colours.map(|colours| (tag::TAG_COLOR_MAP, Short(colours))));
     cells.extend(nodata.map(|nodata| (metadata::GDAL_NODATA, Ascii(nodata_text(nodata)))));
     cells.extend(transform_tags(&spec));
-    cells.extend(meaning_tags(&spec));
+    cells.extend(meaning_tags(&spec, &[spec.label.clone().unwrap_or_default()]));
     let mut directories = vec![cells];
 
     if needs_mask {
@@ -124,7 +124,7 @@ fn write_tiles(
     ])
 }
 
-fn deflate(bytes: &[u8]) -> io::Result<Vec<u8>> {
+pub(super) fn deflate(bytes: &[u8]) -> io::Result<Vec<u8>> {
     let mut compressor = Compressor::new(CompressionLvl::default());
     let mut packed = vec![0; compressor.zlib_compress_bound(bytes.len())];
     let len = compressor.zlib_compress(bytes, &mut packed).map_err(io::Error::other)?;
@@ -163,7 +163,7 @@ fn mask_tile(block: &CellBlock, cols: usize, left: usize) -> Vec<u8> {
     tile
 }
 
-fn nodata_text(nodata: Value) -> String {
+pub(super) fn nodata_text(nodata: Value) -> String {
     match nodata {
         // GDAL parses a double, which must equal the cell exactly.
         Value::Float32(_) | Value::Float64(_) => Value::Float64(nodata.to_f64()).to_string().to_lowercase(),
@@ -181,7 +181,7 @@ fn colour_map(spec: &RasterSpec) -> Option<Vec<u16>> {
     Some((0..3 * count).map(|at| level(at % count, at / count)).collect())
 }
 
-fn transform_tags(spec: &RasterSpec) -> Directory {
+pub(super) fn transform_tags(spec: &RasterSpec) -> Directory {
     let t = spec.transform;
     if t == RasterSpec::new(0, 0, spec.cell_type).transform {
         Vec::new()
@@ -196,8 +196,8 @@ fn transform_tags(spec: &RasterSpec) -> Directory {
     }
 }
 
-/// The CRS, scale, offset, label and names of classes.
-fn meaning_tags(spec: &RasterSpec) -> Directory {
+/// The CRS, scale, offset and names of classes, and a label for each band.
+pub(super) fn meaning_tags(spec: &RasterSpec, labels: &[String]) -> Directory {
     let mut tags = Vec::new();
     let mut items = String::new();
     let mut add_item = |name: &str, attributes: &str, text: &str| {
@@ -214,11 +214,12 @@ fn meaning_tags(spec: &RasterSpec) -> Directory {
     }
     let is_scaled = (spec.scale, spec.offset) != (1.0, 0.0);
     let number = |value| is_scaled.then(|| Value::Float64(value).to_string());
-    for (role, text) in
-        [("offset", number(spec.offset)), ("scale", number(spec.scale)), ("description", spec.label.clone())]
-    {
-        if let Some(text) = text {
-            add_item(&role.to_uppercase(), &format!(" sample=\"0\" role=\"{role}\""), &text);
+    for (band, label) in labels.iter().enumerate() {
+        let label = Some(label.clone()).filter(|label| !label.is_empty());
+        for (role, text) in [("offset", number(spec.offset)), ("scale", number(spec.scale)), ("description", label)] {
+            if let Some(text) = text {
+                add_item(&role.to_uppercase(), &format!(" sample=\"{band}\" role=\"{role}\""), &text);
+            }
         }
     }
     if !spec.classes.is_empty() {

@@ -48,7 +48,7 @@ pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
 }
 
 /// What the pattern's file name has before its first wildcard, or else the nearest folder that has something.
-pub(super) fn stem(pattern: &Path) -> String {
+pub(crate) fn stem(pattern: &Path) -> String {
     let folders = pattern.ancestors().skip(1).filter_map(|folder| folder.file_name()?.to_str());
     let folders = folders.map(|name| name.trim_end_matches(".zip").to_owned());
     let fixed_start = |name: String| {
@@ -196,6 +196,11 @@ fn place(first: &Tile, tile: &Tile) -> Result<(i64, i64), String> {
     if first.specs.iter().zip(&tile.specs).any(|(a, b)| (a.scale, a.offset) != (b.scale, b.offset)) {
         return Err("scale or offset".into());
     }
+    place_on_grid(a, b)
+}
+
+/// The row and column of `b` on the grid of `a`, or what they differ in.
+pub(crate) fn place_on_grid(a: &RasterSpec, b: &RasterSpec) -> Result<(i64, i64), String> {
     if a.crs != b.crs && !a.crs.as_ref().zip(b.crs.as_ref()).is_some_and(|(a, b)| crs::same(a, b)) {
         return Err("CRS".into());
     }
@@ -225,7 +230,10 @@ fn refuse_twins(tiles: &[Tile]) -> Result<()> {
     let mut seen = std::collections::HashMap::new();
     for tile in tiles {
         if let Some(twin) = seen.insert([tile.top, tile.left, tile.window().bottom, tile.window().right], &tile.path) {
-            let cause = format!("it covers the same cells as {}, so they are not tiles of a mosaic", twin.display());
+            let cause = format!(
+                "it covers the same cells as {}, so they are not tiles of a mosaic, and no dates can be told from their names",
+                twin.display()
+            );
             let remedy = message!["narrow the pattern, or give each its own ", Setting::Raster];
             return Err(Error::advising(&tile.path, cause, remedy));
         }

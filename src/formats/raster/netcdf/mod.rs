@@ -4,6 +4,7 @@ mod chunks;
 mod classic;
 mod hdf5;
 mod storage;
+mod write;
 
 use std::fs::File;
 use std::path::Path;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use netcdf_reader::{NcAttrValue, NcAttribute, NcType, NcVariable};
 
 use self::storage::Bytes;
+pub(crate) use self::write::write_netcdf;
 use super::{Bands, RasterChoice, damaged};
 use crate::formats::cf::{Attributes, CfVariable};
 use crate::model::cells::{CellType, Value};

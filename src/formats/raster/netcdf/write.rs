@@ -1,0 +1,185 @@
+//! A series as a classic NetCDF file, with a record for each step.
+//!
+//! The crate holds all that it writes in memory, so it writes a file with no records, and they are added here.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use netcdf_reader::classic::data::compute_record_stride;
+use netcdf_reader::classic::header::parse_header;
+use netcdf_writer::{DimensionId, NcAttrValue, NcFileBuilder, NcFormat, NcWriteOptions, VariableId};
+
+use super::storage::in_native_order;
+use crate::crs::{self, Coordinates};
+use crate::formats::cf::boxes;
+use crate::formats::series::Uniform;
+use crate::model::cells::{CellType, Value};
+use crate::model::error::{AtPath, Error, Result};
+use crate::model::source::RasterSpec;
+use crate::model::time::{DAY_SECONDS, Time};
+
+/// A larger step, like a 64-bit integer, needs the CDF-5 variant.
+const MAX_CLASSIC_STEP_BYTES: u64 = (1 << 32) - 4;
+const OTHER_NAMES: [&str; 9] = ["time", "band", "crs", "x", "y", "lon", "lat", "rlon", "rlat"];
+
+type Written<T> = netcdf_writer::Result<T>;
+
+pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mut Uniform) -> Result<()> {
+    let spec = series.spec.clone();
+    if spec.transform[2] != 0.0 || spec.transform[4] != 0.0 {
+        return Err(Error::input(path, "NetCDF has no axes for a rotated grid", "export it as .tif"));
+    }
+    let failed = |cause: &dyn std::fmt::Display| {
+        Error::input(path, format!("it cannot be written ({cause})"), "export it as .tif")
+    };
+    let unit_seconds = if series.times().iter().all(|time| time.second_of_day() == 0) { DAY_SECONDS } else { 1 };
+    let (format, mut head) = empty_file(&variable_name(name), &spec, series.times().first(), unit_seconds)
+        .map_err(|cause| failed(&cause))?;
+    let variables = parse_header(&head, format).map_err(|cause| failed(&cause))?.variables;
+    let record_bytes = compute_record_stride(&variables).map_err(|cause| failed(&cause))?;
+    let starts: Vec<u64> =
+        variables.iter().filter(|variable| variable.is_record_var).map(|variable| variable.data_offset).collect();
+    let [axis_start, cells_start] = starts[..] else { return Err(failed(&"its records are not as planned")) };
+
+    let count = series.len().to_be_bytes();
+    let count = if format == NcFormat::Cdf5 { &count[..] } else { &count[4..] };
+    head[4..][..count.len()].copy_from_slice(count);
+    file.write_all_at(&head, 0).at(path)?;
+    file.set_len(axis_start + series.len() * record_bytes).at(path)?;
+    for step in 0..series.len() {
+        let time = series.times().get(step as usize);
+        let number = time.map_or(step as f64 + 1.0, |time| (time.seconds() / unit_seconds) as f64);
+        file.write_all_at(&number.to_be_bytes(), axis_start + step * record_bytes).at(path)?;
+    }
+    let size = spec.cell_type.bytes() as u64;
+    series.each_box(&mut |steps, window, cells| {
+        let cells = in_native_order(cells, true);
+        let run_rows = if window.width() as u64 == spec.cols { window.height() } else { 1 };
+        let mut runs = boxes::bytes(&cells).chunks((run_rows * window.width()) as usize * size as usize);
+        for step in steps {
+            for (row, run) in window.rows().step_by(run_rows as usize).zip(&mut runs) {
+                let cell = row as u64 * spec.cols + window.left as u64;
+                file.write_all_at(run, cells_start + step * record_bytes + cell * size).at(path)?;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// A name that NetCDF allows, and that no coordinate has.
+fn variable_name(layer: &str) -> String {
+    let name = layer.replace(|letter: char| !letter.is_alphanumeric() && !"_.-".contains(letter), "_");
+    let is_taken = OTHER_NAMES.contains(&&*name) || !name.starts_with(char::is_alphanumeric);
+    if is_taken { format!("values_{name}") } else { name }
+}
+
+fn set_texts(file: &mut NcFileBuilder, variable: VariableId, texts: &[(&str, &str)]) -> Written<()> {
+    for &(name, text) in texts.iter().filter(|(_, text)| !text.is_empty()) {
+        file.add_variable_attribute(variable, name, NcAttrValue::Chars(text.into()))?;
+    }
+    Ok(())
+}
+
+fn empty_file(name: &str, spec: &RasterSpec, first: Option<&Time>, unit_seconds: i64) -> Written<(NcFormat, Vec<u8>)> {
+    let mut file = NcFileBuilder::new();
+    file.add_attribute("Conventions", NcAttrValue::Chars("CF-1.8".into()))?;
+    let axis_name = if first.is_some() { "time" } else { "band" };
+    let steps = file.add_unlimited_dimension(axis_name)?;
+    let [y, x] = add_grid(&mut file, spec)?;
+    let axis = file.add_variable::<f64>(axis_name, &[steps])?;
+    if let Some(first) = first {
+        let units = if unit_seconds == 1 { "seconds since 1970-01-01" } else { "days since 1970-01-01" };
+        let texts = [("standard_name", "time"), ("axis", "T"), ("units", units), ("calendar", first.calendar().name())];
+        set_texts(&mut file, axis, &texts)?;
+    }
+    add_cells(&mut file, name, spec, &[steps, y, x])?;
+
+    let step_bytes = spec.rows * spec.cols * spec.cell_type.bytes() as u64;
+    let is_wide = matches!(spec.cell_type, CellType::I64 | CellType::U64) || step_bytes > MAX_CLASSIC_STEP_BYTES;
+    file.to_vec(if is_wide { NcWriteOptions::cdf5() } else { NcWriteOptions::offset64() })
+}
+
+/// The axes and the grid mapping. Returns the dimensions of y and x.
+fn add_grid(file: &mut NcFileBuilder, spec: &RasterSpec) -> Written<[DimensionId; 2]> {
+    let coordinates = spec.crs.as_deref().and_then(crs::coordinates_of);
+    let metres = if coordinates == Some(Coordinates::Plane { metres_per_unit: 1.0 }) { "m" } else { "" };
+    let [y_words, x_words] = match coordinates {
+        Some(Coordinates::LonLat) => [["lat", "latitude", "degrees_north"], ["lon", "longitude", "degrees_east"]],
+        Some(Coordinates::Rotated) => [["rlat", "grid_latitude", "degrees"], ["rlon", "grid_longitude", "degrees"]],
+        _ => [["y", "projection_y_coordinate", metres], ["x", "projection_x_coordinate", metres]],
+    };
+    let mut add_axis = |[name, standard_name, units]: [&str; 3], axis: &str, len: u64, border: f64, step: f64| {
+        let dimension = file.add_dimension(name, len)?;
+        let variable = file.add_variable::<f64>(name, &[dimension])?;
+        set_texts(file, variable, &[("standard_name", standard_name), ("axis", axis), ("units", units)])?;
+        let centres: Vec<f64> = (0..len).map(|index| border + (index as f64 + 0.5) * step).collect();
+        file.write_variable(variable, &centres).map(|()| dimension)
+    };
+    let [left, width, _, top, _, height] = spec.transform;
+    let dimensions = [add_axis(y_words, "Y", spec.rows, top, height)?, add_axis(x_words, "X", spec.cols, left, width)?];
+
+    let mapping = file.add_variable::<i32>("crs", &[])?;
+    file.write_variable(mapping, &[0])?;
+    let wkt =
+        spec.crs.as_deref().map(|definition| crs::to_wkt(definition).unwrap_or(definition.into())).unwrap_or_default();
+    let kind = if coordinates == Some(Coordinates::LonLat) { "latitude_longitude" } else { "" };
+    let transform = spec.transform.map(|term| Value::Float64(term).to_string()).join(" ");
+    let texts = [("grid_mapping_name", kind), ("crs_wkt", &wkt), ("spatial_ref", &wkt), ("GeoTransform", &transform)];
+    set_texts(file, mapping, &texts)?;
+    Ok(dimensions)
+}
+
+fn add_cells(file: &mut NcFileBuilder, name: &str, spec: &RasterSpec, dimensions: &[DimensionId]) -> Written<()> {
+    use CellType::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
+    let variable = match spec.cell_type {
+        I8 | U8 => file.add_variable::<i8>(name, dimensions),
+        I16 | U16 => file.add_variable::<i16>(name, dimensions),
+        I32 | U32 => file.add_variable::<i32>(name, dimensions),
+        I64 => file.add_variable::<i64>(name, dimensions),
+        U64 => file.add_variable::<u64>(name, dimensions),
+        F32 => file.add_variable::<f32>(name, dimensions),
+        F64 => file.add_variable::<f64>(name, dimensions),
+    }?;
+    let typed = |values: &[Value]| {
+        let raw = values.iter().map(|value| value.to_raw());
+        let floats = values.iter().map(|value| value.to_f64());
+        match spec.cell_type {
+            I8 | U8 => NcAttrValue::Bytes(raw.map(|raw| raw as i8).collect()),
+            I16 | U16 => NcAttrValue::Shorts(raw.map(|raw| raw as i16).collect()),
+            I32 | U32 => NcAttrValue::Ints(raw.map(|raw| raw as i32).collect()),
+            I64 => NcAttrValue::Int64s(raw.map(|raw| raw as i64).collect()),
+            U64 => NcAttrValue::UInt64s(raw.collect()),
+            F32 => NcAttrValue::Floats(floats.map(|float| float as f32).collect()),
+            F64 => NcAttrValue::Doubles(floats.collect()),
+        }
+    };
+    let in_type = |value: Value| crate::model::nodata::in_type(value, spec.cell_type);
+    if let Some(nodata) = spec.nodata.and_then(in_type) {
+        file.add_variable_attribute(variable, "_FillValue", typed(&[nodata]))?;
+    }
+    let is_scaled = (spec.scale, spec.offset) != (1.0, 0.0);
+    if is_scaled {
+        file.add_variable_attribute(variable, "scale_factor", NcAttrValue::Doubles(vec![spec.scale]))?;
+        file.add_variable_attribute(variable, "add_offset", NcAttrValue::Doubles(vec![spec.offset]))?;
+    }
+    let stored =
+        |value: Value| if is_scaled { ((value.to_f64() - spec.offset) / spec.scale).round().into() } else { value };
+    let flag = |(value, name): (Value, &str)| Some((in_type(stored(value))?, name.replace(char::is_whitespace, "_")));
+    let (values, meanings): (Vec<_>, Vec<_>) = spec.classes.iter().filter_map(flag).unzip();
+    if !values.is_empty() {
+        file.add_variable_attribute(variable, "flag_values", typed(&values))?;
+    }
+    let unsigned = match spec.cell_type {
+        U8 | U16 | U32 => "true",
+        // GDAL takes a classic file's bytes for unsigned unless it is told.
+        I8 => "false",
+        _ => "",
+    };
+    let mapping = if spec.crs.is_some() { "crs" } else { "" };
+    set_texts(
+        file,
+        variable,
+        &[("flag_meanings", &meanings.join(" ")), ("_Unsigned", unsigned), ("grid_mapping", mapping)],
+    )
+}

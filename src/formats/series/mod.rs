@@ -1,0 +1,187 @@
+//! Series in other programs' files: a variable with a time axis, dated bands, or files that follow each other.
+
+mod files;
+mod ground;
+mod names;
+mod part;
+mod source;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod uniform;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::files::Files;
+use self::names::Precision;
+use self::part::{Dates, Part, Reader};
+use self::source::FileSeries;
+use self::timeline::Timeline;
+pub(crate) use self::uniform::{BOX_SIDE, Uniform};
+use super::cf::CfArray;
+use super::raster::{self, Bands, NamedRaster, RasterChoice};
+use crate::model::error::Result;
+use crate::model::monitor::Monitor;
+use crate::model::series::SeriesSource;
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::time::{Calendar, Time};
+use crate::model::url::shown;
+
+/// How files are to be opened.
+pub(crate) struct Opening<'a> {
+    pub choice: RasterChoice,
+    /// The steps go after a series' own, so even one is a series, and its date may be in its name.
+    pub is_appending: bool,
+    /// Whether so many bands without dates are better kept as separate rasters. `None` keeps all bands so.
+    pub stay_apart: Option<fn(u64, &RasterSpec) -> bool>,
+    pub monitor: &'a Monitor,
+}
+
+/// What files turned out to hold.
+pub(crate) enum Opened {
+    Series(NamedSeries),
+    Rasters(Vec<NamedRaster>),
+}
+
+pub(crate) struct NamedSeries {
+    pub stem: String,
+    /// The stem is the name of a variable, so the file may hold others.
+    pub is_variable: bool,
+    pub source: Box<dyn SeriesSource>,
+}
+
+impl Opened {
+    /// Whether its file has variables, and so may hold others.
+    pub fn has_variables(&self) -> bool {
+        match self {
+            Self::Series(series) => series.is_variable,
+            Self::Rasters(rasters) => rasters.iter().any(|raster| raster.is_variable),
+        }
+    }
+
+    fn series(variable: Option<String>, stem: String, source: FileSeries) -> Self {
+        Self::Series(NamedSeries {
+            is_variable: variable.is_some(),
+            stem: variable.unwrap_or(stem),
+            source: Box::new(source),
+        })
+    }
+}
+
+impl Opening<'_> {
+    /// Opens a file or a pattern, or several that go by one name. Each is opened alone if they make no series.
+    pub fn open(&mut self, paths: &[PathBuf]) -> Result<Opened> {
+        self.choice.is_series = true;
+        let mut files = Vec::new();
+        for path in paths {
+            files.extend(raster::matching_files(path)?.unwrap_or_else(|| vec![path.clone()]));
+        }
+        if let [only] = &files[..] {
+            let reader = Reader::from(raster::open_file(only, &self.choice, self.monitor)?);
+            return self.open_one(only, raster::file_stem(only), reader);
+        }
+        let are_listed = paths.len() > 1;
+        if self.stay_apart.is_some()
+            && let Some((variable, source)) = (Files { paths: &files, opening: self, are_listed }).series()?
+        {
+            return Ok(Opened::series(variable, raster::pattern_stem(&paths[0]), source));
+        }
+        self.choice.is_series = false;
+        let mut rasters = Vec::new();
+        for path in paths {
+            rasters.extend(raster::open(path, &self.choice, self.monitor)?);
+        }
+        Ok(Opened::Rasters(rasters))
+    }
+
+    pub fn open_array(&self, array: CfArray) -> Result<Opened> {
+        let cube = array.open(&self.choice, self.monitor)?;
+        self.open_one(&cube.origin.clone(), cube.name.clone(), Reader::Cube(Arc::new(cube)))
+    }
+
+    fn open_one(&self, path: &Path, stem: String, reader: Reader) -> Result<Opened> {
+        let mut part = Part::new(path, &reader);
+        if self.is_appending && part.bands == 1 && part.times().is_none() {
+            part.dates = date_in_name(path).map_or(Dates::None, |time| Dates::Known(vec![time]));
+            part.labels.retain(|_| matches!(part.dates, Dates::None));
+        }
+        let is_one_raster = part.bands == 1 && !self.is_appending;
+        let timeline = self.stay_apart.filter(|_| !is_one_raster).and_then(|stay_apart| {
+            let is_cube = matches!(reader, Reader::Cube(_));
+            let by_band = || (is_cube && !stay_apart(part.bands, &part.spec)).then(|| Timeline::of_bands(&part));
+            self.dated_timeline(&part).or_else(by_band)
+        });
+        let Some(timeline) = timeline else {
+            let sources = match reader {
+                Reader::Bands(sources) => sources,
+                Reader::Cube(cube) => {
+                    let bands = RasterChoice::default().bands(path, part.bands as usize)?;
+                    bands.map(|band| cube.band(band as u64) as Box<dyn RasterSource>).collect()
+                }
+            };
+            let mut bands = Bands::new(sources);
+            bands.variable = part.variable;
+            return Ok(Opened::Rasters(bands.named(stem)));
+        };
+        if let (Reader::Cube(cube), true) = (&reader, timeline.times.is_empty() && part.labels.is_empty()) {
+            part.labels = (0..part.bands).map(|band| cube.label(band).unwrap_or_default()).collect();
+        }
+        let variable = part.variable.clone();
+        Ok(Opened::series(
+            variable,
+            stem,
+            FileSeries::new(part.spec.clone(), vec![part], timeline, &self.choice).keeping(reader),
+        ))
+    }
+
+    /// One file whose dates are at fault can still be read as bands, so that is a warning.
+    fn dated_timeline(&self, part: &Part) -> Option<Timeline> {
+        const AS_BANDS: &str = "so its steps are bands that cannot be chosen by time";
+        let path = part.path.display();
+        match &part.dates {
+            Dates::Known(times) => {
+                let mut sorted = times.clone();
+                sorted.sort_unstable();
+                if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
+                    self.monitor.warn(format!("{path}: the date {} repeats, {AS_BANDS}", pair[0]));
+                    return None;
+                }
+                if sorted != *times {
+                    self.monitor.warn(format!("{path}: its dates are out of order, so its steps are numbered by date"));
+                }
+                Timeline::of_dates(std::slice::from_ref(part)).ok()
+            }
+            Dates::Missing(band) => {
+                self.monitor.warn(format!("{path}: no date can be told for its step {band}, {AS_BANDS}"));
+                None
+            }
+            Dates::None | Dates::Mixed(_) => None,
+        }
+    }
+}
+
+/// The variable that a file or pattern would give, if it has variables and can be opened.
+pub(crate) fn variable_of(path: &Path, choice: RasterChoice) -> Option<String> {
+    let first = raster::matching_files(path).ok()?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    if !raster::may_be_netcdf(&first) {
+        return None;
+    }
+    raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &Monitor::default()).ok()?.variable
+}
+
+/// The day in the name of a file, or of the one that a pattern matches. A lone year or month may be any number.
+pub(crate) fn date_label_in_name(path: &Path) -> Option<String> {
+    let files = raster::matching_files(path).ok()?.unwrap_or(vec![path.into()]);
+    let [file] = &files[..] else { return None };
+    let (precision, times) =
+        names::dates(&shown(file).file_name()?.to_string_lossy(), Calendar::Standard).pop_first()?;
+    (precision < Precision::Month).then(|| times[0].to_string())
+}
+
+/// The finest date in a file's own name, or else in its folders'.
+fn date_in_name(path: &Path) -> Option<Time> {
+    let finest = |name: &Path| names::dates(&name.to_string_lossy(), Calendar::Standard).pop_first();
+    let (_, times) = finest(shown(path).file_name()?.as_ref()).or_else(|| finest(&shown(path)))?;
+    times.first().copied()
+}

@@ -1,0 +1,208 @@
+//! One file of a series: what it holds, and its cells while it is open.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::names::{self, Precision};
+use crate::formats::cf::boxes;
+use crate::formats::cf::{Chunking, Cube};
+use crate::formats::raster::Bands;
+use crate::model::cells::{CellBlock, Cells};
+use crate::model::error::Result;
+use crate::model::series::Packing;
+use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::time::{Calendar, Period, Time};
+use crate::model::url::shown;
+use crate::model::window::Window;
+
+pub(super) struct Part {
+    /// As messages have it.
+    pub path: PathBuf,
+    /// To open it by. A URL may be signed.
+    pub location: PathBuf,
+    /// That of its first band.
+    pub spec: RasterSpec,
+    pub variable: Option<String>,
+    pub bands: u64,
+    /// For each band, where they differ.
+    packings: Vec<Packing>,
+    pub dates: Dates,
+    /// For each band, where they say more than the dates.
+    pub labels: Vec<String>,
+    /// Of its bands, rows and columns; `None` if it is best read in whole rows.
+    pub chunking: Option<[Chunking; 3]>,
+    /// The rows that are decoded together.
+    pub block_rows: u64,
+    /// Its cells among the series'.
+    pub window: Window,
+}
+
+/// What a file says of its bands' dates.
+pub(super) enum Dates {
+    None,
+    /// One for each band, in any order.
+    Known(Vec<Time>),
+    /// This band, from 1, lacks one.
+    Missing(usize),
+    /// It has levels or members too, and this choice of variable would leave them out.
+    Mixed(String),
+}
+
+pub(super) enum Reader {
+    Cube(Arc<Cube>),
+    Bands(Vec<Box<dyn RasterSource>>),
+}
+
+impl From<Bands> for Reader {
+    fn from(bands: Bands) -> Self {
+        bands.cube.map_or(Self::Bands(bands.sources), Self::Cube)
+    }
+}
+
+impl Part {
+    pub fn new(path: &Path, reader: &Reader) -> Self {
+        let spec = reader.spec().clone();
+        let mut part = Self {
+            path: shown(path).into(),
+            location: path.into(),
+            window: Window::of_ranges(0..spec.rows, 0..spec.cols),
+            spec,
+            variable: None,
+            bands: reader.bands(),
+            packings: Vec::new(),
+            dates: Dates::None,
+            labels: Vec::new(),
+            chunking: None,
+            block_rows: 1,
+        };
+        match reader {
+            Reader::Cube(cube) => part.describe_cube(cube),
+            Reader::Bands(sources) => part.describe_bands(sources),
+        }
+        part
+    }
+
+    fn describe_cube(&mut self, cube: &Cube) {
+        self.variable = Some(cube.name.clone());
+        self.chunking = cube.chunking();
+        self.dates = match cube.times() {
+            None => cube.narrower_choice().map_or(Dates::None, Dates::Mixed),
+            Some(times) => match times.iter().position(Option::is_none) {
+                Some(band) => Dates::Missing(band + 1),
+                None => Dates::Known(times.into_iter().flatten().collect()),
+            },
+        };
+        if !cube.has_plain_times() || self.times().is_none() {
+            self.labels = (0..self.bands).map(|band| cube.label(band).unwrap_or_default()).collect();
+        }
+    }
+
+    fn describe_bands(&mut self, sources: &[Box<dyn RasterSource>]) {
+        self.block_rows = sources[0].block_shape()[0];
+        let packings: Vec<_> = sources.iter().map(|source| Packing::of(source.spec())).collect();
+        if packings.iter().any(|&packing| !is_same(packing, packings[0])) {
+            self.packings = packings;
+        }
+        let labels: Vec<_> = sources.iter().map(|source| source.spec().label.clone().unwrap_or_default()).collect();
+        if let Some(times) = written_dates(&labels) {
+            self.dates = Dates::Known(times);
+        } else {
+            self.dates = dates_within(&labels).map_or(Dates::None, Dates::Known);
+            self.labels = labels;
+        }
+    }
+
+    pub fn times(&self) -> Option<&[Time]> {
+        if let Dates::Known(times) = &self.dates { Some(times) } else { None }
+    }
+
+    pub fn packing(&self, band: u64) -> Packing {
+        self.packings.get(band as usize).copied().unwrap_or(Packing::of(&self.spec))
+    }
+}
+
+/// Whether cells are stored alike, where a nodata of NaN equals itself.
+pub(super) fn is_same(a: Packing, b: Packing) -> bool {
+    let plain =
+        |packing: Packing| Packing { nodata: packing.nodata.filter(|nodata| !nodata.to_f64().is_nan()), ..packing };
+    plain(a) == plain(b)
+}
+
+/// A time as an exported band's description has it: with its calendar, unless that is the usual one.
+pub(super) fn date_label(time: Time) -> String {
+    if time.is_unix() { time.to_string() } else { format!("{time} ({})", time.calendar().name()) }
+}
+
+/// The labels as times, if each is a date and nothing else.
+fn written_dates(labels: &[String]) -> Option<Vec<Time>> {
+    let time = |label: &String| {
+        let (date, calendar) = label.strip_suffix(')').and_then(|rest| rest.rsplit_once(" (")).unwrap_or((label, ""));
+        Period::parse(Some(date).filter(|date| date.len() > 5)?)?.start(Calendar::from_name(calendar)?)
+    };
+    labels.iter().map(time).collect()
+}
+
+/// The dates in labels such as `ndvi_2020_06`, if they alone tell the bands apart and run in order.
+fn dates_within(labels: &[String]) -> Option<Vec<Time>> {
+    /// Wavelengths in nanometres pass for years too.
+    const LIKELY_YEARS: Range<i64> = 1850..2101;
+    let labels: Vec<&str> = labels.iter().map(String::as_str).collect();
+    let reading = names::readings(labels.iter().copied(), Calendar::Standard).into_iter().next()?;
+    let is_likely =
+        reading.precision != Precision::Year || reading.times.iter().all(|time| LIKELY_YEARS.contains(&time.date().0));
+    (is_likely && reading.times.is_sorted_by(|earlier, later| earlier < later)).then_some(reading.times)
+}
+
+impl Reader {
+    pub fn spec(&self) -> &RasterSpec {
+        match self {
+            Self::Cube(cube) => &cube.spec,
+            Self::Bands(sources) => sources[0].spec(),
+        }
+    }
+
+    pub fn bands(&self) -> u64 {
+        match self {
+            Self::Cube(cube) => cube.band_count(),
+            Self::Bands(sources) => sources.len() as u64,
+        }
+    }
+
+    /// `is_whole_chunks` says that no other read will need the chunks that this one meets.
+    pub fn read(&mut self, bands: Range<u64>, window: Window, is_whole_chunks: bool) -> Result<CellBlock> {
+        let [rows, cols] = window.ranges();
+        let sources = match self {
+            Self::Cube(cube) if is_whole_chunks => return cube.read_once(bands, rows, cols),
+            Self::Cube(cube) => return cube.read(bands, rows, cols),
+            Self::Bands(sources) => &mut sources[bands.start as usize..bands.end as usize],
+        };
+        if let [only] = sources {
+            return read_window(&mut **only, window);
+        }
+        let band_cells = window.cells() as usize;
+        let mut all = CellBlock::new(Cells::zeroed(sources[0].spec().cell_type, band_cells * sources.len()));
+        for (index, source) in sources.iter_mut().enumerate() {
+            let block = read_window(&mut **source, window)?;
+            let bytes = boxes::bytes(&block.cells);
+            boxes::bytes_mut(&mut all.cells)[index * bytes.len()..][..bytes.len()].copy_from_slice(bytes);
+            if let Some(valid) = block.valid {
+                let flags = all.valid.get_or_insert_with(|| vec![true; all.cells.len()]);
+                flags[index * band_cells..][..band_cells].copy_from_slice(&valid);
+            }
+        }
+        Ok(all)
+    }
+}
+
+fn read_window(source: &mut dyn RasterSource, window: Window) -> Result<CellBlock> {
+    let [rows, cols] = window.ranges();
+    let whole_rows = Window::of_ranges(rows.clone(), 0..source.spec().cols);
+    if window == whole_rows {
+        return source.read_rows(rows.start, window.height() as u64);
+    }
+    match source.read_window(rows.clone(), cols)? {
+        Some(block) => Ok(block),
+        None => Ok(source.read_rows(rows.start, window.height() as u64)?.cropped(whole_rows, window)),
+    }
+}

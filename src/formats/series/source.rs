@@ -1,0 +1,196 @@
+//! Reads a series from its files, with few of them open at a time.
+
+use std::num::NonZeroUsize;
+use std::ops::Range;
+
+use lru::LruCache;
+
+use super::ground;
+use super::part::{Part, Reader, is_same};
+use super::timeline::{Member, Sequence, Timeline};
+use crate::formats::cf::boxes::{self, length};
+use crate::formats::raster::{RasterChoice, open_file};
+use crate::model::cells::{CellBlock, CellType, Cells, with_cells};
+use crate::model::error::{Error, Result};
+use crate::model::monitor::Monitor;
+use crate::model::nodata;
+use crate::model::series::{Packing, SeriesSource, SeriesSpec, Stretch};
+use crate::model::source::RasterSpec;
+use crate::model::window::Window;
+
+/// Further files are opened anew for each read, to stay under the system's limit.
+const MAX_OPEN_FILES: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+/// What cells are turned into where their packings differ.
+pub(super) const UNPACKED: Packing = Packing { cell_type: CellType::F64, nodata: None, scale: 1.0, offset: 0.0 };
+
+pub(super) struct FileSeries {
+    spec: SeriesSpec,
+    parts: Vec<Part>,
+    /// One for each of the spec's stretches.
+    sequences: Vec<Sequence>,
+    /// Opens a part again.
+    choice: RasterChoice,
+    open: LruCache<usize, Reader>,
+}
+
+impl FileSeries {
+    /// The parts must have been placed on `grid`.
+    pub fn new(grid: RasterSpec, parts: Vec<Part>, timeline: Timeline, choice: &RasterChoice) -> Self {
+        let Timeline { times, sequences } = timeline;
+        let stretches: Vec<_> = sequences.iter().map(|sequence| stretch(&parts, sequence, grid.cols)).collect();
+        let Packing { cell_type, nodata, scale, offset } = stretches[0].packing;
+        let mut spec = SeriesSpec::new(RasterSpec { cell_type, nodata, scale, offset, label: None, ..grid }, 0);
+        if parts.iter().all(|part| !part.labels.is_empty()) {
+            for sequence in &sequences {
+                let Member { part, band } = sequence.members[0];
+                spec.labels.extend_from_slice(&parts[part].labels[band as usize..][..sequence.steps as usize]);
+            }
+        }
+        spec.times = times;
+        spec.stretches = stretches;
+        Self { spec, parts, sequences, choice: choice.clone(), open: LruCache::new(MAX_OPEN_FILES) }
+    }
+
+    /// For a series of one part, which is open already and may not be a file.
+    pub fn keeping(mut self, reader: Reader) -> Self {
+        self.open.push(0, reader);
+        self
+    }
+
+    fn reopen(&self, part: &Part) -> Result<Reader> {
+        // Its warnings were given when it was first opened.
+        let reader = Reader::from(open_file(&part.location, &self.choice, &Monitor::default())?);
+        let shape = |spec: &RasterSpec| (spec.rows, spec.cols, spec.cell_type);
+        if shape(reader.spec()) != shape(&part.spec) || reader.bands() != part.bands {
+            return Err(Error::input(&part.path, "the file changed while it was read", "try again"));
+        }
+        Ok(reader)
+    }
+
+    /// Some of a part's cells, given by their place in the series.
+    fn read_part(
+        &mut self,
+        index: usize,
+        bands: Range<u64>,
+        window: Window,
+        is_whole_chunks: bool,
+    ) -> Result<CellBlock> {
+        let part = &self.parts[index];
+        let mut reader = self.open.pop(&index).map_or_else(|| self.reopen(part), Ok)?;
+        let is_done =
+            bands.end == part.bands && (window.bottom, window.right) == (part.window.bottom, part.window.right);
+        let block = reader.read(bands, ground::moved(window, part.window), is_whole_chunks);
+        if !is_done || self.parts.len() == 1 {
+            self.open.push(index, reader);
+        }
+        block
+    }
+}
+
+fn stretch(parts: &[Part], sequence: &Sequence, cols: u64) -> Stretch {
+    let packings: Vec<_> = sequence.members.iter().map(|member| parts[member.part].packing(member.band)).collect();
+    let without_nodata = |packing: Packing| Packing { nodata: None, ..packing };
+    let packing = if packings.iter().all(|&own| is_same(own, packings[0])) {
+        packings[0]
+    } else if packings.iter().all(|&own| without_nodata(own) == without_nodata(packings[0])) {
+        // One tile's nodata may be another's data.
+        without_nodata(packings[0])
+    } else {
+        UNPACKED
+    };
+    let Member { part, band } = sequence.members[0];
+    let part = &parts[part];
+    let behind = |lead: u64, start: i64, len: u64| (lead as i64 - start).rem_euclid(len.max(1) as i64) as u64;
+    let (chunk, chunk_lead) = match part.chunking {
+        Some([bands, rows, cols]) => (
+            [bands.len, rows.len, cols.len],
+            [
+                (bands.lead + band) % bands.len,
+                behind(rows.lead, part.window.top, rows.len),
+                behind(cols.lead, part.window.left, cols.len),
+            ],
+        ),
+        None => ([1, part.block_rows, cols], [0, behind(0, part.window.top, part.block_rows), 0]),
+    };
+    Stretch { steps: sequence.steps, packing, chunk, chunk_lead }
+}
+
+impl SeriesSource for FileSeries {
+    fn spec(&self) -> &SeriesSpec {
+        &self.spec
+    }
+
+    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+        let index = self.sequences.partition_point(|sequence| sequence.first_step <= steps.start) - 1;
+        let sequence = &self.sequences[index];
+        let skipped = steps.start - sequence.first_step;
+        let count = length(&steps);
+        let members = sequence.members.clone();
+        // The builder knows the chunks of a sequence's first part, and asks for each once in each sequence.
+        let has_all_bands = sequence.steps == self.parts[members[0].part].bands;
+        let packing = self.spec.stretches[index].packing;
+        let window = Window::of_ranges(rows, cols);
+        let mut canvas = None;
+        for (nth, &Member { part, band }) in members.iter().enumerate() {
+            let shared = self.parts[part].window.intersection(window);
+            if shared.is_empty() {
+                continue;
+            }
+            let own = self.parts[part].packing(band);
+            let block =
+                self.read_part(part, band + skipped..band + skipped + count, shared, nth == 0 && has_all_bands)?;
+            if members.len() == 1 && shared == window {
+                return Ok(block);
+            }
+            paste(
+                &repacked(block, own, packing),
+                shared,
+                canvas.get_or_insert_with(|| blank(packing, count, window)),
+                window,
+            );
+        }
+        let mut block = canvas.unwrap_or_else(|| blank(packing, count, window));
+        block.valid = block.valid.filter(|valid| valid.contains(&false));
+        Ok(block)
+    }
+}
+
+fn blank(packing: Packing, steps: u64, window: Window) -> CellBlock {
+    let len = (steps * window.cells()) as usize;
+    CellBlock::new(nodata::filled(packing.cell_type, len, packing.nodata)).with_valid(vec![false; len])
+}
+
+/// A block with every missing cell masked, and unpacked if `to` has another type or scale than its own.
+pub(super) fn repacked(mut block: CellBlock, own: Packing, to: Packing) -> CellBlock {
+    nodata::mask_where(&mut block, |cell| Some(cell) == own.nodata || cell.to_f64().is_nan());
+    if (own.cell_type, own.scale, own.offset) != (to.cell_type, to.scale, to.offset) {
+        let unpack = |cell: crate::Value| cell.to_f64() * own.scale + own.offset;
+        block.cells =
+            Cells::F64(with_cells!(&block.cells, cells => cells.iter().map(|&cell| unpack(cell.into())).collect()));
+    }
+    block
+}
+
+/// Lays the valid cells of a block over those of a larger one with the same steps.
+fn paste(block: &CellBlock, own: Window, canvas: &mut CellBlock, window: Window) {
+    let size = block.cells.cell_type().bytes();
+    let bytes = boxes::bytes(&block.cells);
+    let out = boxes::bytes_mut(&mut canvas.cells);
+    let Some(valid) = &mut canvas.valid else { return };
+    let all_shown = vec![true; own.width() as usize];
+    for step in 0..block.cells.len() / own.cells() as usize {
+        for [from, to] in own.shared_runs(window) {
+            let mut from = from.start + step * own.cells() as usize;
+            let mut to = to.start + step * window.cells() as usize;
+            let shown = block.valid.as_ref().map_or(&all_shown[..], |shown| &shown[from..][..all_shown.len()]);
+            for run in shown.chunk_by(|a, b| a == b) {
+                if run[0] {
+                    out[to * size..][..run.len() * size].copy_from_slice(&bytes[from * size..][..run.len() * size]);
+                    valid[to..][..run.len()].fill(true);
+                }
+                from += run.len();
+                to += run.len();
+            }
+        }
+    }
+}

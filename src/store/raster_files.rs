@@ -1,0 +1,149 @@
+//! Opens the files or the CF array of a [`RasterInput`], as rasters or as series.
+
+use std::path::{Path, PathBuf};
+
+use super::RasterInput;
+use super::inputs::{OpenRaster, Origin};
+use super::series::{OpenCells, stay_apart};
+use crate::formats::cf::CfArray;
+use crate::formats::raster::RasterChoice;
+use crate::formats::series::{Opened, Opening, date_label_in_name, variable_of};
+use crate::model::error::Result;
+use crate::model::monitor::Monitor;
+use crate::model::url::shown;
+use crate::raster::Layout;
+use crate::raster::build::Encoding;
+
+/// What only other programs' formats need of an input.
+#[derive(Default)]
+pub(super) struct FileOptions {
+    pub band: Option<usize>,
+    pub variables: Vec<String>,
+    /// Takes the place of a file.
+    array: Option<CfArray>,
+    /// Further files or patterns that go by the same name.
+    later_paths: Vec<PathBuf>,
+    is_appending: bool,
+}
+
+/// All that opening an input takes but its files.
+pub(super) struct OpenFiles<'a> {
+    pub name: Option<&'a str>,
+    pub crs: Option<&'a str>,
+    pub encoding: &'a Encoding,
+    pub threads: usize,
+    pub monitor: &'a Monitor,
+}
+
+impl<'a> RasterInput<'a> {
+    /// A variable with its coordinates, by the CF conventions. It is named after the variable, and read as
+    /// that of a NetCDF file is: with a time axis, it is a [`Series`](crate::Series).
+    pub fn cf(array: CfArray) -> Self {
+        let mut input = Self::file(&array.variables[0].name);
+        input.options.array = Some(array);
+        input
+    }
+
+    /// What the files that it names would go by, if that can be told and others may share it.
+    fn shared_name(&self) -> Option<String> {
+        let Origin::File(path) = &self.origin else { return None };
+        if self.options.array.is_some() {
+            return None;
+        }
+        if let Some(name) = &self.name {
+            return Some(name.clone());
+        }
+        let choice = RasterChoice {
+            variable: self.options.variables.first().cloned(),
+            crs: self.crs.clone(),
+            ..RasterChoice::default()
+        };
+        variable_of(path, choice)
+    }
+
+    fn is_read_like(&self, other: &Self) -> bool {
+        (self.options.band, &self.options.variables) == (other.options.band, &other.options.variables)
+            && (&self.name, &self.crs, self.encoding.layout) == (&other.name, &other.crs, other.encoding.layout)
+            && (&self.encoding.nodata, self.encoding.precision) == (&other.encoding.nodata, other.encoding.precision)
+    }
+
+    /// Makes one input of the files that go by one name, since they may follow each other in time.
+    pub(super) fn join_files(inputs: Vec<Self>, is_appending: bool) -> Vec<Self> {
+        let has_several = inputs.len() > 1;
+        let mut joined: Vec<(Option<String>, Self)> = Vec::new();
+        for mut input in inputs {
+            input.options.is_appending = is_appending;
+            let name = has_several.then(|| input.shared_name()).flatten();
+            let earlier =
+                joined.iter_mut().find(|(own, earlier)| name.is_some() && *own == name && earlier.is_read_like(&input));
+            match (earlier, &input.origin) {
+                (Some((_, earlier)), Origin::File(path)) => earlier.options.later_paths.push(path.clone()),
+                _ => joined.push((name, input)),
+            }
+        }
+        joined.into_iter().map(|(_, input)| input).collect()
+    }
+}
+
+impl OpenFiles<'_> {
+    pub fn open<'a>(&self, path: PathBuf, options: FileOptions) -> Result<Vec<OpenRaster<'a>>> {
+        let FileOptions { band, variables, array, later_paths, is_appending } = options;
+        let mut opening = Opening {
+            choice: RasterChoice {
+                band,
+                threads: self.threads,
+                crs: self.crs.map(String::from),
+                ..RasterChoice::default()
+            },
+            is_appending,
+            stay_apart: (self.encoding.layout == Layout::Blocks).then_some(stay_apart),
+            monitor: self.monitor,
+        };
+        if let Some(array) = array {
+            return Ok(self.named(opening.open_array(array)?, &path, None));
+        }
+        let paths = [vec![path], later_paths].concat();
+        let mut rasters = Vec::new();
+        for index in 0..variables.len().max(1) {
+            opening.choice.variable = variables.get(index).cloned();
+            let opened = opening.open(&paths)?;
+            let has_variables = opened.has_variables();
+            let one_of_several = variables.get(index).filter(|_| has_variables && variables.len() > 1);
+            rasters.extend(self.named(opened, &paths[0], one_of_several));
+            if !has_variables {
+                break;
+            }
+        }
+        // With its date, later files can be appended to it.
+        if let [OpenRaster { source: OpenCells::Raster(_), spec, .. }] = &mut rasters[..] {
+            spec.label = spec.label.take().or_else(|| date_label_in_name(&paths[0]));
+        }
+        Ok(rasters)
+    }
+
+    /// `one_of_several` is the variable as it was asked for, where the layer's name must tell it from others.
+    fn named<'a>(&self, opened: Opened, path: &Path, one_of_several: Option<&String>) -> Vec<OpenRaster<'a>> {
+        let raster = |mut stem: String, band: Option<usize>, source: OpenCells<'a>| {
+            if let Some((_, levels)) = one_of_several.and_then(|variable| variable.strip_suffix(']')?.rsplit_once('['))
+            {
+                stem = format!("{stem}_{}", levels.replace(['=', ',', '.'], "_").replace(' ', ""));
+            }
+            let stem = match self.name {
+                Some(name) if one_of_several.is_some() => format!("{name}_{stem}"),
+                Some(name) => name.into(),
+                None => stem,
+            };
+            let name = band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
+            let mut spec = source.spec().clone();
+            spec.crs = self.crs.map(String::from).or(spec.crs);
+            let band = band.map(|number| (stem, number));
+            OpenRaster { name, origin: shown(path).into(), spec, encoding: self.encoding.clone(), band, source }
+        };
+        match opened {
+            Opened::Series(series) => vec![raster(series.stem, None, OpenCells::series(series.source))],
+            Opened::Rasters(bands) => {
+                bands.into_iter().map(|band| raster(band.stem, band.band, OpenCells::Raster(band.source))).collect()
+            }
+        }
+    }
+}
