@@ -69,13 +69,14 @@ pub use model::monitor::{Observer, Warning, WarningKind};
 pub use model::series::{SeriesSource, SeriesSpec};
 pub use model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 pub use model::time::{Calendar, Time};
+pub use query::sample::Interpolation;
 pub use query::zonal::{AreaUnit, Category, Stat, Zone};
 pub use query::{Candidate, CellRun, Match, Ranked};
 pub use raster::Layout;
 pub use remote::RangeReader;
 pub use store::{
-    AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Interpolation, Layers,
-    OpenOptions, Query, Question, Raster, RasterInput, Row, Series, Store, StoreBuilder, Subject, Table, TimeStyle,
+    AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Layers, OpenOptions,
+    Query, Question, Raster, RasterInput, Row, Sampling, Series, Store, StoreBuilder, Subject, Table, TimeStyle,
     ValueRange, Vector, VectorInput, Zonal,
 };
 #[cfg(feature = "formats")]

@@ -5,6 +5,7 @@ mod boxes;
 mod cells;
 mod footprint;
 mod join;
+pub(crate) mod sample;
 mod scan;
 mod top_k;
 pub(crate) mod zonal;

@@ -23,6 +23,7 @@ mod raster;
 mod raster_files;
 #[cfg(feature = "formats")]
 pub(crate) mod report;
+mod sample;
 mod series;
 mod vector;
 mod weighing;
@@ -37,12 +38,12 @@ pub use open::{Counters, OpenOptions, Store};
 pub use output::{Format, Output};
 pub use query::{Query, ValueRange, Zonal};
 pub use question::{
-    AnyRaster, AnyVector, Array, Column, ColumnType, Datum, Interpolation, Layers, Question, Row, Subject, Table,
-    TimeStyle,
+    AnyRaster, AnyVector, Array, Column, ColumnType, Datum, Layers, Question, Row, Subject, Table, TimeStyle,
 };
 pub use raster::Raster;
 #[cfg(feature = "formats")]
 pub use report::Report;
+pub use sample::Sampling;
 pub use series::Series;
 pub(crate) use series::step_number;
 pub use vector::{FeatureReader, Vector};

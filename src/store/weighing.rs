@@ -246,11 +246,14 @@ fn extent_in(zones: Raster, values: Raster) -> Shape {
 
 /// `None` if the raster has no CRS, and an error's cause if that cannot be followed onto its ellipsoid.
 fn geocentric(raster: Raster) -> Option<Result<Geocentric, String>> {
-    if raster.is_lon_lat() {
-        let surface = raster.surface();
+    geocentric_of(raster.crs(), raster.surface())
+}
+
+pub(super) fn geocentric_of(definition: Option<&str>, surface: Surface) -> Option<Result<Geocentric, String>> {
+    if matches!(surface, Surface::LonLat { .. }) {
         return Some(Ok(Arc::new(move |point| on_ellipsoid(surface, point))));
     }
-    let globe = crs::Globe::new(raster.crs()?);
+    let globe = crs::Globe::new(definition?);
     Some(globe.map(|globe| -> Geocentric { Arc::new(move |point| on_ellipsoid(globe.surface, globe.lon_lat(point)?)) }))
 }
 

@@ -3,6 +3,7 @@
 mod cells;
 mod overlays;
 mod queries;
+mod samples;
 mod scene;
 mod shapes;
 mod situations;

@@ -12,6 +12,7 @@ mod histogram;
 pub(crate) mod notes;
 pub(crate) mod order;
 mod outlook;
+mod points;
 mod precise;
 mod rank;
 mod record;
@@ -119,6 +120,9 @@ impl ZonalQuery<'_> {
 
     /// Gives `sink` the rows by fid, then by zone, then by raster.
     pub fn run(&self, sink: &mut dyn FnMut(Zone) -> Result<()>) -> Result<()> {
+        if let Some(points) = self.layer_of_points() {
+            return self.run_on_points(points, sink);
+        }
         let crew = self.crew();
         let notes = Notes::default();
         let mut rasters = self.rasters.iter().cycle();
@@ -155,8 +159,11 @@ impl ZonalQuery<'_> {
             }
             Ok(())
         })?;
-        let has_bbox = self.rasters.iter().any(|raster| raster.side.frame.window != raster.side.tree.grid.window());
-        notes.warn(&self.monitor, features, has_bbox);
+        notes.warn(&self.monitor, features, self.has_bbox());
         Ok(())
+    }
+
+    fn has_bbox(&self) -> bool {
+        self.rasters.iter().any(|raster| raster.side.frame.window != raster.side.tree.grid.window())
     }
 }

@@ -270,15 +270,18 @@ impl Sums<'_> {
     /// A mean or quantile, or the least or greatest value itself where rounding has taken it past that.
     #[inline]
     fn among_values(&self, number: f64) -> Value {
-        let least = self.keys.value(self.found.extremes.low);
-        let greatest = self.keys.value(self.found.extremes.high);
-        if lies_beyond(number, least, std::cmp::Ordering::Less) {
-            least
-        } else if lies_beyond(number, greatest, std::cmp::Ordering::Greater) {
-            greatest
-        } else {
-            Value::Float64(number)
-        }
+        among_values(number, self.keys.value(self.found.extremes.low), self.keys.value(self.found.extremes.high))
+    }
+}
+
+#[inline]
+pub(super) fn among_values(number: f64, least: Value, greatest: Value) -> Value {
+    if lies_beyond(number, least, std::cmp::Ordering::Less) {
+        least
+    } else if lies_beyond(number, greatest, std::cmp::Ordering::Greater) {
+        greatest
+    } else {
+        Value::Float64(number)
     }
 }
 

@@ -3,7 +3,7 @@
 use super::layers::{Layers, Pick};
 use super::options::{Ask, Options};
 use super::table::{Column, ColumnType, Datum, Subject};
-use super::{join, labels, search, top_k, unbuilt, value, zonal};
+use super::{join, labels, sample, search, top_k, unbuilt, value, zonal};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::Result;
 use crate::model::message::Setting;
@@ -102,7 +102,7 @@ pub(super) fn answer<'s>(layers: &'s Layers, options: &'s Options) -> Result<Box
         Ask::Join => join::answer(asked)?,
         Ask::TopK(k) => top_k::answer(asked, *k)?,
         Ask::Zonal(_) | Ask::Categories => zonal::answer(asked)?,
-        Ask::Sample => return Err(unbuilt(Setting::Method)),
+        Ask::Sample => sample::answer(asked)?,
         Ask::Search => search::answer(asked)?,
         Ask::Value(point) => value::answer(asked, *point)?,
         Ask::Features => Box::new(EachFeature(asked)),

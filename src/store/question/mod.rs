@@ -14,6 +14,7 @@ mod join;
 mod labels;
 mod layers;
 mod options;
+mod sample;
 mod search;
 mod table;
 mod top_k;
@@ -25,7 +26,6 @@ mod zonal;
 pub use arrays::Array;
 pub use given::{AnyRaster, AnyVector};
 pub use layers::Layers;
-pub use options::Interpolation;
 pub(super) use table::UniqueNames;
 pub use table::{Column, ColumnType, Datum, Row, Subject, Table, TimeStyle};
 
@@ -35,6 +35,7 @@ use super::{Import, OpenOptions, Store, ValueRange};
 use crate::cover::Rule;
 use crate::model::classes::ClassNames;
 use crate::model::error::Result;
+use crate::query::sample::Interpolation;
 use crate::query::zonal::{AreaUnit, Stat};
 
 /// A question about rasters and features, on files or in a [`Store`]. It does all that `k2`'s queries do.

@@ -2,6 +2,7 @@
 
 use crate::cover::Rule;
 use crate::model::classes::ClassNames;
+use crate::query::sample::Interpolation;
 use crate::query::zonal::{AreaUnit, Stat};
 use crate::store::ValueRange;
 
@@ -17,17 +18,6 @@ pub(crate) enum Ask {
     Search,
     Value([f64; 2]),
     Features,
-}
-
-/// How a sample is taken between the cells' centres.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Interpolation {
-    /// The cell that holds the point.
-    #[default]
-    Nearest,
-    /// Between the four nearest centres, over those that are valid.
-    Bilinear,
 }
 
 /// Where the names of classes come from.

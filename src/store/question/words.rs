@@ -2,11 +2,11 @@
 
 use std::str::FromStr;
 
-use super::Interpolation;
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
+use crate::query::sample::Interpolation;
 use crate::query::zonal::AreaUnit;
 use crate::raster::Layout;
 use crate::store::ValueRange;

@@ -97,8 +97,23 @@ class Store:
     def sample(
         self, x: Any = None, y: Any = None, *, raster: Any = None, vector: Any = None, **options: Unpack[SampleOptions]
     ) -> Any:
-        """The values at the points of a vector layer: `fid`, then each raster."""
-        return self._ask(Request.parse("sample", options), raster, vector, options)
+        """The values at the points of a vector layer: `fid`, then each raster.
+
+        With `x` and `y`, arrays of coordinates in the raster's CRS, it gives a masked array of their shape instead, and
+        takes only `raster`, `method` and `within`.
+        """
+        if x is None and y is None:
+            return self._ask(Request.parse("sample", options), raster, vector, options)
+        given = {"vector": vector, **options}
+        for name in sorted(given.keys() - {"method", "within"}):
+            if given[name] is not None and given[name] is not False:
+                raise ArgumentError(f"{name} does not go with x and y; give the points as vector instead")
+        xs, ys = _coordinates(x, y)
+        chosen = self._handle.choose(True, raster)
+        method = options.get("method") or "nearest"
+        dtype, (values, mask) = self._handle.sample(chosen, xs.ravel(), ys.ravel(), method, options.get("within"))
+        shape = xs.shape
+        return np.ma.MaskedArray(np.frombuffer(values, dtype).reshape(shape), np.frombuffer(mask, bool).reshape(shape))
 
     @spelled_out
     def search(
@@ -222,3 +237,14 @@ def _brief(names: list[str]) -> str:
     shown = [repr(name) for name in names[:_MOST_NAMES_SHOWN]]
     more = [f"and {len(names) - len(shown)} more"] if len(names) > len(shown) else []
     return f"[{', '.join(shown + more)}]"
+
+
+def _coordinates(x: Any, y: Any) -> list[np.ndarray[Any, Any]]:
+    """Doubles of one shape, with NaN for those that are masked."""
+    if x is None or y is None:
+        raise ArgumentError("give both x and y, or name a layer of points with vector=")
+    try:
+        arrays = [np.ma.filled(np.ma.asarray(axis, dtype=float), np.nan) for axis in (x, y)]
+        return [np.require(axis, requirements="A") for axis in np.broadcast_arrays(*arrays)]
+    except (TypeError, ValueError) as cause:
+        raise ArgumentError(f"x and y must be numbers, or arrays of them of one shape: {cause}") from None

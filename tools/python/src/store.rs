@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
-use k2store::{OpenOptions, Store};
+use k2store::{OpenOptions, Sampling, Store};
+use pyo3::buffer::PyBuffer;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
+use pyo3::types::{PyByteArray, PyBytes};
 
 use crate::values::{cells_to_bytes, report_to_python};
 use crate::vertices::has_lines;
@@ -102,9 +104,41 @@ impl Handle {
         Ok(buffers.map(|buffer| PyBytes::new(py, &buffer)))
     }
 
+    /// NumPy's name for the type of the values, their bytes, and a byte for each that is 1 where it is masked.
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        raster: &str,
+        x: PyBuffer<f64>,
+        y: PyBuffer<f64>,
+        method: &str,
+        within: Option<f64>,
+    ) -> PyResult<(&'static str, [Bound<'py, PyByteArray>; 2])> {
+        let [x, y] = [coordinates(&x)?, coordinates(&y)?];
+        let (cell_type, buffers) = without_gil(py, || {
+            let block = self.0.raster(raster)?.sample(x, y, Sampling::new().method(method.parse()?).within(within))?;
+            let mask = block.valid.unwrap_or_default().into_iter().map(|valid| u8::from(!valid)).collect();
+            Ok((block.cells.cell_type(), [cells_to_bytes(&block.cells), mask]))
+        })?;
+        Ok((cell_type.name(), buffers.map(|buffer| PyByteArray::new(py, &buffer))))
+    }
+
     fn verify(&self, py: Python) -> PyResult<()> {
         without_gil(py, || self.0.verify())
     }
+}
+
+/// An array's own memory: copying the coordinates would add a quarter to the time of a sample.
+fn coordinates(buffer: &PyBuffer<f64>) -> PyResult<&[f64]> {
+    if !buffer.is_c_contiguous() {
+        return Err(PyValueError::new_err("the coordinates are not contiguous"));
+    }
+    if buffer.item_count() == 0 {
+        return Ok(&[]);
+    }
+    // SAFETY: `PyBuffer` has checked the type and the alignment, and keeps the memory in place while it is borrowed.
+    // As in NumPy's own loops, no other thread may write to the array meanwhile.
+    Ok(unsafe { std::slice::from_raw_parts(buffer.buf_ptr().cast(), buffer.item_count()) })
 }
 
 #[pyfunction]
