@@ -15,6 +15,7 @@ mod proj_string;
 mod projection;
 mod projector;
 mod projjson;
+mod projjson_write;
 mod reach;
 mod registry;
 mod reprojection;
@@ -92,6 +93,16 @@ pub(crate) fn to_wkt(definition: &str) -> Option<String> {
     } else {
         wkt_write::write(&Crs { code: compare::identify(&crs), ..crs })
     }
+}
+
+/// The horizontal CRS as PROJJSON.
+pub(crate) fn to_projjson(definition: &str) -> Option<serde_json::Value> {
+    if definition.trim_start().starts_with('{') {
+        return serde_json::from_str(definition).ok();
+    }
+    let crs = parse(definition).ok()?;
+    let coded = compare::identify(&crs).and_then(registry::crs);
+    projjson_write::write(&coded.unwrap_or(Crs { code: None, ..crs }))
 }
 
 /// One line for people: `EPSG:n` where there is such a code, else the CRS's name or the start of its definition.

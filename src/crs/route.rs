@@ -52,6 +52,10 @@ impl Route {
         self.shifts.as_ref().map_or(&[], |pair| pair)
     }
 
+    pub fn target(&self) -> &Projector {
+        &self.to
+    }
+
     fn place(&self, point: Vertex) -> Option<Vertex> {
         let place = self.from.unproject(point)?;
         Some(self.shifts.as_ref().map_or(place, |[source, target]| target.off_wgs84(source.onto_wgs84(place))))

@@ -5,4 +5,5 @@ pub(crate) mod cf;
 pub(crate) mod panics;
 pub(crate) mod raster;
 pub(crate) mod series;
+pub(crate) mod sql;
 pub(crate) mod vector;

@@ -5,7 +5,6 @@ pub(crate) mod cells;
 pub(crate) mod classes;
 pub(crate) mod error;
 pub(crate) mod fids;
-pub(crate) mod globe;
 pub(crate) mod grid;
 pub(crate) mod limits;
 pub(crate) mod message;

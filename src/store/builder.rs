@@ -97,6 +97,12 @@ impl<'a> StoreBuilder<'a> {
         Self { fixed_crs: Some(crs.into()), threads: store.threads, monitor: store.monitor.clone(), ..Self::default() }
     }
 
+    /// Builds in this CRS, whatever the layers have.
+    pub(super) fn fixed_crs(mut self, crs: Option<&str>) -> Self {
+        self.fixed_crs = crs.map(String::from);
+        self
+    }
+
     /// Lets [`build`](Self::build) replace a store, and [`update`](Self::update) layers of the same name.
     pub fn replace(mut self, may_replace: bool) -> Self {
         self.may_replace = may_replace;

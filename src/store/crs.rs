@@ -7,6 +7,8 @@ pub(super) use crate::crs::{Globe, Reprojection, is_recognised, same, short_name
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::shape::{Carried, Shape, Vertex};
+use crate::vector::buffer::Chart;
 #[cfg(not(feature = "formats"))]
 pub(super) use by_text::*;
 
@@ -44,6 +46,14 @@ mod by_text {
 
         pub fn lon_lat(&self, _: Vertex) -> Option<Vertex> {
             None
+        }
+
+        pub fn point(&self, _: Vertex) -> Option<Vertex> {
+            None
+        }
+
+        pub fn draw(&self, _: &mut Shape) -> Carried {
+            Carried::InPart
         }
     }
 
@@ -92,4 +102,18 @@ pub(super) fn warn_taken_as_matching(
     let target = of_store.map_or("the raster's".into(), |crs| format!("in {}", short_name(crs)));
     let guess = format!("{}: {why}, so its coordinates are taken to be {target} already", origin.display());
     monitor.warn_of(WarningKind::Crs, message![guess, "; if they are not, give ", remedy]);
+}
+
+impl Chart for Globe {
+    fn lon_lat(&self, point: Vertex) -> Option<Vertex> {
+        Globe::lon_lat(self, point)
+    }
+
+    fn point(&self, lon_lat: Vertex) -> Option<Vertex> {
+        Globe::point(self, lon_lat)
+    }
+
+    fn draw(&self, shape: &mut Shape) -> Carried {
+        Globe::draw(self, shape)
+    }
 }

@@ -22,6 +22,7 @@ use crate::model::url::shown;
 use crate::model::window::Window;
 use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
+use crate::vector::build::Projection;
 
 pub(super) enum Origin<Source> {
     #[cfg(feature = "formats")]
@@ -236,6 +237,7 @@ pub struct VectorInput<'a> {
     name: Option<String>,
     crs: Option<String>,
     is_in_store_crs: bool,
+    reshape: Option<Projection>,
     #[cfg(feature = "formats")]
     choice: VectorChoice,
 }
@@ -248,6 +250,7 @@ pub(super) struct OpenVector<'a> {
     /// The user gave `crs`, so nothing may overrule it.
     pub is_crs_named: bool,
     pub is_in_store_crs: bool,
+    pub reshape: Option<Projection>,
     /// It is a layer of the store that is being changed.
     pub is_stored: bool,
     pub source: Box<dyn FeatureSource + 'a>,
@@ -264,12 +267,13 @@ impl<'a> VectorInput<'a> {
             name: None,
             crs: None,
             is_in_store_crs: false,
+            reshape: None,
             #[cfg(feature = "formats")]
             choice: VectorChoice::default(),
         }
     }
 
-    /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or CSV file, named after its stem.
+    /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or Excel file, named after its stem.
     #[cfg(feature = "formats")]
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self::new(Origin::File(path.into()))
@@ -297,7 +301,7 @@ impl<'a> VectorInput<'a> {
         self
     }
 
-    /// Chooses a layer of a GeoPackage or a zip.
+    /// Chooses a layer of a GeoPackage or a zip, or a sheet of a workbook.
     #[cfg(feature = "formats")]
     pub fn layer(mut self, layer: impl Into<String>) -> Self {
         self.choice.layer = Some(layer.into());
@@ -327,14 +331,22 @@ impl<'a> VectorInput<'a> {
 
     /// Overrides the CRS that the coordinates are in.
     pub fn crs(mut self, crs: impl Into<String>) -> Self {
-        (self.crs, self.is_in_store_crs) = (Some(crs.into()), false);
+        self.crs = Some(crs.into());
+        self.is_in_store_crs = false;
         self
     }
 
     /// Says that the coordinates are already the store's, whatever the file claims.
     pub fn in_store_crs(mut self) -> Self {
-        (self.crs, self.is_in_store_crs) = (None, true);
+        self.crs = None;
+        self.is_in_store_crs = true;
         self
+    }
+
+    /// For features in the store's CRS, whose shapes are to pass through `reshape` on all threads.
+    pub(super) fn reshaped(mut self, reshape: Projection) -> Self {
+        self.reshape = Some(reshape);
+        self.in_store_crs()
     }
 
     pub(super) fn open(
@@ -359,7 +371,8 @@ impl<'a> VectorInput<'a> {
         let is_crs_named = crs.is_some();
         let crs = crs.or_else(|| source.crs().map(String::from));
         let is_in_store_crs = self.is_in_store_crs;
-        Ok(OpenVector { name, origin, crs, is_crs_named, is_in_store_crs, is_stored: false, source, reopen })
+        let reshape = self.reshape;
+        Ok(OpenVector { name, origin, crs, is_crs_named, is_in_store_crs, reshape, is_stored: false, source, reopen })
     }
 }
 

@@ -5,6 +5,8 @@ mod carried;
 mod crs;
 #[cfg(feature = "formats")]
 mod export;
+#[cfg(feature = "formats")]
+mod feature_file;
 mod import;
 #[cfg(feature = "formats")]
 mod info;

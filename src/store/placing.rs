@@ -50,7 +50,8 @@ impl Target<'_> {
         mut build: impl FnMut(&mut dyn FeatureSource, ChooseProjection) -> Result<T>,
     ) -> Result<(T, Option<String>)> {
         if vector.is_in_store_crs {
-            return Ok((build(&mut *vector.source, &|| Ok(unprojected(self.crs)))?, None));
+            let reshape = Cell::new(vector.reshape.take());
+            return Ok((build(&mut *vector.source, &|| Ok(reshape.take().or_else(|| unprojected(self.crs))))?, None));
         }
         let origin = &vector.origin;
         let own = vector.crs.as_deref();

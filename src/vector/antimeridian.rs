@@ -100,7 +100,7 @@ fn shifted(path: &[Vertex], shift: f64) -> impl Iterator<Item = Vertex> {
     path.iter().map(move |&[lon, lat]| [lon + shift, lat])
 }
 
-fn push_line(line: &[Vertex], map_west: f64, out: &mut Shape) {
+pub(super) fn push_line(line: &[Vertex], map_west: f64, out: &mut Shape) {
     // How far a longitude lies from its own copy on the map.
     let offset_of = |lon: f64| TURN * ((lon - map_west) / TURN).floor();
     let mut offset = offset_of(line[0][0]);
@@ -125,7 +125,7 @@ fn push_line(line: &[Vertex], map_west: f64, out: &mut Shape) {
     push_piece(&piece, offset);
 }
 
-fn push_polygon(rings: &[Path], map_west: f64, out: &mut Shape) {
+pub(super) fn push_polygon(rings: &[Path], map_west: f64, out: &mut Shape) {
     let mut copies: Vec<Path> = Vec::new();
     for ring in rings {
         if goes_round_a_pole(ring) {

@@ -4,14 +4,17 @@
 
 pub(crate) mod antimeridian;
 mod attributes;
+pub(crate) mod buffer;
 pub(crate) mod build;
 mod compact;
 mod features;
+pub(crate) mod globe;
 mod layer;
 mod pack;
 mod plain;
 mod repair;
 mod rtree;
+pub(crate) mod union;
 mod validity;
 mod verify;
 

@@ -41,3 +41,52 @@ fn a_crs_that_the_user_names_is_never_overruled() {
     assert_eq!(count, 1);
     assert!(warnings.contains("100 of 101 features"), "{warnings}");
 }
+
+const PARCELS: &str = "county,size,day,wkt
+Powys,3,a,\"POLYGON((0 10,10 10,10 20,0 20,0 10))\"
+Gwent,9,b,\"POLYGON((0 0,20 0,20 10,0 10,0 0))\"
+Powys,5,a,\"POLYGON((5 10,20 10,20 20,5 20,5 10))\"
+Powys,0,c,\"POLYGON((20 10,30 10,30 20,20 20,20 10))\"
+";
+
+#[test]
+fn a_condition_groups_a_buffer_and_fields_work_together() {
+    let folder = Folder::new();
+    folder.write("parcels.csv", PARCELS);
+    let zonal =
+        |options: &str| folder.k2(&format!("zonal --raster dem.asc --vector parcels.csv --stats count,sum {options}"));
+    assert_eq!(zonal("--where size>3 --include county"), "fid,county,count,sum\n1,Gwent,2,9\n2,Powys,1.5,-0.5\n");
+    assert_eq!(zonal("--group county --include day"), "county,day,count,sum\nPowys,,3,0\nGwent,b,2,9\n");
+    assert_eq!(
+        zonal("--group county --include day --where size>0"),
+        "county,day,count,sum\nPowys,a,2,-3\nGwent,b,2,9\n"
+    );
+    assert_eq!(zonal("--where size=5 --buffer 1 --rule touched --include day"), "fid,day,count,sum\n2,a,5,9\n");
+    assert_eq!(zonal("--group county --where size=3 --buffer 1 --rule touched"), "county,count,sum\nPowys,4,6\n");
+    assert_eq!(zonal("--group county --where size=1"), "county,count,sum\n");
+    for options in ["--where sise>3", "--where size>>", "--group shire", "--buffer 1e9"] {
+        let output = folder.run(&format!("zonal --raster dem.asc --vector parcels.csv {options}"));
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0), "{options}");
+    }
+}
+
+#[test]
+fn results_are_written_as_parquet_and_in_a_chosen_crs() {
+    let folder = Folder::new();
+    folder.write("sites.csv", format!("lon,lat\n{DEGREES}"));
+    let zonal = "zonal --raster dem.asc --raster-crs EPSG:3857 --vector sites.csv --stats max --include lon,lat";
+    for (output, name) in
+        [("-o out.parquet", "out.parquet"), ("-o out.geoparquet --output-crs EPSG:32631", "out.geoparquet")]
+    {
+        folder.k2(&format!("{zonal} {output}"));
+        folder.k2(&format!("export --vector {name} -o back.geojson --output-crs EPSG:4326"));
+        let back: serde_json::Value = serde_json::from_slice(&folder.read("back.geojson")).unwrap();
+        let feature = &back["features"][0];
+        assert_eq!(feature["properties"], serde_json::json!({"fid": 0, "lon": 0.00005, "lat": 0.00015, "max": -5}));
+        assert!((feature["geometry"]["coordinates"][1].as_f64().unwrap() - 0.00015).abs() < 1e-9, "{name}");
+    }
+    let in_degrees = folder.json(&format!("{zonal} --format geojson --output-crs EPSG:4326"));
+    assert!(
+        in_degrees["crs"].is_null() && in_degrees["features"][0]["geometry"]["coordinates"][0].as_f64() < Some(1e-4)
+    );
+}

@@ -25,7 +25,7 @@ pub struct Destination {
 
 #[derive(Args)]
 pub struct Style {
-    /// The CRS of written geometry [default: the store's; for GeoJSON, longitude and latitude]
+    /// The CRS of written geometry [default: the store's]
     #[arg(long, value_name = "CRS")]
     output_crs: Option<String>,
     /// In CSV, put no ' before text that a spreadsheet would run as a formula

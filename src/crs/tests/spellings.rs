@@ -194,3 +194,15 @@ proptest! {
 fn the_new_zealand_map_grid_needs_no_parameters() {
     assert_spells(27200, "+proj=nzmg +datum=nzgd49");
 }
+
+#[test]
+fn projjson_reads_back_as_the_same_crs() {
+    let codes = [4326, 4807, 3857, 27700, 2154, 2263, 3035, 5070, 3413, 32661, 2056, 3375, 5514, 3395, 6933, 2046];
+    let others =
+        ["ESRI:54009", "+proj=tmerc +lon_0=7 +ellps=intl +towgs84=1,2,3,0.1,0.2,0.3,4", "+proj=sinu +R=6371007"];
+    for definition in codes.map(|code| format!("EPSG:{code}")).into_iter().chain(others.map(String::from)) {
+        let mut json = crate::crs::to_projjson(&definition).unwrap();
+        json.as_object_mut().unwrap().remove("id");
+        assert!(same(&json.to_string(), &definition), "{definition}: {json}");
+    }
+}

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use geo_types::{Coord, Geometry, LineString};
 
 use super::geometry::Parsed;
-use crate::model::globe;
 use crate::model::shape::{Role, Shape, Vertex};
+use crate::vector::globe;
 
 /// A degree of arc for each edge, which keeps a circle's area within 0.006%.
 const ARC_STEP: f64 = TAU / 360.0;
@@ -72,7 +72,7 @@ pub(super) fn straight_great_circles(geometry: &Geometry, is_oriented: bool) -> 
         if role == Role::Points || vertices.iter().any(|&[lon, lat]| lon.abs() > 540.0 || lat.abs() > 90.0) {
             part.iter().for_each(|&(role, path)| straight.push(role, path.iter().copied()));
         } else if role == Role::Line {
-            globe::push_line(&along_great_circles(vertices), &mut straight);
+            globe::push_part(role, vec![along_great_circles(vertices)], &mut straight);
         } else {
             let ring = |&(role, path): &(Role, &[Vertex])| {
                 let ring = along_great_circles(path);
@@ -81,7 +81,7 @@ pub(super) fn straight_great_circles(geometry: &Geometry, is_oriented: bool) -> 
                     if is_oriented { runs_east == (role == Role::Shell) } else { globe::is_nearer_north(&ring) };
                 globe::closed_round_pole(ring, holds_north)
             };
-            globe::push_polygon(part.iter().map(ring).collect(), &mut straight);
+            globe::push_part(role, part.iter().map(ring).collect(), &mut straight);
         }
     }
     Ok(straight.to_geometry())

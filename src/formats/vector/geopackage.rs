@@ -82,8 +82,19 @@ impl FeatureSource for GeoPackage {
 }
 
 /// An SQL identifier.
-pub(super) fn quoted(name: &str) -> String {
+pub(crate) fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub(crate) fn sql_value(value: &Attribute) -> ValueRef<'_> {
+    match value {
+        Attribute::Null => ValueRef::Null,
+        Attribute::Bool(flag) => ValueRef::Integer((*flag).into()),
+        Attribute::Int(number) => ValueRef::Integer(*number),
+        Attribute::Float(number) => ValueRef::Real(*number),
+        Attribute::Text(text) => ValueRef::Text(text.as_bytes()),
+        Attribute::Bytes(bytes) => ValueRef::Blob(bytes),
+    }
 }
 
 /// The path in a form that SQLite cannot take for a URI or for `:memory:`.

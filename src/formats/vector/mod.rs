@@ -22,13 +22,13 @@ mod write;
 
 use std::path::Path;
 
-pub(crate) use self::geopackage::has_several_layers;
+pub(crate) use self::geopackage::{has_several_layers, quoted, sql_value};
 use self::input::{Input, extension};
 pub(crate) use self::shapefile::read_dbf;
 use self::text::Charset;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::wkt::geometry_from_text;
-pub(crate) use self::write::{FeatureWriter, LayerSchema, VectorFormat, create, geojson_writer};
+pub(crate) use self::write::{FeatureWriter, LayerSchema, ParquetType, VectorFormat, create, geojson_writer};
 use crate::crs;
 use crate::model::error::{AtPath, Result};
 use crate::model::message::{Setting, message};

@@ -11,6 +11,7 @@ use wkt::ToWkt;
 
 pub(super) use self::aligned::rounded_alone;
 use self::text::{Style, TextWriter};
+use super::feature_file::Carrier;
 use super::question::UniqueNames;
 use super::{Column, ColumnType, Datum, Layers, Store, Table, Vector};
 use crate::model::error::{AtPath, Error, Result};
@@ -96,7 +97,7 @@ impl Output {
         self
     }
 
-    /// Sets the CRS of written geometry. By default it is the store's, and for GeoJSON longitude and latitude.
+    /// Sets the CRS of written geometry. By default it is the store's.
     pub fn crs<'t>(mut self, crs: impl Into<Option<&'t str>>) -> Self {
         self.crs = crs.into().map(String::from);
         self
@@ -115,6 +116,7 @@ impl Output {
             let cause = format!(" is that of written geometry, and {format:?} has none; write .gpkg, .fgb or .geojson");
             return Err(Error::argument(message![Setting::OutputCrs, cause]));
         }
+        super::crs::checked(self.crs.clone(), Setting::OutputCrs)?;
         Ok(format)
     }
 
@@ -230,23 +232,23 @@ impl Vector<'_> {
     /// As [`export`](Self::export), with options. In `.csv` the geometry is WKT, in a last column.
     pub fn export_with(&self, path: impl AsRef<Path>, output: &Output) -> Result<()> {
         let path = path.as_ref();
-        if output.crs.is_some() {
-            return Err(Error::argument(message![Setting::OutputCrs, " is unbuilt"]));
-        }
         if Format::of_extension(path) != Some(Format::Csv) {
-            return self.export(path);
+            return self.export_in(path, output.crs.as_deref());
         }
+        let mut carrier = Carrier::new(self.store.crs(), output.crs.as_deref(), &self.store.monitor)?;
         let fields = self.fields().iter().map(|field| Column::new(&field.name, ColumnType::Field(field.field_type)));
         let mut names = UniqueNames::default();
         let columns: Vec<_> = fields.chain([Column::new("WKT", ColumnType::Text)]).map(|it| names.claim(it)).collect();
         write_file(path, |file| {
             let mut writer = TextWriter::new(file, &columns, output.text_style(Format::Csv));
-            { *self }.read(&mut |feature| {
+            { *self }.read(&mut |mut feature| {
+                carrier.carry(&mut feature);
                 let wkt = feature.geometry.as_ref().map(ToWkt::wkt_string);
                 let mut row: Vec<_> = feature.attributes.iter().map(Datum::Attribute).collect();
                 row.push(wkt.as_deref().map_or(Datum::Null, Datum::Text));
                 writer.row(&row).at(path)
             })?;
+            carrier.finish();
             writer.finish().at(path).map(drop)
         })
     }

@@ -15,7 +15,8 @@ impl Options {
             return Err(Error::argument(self.ask.refusal(setting)));
         }
         self.check_pairs(&set)?;
-        self.check_values()
+        self.check_values()?;
+        super::layers::features::check(self)
     }
 
     /// The options that are in use.

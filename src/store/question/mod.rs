@@ -6,6 +6,7 @@
 mod answer;
 mod arrays;
 mod check;
+mod condition;
 #[cfg(feature = "formats")]
 mod export;
 mod fields;

@@ -212,6 +212,12 @@ impl<'a> Table<'a> {
         self.vector().and_then(|vector| vector.store.crs()).or(self.layers.base().crs())
     }
 
+    /// For each column of attributes in turn, its field of [`Self::vector`].
+    #[cfg(feature = "formats")]
+    pub(in crate::store) fn fields(&self) -> &[usize] {
+        &self.fields
+    }
+
     /// Whether the rows' geometry is their own points, not that of features.
     pub(in crate::store) fn is_of_points(&self) -> bool {
         !self.has_fid || self.options.cells || self.options.every.is_some()

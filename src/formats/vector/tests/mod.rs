@@ -110,7 +110,7 @@ fn write(
 ) -> Vec<u8> {
     let file = tempfile::NamedTempFile::new().unwrap();
     let fields = fields.iter().map(|&(name, field_type)| Field::new(name, field_type)).collect();
-    let schema = LayerSchema { name: "sites".into(), fields, crs: Some("EPSG:27700".into()) };
+    let schema = LayerSchema::new("sites", fields, Some("EPSG:27700"));
     let mut writer = create(file.path(), format, &schema).unwrap();
     features.iter().for_each(|feature| writer.write(feature).unwrap());
     writer.finish().unwrap();
@@ -118,7 +118,8 @@ fn write(
     fs::read(file.path()).unwrap()
 }
 
-const FORMATS: [VectorFormat; 3] = [VectorFormat::GeoJson, VectorFormat::GeoPackage, VectorFormat::FlatGeobuf];
+const FORMATS: [VectorFormat; 4] =
+    [VectorFormat::GeoJson, VectorFormat::GeoPackage, VectorFormat::FlatGeobuf, VectorFormat::GeoParquet];
 
 const EVERY_SHAPE: [&str; 7] = [
     "POINT(0.1 -1e-300)",

@@ -12,7 +12,7 @@ fn order_mixed_types_and_null_geometries_survive() {
         let layer = read_back(write(format, &[("wkt", FieldType::Text)], &features, |_| {}));
         assert_eq!(layer.geometries(), features.iter().map(|feature| feature.geometry.clone()).collect::<Vec<_>>());
         assert_eq!(layer.column("wkt")[1..3], [text(EVERY_SHAPE[1]), Null]);
-        assert!(layer.crs.unwrap().ends_with(":27700"));
+        assert!(crate::crs::same(&layer.crs.unwrap(), "EPSG:27700"));
         assert!(read_back(write(format, &[], &[], |_| {})).features.is_empty());
     }
 }
@@ -49,7 +49,8 @@ fn attributes_and_odd_names_survive() {
 fn json_has_its_own_form_for_infinity_and_bytes() {
     let values = vec![Float(f64::INFINITY), Bytes(vec![0, 255])];
     let features = [Feature::default().with_attributes(values.clone())];
-    for (format, wanted) in FORMATS.into_iter().zip([vec![Null, text("00ff")], values.clone(), values]) {
+    for (format, wanted) in FORMATS.into_iter().zip([vec![Null, text("00ff")], values.clone(), values.clone(), values])
+    {
         let layer = read_back(write(format, &[("f", FieldType::Float), ("b", FieldType::Bytes)], &features, |_| {}));
         assert_eq!(layer.features[0].attributes, wanted);
     }
@@ -59,7 +60,7 @@ fn json_has_its_own_form_for_infinity_and_bytes() {
 fn a_closed_pipe_stays_an_io_error() {
     let (reader, pipe) = io::pipe().unwrap();
     drop(reader);
-    let schema = LayerSchema { name: "sites".into(), fields: Vec::new(), crs: None };
+    let schema = LayerSchema::new("sites", Vec::new(), None);
     let error = super::super::geojson_writer(Box::new(pipe), Path::new("-"), &schema).unwrap().finish().unwrap_err();
     assert!(matches!(error.kind(), ErrorKind::Io { cause, .. } if cause.kind() == io::ErrorKind::BrokenPipe));
 }

@@ -4,16 +4,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use geo_types::Geometry;
-use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, OpenFlags, params};
 
 use super::super::fields::with_unique_names;
 use super::super::geometry::Kind;
-use super::super::geopackage::{literal_path, quoted};
+use super::super::geopackage::{literal_path, quoted, sql_value};
 use super::shape::Summary;
 use super::{FeatureWriter, LayerSchema, RecordedCrs, values};
 use crate::crs;
-use crate::model::attribute::{Attribute, Field, FieldType};
+use crate::model::attribute::{Field, FieldType};
 use crate::model::error::{Error, Result};
 use crate::model::source::Feature;
 
@@ -145,15 +144,7 @@ impl Writer {
         let mut statement = self.database.prepare_cached(&self.insert)?;
         statement.raw_bind_parameter(1, blob)?;
         for (index, value) in values(feature, &self.fields).enumerate() {
-            let value = match &*value {
-                Attribute::Null => ValueRef::Null,
-                Attribute::Bool(flag) => ValueRef::Integer((*flag).into()),
-                Attribute::Int(number) => ValueRef::Integer(*number),
-                Attribute::Float(number) => ValueRef::Real(*number),
-                Attribute::Text(text) => ValueRef::Text(text.as_bytes()),
-                Attribute::Bytes(bytes) => ValueRef::Blob(bytes),
-            };
-            statement.raw_bind_parameter(index + 2, value)?;
+            statement.raw_bind_parameter(index + 2, sql_value(&value))?;
         }
         statement.raw_execute().map(drop)
     }

@@ -1,8 +1,9 @@
-//! Writers of features, which keep their order and hold one at a time.
+//! Writers of features, which keep their order and hold one at a time, or for Parquet a row group.
 
 mod flatgeobuf;
 mod geojson;
 mod geopackage;
+mod parquet;
 mod shape;
 
 use std::borrow::Cow;
@@ -10,6 +11,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 
+pub(crate) use self::parquet::ParquetType;
 use crate::crs;
 use crate::model::attribute::{Attribute, Field};
 use crate::model::error::{AtPath, Error, Result};
@@ -20,6 +22,9 @@ pub(crate) enum VectorFormat {
     GeoJson,
     GeoPackage,
     FlatGeobuf,
+    GeoParquet,
+    /// The attributes alone.
+    Parquet,
 }
 
 /// What a layer is, apart from its features.
@@ -28,6 +33,14 @@ pub(crate) struct LayerSchema {
     pub name: String,
     pub fields: Vec<Field>,
     pub crs: Option<String>,
+    /// For each field, or none: Parquet has more types than fields have.
+    pub parquet_types: Vec<ParquetType>,
+}
+
+impl LayerSchema {
+    pub fn new(name: &str, fields: Vec<Field>, crs: Option<&str>) -> Self {
+        Self { name: name.into(), fields, crs: crs.map(String::from), parquet_types: Vec::new() }
+    }
 }
 
 pub(crate) trait FeatureWriter {
@@ -43,6 +56,8 @@ pub(crate) fn create(path: &Path, format: VectorFormat, schema: &LayerSchema) ->
         VectorFormat::GeoJson => geojson_writer(Box::new(File::create(path).at(path)?), path, schema)?,
         VectorFormat::GeoPackage => Box::new(geopackage::Writer::create(path, schema)?),
         VectorFormat::FlatGeobuf => Box::new(flatgeobuf::Writer::create(path, schema)?),
+        VectorFormat::GeoParquet => Box::new(parquet::Writer::create(path, schema, true)?),
+        VectorFormat::Parquet => Box::new(parquet::Writer::create(path, schema, false)?),
     })
 }
 

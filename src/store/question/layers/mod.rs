@@ -1,5 +1,6 @@
 //! The one place where names, files and groups of bands become layers.
 
+pub(super) mod features;
 mod margin;
 mod reading;
 mod resolve;

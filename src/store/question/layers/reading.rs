@@ -76,8 +76,8 @@ impl Reading<'_> {
         self.read(layers, pending, matched, role)
     }
 
-    fn choose_features(&self, _layers: &mut Layers) -> Result<()> {
-        Ok(())
+    fn choose_features(&self, layers: &mut Layers) -> Result<()> {
+        self.options.map_or(Ok(()), |options| layers.choose_features(options, &self.open_options))
     }
 
     /// What the last rasters of values are. One of them may be named to give the weights of another.
@@ -109,7 +109,7 @@ impl Reading<'_> {
 }
 
 impl<'a> Layers<'a> {
-    fn keep(&mut self, store: Store) -> Pick<'a> {
+    pub(super) fn keep(&mut self, store: Store) -> Pick<'a> {
         self.own.push(store);
         Pick { holder: Holder::Own(self.own.len() - 1), name: None }
     }

@@ -13,7 +13,6 @@ use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
 use crate::store::question::given::{AnyRaster, Given, Origin};
 use crate::store::question::options::Options;
-use crate::store::question::unbuilt;
 use crate::store::{Import, RasterInput, Store, VectorInput};
 
 /// What a given layer turned out to be.
@@ -70,20 +69,9 @@ impl<'a> Given<'a> {
         resolver.layers.only = self.only.into_iter().map(|raster| resolver.side(raster)).collect::<Result<_>>()?;
         resolver.check_import_was_used()?;
 
-        if let Some(options) = options {
-            #[cfg(feature = "formats")]
-            if let Some(super::super::options::Labels::File(path)) = &options.labels {
-                resolver.layers.files.push(path.clone());
-            }
-            if options.filter.is_some() {
-                return Err(unbuilt(Setting::Where));
-            }
-            if !options.group.is_empty() {
-                return Err(unbuilt(Setting::Group));
-            }
-            if options.buffer.is_some() {
-                return Err(unbuilt(Setting::Buffer));
-            }
+        #[cfg(feature = "formats")]
+        if let Some(super::super::options::Labels::File(path)) = options.and_then(|options| options.labels.as_ref()) {
+            resolver.layers.files.push(path.clone());
         }
         Ok(resolver.layers)
     }
