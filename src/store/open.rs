@@ -240,8 +240,8 @@ impl Store {
         Rasters::new(self)
     }
 
-    /// Those that are layers of their own.
-    pub(crate) fn single_rasters(&self) -> impl ExactSizeIterator<Item = Raster<'_>> + Clone {
+    /// The rasters that are not steps of a series.
+    pub fn single_rasters(&self) -> impl ExactSizeIterator<Item = Raster<'_>> + Clone {
         self.rasters.iter().map(|(index, tree)| Raster {
             store: self,
             layer: &self.container.directory.layers[*index],

@@ -246,6 +246,7 @@ impl RasterSource for Band {
     }
 
     fn block_shape(&self) -> [u64; 2] {
-        self.cube.chunking().map_or([1, 1], |[_, rows, cols]| [rows.len, cols.len])
+        // Without chunks, each read still has its cost: a system call for each row, or a call into Python.
+        self.cube.chunking().map_or([256, 256], |[_, rows, cols]| [rows.len, cols.len])
     }
 }

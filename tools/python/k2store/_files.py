@@ -44,12 +44,17 @@ def add(
     vector: Any = None,
     *,
     force: bool = False,
+    append: bool = False,
     threads: int | None = None,
     **options: Unpack[ImportOptions],
 ) -> Store:
-    """Adds layers, given as to `build`, and opens the result. `force` replaces those of the same name."""
+    """Adds layers, given as to `build`, and opens the result.
+
+    force: replaces the layers of the same name.
+    append: puts each raster's steps after those of the series of its name.
+    """
     reading = Reading.parse(threads)
-    _native.add(os.fspath(path), _new_layers(raster, vector, options), force, reading.threads)
+    _native.add(os.fspath(path), _new_layers(raster, vector, options), force, append, reading.threads)
     return Store(path, reading)
 
 

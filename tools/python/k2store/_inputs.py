@@ -12,7 +12,7 @@ from . import _native
 from ._rasters import Band, array_bands, dataset_bands
 from ._values import Bounds, crs_text, gdal_transform, names, whole
 from ._vectors import Features, Points, features, is_geojson, is_geopandas
-from ._xarray import data_array_bands
+from ._xarray import Described, describe, is_data_array
 from .errors import ArgumentError, InputError
 
 
@@ -71,7 +71,7 @@ class AsStored:
 @dataclass
 class RasterLayer:
     name: str | None
-    origin: str | Band
+    origin: str | Band | Described
     as_stored: AsStored | None = None
 
 
@@ -103,10 +103,8 @@ def layers(raster: Any, vector: Any, options: Mapping[str, Any], with_fields: bo
 
 
 def bands(name: str, source: Any, transform: Any) -> list[Band]:
-    """Those of a raster that Python holds. A `transform` overrides its own."""
+    """Those of an array or a rasterio dataset. A `transform` overrides its own."""
     transform = None if transform is None else gdal_transform(transform)
-    if hasattr(source, "dims") and hasattr(source, "coords"):
-        return data_array_bands(name, source, transform)
     if hasattr(source, "mask_flag_enums"):
         found = dataset_bands(name, source)
         for band in found:
@@ -152,6 +150,9 @@ def _raster_layers(name: str | None, source: Any, options: Mapping[str, Any]) ->
     if name is None:
         own = getattr(source, "name", None) or "raster"
         name = PurePath(own).stem if hasattr(source, "mask_flag_enums") else str(own)
+    if is_data_array(source):
+        yield RasterLayer(name, describe(name, source, options.get("transform")))
+        return
     found = bands(name, source, options.get("transform"))
     if options.get("band") is not None:
         found = [chosen_band(name, found, options["band"])]

@@ -13,7 +13,7 @@ import pyarrow as pa
 from . import _native
 from ._inputs import Layers
 from ._options import CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
-from ._query import Reading, Request, Sources
+from ._query import Reading, Request, Sources, time_text
 from ._values import FilePath, Names, crs_text
 from ._windows import Window
 from .errors import ArgumentError
@@ -51,7 +51,7 @@ class Store:
 
     @property
     def rasters(self) -> list[str]:
-        """The names of the rasters."""
+        """The names of the rasters, and then of the series, whose steps are rasters named `NAME.N`."""
         return self._handle.raster_names()
 
     @property
@@ -132,15 +132,21 @@ class Store:
         return self._ask(Request.parse("value", {}, point=(x, y), time=time), raster, None, {})
 
     def read(
-        self, window: Any = None, *, raster: str | None = None, scaled: bool = True
+        self, window: Any = None, *, raster: str | None = None, time: Any = None, scaled: bool = True
     ) -> np.ma.MaskedArray[Any, Any]:
         """A raster's cells, masked where they are not valid.
 
         window: ((first row, end row), (first column, end column)), two slices or a rasterio Window. By default all.
+        time: the steps of a series, which are then the first of three dimensions.
         scaled: False leaves out any scale and offset, and gives the cells bit for bit as they were stored.
         """
-        spec = self._rasters[self._handle.choose(True, raster)]
+        spec = _native.grid(self._handle, raster, time is not None)
         whole = Window.parse(window, spec["rows"], spec["cols"])
+        if time is not None:
+            facts, (cell_bytes, mask_bytes) = _native.read_steps(self._handle, spec["name"], time_text(time), whole)
+            shape = (facts["steps"], *whole.shape)
+            steps = np.frombuffer(cell_bytes, facts["type"]).reshape(shape)
+            return _masked(steps, np.frombuffer(mask_bytes, bool).reshape(shape), facts, scaled)
         cells = np.empty(whole.shape, spec["type"])
         mask = np.empty(whole.shape, bool)
         step = max(_CELLS_PER_READ // _TILE_ROWS // max(whole.shape[1], 1), 1) * _TILE_ROWS
@@ -149,9 +155,7 @@ class Store:
             buffers = self._handle.read(spec["name"], (part.top, part.bottom), (part.left, part.right))
             for array, buffer in zip((cells, mask), buffers, strict=True):
                 array[part.within(whole).slices] = np.frombuffer(buffer, array.dtype).reshape(part.shape)
-        if scaled and (spec["scale"], spec["offset"]) != (1, 0):
-            return np.ma.MaskedArray(cells.astype(float) * spec["scale"] + spec["offset"], mask, fill_value=np.nan)
-        return np.ma.MaskedArray(cells, mask, fill_value=spec["nodata"])
+        return _masked(cells, mask, spec, scaled)
 
     def info(self) -> dict[str, Any]:
         """The CRS and the layers, as `k2 info --json` gives them."""
@@ -231,6 +235,12 @@ class Store:
     def _ask(self, request: Request, raster: Any, vector: Any, options: Mapping[str, Any]) -> pa.Table:
         sources = Sources.parse(raster, vector, options, request.reads_attributes)
         return request.run(replace(sources, store=self._handle, reading=self._reading))
+
+
+def _masked(cells: Any, mask: Any, packing: Mapping[str, Any], scaled: bool) -> np.ma.MaskedArray[Any, Any]:
+    if scaled and (packing["scale"], packing["offset"]) != (1, 0):
+        return np.ma.MaskedArray(cells.astype(float) * packing["scale"] + packing["offset"], mask, fill_value=np.nan)
+    return np.ma.MaskedArray(cells, mask, fill_value=packing.get("nodata"))
 
 
 def _brief(names: list[str]) -> str:

@@ -1,108 +1,222 @@
-"""An xarray DataArray as bands. It is read a few rows at a time, so a lazy one need not fit in memory."""
+"""An xarray DataArray as the CF variables that the engine reads, so that it gives the answers of its file.
 
-import re
+Nothing is decided here about axes, CRSs or missing values. This only puts back what xarray moved or left behind.
+"""
+
+import datetime
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from ._rasters import Band, cell_type
-from ._values import Transform, to_coordinates
+from ._rasters import cell_type
+from ._values import Transform, crs_text, gdal_transform
+from ._warn import warn
 from .errors import InputError
 
-# How far, in cells, a coordinate may lie from its place on an even grid.
-_TOLERANCE = 1e-3
-_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
-_X_NAMES = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "grid_longitude"}
-_Y_NAMES = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "grid_latitude"}
+_PACKING = ("scale_factor", "add_offset")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params")
+_NETCDF_STARTS = (b"CDF", b"\x89HDF")
+
+Slab = Sequence[tuple[int, int]]
 
 
-def data_array_bands(name: str, array: Any, transform: Transform | None) -> list[Band]:
+@dataclass
+class Variable:
+    name: str
+    dimensions: list[tuple[str, int]]
+    texts: dict[str, str] = field(default_factory=dict)
+    # The type and the bytes of each attribute that holds numbers.
+    numbers: dict[str, tuple[str, bytes]] = field(default_factory=dict)
+    # The values of a coordinate that holds no numbers.
+    names: list[str] = field(default_factory=list)
+    cell_type: str | None = None
+    read_bytes: Callable[[Slab], bytes] | None = None
+    chunks: Sequence[Sequence[int]] | None = None
+    # The stored type of values that xarray has masked or unpacked.
+    decoded_from: str | None = None
+    has_default_fill: bool = False
+
+    def set(self, attributes: Mapping[Any, Any]) -> "Variable":
+        for name, value in attributes.items():
+            if isinstance(value, bytes):
+                self.texts[str(name)] = value.decode(errors="replace")
+            elif isinstance(value, str):
+                self.texts[str(name)] = value
+            elif isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+                self.texts[str(name)] = "\n".join(value)
+            elif _is_numbers(value):
+                numbers = np.ravel(value)
+                stored = cell_type(self.name, numbers.dtype)
+                self.numbers[str(name)] = (stored, numbers.astype(stored).tobytes())
+        return self
+
+    def read_from(self, values: Any) -> "Variable":
+        self.cell_type = cell_type(self.name, values.dtype)
+        self.read_bytes = partial(_read_bytes, values, self.cell_type)
+        return self
+
+
+@dataclass
+class Described:
+    data: Variable
+    # Its coordinates, their bounds and its grid mapping.
+    others: list[Variable]
+    transform: Transform | None
+
+
+def is_data_array(source: Any) -> bool:
+    return hasattr(source, "dims") and hasattr(source, "coords")
+
+
+def describe(name: str, array: Any, transform: Any) -> Described:
+    if hasattr(array, "data_vars"):
+        raise InputError(f"{name}: it is a Dataset; give one of its variables {list(array.data_vars)}")
     if array.ndim < 2:
         raise InputError(f"{name}: its dimensions are {array.dims}; give a DataArray with y and x")
-    y, x = _dimension(array, _Y_NAMES), _dimension(array, _X_NAMES)
-    if x is None or y is None:
-        if transform is None:
-            raise InputError(f"{name}: none of {array.dims} is known as x and y; rename them, or give transform=")
-        y, x = array.dims[-2:]
-    array, attrs = array.transpose(..., y, x), array.attrs
-    mapping_name = attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "spatial_ref"
-    mapping = array.coords[mapping_name].attrs if mapping_name in array.coords else {}
-    crs = mapping.get("crs_wkt") or mapping.get("spatial_ref") or attrs.get("crs")
-    if not crs and "grid_mapping_name" in mapping and find_spec("pyproj"):
-        crs = import_module("pyproj").CRS.from_cf(mapping).to_wkt()
-    if not crs and _names(array, x) & {"lon", "longitude"}:
-        crs = "EPSG:4326"
-    if transform is None:
-        transform = _transform(name, array, y, x, mapping.get("GeoTransform"))
-        # CF lets coordinates be in kilometres under a projection in metres.
-        if (
-            crs
-            and array[x].attrs.get("units") in _KILOMETRES
-            and not re.search("kilomet|units=km", str(crs), re.IGNORECASE)
-        ):
-            transform = tuple(1000 * term for term in transform)
-    # xarray moves these out of `attrs` when it applies them, so any that are left have yet to be.
-    markers = [value for key in ("_FillValue", "missing_value", "nodata") for value in np.ravel(attrs.get(key, []))]
-    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-
-    def read(index: tuple[int, ...], rows: slice) -> Any:
-        cells = array.variable[(*index, rows)].values
-        return np.ma.masked_array(cells, np.isin(cells, markers)) if len(markers) > 1 else cells
-
-    def band(index: tuple[int, ...]) -> Band:
-        places = [str(array[dim].values[at]) for dim, at in zip(array.dims, index, strict=False) if dim in array.coords]
-        nodata, label = markers[0].item() if markers else None, ", ".join(places) or None
-        stored, own_crs = cell_type(name, array.dtype), str(crs) if crs else None
-        return Band(array.shape[-2:], stored, transform, partial(read, index), own_crs, nodata, scale, offset, label)
-
-    return [band(index) for index in np.ndindex(array.shape[:-2])]
+    data = _data(name, array)
+    others = [_coordinate(str(own), coordinate.variable) for own, coordinate in array.coords.items()]
+    others += _left_in_the_file(array, data)
+    return Described(data, others, None if transform is None else gdal_transform(transform))
 
 
-def _names(array: Any, dimension: Any) -> set[str]:
-    attrs = array[dimension].attrs
-    return {str(name).lower() for name in (dimension, attrs.get("axis"), attrs.get("standard_name"))}
+def _is_numbers(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(np.isscalar(item) and _is_numbers(item) for item in value)
+    return isinstance(value, int | float | np.generic | np.ndarray) and np.asarray(value).dtype.kind in "iuf"
 
 
-def _dimension(array: Any, known: set[str]) -> Any:
-    return next((dimension for dimension in array.dims if _names(array, dimension) & known), None)
+def _read_bytes(values: Any, stored: str, slab: Slab) -> bytes:
+    return np.asarray(values[tuple(slice(*span) for span in slab)]).astype(stored, copy=False).tobytes()
 
 
-def _transform(name: str, array: Any, y: Any, x: Any, recorded_text: str | None) -> Transform:
-    """The recorded transform is the more exact, but slicing leaves it stale, so the coordinates have the last word."""
-    recorded = tuple(map(float, recorded_text.split())) if recorded_text else None
-    if recorded and (recorded[2] or recorded[4]) and _matches_rotated(array, recorded):
-        return recorded
-    if x not in array.coords or y not in array.coords:
-        raise InputError(f"{name}: {x} and {y} have no coordinates; assign them, or give transform=")
-    west, width = _axis(name, array[x], (recorded[0], recorded[1]) if recorded else None)
-    north, height = _axis(name, array[y], (recorded[3], recorded[5]) if recorded else None)
-    return (west, width, 0.0, north, 0.0, height)
+def _bare(name: str, variable: Any) -> Variable:
+    return Variable(name, [(str(dimension), size) for dimension, size in variable.sizes.items()]).set(variable.attrs)
 
 
-def _matches_rotated(array: Any, transform: Transform) -> bool:
-    """rioxarray keeps a rotated grid's centres in `xc` and `yc`."""
-    if "xc" not in array.coords or "yc" not in array.coords:
-        return False
-    rows, cols = array.shape[-2:]
-    ends = to_coordinates(transform, np.array([0.5, rows - 0.5]), np.array([0.5, cols - 0.5]))
-    found = [array[axis].values.flat[[0, -1]] for axis in ("xc", "yc")]
-    return np.allclose(ends, found, rtol=0, atol=_TOLERANCE * np.hypot(transform[1], transform[2]))
+def _data(name: str, array: Any) -> Variable:
+    attributes = array.attrs
+    encoding = array.encoding
+    data = _bare(name, array).read_from(array.variable)
+    data.chunks = array.chunks or _file_chunks(array)
+    data.texts["coordinates"] = " ".join(str(own) for own in array.coords if own not in array.dims)
+    mapping = attributes.get("grid_mapping") or encoding.get("grid_mapping")
+    if mapping or "spatial_ref" in array.coords:
+        data.texts["grid_mapping"] = str(mapping or "spatial_ref")
+    if attributes.get("crs") is not None and not isinstance(attributes["crs"], str):
+        data.set({"crs": crs_text(attributes["crs"])})
+    if "nodata" in attributes and "missing_value" not in attributes:
+        data.set({"missing_value": attributes["nodata"]})
+    members = (getattr(encoding.get("dtype"), "metadata", None) or {}).get("enum")
+    if members:
+        data.set({"flag_values": list(members.values()), "flag_meanings": list(members)})
+    _restore_packing(data, array)
+    return data
 
 
-def _axis(name: str, coordinate: Any, recorded: tuple[float, float] | None) -> tuple[float, float]:
-    """The first border and the step."""
-    centres, grids = coordinate.values.astype(float), []
-    rounding = np.spacing(np.abs(coordinate.values).max(initial=0))
-    if recorded and recorded[1] and len(centres):
-        start, step = recorded
-        grids.append((start + round((centres[0] - start) / step - 0.5) * step, step))
-    if len(centres) > 1:
-        step = (centres[-1] - centres[0]) / (len(centres) - 1)
-        grids.append((centres[0] - step / 2, step))
-    for start, step in grids:
-        if np.abs(start + (np.arange(len(centres)) + 0.5) * step - centres).max() <= _TOLERANCE * abs(step) + rounding:
-            return float(start), float(step)
-    raise InputError(f"{name}: the coordinates of {coordinate.name} make no even grid; resample, or give transform=")
+def _restore_packing(data: Variable, array: Any) -> None:
+    """xarray moves what it has applied to `encoding`, but applies neither limits nor the default fill value."""
+    attributes = array.attrs
+    encoding = array.encoding
+    is_packed = any(key in attributes for key in _PACKING)
+    limits = [key for key in _LIMITS if key in attributes]
+    if "dtype" not in encoding:
+        # Arithmetic drops the encoding and keeps the attributes, whose limits are then those of other numbers.
+        if limits and array.dtype.kind not in "iu" and not is_packed:
+            warn(f"{data.name}: its {limits[0]} is not applied, as the values may have changed since they were read")
+            for key in limits:
+                data.numbers.pop(key, None)
+                data.texts.pop(key, None)
+        return
+    stored = np.dtype(encoding["dtype"])
+    data.has_default_fill = "_FillValue" not in encoding and _netcdf_source(array) is not None
+    if array.dtype.kind == "f" and not is_packed and stored.kind in "iuf":
+        data.decoded_from = cell_type(data.name, stored)
+        data.set({key: encoding[key] for key in (*_PACKING, "_Unsigned") if encoding.get(key) is not None})
+        # xarray finds no double that equals a marker in single precision.
+        if stored == np.float64 and np.asarray(encoding.get("missing_value")).dtype == np.float32:
+            data.set({"missing_value": encoding["missing_value"]})
+    elif array.dtype.kind == "u" and stored.kind == "i":
+        data.has_default_fill = False
+        data.set({key: np.asarray(attributes[key]).astype(array.dtype) for key in limits})
+
+
+def _file_chunks(array: Any) -> list[list[int]] | None:
+    """Those of an array that xarray reads from its file as it is asked for, if it has not been cut."""
+    sides = array.encoding.get("preferred_chunks")
+    is_whole = tuple(array.encoding.get("original_shape", array.shape)) == array.shape
+    if not sides or not is_whole or getattr(array.variable, "_in_memory", True):
+        return None
+    chunks = []
+    for dimension, size in array.sizes.items():
+        side = sides.get(dimension, size)
+        chunks.append(list(side) if isinstance(side, tuple) else [side] * -(-size // max(side, 1)))
+    return chunks
+
+
+def _coordinate(name: str, variable: Any) -> Variable:
+    coordinate = _bare(name, variable)
+    if "bounds" in variable.encoding:
+        coordinate.set({"bounds": variable.encoding["bounds"]})
+    if variable.dtype.kind in "iufb":
+        return coordinate.read_from(variable)
+    values = np.asarray(variable.values)
+    first = values.flat[0] if values.size else None
+    if values.dtype.kind == "m":
+        return coordinate.set({"units": "hours"}).read_from(np.asarray(values / np.timedelta64(1, "h")))
+    if values.dtype.kind == "M" or isinstance(first, datetime.date):
+        calendar = "proleptic_gregorian"
+        counts = values.astype("datetime64[ms]").astype(np.int64)
+    elif hasattr(first, "calendar"):
+        calendar = first.calendar
+        counts = np.asarray(import_module("cftime").date2num(values, "milliseconds since 1970-01-01", calendar))
+    else:
+        coordinate.names = [str(value) for value in values] if values.ndim == 1 else []
+        return coordinate
+    return coordinate.set({"units": "milliseconds since 1970-01-01", "calendar": calendar}).read_from(counts)
+
+
+def _netcdf_source(array: Any) -> str | None:
+    path = array.encoding.get("source")
+    if "rasterio_dtype" in array.encoding or not isinstance(path, str) or not os.path.isfile(path):
+        return None
+    with open(path, "rb") as file:
+        return path if file.read(4).startswith(_NETCDF_STARTS) else None
+
+
+def _left_in_the_file(array: Any, data: Variable) -> Iterator[Variable]:
+    """Grid mappings and bounds, which xarray keeps with a Dataset and not with the variables taken from it."""
+    axes = [array[dimension] for dimension in array.dims if dimension in array.coords]
+    axes = [axis for axis in axes if axis.dtype.kind in "iuf"]
+    bounded = [axis for axis in axes if "bounds" in axis.attrs or "bounds" in axis.encoding]
+    mappings = [word.rstrip(":") for word in data.texts.get("grid_mapping", "").split()]
+    is_lon_lat = any(axis.attrs.get("units") == "degrees_east" for axis in axes)
+    lacks_mapping = any(name not in array.coords for name in mappings) if mappings else not is_lon_lat
+    path = _netcdf_source(array) if bounded or lacks_mapping else None
+    if path is None:
+        return
+    with import_module("xarray").open_dataset(path, decode_cf=False) as file:
+        for name, variable in file.variables.items():
+            is_mapping = any(key in variable.attrs for key in ("grid_mapping_name", "crs_wkt", "spatial_ref"))
+            if lacks_mapping and is_mapping and variable.ndim < 2 and name not in array.coords:
+                yield _bare(str(name), variable)
+        if lacks_mapping:
+            data.set({key: file.attrs[key] for key in _CRS_ATTRIBUTES if key in file.attrs and key not in array.attrs})
+        for axis in bounded:
+            yield from _bounds(axis, file)
+
+
+def _bounds(axis: Any, file: Any) -> Iterator[Variable]:
+    """Those of the cells that the array still has, unless its coordinates are no longer the file's."""
+    name = axis.attrs.get("bounds") or axis.encoding["bounds"]
+    if name not in file.variables or axis.name not in file.variables or file[name].shape[1:] != (2,):
+        return
+    places = {value: index for index, value in enumerate(file[axis.name].values.tolist())}
+    indexes = [places.get(value) for value in axis.values.tolist()]
+    if None not in indexes:
+        yield Variable(name, [(str(axis.name), axis.size), ("bounds", 2)]).read_from(file[name].values[indexes])

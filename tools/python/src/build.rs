@@ -7,6 +7,7 @@ use k2store::{AnyRaster, Feature, OpenOptions, RasterInput, Report, Result, Stor
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
+use crate::arrays::Described;
 use crate::as_stored::{AsStored, Stored};
 use crate::question::parsed;
 use crate::sources::{Band, BandSource, Features, NamedFeatures};
@@ -49,9 +50,20 @@ impl Import {
 }
 
 #[derive(FromPyObject)]
-enum RasterOrigin {
+pub enum RasterOrigin {
     File(PathBuf),
     Band(Band),
+    Array(Described),
+}
+
+impl RasterOrigin {
+    fn input(self) -> Result<RasterInput<'static>> {
+        Ok(match self {
+            Self::File(path) => RasterInput::file(path),
+            Self::Band(band) => RasterInput::source("", BandSource::new(band)?),
+            Self::Array(array) => RasterInput::cf(array.convert()?),
+        })
+    }
 }
 
 /// `k2store._inputs.RasterLayer`.
@@ -64,10 +76,7 @@ pub struct RasterLayer {
 
 impl RasterLayer {
     fn input(self, options: &OpenOptions) -> Result<RasterInput<'static>> {
-        let mut input = match self.origin {
-            RasterOrigin::File(path) => RasterInput::file(path),
-            RasterOrigin::Band(band) => RasterInput::source("", BandSource::new(band)?),
-        };
+        let mut input = self.origin.input()?;
         if let Some(how) = self.as_stored {
             input = RasterInput::source("", Stored::new(input.band(how.band).into_source(options)?, &how));
         }
@@ -153,8 +162,8 @@ pub fn build(py: Python, path: PathBuf, layers: Layers, force: bool, threads: us
 }
 
 #[pyfunction]
-pub fn add(py: Python, path: PathBuf, layers: Layers, force: bool, threads: usize) -> PyResult<()> {
-    without_gil(py, || layers.write(threads, |builder| builder.replace(force).update(path)))
+pub fn add(py: Python, path: PathBuf, layers: Layers, force: bool, append: bool, threads: usize) -> PyResult<()> {
+    without_gil(py, || layers.write(threads, |builder| builder.replace(force).append(append).update(path)))
 }
 
 #[pyfunction]
@@ -168,11 +177,11 @@ pub fn temporary(py: Python, layers: Layers, reading: Reading) -> PyResult<Handl
     without_gil(py, || layers.write(reading.threads, |builder| builder.temporary_with(&reading.options())).map(Handle))
 }
 
-/// The grid, CRS and nodata of a file's band.
+/// The grid, CRS and nodata of a band of a file or DataArray.
 #[pyfunction]
-pub fn describe(py: Python, path: PathBuf, band: usize) -> PyResult<Py<PyAny>> {
+pub fn describe(py: Python, origin: RasterOrigin, band: usize) -> PyResult<Py<PyAny>> {
     let options = OpenOptions::new().observer(observer());
-    let spec = without_gil(py, || Ok(RasterInput::file(path).band(band).into_source(&options)?.spec().clone()))?;
+    let spec = without_gil(py, || Ok(origin.input()?.band(band).into_source(&options)?.spec().clone()))?;
     let facts = vec![
         ("shape", [spec.rows, spec.cols].into()),
         ("cell_type", spec.cell_type.name().into()),

@@ -1,11 +1,13 @@
 //! `k2store._native`: the calls that the Python package makes into the engine. `k2store/_native.pyi` has their types.
 
+mod arrays;
 mod as_stored;
 mod build;
 mod columns;
 mod errors;
 mod question;
 mod sources;
+mod steps;
 mod store;
 mod values;
 mod vertices;
@@ -19,6 +21,8 @@ mod _native {
     use crate::columns::Column;
     #[pymodule_export]
     use crate::question::{ask, export, raster_names};
+    #[pymodule_export]
+    use crate::steps::{grid, read_steps};
     #[pymodule_export]
     use crate::store::{Handle, evict, open, same_crs};
     #[pymodule_export]

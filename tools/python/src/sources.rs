@@ -1,5 +1,7 @@
 //! Rasters and features that Python holds, read a piece at a time.
 
+use std::ops::Range;
+
 use k2store::{
     Attribute, CellBlock, Error, Feature, FeatureSource, Field, FieldType, RasterSource, RasterSpec, Result,
 };
@@ -21,20 +23,36 @@ pub struct Band {
     scale: f64,
     offset: f64,
     label: Option<String>,
+    block_shape: Option<[u64; 2]>,
     read_bytes: Py<PyAny>,
 }
 
 pub struct BandSource {
     spec: RasterSpec,
+    /// `None` if it reads only whole rows.
+    block_shape: Option<[u64; 2]>,
     read_bytes: Py<PyAny>,
 }
 
 impl BandSource {
     pub fn new(band: Band) -> Result<Self> {
-        let mut spec = RasterSpec::new(band.shape.0, band.shape.1, cell_type(&band.cell_type)?);
-        (spec.transform, spec.crs, spec.nodata) = (band.transform, band.crs, band.nodata.map(|nodata| nodata.0));
-        (spec.scale, spec.offset, spec.label) = (band.scale, band.offset, band.label);
-        Ok(Self { spec, read_bytes: band.read_bytes })
+        let (rows, cols) = band.shape;
+        let mut spec = RasterSpec::new(rows, cols, cell_type(&band.cell_type)?).with_transform(band.transform);
+        spec.crs = band.crs;
+        spec.nodata = band.nodata.map(|nodata| nodata.0);
+        spec.scale = band.scale;
+        spec.offset = band.offset;
+        spec.label = band.label;
+        Ok(Self { spec, block_shape: band.block_shape, read_bytes: band.read_bytes })
+    }
+
+    fn read(&self, rows: Range<u64>, cols: Option<Range<u64>>) -> Result<CellBlock> {
+        let spans = ((rows.start, rows.end), cols.map(|cols| (cols.start, cols.end)));
+        let (cells, mask): (PyBackedBytes, Option<PyBackedBytes>) =
+            call_python(|py| self.read_bytes.call1(py, spans)?.extract(py))?;
+        let mut block = CellBlock::new(cells_from_bytes(self.spec.cell_type, &cells));
+        block.valid = mask.map(|mask| mask.iter().map(|&is_masked| is_masked == 0).collect());
+        Ok(block)
     }
 }
 
@@ -44,11 +62,15 @@ impl RasterSource for BandSource {
     }
 
     fn read_rows(&mut self, first: u64, count: u64) -> Result<CellBlock> {
-        let (cells, mask): (PyBackedBytes, Option<PyBackedBytes>) =
-            call_python(|py| self.read_bytes.call1(py, (first, count))?.extract(py))?;
-        let mut block = CellBlock::new(cells_from_bytes(self.spec.cell_type, &cells));
-        block.valid = mask.map(|mask| mask.iter().map(|&is_masked| is_masked == 0).collect());
-        Ok(block)
+        self.read(first..first + count, None)
+    }
+
+    fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
+        self.block_shape.map(|_| self.read(rows, Some(cols))).transpose()
+    }
+
+    fn block_shape(&self) -> [u64; 2] {
+        self.block_shape.unwrap_or([1, 1])
     }
 }
 

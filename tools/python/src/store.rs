@@ -45,7 +45,8 @@ impl Handle {
     }
 
     fn raster_names(&self) -> Vec<&str> {
-        self.0.rasters().map(|raster| raster.name()).collect()
+        let series = self.0.all_series().map(|series| series.name());
+        self.0.single_rasters().map(|raster| raster.name()).chain(series).collect()
     }
 
     fn vector_names(&self) -> Vec<&str> {

@@ -123,7 +123,7 @@ def test_a_data_array_is_placed_by_its_coordinates(tmp_path, folder, cells):
     coords = {"time": [2001, 2002], "lat": [10.5, 11.5], "lon": [0.5, 1.5, 2.5]}
     rain = xarray.DataArray(np.arange(12.0).reshape(2, 2, 3), coords, name="rain")
     built = k2store.build(None, rain)
-    assert (built.info()["crs"], built.info()["rasters"][1]["label"]) == ("EPSG:4326", "2002")
+    assert (built.info()["crs"], built.info()["rasters"][1]["label"]) == ("EPSG:4326", "time=2002")
     assert built.value(2.2, 11.9, raster="rain.2") == 11
     with pytest.raises(k2store.InputError, match="no even grid"):
         k2store.build(None, rain.assign_coords(lon=[0, 1, 5]))

@@ -19,6 +19,7 @@ from .._values import Bounds, Transform, crs_text, whole
 from .._vectors import feature_list, features, is_geopandas
 from .._warn import ignoring, warn
 from .._windows import Window
+from .._xarray import Described, describe, is_data_array
 from ..errors import InputError, MissingFileError
 
 # What rasterstats masks in a raster that has no nodata.
@@ -132,7 +133,7 @@ def _with_mapping(feature: Any) -> Any:
 
 @dataclass
 class Grid:
-    origin: str | Band
+    origin: str | Band | Described
     band: int
     shape: tuple[int, int]
     cell_type: str
@@ -142,7 +143,7 @@ class Grid:
 
     @classmethod
     def open(cls, source: Any, band: int, affine: Any, nodata: float | None) -> "Grid":
-        origin: str | Band | None = None
+        origin: str | Band | Described | None = None
         if is_path(source):
             try:
                 facts, origin = _native.describe(os.fspath(source), whole("band", band, 1)), os.fspath(source)
@@ -150,6 +151,12 @@ class Grid:
                 if not _leaves_to_gdal(error, source, "rasterio"):
                     raise
                 source, affine = require("rasterio").open(source), None
+        if is_data_array(source):
+            # rasterstats ignores the band of an array with one.
+            band = 1 if getattr(source, "ndim", 0) == 2 else whole("band", band, 1)
+            origin = describe("raster", source, affine)
+            with ignoring("input", "crs"):
+                facts = _native.describe(origin, band)
         if origin is None:
             found = bands("raster", source, affine)
             # rasterstats ignores the band of an array with one.
