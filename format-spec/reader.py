@@ -6,10 +6,11 @@ from pathlib import Path
 from basics import PAGE, Descriptor, Stream, require
 
 from raster import Raster
+from series import Series
 from vector import CompactVector, PlainVector, Vector
 
-LAYER_KINDS = {1, 2, 3}
-SECTION_KINDS = {*range(1, 16), *range(30, 33)}
+LAYER_KINDS = {1, 2, 3, 4}
+SECTION_KINDS = {*range(1, 16), *range(20, 25), *range(30, 33)}
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:
@@ -52,6 +53,7 @@ class Store:
             name = layers[directory.uint(4)][0]
             self.own_crs[name] = directory.text(), directory.fields("Bdd")
         self.rasters = {name: Raster(fields) for name, kind, fields in layers if kind == 1}
+        self.series = {name: Series(fields) for name, kind, fields in layers if kind == 4}
         self.vectors: dict[str, Vector] = {
             name: PlainVector(fields) if kind == 2 else CompactVector(fields)
             for name, kind, fields in layers

@@ -1,7 +1,8 @@
 //! How long-running work talks to its caller.
 
+use std::collections::HashSet;
 use std::fmt::{self, Display};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::error::{ErrorKind, Result};
 use super::message::Message;
@@ -118,6 +119,21 @@ impl Monitor {
         Self { observer, traffic: self.traffic.clone() }
     }
 
+    /// Passes on only the first warning of each kind, for work that is done again at every step.
+    pub fn once_for_each_kind(&self) -> Self {
+        self.filtered(true, Some(Mutex::default()))
+    }
+
+    /// For work that is a small part of what progress is shown for.
+    pub fn without_progress(&self) -> Self {
+        self.filtered(false, None)
+    }
+
+    fn filtered(&self, shows_progress: bool, kinds_given: Option<Mutex<HashSet<WarningKind>>>) -> Self {
+        let filter = |observer| Arc::new(Filter { observer, shows_progress, kinds_given }) as Arc<dyn Observer>;
+        Self { observer: self.observer.clone().map(filter), traffic: self.traffic.clone() }
+    }
+
     /// A [`WarningKind::Input`] that names no option.
     pub fn warn(&self, text: impl Display) {
         self.warn_of(WarningKind::Input, text.to_string());
@@ -141,6 +157,32 @@ impl Monitor {
             Some(observer) if observer.is_cancelled() => Err(ErrorKind::Cancelled.into()),
             _ => Ok(()),
         }
+    }
+}
+
+struct Filter {
+    observer: Arc<dyn Observer>,
+    shows_progress: bool,
+    /// `None` lets every warning through.
+    kinds_given: Option<Mutex<HashSet<WarningKind>>>,
+}
+
+impl Observer for Filter {
+    fn notice(&self, warning: &Warning) {
+        let is_new = |given: &Mutex<HashSet<_>>| given.lock().is_ok_and(|mut given| given.insert(warning.kind));
+        if self.kinds_given.as_ref().is_none_or(is_new) {
+            self.observer.notice(warning);
+        }
+    }
+
+    fn progress(&self, task: &str, done: u64, total: Option<u64>) {
+        if self.shows_progress {
+            self.observer.progress(task, done, total);
+        }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.observer.is_cancelled()
     }
 }
 

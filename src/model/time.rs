@@ -164,6 +164,9 @@ impl Time {
 
     /// The same date and time of day in another calendar, if that has it.
     pub(crate) fn in_calendar(self, calendar: Calendar) -> Option<Self> {
+        if calendar == self.calendar {
+            return Some(self);
+        }
         let (year, month, day) = self.date();
         Self::new(calendar, year, month, day, self.second_of_day())
     }
@@ -236,6 +239,30 @@ impl Period {
             fields[0] = -fields[0];
         }
         Some(Self { fields, written: parts.len(), zone_seconds })
+    }
+
+    /// The date that a band's label is. A bare number may be a wavelength, so it is no year.
+    pub fn of_label(label: &str) -> Option<Self> {
+        Self::parse(label).filter(|period| period.written > 1)
+    }
+
+    /// How many of its fields were written, from 1 for a year to 6 for a second.
+    pub fn written(self) -> usize {
+        self.written
+    }
+
+    /// The same with no zone.
+    pub fn in_utc(self) -> Self {
+        let moved = self.start(Calendar::Standard).filter(|_| self.zone_seconds != 0);
+        moved.map_or(self, |time| Self { written: self.written, ..time.into() })
+    }
+
+    /// As [`start`](Self::start), or else the last day before it that its month has in the calendar.
+    pub fn nearest_start(mut self, calendar: Calendar) -> Option<Time> {
+        while self.start(calendar).is_none() && self.fields[2] > 1 {
+            self.fields[2] -= 1;
+        }
+        self.start(calendar)
     }
 
     /// Its first second, in UTC; `None` if the calendar has no such day.

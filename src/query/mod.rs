@@ -7,6 +7,7 @@ mod footprint;
 mod join;
 pub(crate) mod sample;
 mod scan;
+pub(crate) mod series;
 mod top_k;
 pub(crate) mod zonal;
 

@@ -59,7 +59,7 @@ pub(super) fn encode_tail(draft: &mut LayerDraft, classes: &ClassNames, odd_cell
     }
 }
 
-fn encode_classes(classes: &ClassNames, out: &mut Encoder) {
+pub(crate) fn encode_classes(classes: &ClassNames, out: &mut Encoder) {
     out.u32(classes.iter().len() as u32);
     for (value, name) in classes.iter() {
         let (cell_type, value) = match value {
@@ -73,7 +73,7 @@ fn encode_classes(classes: &ClassNames, out: &mut Encoder) {
     }
 }
 
-fn decode_classes(fields: &mut Decoder) -> Option<ClassNames> {
+pub(crate) fn decode_classes(fields: &mut Decoder) -> Option<ClassNames> {
     let classes = fields.list(|fields| Some((cell_type(fields)?.cell_of(fields.u64()?), fields.text()?)))?;
     Some(classes.into_iter().collect())
 }

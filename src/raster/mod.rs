@@ -24,6 +24,7 @@ mod tree;
 mod verify;
 
 pub(crate) use cursor::Cursor;
+pub(crate) use descriptor::{decode_classes, encode_classes};
 pub(crate) use keys::{Coding, KeyMap, KeyRange};
 pub use levels::Layout;
 pub(crate) use mask::Mask;

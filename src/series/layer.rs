@@ -15,7 +15,7 @@ use crate::model::limits::check_raster_size;
 use crate::model::series::{MAX_STEPS, Packing};
 use crate::model::source::RasterSpec;
 use crate::model::time::{Calendar, Time};
-use crate::raster::{Coding, KeyMap, KeyRange};
+use crate::raster::{Coding, KeyMap, KeyRange, decode_classes, encode_classes};
 
 /// All that opening a store reads of a series. Its size does not depend on the steps.
 #[derive(Clone, Debug)]
@@ -77,11 +77,7 @@ impl SeriesLayer {
         out.bytes(spec.palette.as_flattened());
         out.u8(spec.nodata.is_some().into());
         out.u64(spec.nodata.map_or(0, Value::to_raw));
-        out.u32(spec.classes.iter().len() as u32);
-        for (value, name) in spec.classes.iter() {
-            out.text(&value.to_string());
-            out.text(name);
-        }
+        encode_classes(&spec.classes, out);
         out.u8(self.value_type as u8);
         for count in [self.steps, self.runs, self.numbers[0], self.numbers[1]] {
             out.u32(count as u32);
@@ -103,8 +99,7 @@ impl SeriesLayer {
         spec.palette = fields.bytes()?.as_chunks().0.to_vec();
         let has_nodata = fields.u8()? != 0;
         spec.nodata = Some(spec.cell_type.cell_of(fields.u64()?)).filter(|_| has_nodata);
-        let classes = fields.list(|fields| Some((fields.text()?.parse::<Value>().ok()?, fields.text()?)))?;
-        spec.classes = classes.into_iter().collect();
+        spec.classes = decode_classes(fields)?;
 
         let mut layer = Self::empty(spec)?;
         layer.value_type = cell_type(fields.u8()?)?;

@@ -96,6 +96,8 @@ pub(crate) struct RunLeaf {
     /// Its coding is the leaf's own until it is [recoded](Self::recode).
     pub keys: KeyMap,
     pub origins: Lanes<i64>,
+    /// Their numbers, once it has been recoded.
+    origin_numbers: Lanes<f64>,
     pub unit: u64,
     pub valid: LaneMasks,
     pub(super) offsets: Offsets,
@@ -111,6 +113,7 @@ impl Default for RunLeaf {
             form: LeafForm::default(),
             keys: KeyMap::new(CellType::U8, Coding::Integer, 1.0, 0.0),
             origins: [0; LANES],
+            origin_numbers: [0.0; LANES],
             unit: 1,
             valid: [0; LEAF_CELLS],
             offsets: Offsets::default(),
@@ -226,12 +229,13 @@ impl RunLeaf {
             _ => return None,
         }
         self.keys = keys;
+        self.origin_numbers = self.origins.map(|origin| keys.number(origin));
         Some(())
     }
 
-    /// Fills in the numbers of these cells.
+    /// Fills in the numbers of these cells of a leaf that has been recoded.
     pub fn numbers(&self, cells: &[u8], out: &mut Numbers) {
-        self.numbers_from(&self.origins.map(|origin| self.keys.number(origin)), cells, out);
+        self.numbers_from(&self.origin_numbers, cells, out);
     }
 
     /// As [`numbers`](Self::numbers), where those of a linear coding start from `bases` in place of the origins'.
@@ -262,25 +266,32 @@ impl RunLeaf {
                 }
             }
         }
-        // Under a negative scale a key is its number's, less one. A float's key is its sign and magnitude.
-        let lag = i64::from(self.keys.number(0) != 0.0);
-        let origins = self.origins.map(|origin| origin.wrapping_add(lag));
-        let short_origins = origins.map(|origin| origin as i32);
+        // A float's key is its sign and magnitude. Under a negative scale it is that of its number, less one.
+        let float_origins = || {
+            let lag = i64::from(self.keys.number(0) != 0.0);
+            self.origins.map(|origin| origin.wrapping_add(lag))
+        };
         let unit = self.unit;
-        let bases = *bases;
         tuned!({
             match self.keys.coding {
                 Coding::Integer | Coding::Decimal(_) => {
+                    let bases = *bases;
                     fill(offsets, cells, out, |offset, lane| bases[lane] + offset.to_f64() * unit as f64);
                 }
-                Coding::Float32 => fill(offsets, cells, out, |offset, lane| {
-                    let key = short_origins[lane].wrapping_add((offset.into() as i32).wrapping_mul(unit as i32));
-                    f32::from_bits(key.unsigned_abs() | (key & i32::MIN) as u32).into()
-                }),
-                Coding::Float64 => fill(offsets, cells, out, |offset, lane| {
-                    let key = origins[lane].wrapping_add(offset.into().wrapping_mul(unit) as i64);
-                    f64::from_bits(key.unsigned_abs() | (key & i64::MIN) as u64)
-                }),
+                Coding::Float32 => {
+                    let origins = float_origins().map(|origin| origin as i32);
+                    fill(offsets, cells, out, |offset, lane| {
+                        let key = origins[lane].wrapping_add((offset.into() as i32).wrapping_mul(unit as i32));
+                        f32::from_bits(key.unsigned_abs() | (key & i32::MIN) as u32).into()
+                    });
+                }
+                Coding::Float64 => {
+                    let origins = float_origins();
+                    fill(offsets, cells, out, |offset, lane| {
+                        let key = origins[lane].wrapping_add(offset.into().wrapping_mul(unit) as i64);
+                        f64::from_bits(key.unsigned_abs() | (key & i64::MIN) as u64)
+                    });
+                }
             }
         })
     }

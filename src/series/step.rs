@@ -17,8 +17,8 @@ use crate::raster::leaf::Leaf;
 use crate::raster::lent::{Lender, Loan};
 use crate::raster::{KeyMap, LEAF_CELLS, LEAF_SIDE, Mask, Place, Summary, Tree};
 
-/// 4 to 16 MB of them.
-const KEPT_LEAVES: NonZeroUsize = NonZeroUsize::new(512).unwrap();
+/// 10 to 35 MB of them.
+const KEPT_LEAVES: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 
 struct DecodedLeaf {
     leaf: RunLeaf,

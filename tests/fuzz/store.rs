@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use k2store::{Layout, OpenOptions};
 
 use crate::bytes::Parts;
-use crate::{answers, samples};
+use crate::{answers, cubes, samples};
 
 /// Small stores, each with the places of the bytes that are not padding.
 static STORES: LazyLock<Vec<(Parts, Vec<usize>)>> = LazyLock::new(|| {
@@ -14,8 +14,9 @@ static STORES: LazyLock<Vec<(Parts, Vec<usize>)>> = LazyLock::new(|| {
         let small = samples::rasters().into_iter().filter(|sample| sample.cells.len() < 1000);
         small.chain([samples::patchwork([20, 130])]).map(move |sample| samples::pair(sample, layout, 24))
     };
+    let series = [cubes::hours(0, 3), cubes::floats()].map(cubes::pair);
     let file = tempfile::NamedTempFile::new().unwrap();
-    let parts = [Layout::Blocks, Layout::Paper].into_iter().flat_map(builders).map(|builder| {
+    let parts = [Layout::Blocks, Layout::Paper].into_iter().flat_map(builders).chain(series).map(|builder| {
         builder.replace(true).build(&file).unwrap();
         Parts::of(&std::fs::read(&file).unwrap())
     });

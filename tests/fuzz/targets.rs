@@ -7,6 +7,8 @@
 mod answers;
 #[path = "../storage/bytes.rs"]
 mod bytes;
+#[path = "../storage/cubes.rs"]
+mod cubes;
 mod geometry;
 mod import;
 #[path = "../storage/samples.rs"]

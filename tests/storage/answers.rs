@@ -5,7 +5,8 @@ use std::path::Path;
 
 use k2store::raw::{View, dump};
 use k2store::{
-    AreaUnit, CellRun, Error, ErrorKind, Query, Raster, Result, Rule, Stat, Store, ValueRange, Vector, Zonal,
+    AreaUnit, CellRun, Error, ErrorKind, Query, Question, Raster, Result, Rule, Series, Stat, Store, ValueRange,
+    Vector, Zonal,
 };
 
 /// A few bytes can describe a sound raster of 10^11 cells, so lists of cells are cut off.
@@ -14,7 +15,16 @@ const MOST_BYTES: usize = 200_000;
 /// Each query's answer as text, for each raster with each vector layer.
 pub fn of_every_query(store: &Store) -> Vec<Result<String>> {
     let mut answers: Vec<_> = store.vectors().map(features).collect();
-    for raster in store.rasters() {
+    for series in store.all_series() {
+        answers.extend(over_time(store, series));
+    }
+    // One step in so many is enough.
+    for raster in store
+        .rasters()
+        .enumerate()
+        .filter(|(index, raster)| raster.series().is_none() || index % 17 == 0)
+        .map(|(_, raster)| raster)
+    {
         let (spec, [x0, y0, x1, y1]) = (raster.spec(), raster.bounds());
         let query = store.query().raster(raster);
         answers.push(text(raster.read(0..spec.rows.min(40), spec.cols.saturating_sub(70)..spec.cols)));
@@ -34,6 +44,24 @@ pub fn check_against_verify(store: &Store) -> bool {
         (errors.find(|error| matches!(error.kind(), ErrorKind::Damaged { .. })), store.verify().is_ok());
     assert!(!is_sound || damage.is_none(), "verify missed {damage:?}");
     is_sound
+}
+
+fn over_time(store: &Store, series: Series) -> Vec<Result<String>> {
+    use Stat::*;
+    let spec = series.spec();
+    let mut questions = vec![Question::search().range(200..=210)];
+    for vector in store.vectors() {
+        let stats = [Question::zonal([Count, Mean, Variance, Max, Nodata]), Question::zonal([Median])];
+        let others = [Question::join().range(30..), Question::top_k(3), Question::top_k(3).by(Mean).lowest(true)];
+        questions.extend(stats.into_iter().chain(others).map(|question| question.vector(vector)));
+    }
+    let answer = |question: Question| {
+        let table = question.store(store).raster(series.name()).time("..2020-01").ask()?;
+        streamed(|out| table.rows(|row| put(out, row)))
+    };
+    let mut answers = vec![text(series.read(0..series.steps().min(20), 0..spec.rows.min(20), 0..spec.cols.min(40)))];
+    answers.extend(questions.into_iter().filter(|_| series.span().is_some()).map(answer));
+    answers
 }
 
 fn of_pair<'s>(query: Query<'s>, raster: Raster<'s>) -> Vec<Result<String>> {

@@ -9,7 +9,7 @@ use k2store::{Error, ErrorKind, Layout, Store, StoreBuilder};
 
 use crate::bytes::{PAGE, Parts};
 use crate::samples::{self, noise};
-use crate::{TestStore, answers, both_modes, right_answers};
+use crate::{TestStore, answers, both_modes, cubes, right_answers};
 
 fn store() -> TestStore {
     TestStore::new(samples::pair(samples::oddities(), Layout::Blocks, 24))
@@ -53,11 +53,19 @@ fn verify_finds_a_flipped_bit_in_any_page() {
 
 #[test]
 fn a_query_is_right_or_names_the_section_and_page() {
-    let file = store();
+    assert_right_or_named(store());
+}
+
+#[test]
+fn a_query_on_a_series_is_right_or_names_the_section_and_page() {
+    assert_right_or_named(TestStore::new(cubes::pair(cubes::hours(0, 2))));
+}
+
+fn assert_right_or_named(file: TestStore) {
     let expected = right_answers(&file.open());
     for section in overview(&file.path)["sections"].as_array().unwrap() {
         let [start, len] = ["offset", "bytes"].map(|key| section[key].as_u64().unwrap());
-        let bit = (8 * start + noise(start) % (8 * len)) as usize;
+        let Some(bit) = noise(start).checked_rem(8 * len).map(|bit| (8 * start + bit) as usize) else { continue };
         with_bit_flipped(&file, bit, || {
             for mode in both_modes() {
                 let found =
@@ -140,6 +148,25 @@ fn verify_holds_each_structure_of_a_vector_layer_against_the_others() {
     assert_verify_finds(&TestStore::copy_of_frozen("v1/vectors"), &changes);
 }
 
+#[test]
+fn verify_holds_each_structure_of_a_series_against_the_others() {
+    // In turn: an origin and a residual; a leaf's end and minimum, and a node's sum; a run's first step, its
+    // maximum and the second run's number; and the first time and a later one.
+    let changes = [
+        ("series-leaves", 3),
+        ("series-leaves", 300),
+        ("series-nodes", 0),
+        ("series-nodes", 8),
+        ("series-nodes", 12 * 24 + 30),
+        ("series-runs", 0),
+        ("series-runs", 32),
+        ("series-runs", 76),
+        ("series-times", 0),
+        ("series-times", 19),
+    ];
+    assert_verify_finds(&TestStore::new(cubes::pair(cubes::hours(0, 18))), &changes);
+}
+
 /// Overwrites a few bytes with values that lengths, offsets and floats take badly.
 fn mutate(parts: &mut Parts, seed: u64) {
     let (stretches, mut draws) = (parts.stretches(), (seed << 8..).map(noise));
@@ -181,6 +208,13 @@ fn damage_under_sound_checksums_never_panics() {
         assert_never_panics(&TestStore::new(samples::pair(samples::patchwork([20, 130]), layout, 24)), SEEDS)
     });
     assert!(caught.iter().sum::<u64>() > SEEDS, "verify noticed only {caught:?}");
+}
+
+#[test]
+fn damage_to_a_series_never_panics() {
+    let caught =
+        [cubes::hours(0, 3), cubes::floats()].map(|cube| assert_never_panics(&TestStore::new(cubes::pair(cube)), 50));
+    assert!(caught.iter().sum::<u64>() > 50, "verify noticed only {caught:?}");
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod bytes;
 mod change;
 mod compact;
 mod crss;
+mod cubes;
 mod damage;
 mod failures;
 mod frozen;
@@ -14,6 +15,7 @@ mod huge;
 mod newer;
 mod paging;
 mod samples;
+mod series;
 
 use std::path::{Path, PathBuf};
 

@@ -15,7 +15,7 @@ mod outlook;
 mod points;
 mod precise;
 mod rank;
-mod record;
+pub(crate) mod record;
 mod runs;
 mod select;
 mod stat;
@@ -28,9 +28,9 @@ mod weights;
 mod worker;
 
 pub(crate) use rank::RankedBy;
-pub(crate) use select::Selected;
+pub(crate) use select::{SHARE_ROUNDING, Selected};
 pub use stat::Stat;
-pub(crate) use statistics::{Listing, Row, Statistics, Values};
+pub(crate) use statistics::{Listing, Row, Statistics, Values, share};
 pub use weights::AreaUnit;
 pub(crate) use weights::{
     CellWeight, Earth, FeatureWeights, Geocentric, Measure, OtherRaster, PointMap, Role, Weighing,

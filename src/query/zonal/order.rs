@@ -59,7 +59,7 @@ pub(crate) fn in_tree_order<Output: Send, Worker: FnMut(&[u32]) -> Result<Output
         consume,
         |submit| {
             let mut job = Vec::new();
-            list_features(vector, keep_box, &mut |fid| {
+            list_features(vector, keep_box, &mut |fid, _| {
                 job.push(fid);
                 if job.len() < job_len {
                     Ok(())
@@ -72,10 +72,11 @@ pub(crate) fn in_tree_order<Output: Send, Worker: FnMut(&[u32]) -> Result<Output
     )
 }
 
-fn list_features(
+/// Gives `take` each feature in the R-tree's order, with its box if it has a geometry.
+pub(crate) fn list_features(
     vector: &VectorSide,
     mut keep_box: Option<KeepBox>,
-    take: &mut dyn FnMut(u32) -> Result<()>,
+    take: &mut dyn FnMut(u32, Option<Bounds>) -> Result<()>,
 ) -> Result<()> {
     let mut features = vector.features();
     let mut with_geometry = 0;
@@ -96,7 +97,11 @@ fn list_features(
             {
                 continue;
             }
-            if id.height == 0 { take(node.fid(entry))? } else { stack.push(node.child(entry)) }
+            if id.height == 0 {
+                take(node.fid(entry), Some(node.bounds(entry)))?
+            } else {
+                stack.push(node.child(entry))
+            }
         }
         // In the order of the file.
         stack[first_child..].reverse();
@@ -104,7 +109,7 @@ fn list_features(
     if keep_box.is_none() && vector.is_first_part && with_geometry < vector.layer.len {
         for fid in (0..vector.layer.len as u32).filter(|&fid| vector.keeps(fid)) {
             if !features.has_geometry(fid)? {
-                take(fid)?;
+                take(fid, None)?;
             }
         }
     }
@@ -121,7 +126,7 @@ pub(crate) fn in_fid_order<Worker: FnMut(u32, &mut Vec<u8>) -> Result<()>>(
     new_worker: impl Fn() -> Worker + Sync,
     sink: &mut dyn FnMut(u32, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let sorter = Mutex::new(Sorter::default());
+    let sorter = Mutex::new(Sorter::holding(MOST_HELD_BYTES));
     let hand_on = |batch: &mut Records| sorter.lock().unwrap_or_else(PoisonError::into_inner).take(batch);
     let new_worker = || {
         let mut worker = new_worker();
@@ -131,7 +136,7 @@ pub(crate) fn in_fid_order<Worker: FnMut(u32, &mut Vec<u8>) -> Result<()>>(
                 let start = batch.bytes.len();
                 worker(fid, &mut batch.bytes)?;
                 if batch.bytes.len() > start {
-                    batch.index.push((fid, start..batch.bytes.len()));
+                    batch.index.push((fid.into(), start..batch.bytes.len()));
                 }
                 if batch.bytes.len() >= BATCH_BYTES {
                     hand_on(&mut batch)?;
@@ -147,17 +152,25 @@ pub(crate) fn in_fid_order<Worker: FnMut(u32, &mut Vec<u8>) -> Result<()>>(
         if given.is_multiple_of(MOST_PER_JOB as u32) {
             crew.check()?;
         }
-        sink(fid, record)
+        sink(fid as u32, record)
     })
 }
 
+/// Each has a key, such as a fid.
 #[derive(Default)]
-struct Records {
+pub(crate) struct Records {
     bytes: Vec<u8>,
-    index: Vec<(u32, Range<usize>)>,
+    index: Vec<(i64, Range<usize>)>,
 }
 
 impl Records {
+    #[inline]
+    pub fn push(&mut self, key: i64, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        self.index.push((key, start..self.bytes.len()));
+    }
+
     fn size(&self) -> usize {
         self.bytes.len() + size_of_val(&self.index[..])
     }
@@ -167,30 +180,36 @@ impl Records {
         self.index.clear();
     }
 
-    fn by_fid(&mut self) -> impl Iterator<Item = (u32, &[u8])> {
-        self.index.sort_unstable_by_key(|(fid, _)| *fid);
-        self.index.iter().map(|(fid, range)| (*fid, &self.bytes[range.clone()]))
+    fn by_key(&mut self) -> impl Iterator<Item = (i64, &[u8])> {
+        self.index.sort_unstable_by_key(|(key, range)| (*key, range.start));
+        self.index.iter().map(|(key, range)| (*key, &self.bytes[range.clone()]))
     }
 }
 
-#[derive(Default)]
-struct Sorter {
+/// An external merge sort of records. Those with equal keys stay in the order in which they were taken.
+pub(crate) struct Sorter {
+    most_held_bytes: usize,
     held: Records,
     file: Runs,
     runs: Vec<Run>,
 }
 
 impl Sorter {
+    pub fn holding(most_held_bytes: usize) -> Self {
+        Self { most_held_bytes, held: Records::default(), file: Runs::default(), runs: Vec::new() }
+    }
+
     /// Leaves `batch` empty.
-    fn take(&mut self, batch: &mut Records) -> Result<()> {
-        if batch.size() >= MOST_HELD_BYTES {
+    pub fn take(&mut self, batch: &mut Records) -> Result<()> {
+        if batch.size() >= self.most_held_bytes {
+            self.spill_held()?;
             return self.spill(&mut std::mem::take(batch));
         }
         let start = self.held.bytes.len();
         self.held.bytes.extend_from_slice(&batch.bytes);
-        self.held.index.extend(batch.index.iter().map(|(fid, range)| (*fid, start + range.start..start + range.end)));
+        self.held.index.extend(batch.index.iter().map(|(key, range)| (*key, start + range.start..start + range.end)));
         batch.clear();
-        if self.held.size() >= MOST_HELD_BYTES { self.spill_held() } else { Ok(()) }
+        if self.held.size() >= self.most_held_bytes { self.spill_held() } else { Ok(()) }
     }
 
     fn spill_held(&mut self) -> Result<()> {
@@ -203,8 +222,8 @@ impl Sorter {
 
     fn spill(&mut self, records: &mut Records) -> Result<()> {
         self.runs.push(self.file.write(|spool| {
-            for (fid, record) in records.by_fid() {
-                spool.write(&i64::from(fid).to_ne_bytes())?;
+            for (key, record) in records.by_key() {
+                spool.write(&key.to_ne_bytes())?;
                 spool.write(&(record.len() as u64).to_ne_bytes())?;
                 record.chunks(PIECE_BYTES).try_for_each(|piece| spool.write(piece))?;
             }
@@ -213,15 +232,15 @@ impl Sorter {
         Ok(())
     }
 
-    fn finish(mut self, mut sink: impl FnMut(u32, &[u8]) -> Result<()>) -> Result<()> {
+    pub fn finish(mut self, mut sink: impl FnMut(i64, &[u8]) -> Result<()>) -> Result<()> {
         if self.runs.is_empty() {
-            return self.held.by_fid().try_for_each(|(fid, record)| sink(fid, record));
+            return self.held.by_key().try_for_each(|(key, record)| sink(key, record));
         }
         self.spill_held()?;
         self.held = Records::default();
-        self.file.merge(&self.runs, |fid, reader| {
+        self.file.merge(&self.runs, |key, reader| {
             let len = u64::from_ne_bytes(reader.word()?);
-            sink(fid as u32, reader.bytes(len as usize)?)
+            sink(key, reader.bytes(len as usize)?)
         })
     }
 }
@@ -234,16 +253,16 @@ mod tests {
     fn records_of_any_size_come_back_by_fid_from_many_runs() {
         let record =
             |fid: u32| vec![fid as u8; 1 + (fid as usize).pow(2) % if fid.is_multiple_of(97) { 9000 } else { 50 }];
-        let mut sorter = Sorter::default();
+        let mut sorter = Sorter::holding(MOST_HELD_BYTES);
         for fid in (0..2000).map(|index| index * 7919 % 2000) {
             let bytes = record(fid);
-            sorter.take(&mut Records { index: vec![(fid, 0..bytes.len())], bytes }).unwrap();
+            sorter.take(&mut Records { index: vec![(fid.into(), 0..bytes.len())], bytes }).unwrap();
             assert!(sorter.held.size() < MOST_HELD_BYTES);
         }
         assert!(sorter.runs.len() > 10);
         let mut found = Vec::new();
-        let keep = |fid: u32, bytes: &[u8]| {
-            found.push((fid, bytes.to_vec()));
+        let keep = |fid: i64, bytes: &[u8]| {
+            found.push((fid as u32, bytes.to_vec()));
             Ok(())
         };
         sorter.finish(keep).unwrap();

@@ -7,7 +7,7 @@ use crate::model::cells::Value;
 const VALUE_BYTES: usize = 9;
 
 #[inline]
-fn write_value(value: Option<Value>, out: &mut Vec<u8>) {
+pub(crate) fn write_value(value: Option<Value>, out: &mut Vec<u8>) {
     let kind = match value {
         None => 0,
         Some(Value::Int(_)) => 1,
@@ -21,14 +21,14 @@ fn write_value(value: Option<Value>, out: &mut Vec<u8>) {
 }
 
 #[inline]
-fn read<const N: usize>(bytes: &mut &[u8]) -> [u8; N] {
+pub(crate) fn read<const N: usize>(bytes: &mut &[u8]) -> [u8; N] {
     let (first, rest) = bytes.split_first_chunk().unwrap_or((&[0; N], &[]));
     *bytes = rest;
     *first
 }
 
 #[inline]
-fn read_value(bytes: &mut &[u8]) -> Option<Value> {
+pub(crate) fn read_value(bytes: &mut &[u8]) -> Option<Value> {
     let [kind] = read(bytes);
     let raw = u64::from_ne_bytes(read(bytes));
     match kind {

@@ -9,7 +9,7 @@ use crate::model::cells::Value;
 use crate::model::error::Result;
 
 /// A share this much short of what is asked is that share, but for rounding.
-const ROUNDING: f64 = 1e-12;
+pub(crate) const SHARE_ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Selected {
@@ -26,7 +26,7 @@ impl ZonalQuery<'_> {
         let crew = self.crew();
         let notes = Notes::default();
         let vector = &self.layers[0];
-        let least = min_share.unwrap_or(0.0) - ROUNDING;
+        let least = min_share.unwrap_or(0.0) - SHARE_ROUNDING;
         let new_worker = || {
             let mut worker = Worker::new(self, &crew, &notes);
             let mut outlook = Outlook::new(self);

@@ -4,12 +4,14 @@ mod cells;
 mod gather;
 mod record;
 mod tiles;
+mod unscaled;
 
 use std::ops::Range;
 use std::path::Path;
 
 use zerocopy::IntoBytes;
 
+use self::unscaled::Unscaled;
 use super::layer::{Run, SeriesLayer};
 use super::plane::SLACK_BYTES;
 use super::reader::SeriesReader;
@@ -114,6 +116,11 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         self.layer.has_clock = self.layer.has_clock || spec.times.iter().any(|time| time.second_of_day() != 0);
         for step in new.steps.start as usize..new.steps.end as usize {
             self.push_step(spec.times.get(step).copied(), spec.labels.get(step).map_or("", String::as_str))?;
+        }
+        if Unscaled::is_needed(spec, new.encoding) {
+            let encoding = Encoding { nodata: Vec::new(), ..new.encoding.clone() };
+            let of_values = NewSteps { steps: new.steps.clone(), encoding: &encoding, ..*new };
+            return self.encode_runs(&mut Unscaled::new(source, new.encoding), &of_values);
         }
         self.encode_runs(source, new)
     }

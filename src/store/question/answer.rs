@@ -3,10 +3,9 @@
 use super::layers::{Layers, Pick};
 use super::options::{Ask, Options};
 use super::table::{Column, ColumnType, Datum, Subject};
-use super::{join, labels, sample, search, top_k, unbuilt, value, zonal};
+use super::{join, labels, sample, search, time, top_k, value, zonal};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::Result;
-use crate::model::message::Setting;
 use crate::model::time::{Calendar, Time};
 use crate::query::CellRun;
 use crate::store::weighing::Stages;
@@ -95,10 +94,13 @@ impl<'a> Run<'a> {
 
 pub(super) fn answer<'s>(layers: &'s Layers, options: &'s Options) -> Result<Box<dyn Answer + 's>> {
     let asked = Asked { layers, options };
-    if options.time.is_some() {
-        return Err(unbuilt(Setting::Time));
-    }
-    let answer = match &options.ask {
+    let answer = time::answer(asked)?.map_or_else(|| plain_answer(asked), Ok)?;
+    labels::added(answer, asked)
+}
+
+/// The answer on rasters, with no regard to time.
+pub(super) fn plain_answer<'s>(asked: Asked<'s>) -> Result<Box<dyn Answer + 's>> {
+    Ok(match &asked.options.ask {
         Ask::Join => join::answer(asked)?,
         Ask::TopK(k) => top_k::answer(asked, *k)?,
         Ask::Zonal(_) | Ask::Categories => zonal::answer(asked)?,
@@ -106,8 +108,7 @@ pub(super) fn answer<'s>(layers: &'s Layers, options: &'s Options) -> Result<Box
         Ask::Search => search::answer(asked)?,
         Ask::Value(point) => value::answer(asked, *point)?,
         Ask::Features => Box::new(EachFeature(asked)),
-    };
-    labels::added(answer, asked)
+    })
 }
 
 /// A question with its layers found.

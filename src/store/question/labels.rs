@@ -24,17 +24,17 @@ pub(super) fn added<'s>(categories: Box<dyn Answer + 's>, asked: Asked<'s>) -> R
         #[cfg(feature = "formats")]
         Some(Labels::File(path)) => ClassNames::from_csv(path)?,
         Some(Labels::Own) => {
-            let rasters = asked.layers.rasters()?;
-            if rasters.iter().all(|raster| raster.spec().classes.is_empty()) {
-                let cause = format!("{:?} came with no class names", rasters[0].name());
+            let layers = asked.layers.values()?;
+            if layers.iter().all(|cells| cells.spec().classes.is_empty()) {
+                let cause = format!("{:?} came with no class names", layers[0].layer().name);
                 let remedy = message![
                     "give a file of values and names, as ",
                     Remedy::SetTo(Setting::Labels, "classes.csv".into())
                 ];
-                return Err(Error::advising(rasters[0].store.path(), cause, remedy));
+                return Err(Error::advising(asked.layers.base().path(), cause, remedy));
             }
-            by_raster.extend(rasters.iter().map(|raster| (raster.name(), &raster.spec().classes)));
-            rasters[0].spec().classes.clone()
+            by_raster.extend(layers.iter().map(|cells| (&*cells.layer().name, &cells.spec().classes)));
+            layers[0].spec().classes.clone()
         }
     };
     Ok(Box::new(Labelled { categories, shared, by_raster }))
@@ -69,8 +69,10 @@ struct Labelling<'a> {
 
 impl Rows for Labelling<'_> {
     fn push(&mut self, fid: Option<u64>, subject: Subject, data: &[Datum]) -> Result<()> {
+        let of = |name: &str| self.labelled.by_raster.get(name).copied();
         let own = match self.raster.map(|at| data[at]) {
-            Some(Datum::Text(raster)) => self.labelled.by_raster.get(raster).copied(),
+            // A step has the classes of its series.
+            Some(Datum::Text(raster)) => of(raster).or_else(|| of(raster.rsplit_once('.')?.0)),
             _ => None,
         };
         let label = match data[self.value] {

@@ -18,6 +18,7 @@ mod options;
 mod sample;
 mod search;
 mod table;
+mod time;
 mod top_k;
 mod value;
 mod wide;

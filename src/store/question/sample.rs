@@ -20,9 +20,9 @@ struct Samples<'s> {
 
 /// The rows so far.
 #[derive(Default)]
-struct Tally {
-    rows: u64,
-    without_value: u64,
+pub(super) struct Tally {
+    pub rows: u64,
+    pub without_value: u64,
 }
 
 pub(super) fn answer<'s>(asked: Asked<'s>) -> Result<Box<dyn Answer + 's>> {
@@ -77,7 +77,7 @@ impl Answer for Samples<'_> {
                     Some(plan.vector.layer.len),
                 )
             })?;
-        self.warn(&plan, &tally, unsampled);
+        warn(self.asked, &plan, &tally, unsampled);
         Ok(())
     }
 }
@@ -116,31 +116,29 @@ fn push_batch(plan: &SamplePlan, points: &Points, tally: &mut Tally, out: &mut d
     Ok(())
 }
 
-impl Samples<'_> {
-    fn warn(&self, plan: &SamplePlan, tally: &Tally, unsampled: Unsampled) {
-        let options = self.asked.options;
-        let monitor = &plan.crew.monitor;
-        let Unsampled { count, first_fid } = unsampled;
-        let mut without_value = tally.without_value;
-        if count > 0 && options.every.is_some() {
-            let text = format!("{count} of the features, first fid {first_fid}, are polygons and have no rows");
-            monitor.warn_of(WarningKind::EmptyFeatures, text);
-        } else if count > 0 {
-            let text = format!(
-                "{count} of the features, first fid {first_fid}, are not points and have no value; sample lines with "
-            );
-            monitor.warn_of(WarningKind::EmptyFeatures, message![text, Setting::Every]);
-            without_value -= count;
-        }
-        let has_conditions = !options.only.is_empty() || options.range != Default::default() || options.bbox.is_some();
-        if without_value > 0 && !has_conditions {
-            let text = format!(
-                "{without_value} of {} points have no value: they are on nodata, off the raster or without \
+pub(super) fn warn(asked: Asked, plan: &SamplePlan, tally: &Tally, unsampled: Unsampled) {
+    let options = asked.options;
+    let monitor = &plan.crew.monitor;
+    let Unsampled { count, first_fid } = unsampled;
+    let mut without_value = tally.without_value;
+    if count > 0 && options.every.is_some() {
+        let text = format!("{count} of the features, first fid {first_fid}, are polygons and have no rows");
+        monitor.warn_of(WarningKind::EmptyFeatures, text);
+    } else if count > 0 {
+        let text = format!(
+            "{count} of the features, first fid {first_fid}, are not points and have no value; sample lines with "
+        );
+        monitor.warn_of(WarningKind::EmptyFeatures, message![text, Setting::Every]);
+        without_value -= count;
+    }
+    let has_conditions = !options.only.is_empty() || options.range != Default::default() || options.bbox.is_some();
+    if without_value > 0 && !has_conditions {
+        let text = format!(
+            "{without_value} of {} points have no value: they are on nodata, off the raster or without \
                  coordinates; for the nearest valid cell, {} ",
-                tally.rows,
-                if options.within.is_some() { "raise" } else { "give" }
-            );
-            monitor.warn_of(WarningKind::EmptyFeatures, message![text, Setting::Within]);
-        }
+            tally.rows,
+            if options.within.is_some() { "raise" } else { "give" }
+        );
+        monitor.warn_of(WarningKind::EmptyFeatures, message![text, Setting::Within]);
     }
 }

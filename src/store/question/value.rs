@@ -24,23 +24,23 @@ impl Answer for OneValue<'_> {
         let [x, y] = self.point;
         let value = self.raster.value_at(x, y)?;
         if value.is_none() {
-            self.raster.store.monitor.warn_of(WarningKind::EmptyFeatures, self.why_empty());
+            self.raster
+                .store
+                .monitor
+                .warn_of(WarningKind::EmptyFeatures, why_empty(self.raster.name(), self.raster, self.point));
         }
         out.push(None, Subject::Point(self.point), &[value.into()])
     }
 }
 
-impl OneValue<'_> {
-    fn why_empty(&self) -> String {
-        let name = self.raster.name();
-        let [x, y] = self.point;
-        if let Some((row, col)) = self.raster.side(None).frame.cell_at(self.point) {
-            return format!("{name:?} has nodata at {x} {y}, in row {row} and column {col}");
-        }
-        let [west, south, east, north] = self.raster.bounds().map(|side| side as f32);
-        format!(
-            "{x} {y} is off {name:?}, whose x runs from {west} to {east} and y from {south} to {north}; \
-             give x first, in the raster's CRS"
-        )
+pub(super) fn why_empty(name: &str, raster: Raster, point: [f64; 2]) -> String {
+    let [x, y] = point;
+    if let Some((row, col)) = raster.side(None).frame.cell_at(point) {
+        return format!("{name:?} has nodata at {x} {y}, in row {row} and column {col}");
     }
+    let [west, south, east, north] = raster.bounds().map(|side| side as f32);
+    format!(
+        "{x} {y} is off {name:?}, whose x runs from {west} to {east} and y from {south} to {north}; \
+             give x first, in the raster's CRS"
+    )
 }

@@ -33,6 +33,16 @@ impl<'a> OpenCells<'a> {
         Self::Series(OpenSeries { steps: 0..source.spec().steps(), source })
     }
 
+    /// Keeps the steps of a series that a question is about.
+    pub fn keep_steps(&mut self, selection: TimeSelection) -> Result<()> {
+        let Self::Series(series) = self else { return Ok(()) };
+        let times = &series.source.spec().times;
+        if !times.is_empty() {
+            series.steps = selection.steps(times.len() as u64, |step| Ok(times[step as usize]))?;
+        }
+        Ok(())
+    }
+
     pub fn kind(&self) -> LayerKind {
         if let Self::Series(_) = self { LayerKind::SERIES } else { LayerKind::RASTER }
     }
@@ -42,18 +52,6 @@ impl<'a> OpenCells<'a> {
             Self::Raster(source) => source.spec(),
             Self::Series(series) => &series.source.spec().raster,
         }
-    }
-}
-
-impl OpenSeries<'_> {
-    /// Keeps the steps that a question is about; or, since a series cannot be empty, one that it is not about.
-    pub fn keep(&mut self, selection: TimeSelection) -> Result<()> {
-        let times = &self.source.spec().times;
-        if !times.is_empty() {
-            let steps = selection.steps(times.len() as u64, |step| Ok(times[step as usize]))?;
-            self.steps = if steps.is_empty() { 0..1 } else { steps };
-        }
-        Ok(())
     }
 }
 
@@ -70,8 +68,13 @@ pub(in crate::store) struct SeriesBuild<'a> {
 
 impl SeriesBuild<'_> {
     pub fn write(&self, series: &mut OpenSeries, writer: &mut ContainerWriter) -> Result<()> {
-        let Self { name, origin, spec, encoding, wanted, threads, monitor } = *self;
-        let steps = series.steps.clone();
+        let Self { name, origin, spec, encoding, mut wanted, threads, monitor } = *self;
+        let mut steps = series.steps.clone();
+        // A question about none of the steps needs their times, to say so, and none of their cells.
+        if steps.is_empty() {
+            steps = 0..series.source.spec().steps();
+            wanted = Some(&|_| false);
+        }
         let new = NewSteps { origin, first_number: steps.start + 1, steps, encoding, wanted, threads, monitor };
         let mut layer = SeriesWriter::new(name, spec, writer)?;
         layer.encode(&mut *series.source, &new)?;
@@ -153,9 +156,9 @@ pub(super) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
     OpenRaster { name, origin, spec, encoding, band: None, source }
 }
 
-/// The labels as times, if all are dates that rise. A bare number may be a wavelength, so it is no year.
+/// The labels as times, if all are dates that rise.
 fn times_of<'s>(specs: impl Iterator<Item = &'s RasterSpec> + Clone) -> Option<Vec<Time>> {
-    let period = |spec: &RasterSpec| Period::parse(spec.label.as_deref().filter(|label| label.len() > 5)?);
+    let period = |spec: &RasterSpec| Period::of_label(spec.label.as_deref()?);
     let times: Vec<Time> = specs.map(|spec| period(spec)?.start(Calendar::Standard)).collect::<Option<_>>()?;
     times.is_sorted_by(|earlier, later| earlier < later).then_some(times)
 }

@@ -22,6 +22,10 @@ impl<'s> CellLayer<'s> {
         }
     }
 
+    pub fn as_raster(self) -> Option<Raster<'s>> {
+        if let Self::Raster(raster) = self { Some(raster) } else { None }
+    }
+
     pub fn spec(self) -> &'s RasterSpec {
         match self {
             Self::Raster(raster) => raster.spec(),

@@ -175,7 +175,7 @@ impl<'s> Weighing<'s> {
     }
 
     /// Whether a condition may leave a feature with no cell, as the user expects it to.
-    pub(super) fn has_conditions(&self) -> bool {
+    pub fn has_conditions(&self) -> bool {
         self.min_coverage > 0.0 || self.others.iter().any(|other| !other.weighs())
     }
 

@@ -2,6 +2,7 @@
 
 pub(super) mod features;
 mod margin;
+mod moment;
 mod reading;
 mod resolve;
 #[cfg(all(test, feature = "formats"))]

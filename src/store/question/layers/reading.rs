@@ -21,6 +21,8 @@ pub(super) struct Reading<'q> {
     /// Whether any raster gives weights, a condition or zones.
     pub has_sides: bool,
     pub has_zones: bool,
+    /// Whether one of those may be a step of the values, at any time.
+    pub may_name_a_step: bool,
 }
 
 impl Reading<'_> {
@@ -42,7 +44,11 @@ impl Reading<'_> {
                 Group::Inputs(rasters) => rasters,
             };
             let matched = layers.matched_holder();
-            let pending = Pending::open(rasters, matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
+            let mut pending =
+                Pending::open(rasters, matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
+            if let Some(time) = layers.time.filter(|_| !self.may_name_a_step) {
+                pending.rasters.iter_mut().try_for_each(|raster| raster.source.keep_steps(time))?;
+            }
             if let Some(vector) = vector.take() {
                 let matched = matched.map(|holder| layers.store_of(holder));
                 let store = pending.store_of(vector, matched, &self.open_options)?;

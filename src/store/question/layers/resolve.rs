@@ -56,7 +56,9 @@ impl<'a> Given<'a> {
         };
         let has_zones = self.zones.is_some();
         let has_sides = has_zones || self.weights.is_some() || self.counts.is_some() || !self.only.is_empty();
-        let reading = Reading { options, open_options, has_sides, has_zones };
+        let mut sides = self.weights.iter().chain(&self.counts).chain(&self.zones).chain(&self.only);
+        let may_name_a_step = sides.any(|side| may_be_a_step(&side.0));
+        let reading = Reading { options, open_options, has_sides, has_zones, may_name_a_step };
         let mut resolver = Resolver { layers, import: self.import, reading, has_imported: false };
 
         let groups = resolver.groups(self.rasters)?;
@@ -172,6 +174,12 @@ impl<'a> Resolver<'a, '_> {
             _ => Ok(()),
         }
     }
+}
+
+/// Whether a raster is given as `NAME.N`.
+fn may_be_a_step<Input>(origin: &Origin<Input>) -> bool {
+    let (Origin::Text(text) | Origin::Argument(text)) = origin else { return false };
+    Path::new(text).extension().and_then(OsStr::to_str).is_some_and(|number| number.parse::<u64>().is_ok())
 }
 
 fn looks_like_a_file(text: &OsStr, path: &Path) -> bool {
