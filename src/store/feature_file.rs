@@ -40,7 +40,7 @@ impl Vector<'_> {
             schema.parquet_types =
                 (0..self.fields().len()).map(|field| self.parquet_type(field)).collect::<Result<_>>()?;
         }
-        let mut output = FeatureFile::create(path, format, &schema)?;
+        let mut output = FeatureFile::create(path, format, &schema, &self.store.monitor)?;
         let task = format!("writing {}", self.name());
         let mut done = 0u64;
         { *self }.read(&mut |mut feature| {
@@ -127,12 +127,12 @@ pub(super) struct FeatureFile<'a> {
 }
 
 impl<'a> FeatureFile<'a> {
-    pub fn create(path: &Path, format: VectorFormat, schema: &LayerSchema) -> Result<Self> {
+    pub fn create(path: &Path, format: VectorFormat, schema: &LayerSchema, monitor: &Monitor) -> Result<Self> {
         if format == VectorFormat::GeoPackage && vector::has_several_layers(path) {
             let cause = "this GeoPackage has several layers, and writing replaces the whole file";
             return Err(Error::input(path, cause, "write to another file, or delete this one first"));
         }
-        let output = AtomicFile::create(path)?;
+        let output = AtomicFile::create(path)?.warning(monitor);
         let temporary = output.temporary_path();
         let writer = vector::create(temporary, format, schema).map_err(|error| error.renamed(temporary, path))?;
         Ok(Self { writer, target: path.into(), output: Some(output) })

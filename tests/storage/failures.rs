@@ -72,9 +72,10 @@ fn a_folder_that_cannot_be_flushed_is_a_warning() {
     let file = store();
     let set_mode = |mode| fs::set_permissions(file.folder.path(), Permissions::from_mode(mode)).unwrap();
     set_mode(0o300);
-    let notes = notes_of(&mut unprivileged(k2(&file, "remove store.k2 shapes")));
+    let lines = ["join store.k2 -o out.csv", "join store.k2 -o out.fgb", "remove store.k2 shapes"];
+    let notes = lines.map(|line| notes_of(&mut unprivileged(k2(&file, line))));
     set_mode(0o700);
-    assert!(notes.contains("warning") && notes.contains("could not be flushed"), "{notes}");
+    assert!(notes.iter().all(|notes| notes.contains("could not be flushed")), "{notes:?}");
     assert_eq!(file.open().vectors().len(), 0);
 }
 

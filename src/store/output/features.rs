@@ -29,7 +29,7 @@ pub(super) fn write_file(table: &Table, path: &Path, format: Format, output: &Ou
     if is_parquet(format) {
         schema.parquet_types = parquet_types(table)?;
     }
-    write(table, FeatureFile::create(path, format, &schema)?, format, carrier)
+    write(table, FeatureFile::create(path, format, &schema, &table.layers().base().monitor)?, format, carrier)
 }
 
 pub(super) fn write_geojson(

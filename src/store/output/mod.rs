@@ -16,6 +16,7 @@ use super::question::UniqueNames;
 use super::{Column, ColumnType, Datum, Layers, Store, Table, Vector};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
+use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;
 use crate::support::atomic_file::AtomicFile;
 
@@ -153,11 +154,11 @@ fn is_device(path: &Path) -> bool {
 }
 
 /// Has `write` fill a file that takes the place of `path` only if all goes well.
-fn write_file<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+fn write_file<T>(path: &Path, monitor: &Monitor, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     if is_device(path) {
         return write(&mut std::fs::File::options().append(true).open(path).at(path)?);
     }
-    let mut output = AtomicFile::create(path)?;
+    let mut output = AtomicFile::create(path)?.warning(monitor);
     let written = write(output.file())?;
     output.commit(true)?;
     Ok(written)
@@ -174,7 +175,7 @@ impl Table<'_> {
         if format.is_binary() {
             return features::write_file(self, path, format, output);
         }
-        write_file(path, |file| self.write_stream(file, Some(path), format, output))
+        write_file(path, &self.layers().base().monitor, |file| self.write_stream(file, Some(path), format, output))
     }
 
     /// Writes text or GeoJSON to a stream, and says how many rows there were.
@@ -224,7 +225,7 @@ impl Layers<'_> {
     pub fn write_bytes(&self, path: impl AsRef<Path>, bytes: &[u8]) -> Result<()> {
         let path = path.as_ref();
         self.check_output(path)?;
-        write_file(path, |file| file.write_all(bytes).at(path))
+        write_file(path, &self.base().monitor, |file| file.write_all(bytes).at(path))
     }
 }
 
@@ -239,7 +240,7 @@ impl Vector<'_> {
         let fields = self.fields().iter().map(|field| Column::new(&field.name, ColumnType::Field(field.field_type)));
         let mut names = UniqueNames::default();
         let columns: Vec<_> = fields.chain([Column::new("WKT", ColumnType::Text)]).map(|it| names.claim(it)).collect();
-        write_file(path, |file| {
+        write_file(path, &self.store.monitor, |file| {
             let mut writer = TextWriter::new(file, &columns, output.text_style(Format::Csv));
             { *self }.read(&mut |mut feature| {
                 carrier.carry(&mut feature);

@@ -15,11 +15,21 @@ from ._files import add, build, evict, open, remove
 from ._frames import join, sample, topk, zonal
 from ._store import Store
 from ._zonal_stats import gen_point_query, gen_zonal_stats, point_query, raster_stats, zonal_stats
-from .errors import ArgumentError, DamagedError, Error, InputError, K2Warning, TooNewError, UnknownNameError
+from .errors import (
+    ArgumentError,
+    ChangedError,
+    DamagedError,
+    Error,
+    InputError,
+    K2Warning,
+    TooNewError,
+    UnknownNameError,
+)
 
 __version__: str = _native.VERSION
 __all__ = [
     "ArgumentError",
+    "ChangedError",
     "DamagedError",
     "Error",
     "InputError",

@@ -72,7 +72,7 @@ def open(
     cache_mb: float | None = None,
     cold: bool = False,
 ) -> Store:
-    """Opens a store, and reads only its directory.
+    """Opens a store by its path or URL, and reads only its directory.
 
     threads: how many a query may use; by default one for each core.
     io: maps the file, or reads it through a cache of `cache_mb` MiB (64). Giving `cache_mb` implies "paged".

@@ -152,7 +152,7 @@ _CONVERSIONS: dict[str, Any] = {
 
 # A layer's name or else a file, as the engine decides; a layer to read; or all that another store has of the kind.
 RasterSource = str | RasterLayer | _native.Handle
-VectorSource = str | VectorLayer | _native.Handle
+VectorSource = str | VectorLayer | _native.Handle | tuple[_native.Handle, str]
 
 
 @dataclass

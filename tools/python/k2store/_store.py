@@ -35,19 +35,28 @@ class Store:
     """
 
     def __init__(self, source: FilePath | Layers, reading: Reading = _MAPPED) -> None:
-        self._path = None if isinstance(source, Layers) else Path(source).absolute()
         self._reading = replace(reading, cold=False)
         self._is_closed = False
-        self._open: _native.Handle | None = (
-            _native.temporary(source, reading)
-            if isinstance(source, Layers)
-            else _native.open(os.fspath(source), reading)
-        )
+        self._path: Path | str | None = None
+        # Its URL has a password or a query string, which only the open handle keeps.
+        self._has_secrets = False
+        if isinstance(source, Layers):
+            self._open: _native.Handle | None = _native.temporary(source, reading)
+            return
+        self._open = _native.open(os.fspath(source), reading)
+        url = self._open.url()
+        self._path = url or Path(source).absolute()
+        self._has_secrets = url is not None and url.replace("://", ":/") != os.fspath(source).replace("://", ":/")
 
     @property
-    def path(self) -> Path | None:
-        """The store's file; None if it is temporary."""
+    def path(self) -> Path | str | None:
+        """The store's file, or its URL without any password or query string; None if it is temporary."""
         return self._path
+
+    @property
+    def stamp(self) -> str:
+        """A checksum of all that the store holds, the same for every copy of it."""
+        return self._handle.stamp()
 
     @property
     def rasters(self) -> list[str]:
@@ -201,8 +210,16 @@ class Store:
     def __getstate__(self) -> dict[str, Any]:
         if self._path is None:
             raise TypeError("a temporary store cannot be pickled; build it at a path")
+        if self._has_secrets:
+            raise TypeError(f"{self._path}: a pickle would hold the password or query string of the store's URL")
         # A copy opens the file only when it is used, since a scheduler that passes it on may not see the file.
-        return {"_path": self._path, "_reading": self._reading, "_open": None, "_is_closed": False}
+        return {
+            "_path": self._path,
+            "_reading": self._reading,
+            "_open": None,
+            "_is_closed": False,
+            "_has_secrets": False,
+        }
 
     def __repr__(self) -> str:
         layers = f": rasters {_brief(self.rasters)}, vectors {_brief(self.vectors)}" if self._open else ""
@@ -214,11 +231,6 @@ class Store:
             raise ArgumentError(f"{self._path or 'a temporary store'}: the store is closed; open it again")
         self._open = handle = self._open or _native.open(str(self._path), self._reading)
         return handle
-
-    def _release(self) -> None:
-        """Lets go of the file until it is next needed, and keeps what is known of the layers."""
-        _ = self._info
-        self._open = None
 
     @cached_property
     def _info(self) -> dict[str, Any]:

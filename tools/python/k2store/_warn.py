@@ -10,11 +10,14 @@ from .errors import K2Warning, WarningKind
 
 # Python's own filters are shared by all threads, so they cannot silence one call.
 _ignored: ContextVar[tuple[WarningKind, ...]] = ContextVar("ignored", default=())
+_collected: ContextVar[list[K2Warning] | None] = ContextVar("collected", default=None)
 
 
 def warn(message: str, kind: WarningKind = "input") -> None:
-    if kind not in _ignored.get():
-        issue(K2Warning(message, kind))
+    if kind in _ignored.get():
+        return
+    collected = _collected.get()
+    (issue if collected is None else collected.append)(K2Warning(message, kind))
 
 
 def issue(warning: Warning) -> None:
@@ -34,3 +37,14 @@ def ignoring(*kinds: WarningKind) -> Iterator[None]:
         yield
     finally:
         _ignored.reset(token)
+
+
+@contextmanager
+def collecting() -> Iterator[list[K2Warning]]:
+    """Gathers warnings instead of issuing them."""
+    collected: list[K2Warning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)

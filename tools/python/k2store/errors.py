@@ -21,6 +21,10 @@ class MissingFileError(InputError, FileNotFoundError):
     """rasterstats' functions were given a vector file that is not there, which rasterstats takes for a ValueError."""
 
 
+class ChangedError(InputError):
+    """Another file took the place of one that was in use."""
+
+
 class UnknownNameError(Error, LookupError):
     """The store has no layer or field of this name."""
 

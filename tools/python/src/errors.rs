@@ -6,6 +6,7 @@ use pyo3::import_exception;
 use pyo3::prelude::*;
 
 import_exception!(k2store.errors, ArgumentError);
+import_exception!(k2store.errors, ChangedError);
 import_exception!(k2store.errors, DamagedError);
 import_exception!(k2store.errors, InputError);
 import_exception!(k2store.errors, TooNewError);
@@ -43,6 +44,7 @@ pub fn exception(error: Error) -> PyErr {
             None => std::io::Error::new(cause.kind(), message).into(),
         },
         ErrorKind::TooNew { .. } => TooNewError::new_err(message),
+        ErrorKind::Changed { .. } => ChangedError::new_err(message),
         ErrorKind::Damaged { .. } => DamagedError::new_err(message),
         ErrorKind::UnknownName { .. } => UnknownNameError::new_err(message),
         ErrorKind::InvalidArgument(_) => ArgumentError::new_err(message),

@@ -5,6 +5,7 @@ mod as_stored;
 mod build;
 mod columns;
 mod errors;
+mod planning;
 mod question;
 mod sources;
 mod steps;
@@ -20,7 +21,9 @@ mod _native {
     #[pymodule_export]
     use crate::columns::Column;
     #[pymodule_export]
-    use crate::question::{ask, export, raster_names};
+    use crate::planning::{outline, time_cuts, vector_outline};
+    #[pymodule_export]
+    use crate::question::{ask, export, layer_names, raster_names};
     #[pymodule_export]
     use crate::steps::{grid, read_steps};
     #[pymodule_export]

@@ -117,6 +117,7 @@ impl Request {
 enum Source<Layer> {
     Text(String),
     Store(Py<Handle>),
+    Named(Py<Handle>, String),
     /// Taken out when it is read.
     Layer(Option<Layer>),
 }
@@ -132,6 +133,9 @@ impl<'py, Layer: FromPyObjectOwned<'py>> FromPyObject<'_, 'py> for Source<Layer>
         if let Ok(store) = source.extract() {
             return Ok(Self::Store(store));
         }
+        if let Ok((store, name)) = source.extract() {
+            return Ok(Self::Named(store, name));
+        }
         Ok(Self::Layer(Some(source.extract().map_err(Into::into)?)))
     }
 }
@@ -141,6 +145,7 @@ impl Source<RasterLayer> {
         match self {
             Self::Text(text) => Ok(text.as_str().into()),
             Self::Store(store) => Ok((&store.get().0).into()),
+            Self::Named(store, name) => Ok(store.get().0.raster(&**name)?.into()),
             Self::Layer(layer) => layer.take().ok_or_else(|| usage("a raster was read twice"))?.any(reading),
         }
     }
@@ -151,6 +156,7 @@ impl Source<VectorLayer> {
         match self {
             Self::Text(text) => Ok(text.as_str().into()),
             Self::Store(store) => Ok((&store.get().0).into()),
+            Self::Named(store, name) => Ok(store.get().0.vector(&**name)?.into()),
             Self::Layer(layer) => Ok(layer.take().ok_or_else(|| usage("a layer was read twice"))?.input().into()),
         }
     }
@@ -213,6 +219,14 @@ pub fn raster_names(py: Python, mut sources: Sources) -> PyResult<Vec<String>> {
     without_gil(py, move || {
         let layers = sources.place(Question::features())?.layers()?;
         Ok(layers.rasters()?.iter().map(|raster| raster.name().into()).collect())
+    })
+}
+
+/// The same, with each series as one.
+#[pyfunction]
+pub fn layer_names(py: Python, mut sources: Sources) -> PyResult<Vec<String>> {
+    without_gil(py, move || {
+        Ok(sources.place(Question::features())?.layers()?.names()?.into_iter().map(String::from).collect())
     })
 }
 

@@ -40,6 +40,15 @@ impl Handle {
         report_to_python(py, &self.0.counters().into())
     }
 
+    fn stamp(&self) -> String {
+        self.0.stamp()
+    }
+
+    /// The URL without its secrets, if it is remote.
+    fn url(&self) -> Option<String> {
+        self.0.is_remote().then(|| self.0.path().to_string_lossy().into())
+    }
+
     fn crs(&self) -> Option<&str> {
         self.0.crs()
     }

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import geopandas
@@ -63,3 +64,43 @@ def folder(tmp_path_factory, cells, farms):
 @pytest.fixture(scope="session")
 def store(folder):
     return k2store.build(folder / "farms.k2", folder / "dem.tif", folder / "farms.gpkg")
+
+
+class Bucket:
+    """A bucket of an S3 server on loopback."""
+
+    secret = "hush0hush"
+
+    def __init__(self, endpoint):
+        import boto3
+
+        keys = {"aws_access_key_id": "tester", "aws_secret_access_key": self.secret}
+        self.client = boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys)
+        self.client.create_bucket(Bucket="stores")
+
+    def upload(self, path, folder="year=2020"):
+        key = f"{folder}/{Path(path).name}"
+        self.client.put_object(Bucket="stores", Key=key, Body=Path(path).read_bytes())
+        return f"s3://stores/{key}"
+
+    def signed(self, url):
+        key = url.removeprefix("s3://stores/")
+        return self.client.generate_presigned_url("get_object", {"Bucket": "stores", "Key": key})
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """This process and its children get the server's address and keys, and none of this machine's settings."""
+    from moto.server import ThreadedMotoServer
+
+    for name in [name for name in os.environ if name.startswith(("AWS_", "K2_AWS")) or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    settings = {"ACCESS_KEY_ID": "tester", "SECRET_ACCESS_KEY": Bucket.secret, "EC2_METADATA_DISABLED": "true"}
+    for name, value in (settings | {"CONFIG_FILE": os.devnull, "SHARED_CREDENTIALS_FILE": os.devnull}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    yield Bucket(endpoint)
+    server.stop()

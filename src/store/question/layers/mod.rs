@@ -71,6 +71,15 @@ impl<'a> Layers<'a> {
         Ok(rasters)
     }
 
+    /// The names of those rasters, with a series named once.
+    pub fn names(&self) -> Result<Vec<&str>> {
+        let name = |cells| match cells {
+            CellLayer::Raster(raster) => Raster::name(&raster),
+            CellLayer::Series(series) => Series::name(&series),
+        };
+        Ok(self.values()?.into_iter().map(name).collect())
+    }
+
     /// The same with each series as one, and so with no step read.
     pub(in crate::store) fn values(&self) -> Result<Vec<CellLayer<'_>>> {
         let mut values = Vec::new();

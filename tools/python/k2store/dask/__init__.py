@@ -1,13 +1,14 @@
-"""`join`, `topk` and `zonal` as lazy Dask DataFrames, over stores that all the workers can read.
+"""`zonal`, `join`, `topk` and `sample` as lazy Dask DataFrames, over stores that all the workers can read.
 
 `stores` is one of:
 
-- a Store or its path;
+- a Store, or its path or URL;
 - a list of tiles of one grid, which are answered as one mosaic;
 - a list of stores with the very same extent, such as dates, which are answered one by one under a `store` column;
 - a dict of labels to stores or lists of tiles, likewise.
 
-`partitions` is the number of runs of neighbouring features. Other arguments are those of `Store`'s methods.
+`partitions` is the number of runs of neighbouring features, and `steps` the most steps of a series in a partition.
+Other arguments are those of `Store`'s methods.
 """
 
 from typing import Any, Unpack
@@ -17,55 +18,76 @@ try:
 except ImportError as error:
     raise ImportError("k2store.dask needs Dask; install k2store[dask]") from error
 
-from .. import _query
-from .._query import Area, QueryOptions
-from .._store import Store
+from .._options import JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
+from .._query import Request
 from .._values import Names
-from ._graph import lazy_frame
+from ._graph import Split, lazy_frame
 
-__all__ = ["join", "topk", "zonal"]
+__all__ = ["join", "sample", "topk", "zonal"]
 
 
+@spelled_out
+def zonal(
+    stores: Any,
+    stats: Names | None = None,
+    *,
+    raster: Any = None,
+    vector: Any = None,
+    partitions: int | None = None,
+    steps: int | None = None,
+    **options: Unpack[ZonalOptions],
+) -> DataFrame:
+    """`Store.zonal`, with each partition in order of fid.
+
+    Across tiles, median, percentiles, majority, minority, variety and outside are refused.
+    """
+    return lazy_frame(stores, Request.zonal(stats, options), raster, vector, options, Split(partitions, steps))
+
+
+@spelled_out
 def join(
     stores: Any,
     min: float | None = None,
     max: float | None = None,
     *,
-    cells: bool = False,
-    filter_only: bool = False,
+    raster: Any = None,
+    vector: Any = None,
     partitions: int | None = None,
-    **options: Unpack[QueryOptions],
+    steps: int | None = None,
+    **options: Unpack[JoinOptions],
 ) -> DataFrame:
     """`Store.join`, with each partition in order of fid."""
-    return lazy_frame(stores, _query.join(min, max, cells, filter_only, options), options, partitions)
+    request = Request.parse("join", options, min=min, max=max)
+    return lazy_frame(stores, request, raster, vector, options, Split(partitions, steps))
 
 
+@spelled_out
 def topk(
     stores: Any,
     k: int = 10,
     *,
-    lowest: bool = False,
-    filter_only: bool = False,
+    raster: Any = None,
+    vector: Any = None,
     partitions: int | None = None,
-    **options: Unpack[QueryOptions],
+    steps: int | None = None,
+    **options: Unpack[TopKOptions],
 ) -> DataFrame:
-    """`Store.topk`, in order of rank: `k` features in all for tiles, and `k` for each date."""
-    return lazy_frame(stores, _query.topk(k, lowest, filter_only, options), options, partitions)
+    """`Store.topk`, in order of rank: `k` features in all for tiles, and `k` for each store of a dict."""
+    return lazy_frame(stores, Request.parse("topk", options, k=k), raster, vector, options, Split(partitions, steps))
 
 
-def zonal(
+@spelled_out
+def sample(
     stores: Any,
-    stats: Names | None = None,
     *,
-    categories: bool = False,
-    weights: str | Store | None = None,
-    area: Area | None = None,
+    raster: Any = None,
+    vector: Any = None,
     partitions: int | None = None,
-    **options: Unpack[QueryOptions],
+    steps: int | None = None,
+    **options: Unpack[SampleOptions],
 ) -> DataFrame:
-    """`Store.zonal`, with each partition in order of fid.
+    """`Store.sample` of a vector layer, with each partition in order of fid.
 
-    Across tiles, median, percentiles, majority, minority, variety and outside are refused. `weights` is the name of
-    a raster in every store, or a Store of one raster.
+    Across tiles, `within` and bilinear values are refused.
     """
-    return lazy_frame(stores, _query.zonal(stats, categories, area, options), options, partitions, weights)
+    return lazy_frame(stores, Request.parse("sample", options), raster, vector, options, Split(partitions, steps))

@@ -1,93 +1,148 @@
 """What runs on the workers. Every task only reads, so any may be run again."""
 
-import copy
-import os
+import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from dask.delayed import delayed
 
-from .. import _native
-from .._inputs import Layers, RasterLayer
-from .._query import Chosen, Request
-from .._rasters import Band
-from .._store import Store
-from .._values import Transform
-from .._warn import EMPTY_FEATURES, LAYERS_APART, ignoring, warn
-from .._windows import Window
+from .._query import Request, Sources
+from .._warn import collecting, ignoring, issue
+from ..errors import K2Warning, WarningKind
+from ._sources import Shared, Source, opened
 
-# A store on shared storage, or the bytes of one that travels with the graph.
-Source = Store | bytes
+# These count features, so they are true of a partition, and not of one of its tiles.
+_COUNTING: tuple[WarningKind, ...] = ("empty_features", "partly_off")
 
 
-def task(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+def task(function: Callable[..., Any], name: str, partition: str = "") -> Callable[..., Any]:
     """Delays calls of `function`, under keys that the dashboard groups by `name`."""
-    return lambda *inputs: delayed(partial(function))(*inputs, dask_key_name=f"k2store-{name}-{uuid4().hex}")
+    reporting = delayed(partial(_reporting, function, partition))
+    return lambda *inputs: reporting(*inputs, dask_key_name=f"k2store-{name}-{uuid4().hex}")
 
 
-def packed(layers: Layers, threads: int) -> bytes:
-    with tempfile.TemporaryDirectory() as folder, ignoring(LAYERS_APART):
-        path = os.path.join(folder, "packed.k2")
-        _native.build(path, layers, False, threads)
-        return Path(path).read_bytes()
+def _reporting(function: Callable[..., Any], partition: str, *inputs: Any) -> Any:
+    """Calls `function`, and sends its warnings to whoever is computing."""
+    with collecting() as found:
+        result = function(*inputs)
+    for warning in found:
+        if partition and warning.kind in _COUNTING:
+            warning = K2Warning(f"{partition}: {warning}", warning.kind)
+        # On a cluster this also warns in every client.
+        getattr(sys.modules.get("distributed"), "warn", issue)(warning)
+    return result
 
 
-def opened(source: Source) -> Store:
-    """A Store for one use. Workers keep their tasks, and thousands of tiles must not stay open with them."""
-    if isinstance(source, Store):
-        return copy.copy(source)
-    with tempfile.NamedTemporaryFile(suffix=".k2") as file:
-        file.write(source)
-        file.flush()
-        return Store(file.name)
+@dataclass(frozen=True)
+class Side:
+    """A raster that stands beside the values."""
+
+    # "weights", "counts", "zones" or "only".
+    keyword: str
+    # A name that each store has, or one raster for all of them.
+    raster: str | Source
+    condition: str = ""
+
+
+@dataclass(frozen=True)
+class Features:
+    source: Source
+    name: str
+    # How many columns of attributes an answer has. Those of a group come first.
+    attributes: int = 0
+    # Each group's fields and its place in the order of groups, which serves as its `fid` until the end.
+    groups: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Common:
+    """What the tasks of a mosaic share. It enters the graph once."""
+
+    # None where the zones of a raster take their place.
+    features: Features | None
+    sides: Sequence[Side]
+    # The bytes of a file of labels.
+    labels: bytes | None
 
 
 @dataclass(frozen=True)
 class Step:
-    """A request on named layers."""
+    """A request on the named rasters of one store."""
 
     request: Request
     rasters: Sequence[str]
-    vector: str
-    weights: str | Store | None
-    # The row and column, in the mosaic, of the raster's first cell.
-    corner: tuple[int, int] = (0, 0)
+    # The row and column, in the mosaic, of the store's first cell; None if it is no tile.
+    corner: tuple[int, int] | None = None
 
-    def table(self, cells: Source, features: Source) -> pa.Table:
-        store = opened(cells)
-        chosen = Chosen(
-            [store._layer(True, name) for name in self.rasters], opened(features)._layer(False, self.vector)
-        )
-        if self.weights is not None:
-            holder, name = (store, self.weights) if isinstance(self.weights, str) else (opened(self.weights), None)
-            chosen.weights = holder._layer(True, name)
-        # Dask runs a task on each core already.
-        threads = self.request.threads
-        request = replace(self.request, threads=store._reading.threads or 1 if threads is None else threads)
-        with ignoring(EMPTY_FEATURES):
-            return request.run(store._handle, chosen)
+    def table(self, cells: Source, common: Common) -> pa.Table:
+        with ExitStack() as stack:
+            sources = stack.enter_context(_sources(cells, common))
+            request = self.request
+            if request.threads is None:
+                # Dask runs a task on each core already.
+                request = replace(request, threads=sources.reading.threads or 1)
+            if common.labels is not None:
+                file = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".csv", buffering=0))
+                file.write(common.labels)
+                request = replace(request, labels=file.name)
+            if self.corner is not None:
+                stack.enter_context(ignoring("layers_apart", *_COUNTING))
+            return request.run(replace(sources, rasters=[*self.rasters]))
 
-    def __call__(self, cells: Source, features: Source) -> pd.DataFrame:
-        """Included fields are renamed by their position, so that no name that merging uses can be theirs."""
-        table = self.table(cells, features)
-        names, first = table.column_names, table.column_names.index("fid") + 1
-        names[first : first + len(self.request.include)] = included(self.request)
+    def __call__(self, cells: Source, common: Common) -> pd.DataFrame:
+        """Attributes are renamed by their position, so that no name that merging uses can be theirs."""
+        table = self.table(cells, common)
+        features = common.features
+        names = table.column_names
+        before_fid = int(self.request.kind == "topk")
+        if features is not None:
+            first = before_fid + (features.groups is None)
+            names[first : first + features.attributes] = attribute_names(features.attributes)
         frame = to_frame(table.rename_columns(names))
-        if "row" in names:
-            frame["row"], frame["col"] = frame["row"] + self.corner[0], frame["col"] + self.corner[1]
+        if features is not None and features.groups is not None:
+            fields = list(features.groups.columns.drop("fid"))
+            frame.insert(before_fid, "fid", frame[fields].merge(features.groups, "left", fields)["fid"].array)
+        if self.corner is not None and self.request.kind != "sample" and "row" in names:
+            frame["row"] += self.corner[0]
+            frame["col"] += self.corner[1]
         return frame
 
 
-def included(request: Request) -> list[str]:
-    return [f"#{index}" for index in range(len(request.include))]
+@contextmanager
+def _sources(cells: Source, common: Common) -> Iterator[Sources]:
+    used = []
+
+    @cache
+    def handle(source: Source) -> Any:
+        used.append(source)
+        return opened(source)._handle
+
+    sources = Sources(handle(cells))
+    if isinstance(cells, Shared):
+        sources.reading = cells.reading
+    if common.features is not None:
+        sources.vector = (handle(common.features.source), common.features.name)
+    for side in common.sides:
+        raster = side.raster if isinstance(side.raster, str) else handle(side.raster)
+        if side.keyword == "only":
+            sources.only.append((raster, side.condition))
+        else:
+            setattr(sources, side.keyword, raster)
+    yield sources
+    for source in used:
+        if isinstance(source, Shared):
+            source.check_after_use()
+
+
+def attribute_names(count: int) -> list[str]:
+    return [f"#{index}" for index in range(count)]
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
@@ -99,39 +154,3 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
         return {pa.bool_(): pd.BooleanDtype(), pa.large_string(): pd.StringDtype("pyarrow")}.get(kind)
 
     return table.to_pandas(types_mapper=nullable)
-
-
-@dataclass(frozen=True)
-class Overlap:
-    """One tile's share of a rectangle that several cover."""
-
-    store: Store
-    rasters: Sequence[str]
-    window: Window
-
-
-def seam(overlaps: Sequence[Overlap], transform: Transform) -> bytes:
-    """A store of the rectangle, under the first tile's names. As in a mosaic, the last valid cell is kept."""
-    overlaps = [replace(overlap, store=opened(overlap.store)) for overlap in overlaps]
-    first, disputed = overlaps[0], set()
-
-    def read(index: int, rows: slice) -> Any:
-        merged = None
-        for overlap in overlaps:
-            top, left, bottom, right = overlap.window
-            window = (top + rows.start, min(top + rows.stop, bottom)), (left, right)
-            cells = overlap.store.read(window, raster=overlap.rasters[index], scaled=False)
-            if merged is not None and (merged != cells).filled(False).any():
-                disputed.add(overlap.store.path)
-            merged = cells if merged is None else np.ma.where(cells.mask, merged, cells)
-        return merged
-
-    def layer(index: int, name: str) -> RasterLayer:
-        spec, crs = first.store._rasters[name], first.store._info["crs"]
-        band = Band(first.window.shape, spec["type"], transform, partial(read, index), crs)
-        return RasterLayer(name, replace(band, scale=spec["scale"], offset=spec["offset"]))
-
-    result = packed(Layers([layer(*numbered) for numbered in enumerate(first.rasters)]), threads=1)
-    for path in disputed:
-        warn(f"{path} and {first.store.path} differ where they overlap, and the later is kept; give dates as a dict")
-    return result

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._store import Store
+from .._query import Request
 from .._values import Bounds, Transform, moved, to_cells, to_coordinates
 from .._windows import Window
-from ..errors import InputError
-from ._tasks import Overlap, opened, seam, task
+from ..errors import ArgumentError, InputError
+from ._mosaics import Tile
+from ._seams import Overlap, seam
+from ._tasks import task
 
 _TURN = 360.0
 # How far, in cells, a tile's corners may lie from the first tile's grid.
@@ -21,37 +23,10 @@ _KEEP_APART = "give them as a dict to have each answered by itself"
 
 
 @dataclass(frozen=True)
-class Tile:
-    store: Store
-    # Those that hold values; then any weights.
-    rasters: Sequence[str]
-    weights: Sequence[str]
-
-    @property
-    def spec(self) -> dict[str, Any]:
-        return dict(self.store._rasters[self.rasters[0]])
-
-    @property
-    def transform(self) -> Transform:
-        return tuple(self.spec["transform"])
-
-    @property
-    def grid(self) -> tuple[Any, ...]:
-        return _grid(self.spec)
-
-    def has_one_grid(self, names: Sequence[str]) -> bool:
-        return all(_grid(self.store._rasters[name]) == self.grid for name in names)
-
-
-def _grid(spec: dict[str, Any]) -> tuple[Any, ...]:
-    return spec["rows"], spec["cols"], *spec["transform"]
-
-
-@dataclass(frozen=True)
 class Piece:
-    # A Store, or a task that packs one.
+    # A tile's store, or for a seam the task that packs one.
     source: Any
-    rasters: Sequence[str]
+    layers: Sequence[str]
     # The row and column, in the mosaic, of the source's first cell.
     corner: tuple[int, int] = (0, 0)
     # Around its cells; None where that is not worth knowing.
@@ -59,6 +34,7 @@ class Piece:
     # Whether the source has other cells too.
     is_trimmed: bool = False
     shifts: tuple[float, ...] = (0.0,)
+    is_seam: bool = False
 
     def may_meet(self, box: Sequence[float] | None, margin: float) -> bool:
         if box is None or self.bounds is None:
@@ -77,17 +53,22 @@ class Piece:
         spans = [(max(bbox[0] + by, west), min(bbox[2] + by, east)) for by in self.shifts]
         if len(spans) > 1 and bbox[2] - bbox[0] >= _TURN:
             spans = [(west, east)]
-        south, north = max(south, bbox[1]), min(north, bbox[3])
+        south = max(south, bbox[1])
+        north = min(north, bbox[3])
         return [(low, south, high, north) for low, high in spans if low <= high and south <= north]
 
 
-def pieces(tiles: Sequence[Tile]) -> list[Piece]:
+def pieces(tiles: Sequence[Tile], request: Request) -> list[Piece]:
     """A cell that one tile covers is read from it, and a rectangle that several cover is merged first."""
-    first, is_lon_lat = tiles[0], opened(tiles[0].store)._handle.is_lon_lat()
+    first = tiles[0]
+    is_lon_lat = first.outline["is_lon_lat"]
+    for tile in tiles:
+        _check_alike(tile, first)
     windows = [_place(tile, first) for tile in tiles]
     whole = reduce(Window.hull, windows)
     placed = [(tile, window.within(whole)) for tile, window in zip(tiles, windows, strict=True)]
-    limit, shifts = whole.within(whole), (0.0, -_TURN, _TURN) if is_lon_lat else (0.0,)
+    limit = whole.within(whole)
+    shifts = (0.0, -_TURN, _TURN) if is_lon_lat else (0.0,)
     turn = _TURN / abs(first.transform[1]) if is_lon_lat and first.transform[1] else np.inf
     if limit.right > turn + 0.01:
         # Columns past one turn of the globe are the first ones again.
@@ -102,39 +83,47 @@ def pieces(tiles: Sequence[Tile]) -> list[Piece]:
         own = window.within(place)
         bounds = own.bounds(tile.transform)
         if len(indices) == 1:
-            found.append(Piece(tile.store, tile.rasters, place[:2], bounds, window != place, shifts))
+            found.append(Piece(tile.store, tile.layers, place[:2], bounds, window != place, shifts))
             continue
-        merged = _seam([placed[index] for index in indices], window, moved(tile.transform, own.top, own.left))
-        found.append(Piece(merged, tile.rasters, window[:2], bounds, False, shifts))
+        overlapping = [placed[index] for index in indices]
+        merged = _seam(overlapping, window, moved(tile.transform, own.top, own.left), request)
+        found.append(Piece(merged, tile.layers, window[:2], bounds, shifts=shifts, is_seam=True))
     return found
+
+
+def _refusal(tile: Tile, first: Tile, cause: str) -> InputError:
+    return InputError(f"{tile.store.path} and {first.store.path} are not tiles of one raster: {cause}; {_KEEP_APART}")
+
+
+def _check_alike(tile: Tile, first: Tile) -> None:
+    if len(tile.layers) + len(first.layers) > 2 and list(tile.layers) != list(first.layers):
+        raise _refusal(tile, first, f"their rasters are {tile.layers} and {first.layers}")
+    if not tile.has_one_grid(tile.layers):
+        raise _refusal(tile, first, f"the rasters {tile.layers} are on several grids")
+    for name, first_name in zip([*tile.layers, *tile.sides], [*first.layers, *first.sides], strict=True):
+        own = tile.outlines[name]
+        expected = first.outlines[first_name]
+        crs = own["crs"]
+        if crs != expected["crs"] and not (crs and expected["crs"] and _native.same_crs(crs, expected["crs"])):
+            raise _refusal(tile, first, "their CRSs differ")
+        # The steps of a series may each be packed in their own way.
+        for key in ("times", "steps", "value_type") if own["times"] else ("times", "steps", "type", "scale", "offset"):
+            if own[key] != expected[key]:
+                raise _refusal(tile, first, f"one has the {key} {own[key]} and the other {expected[key]}")
 
 
 def _place(tile: Tile, first: Tile) -> Window:
     """Where a tile lies on the first one's grid."""
-
-    def refuse(cause: str) -> InputError:
-        return InputError(
-            f"{tile.store.path} and {first.store.path} are not tiles of one raster: {cause}; {_KEEP_APART}"
-        )
-
-    crs, first_crs = tile.store._info["crs"], first.store._info["crs"]
-    if crs != first_crs and not (crs and first_crs and _native.same_crs(crs, first_crs)):
-        raise refuse("their CRSs differ")
-    if len(tile.rasters) + len(first.rasters) > 2 and list(tile.rasters) != list(first.rasters):
-        raise refuse(f"their rasters are {tile.rasters} and {first.rasters}")
-    if not tile.has_one_grid(tile.rasters):
-        raise refuse(f"the rasters {tile.rasters} are on several grids")
-    pairs = zip([*tile.rasters, *tile.weights], [*first.rasters, *first.weights], strict=True)
-    for name, first_name in pairs:
-        for key in ("type", "scale", "offset"):
-            if (own := tile.store._rasters[name][key]) != (expected := first.store._rasters[first_name][key]):
-                raise refuse(f"one's {key} is {own} and the other's {expected}")
-    rows, cols = np.array([0, tile.spec["rows"], 0]), np.array([0, 0, tile.spec["cols"]])
+    height = tile.outline["rows"]
+    width = tile.outline["cols"]
+    rows = np.array([0, height, 0])
+    cols = np.array([0, 0, width])
     found = np.array(to_cells(first.transform, *to_coordinates(tile.transform, rows, cols)))
-    top, left = round(found[0, 0]), round(found[1, 0])
+    top = round(found[0, 0])
+    left = round(found[1, 0])
     if np.abs(found - [rows + top, cols + left]).max() > _ALIGNMENT:
-        raise refuse("their cells differ in size or are not aligned")
-    return Window(top, left, top + tile.spec["rows"], left + tile.spec["cols"])
+        raise _refusal(tile, first, "their cells differ in size or are not aligned")
+    return Window(top, left, top + height, left + width)
 
 
 def _rectangles(windows: Sequence[Window]) -> Iterator[tuple[Window, list[int]]]:
@@ -144,7 +133,8 @@ def _rectangles(windows: Sequence[Window]) -> Iterator[tuple[Window, list[int]]]
         parts = [(window, [index])] if window.cells else []
         meets = (np.maximum(sides[:, :2], window[:2]) < np.minimum(sides[:, 2:], window[2:])).all(axis=1)
         for other in np.flatnonzero(meets).tolist():
-            before, parts = parts, []
+            before = parts
+            parts = []
             for part, indices in before:
                 common = part.cut_to(windows[other])
                 if other == index or not common.cells:
@@ -156,13 +146,16 @@ def _rectangles(windows: Sequence[Window]) -> Iterator[tuple[Window, list[int]]]
         yield from parts
 
 
-def _seam(placed: Sequence[tuple[Tile, Window]], window: Window, transform: Transform) -> Any:
+def _seam(placed: Sequence[tuple[Tile, Window]], window: Window, transform: Transform, request: Request) -> Any:
+    if request.labels is True:
+        raise ArgumentError("tiles that overlap may name their classes differently; give labels= a dict or a file")
     for tile, _ in placed:
-        if transform[2] or transform[4] or not tile.has_one_grid(tile.weights):
-            cause = "it overlaps another tile, and is rotated or has weights on another grid"
-            raise InputError(f"{tile.store.path}: {cause}; cut the tiles so that they do not overlap")
-    overlaps = [
-        Overlap(tile.store, list(dict.fromkeys([*tile.rasters, *tile.weights])), window.within(place))
-        for tile, place in placed
-    ]
+        causes = {
+            "is rotated": transform[2] or transform[4],
+            "has weights, zones or conditions on another grid": not tile.has_one_grid(tile.sides),
+            "is asked about time": tile.series_in_time(request),
+        }
+        for cause in filter(causes.get, causes):
+            raise InputError(f"{tile.store.path}: it overlaps another tile, and {cause}; cut the overlap away")
+    overlaps = [Overlap(tile.store, [*tile.layers, *tile.sides], window.within(place)) for tile, place in placed]
     return task(partial(seam, overlaps, transform), "seam")()
