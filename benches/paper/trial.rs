@@ -10,6 +10,9 @@ use crate::methods::Method;
 use crate::worker::{Ask, Worker};
 use crate::{Result, name_of};
 
+/// Listing takes far longer than counting.
+const LISTED_RANGES: usize = 5;
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum QueryKind {
     Top1,
@@ -19,6 +22,8 @@ pub enum QueryKind {
     Join,
     /// The same, with ends drawn from the cells' own values, which prune less
     JoinDrawn,
+    /// The first ranges of `join-drawn`, with every cell listed as in the paper, and not only counted
+    List,
     /// The join on the raster cut down to 16 values, for k2-acc
     JoinClasses,
     /// The join on the raster split at its median, for linear-quadtree
@@ -43,6 +48,7 @@ impl QueryKind {
             Self::Top10 => vec![Ask::Top(10)],
             Self::Top100 => vec![Ask::Top(100)],
             Self::JoinDrawn => joins(Ends::Drawn),
+            Self::List => raster.ranges(Ends::Drawn, ranges.min(LISTED_RANGES)).into_iter().map(Ask::List).collect(),
             Self::Join | Self::JoinClasses | Self::JoinBinary => joins(Ends::Uniform),
         }
     }
@@ -104,10 +110,11 @@ impl<'a> Trial<'a> {
     /// Peak memory is the process's so far, so queries should come in the order of [`QueryKind`].
     pub fn run(&mut self, query: QueryKind, effort: Effort) -> Result<Vec<Value>> {
         let asks = query.asks(self.raster, effort.ranges);
-        let (is_top, mut tallies, mut digests) = (matches!(asks[0], Ask::Top(_)), Vec::new(), Vec::new());
+        let is_top = matches!(asks[0], Ask::Top(_));
+        let mut tallies = Vec::new();
+        let mut digests = Vec::new();
         for (index, Entrant { method, top_cut_at, .. }) in self.entrants.iter().enumerate() {
-            let has_query = if is_top { method.has_top() } else { method.has_join() };
-            if has_query {
+            if asks[0].suits(*method) {
                 tallies.push((index, Tally { cut_at: top_cut_at.filter(|_| is_top), ..Tally::default() }));
             }
         }
@@ -133,8 +140,9 @@ impl<'a> Trial<'a> {
     ) -> Result<()> {
         let Entrant { method, worker: slot, .. } = &mut self.entrants[index];
         let is_rival = *method != Method::K2store;
-        // The headline ratios are to the first two, and the third is not warm until its pages are mapped and checked.
-        let is_yardstick = matches!(method, Method::PlainInts | Method::PlainSimd | Method::K2Paper) && !self.is_cold;
+        // The headline ratios are to the arrays, and `k2-paper` is not warm until its pages are mapped and checked.
+        let is_yardstick = !self.is_cold
+            && matches!(method, Method::PlainInts | Method::PlainSimd | Method::PlainPyramid | Method::K2Paper);
         let allowance = if is_rival && !is_yardstick { effort.allowance } else { f64::INFINITY };
         // Another round starts only if it can be expected to end within the allowance.
         if tally.cut_at.is_some() || tally.spent + tally.best.iter().sum::<f64>() > allowance {

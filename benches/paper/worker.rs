@@ -23,21 +23,25 @@ const REPEATED_FOR: Duration = Duration::from_millis(3);
 #[derive(Clone, Copy, Debug)]
 pub enum Ask {
     Join(KeyRange),
+    List(KeyRange),
     Top(usize),
 }
 
 impl Ask {
     fn to_line(self) -> String {
         match self {
-            Self::Join(range) => format!("{}\n", json!([range.low, range.high])),
-            Self::Top(k) => format!("{}\n", json!([k])),
+            Self::Join(range) => format!("{}\n", json!(["join", [range.low, range.high]])),
+            Self::List(range) => format!("{}\n", json!(["list", [range.low, range.high]])),
+            Self::Top(k) => format!("{}\n", json!(["top", [k]])),
         }
     }
 
     fn from_line(line: &str) -> Result<Self> {
-        match serde_json::from_str::<Vec<i32>>(line)?[..] {
-            [low, high] => Ok(Self::Join(KeyRange { low, high })),
-            [k] => Ok(Self::Top(k as usize)),
+        let (name, numbers): (&str, Vec<i32>) = serde_json::from_str(line)?;
+        match (name, &numbers[..]) {
+            ("join", &[low, high]) => Ok(Self::Join(KeyRange { low, high })),
+            ("list", &[low, high]) => Ok(Self::List(KeyRange { low, high })),
+            ("top", &[k]) => Ok(Self::Top(k as usize)),
             _ => Err(format!("{line} is no query").into()),
         }
     }
@@ -45,7 +49,16 @@ impl Ask {
     fn run(self, opened: &dyn Opened) -> Result<Answer> {
         match black_box(self) {
             Self::Join(range) => opened.join(range),
+            Self::List(range) => opened.list(range),
             Self::Top(k) => opened.top(k),
+        }
+    }
+
+    pub fn suits(self, method: Method) -> bool {
+        match self {
+            Self::Join(_) => method.has_join(),
+            Self::List(_) => method.has_list(),
+            Self::Top(_) => method.has_top(),
         }
     }
 }

@@ -64,6 +64,24 @@ impl Stencil {
         rows
     }
 
+    /// Whether the tiles that `cells` meet have any selected cell. `cells` must lie in the window.
+    #[inline(always)]
+    pub fn may_select_any(&self, cells: Window) -> bool {
+        let tiles = cells.coarsened(TILE_SHIFT);
+        let right = (tiles.right << TILE_SHIFT) - self.left;
+        let mut left = (tiles.left << TILE_SHIFT) - self.left;
+        while left < right {
+            let (end, bits) = run_in_word(left, right);
+            let first_tile = self.word_at(tiles.top << TILE_SHIFT, left) / TILE_SIDE;
+            let words = self.selected[first_tile..][..tiles.height() as usize].as_flattened();
+            if words.iter().fold(0, |any, word| any | word) & bits != 0 {
+                return true;
+            }
+            left = end;
+        }
+        false
+    }
+
     /// How many cells are selected.
     #[inline(always)]
     pub fn count(&self) -> u64 {
@@ -141,9 +159,9 @@ impl Stencil {
         let right = whole(piece.right) - self.left;
         let mut left = whole(piece.left) - self.left;
         while left < right {
-            let end = right.min((left | (WORD - 1)) + 1);
+            let (end, bits) = run_in_word(left, right);
             let word = self.word_at(row, left);
-            self.marks[word].crossed |= u64::MAX >> (WORD - (end - left)) << (left % WORD);
+            self.marks[word].crossed |= bits;
             left = end;
         }
         if piece.winding != 0.0 {
@@ -184,6 +202,13 @@ impl Additions for Stencil {
         let bit = 1 << (col & (WORD - 1));
         if onward == 0.0 { self.marks[word].crossed |= bit } else { self.marks[word].flags ^= bit }
     }
+}
+
+/// Where the columns `left..right` leave the word that they start in, and their bits in it.
+#[inline(always)]
+fn run_in_word(left: i64, right: i64) -> (i64, u64) {
+    let end = right.min((left | (WORD - 1)) + 1);
+    (end, u64::MAX >> (WORD - (end - left)) << (left & (WORD - 1)))
 }
 
 /// Each bit becomes the XOR of itself and all lower ones.

@@ -22,8 +22,8 @@ impl Bitplane {
 
     #[inline(always)]
     pub fn set(&mut self, leaf: Place, cells: Mask) {
-        let (strip, row) =
-            (&mut self.strips[leaf.col as usize % LEAVES_ACROSS], leaf.row as usize % LEAVES_ACROSS * LEAF_SIDE);
+        let strip = &mut self.strips[leaf.col as usize % LEAVES_ACROSS];
+        let row = leaf.row as usize % LEAVES_ACROSS * LEAF_SIDE;
         for row in [row, if row == 0 { ROWS } else { row }] {
             strip[row..][..LEAF_SIDE].copy_from_slice(&cells.0);
         }
@@ -51,14 +51,13 @@ impl Bitplane {
     /// straddles, the columns of it that are in the window, and how many of its rows are.
     #[inline(always)]
     fn squares(&self, window: Window, mut visit: impl FnMut([Mask; 2], u16, i16)) {
-        let (mut top, mut left, side) = (window.top, window.left, LEAF_SIDE as i64);
+        let side = LEAF_SIDE as i64;
+        let Window { mut top, mut left, .. } = window;
         loop {
             let strips = [self.rows(left >> LEAF_SHIFT, top), self.rows((left >> LEAF_SHIFT) + 1, top)];
-            visit(
-                strips,
-                !(u32::MAX << (window.right - left).min(side)) as u16,
-                (window.bottom - top).min(side) as i16,
-            );
+            let cols = !(u32::MAX << (window.right - left).min(side)) as u16;
+            let rows = (window.bottom - top).min(side) as i16;
+            visit(strips, cols, rows);
             let is_at_bottom = top + side >= window.bottom;
             left += if is_at_bottom { side } else { 0 };
             top = std::hint::select_unpredictable(is_at_bottom, window.top, top + side);
@@ -70,15 +69,18 @@ impl Bitplane {
 
     #[inline(never)]
     fn portable_count(&self, window: Window) -> u64 {
-        let (shift, mut count) = (window.left as usize % LEAF_SIDE, 0);
+        let shift = window.left as usize % LEAF_SIDE;
+        let mut count = 0;
         self.squares(window, |[near, far], cols, rows| {
-            let row =
-                |row: usize| ((u32::from(far.0[row]) << LEAF_SIDE | u32::from(near.0[row])) >> shift) as u16 & cols;
-            count += (0..rows as usize).map(|index| u64::from(row(index).count_ones())).sum::<u64>();
+            for row in 0..rows as usize {
+                let both = u32::from(far.0[row]) << LEAF_SIDE | u32::from(near.0[row]);
+                count += u64::from(((both >> shift) as u16 & cols).count_ones());
+            }
         });
         count
     }
 
+    /// Bits are counted by Muła's method: a shuffle looks up each half of each byte.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
     #[inline]
@@ -88,7 +90,8 @@ impl Bitplane {
         use zerocopy::transmute;
 
         let shift = (window.left as usize % LEAF_SIDE) as i32;
-        let (down, up) = (_mm_cvtsi32_si128(shift), _mm_cvtsi32_si128(LEAF_SIDE as i32 - shift));
+        let down = _mm_cvtsi32_si128(shift);
+        let up = _mm_cvtsi32_si128(LEAF_SIDE as i32 - shift);
         let row_numbers = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
         let ones_in_nibble = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
         let ones_in_low_nibbles =

@@ -1,11 +1,13 @@
 //! The cells of all the boxes in one R-tree node, worked out together.
 
+use std::ops::Range;
+
 use zerocopy::little_endian::F64;
 
 use super::scan::{RangeScan, Verdict};
 use crate::cover::Frame;
 use crate::model::error::Result;
-use crate::model::grid::{SNAP, greater, lesser};
+use crate::model::grid::{Grid, SNAP, greater, lesser};
 use crate::model::window::Window;
 use crate::raster::LEAF_SHIFT;
 use crate::support::cpu::best_form;
@@ -15,67 +17,111 @@ use crate::vector::{FANOUT, RtreeNode};
 const MOST_LEAVES_MET: u32 = 1024;
 
 /// Side by side and in 32 bits, so that every loop over them vectorises.
+///
+/// They are cut to the frame's window. All sides are 0 where nothing is left, or there is no entry.
 pub(super) struct Boxes {
-    /// Top, bottom, left and right, cut to the frame's window. All 0 where nothing is left, or there is no entry.
-    sides: [[i32; FANOUT]; 4],
+    rows: Runs,
+    cols: Runs,
     /// 1 where the window cut nothing off.
     is_whole: [i32; FANOUT],
+}
+
+/// The rows or the columns of each box.
+#[derive(Clone, Copy, Default)]
+struct Runs {
+    starts: [i32; FANOUT],
+    ends: [i32; FANOUT],
+}
+
+impl Runs {
+    /// Along x (0) or y (1), cut to the cells `first..end`. Clears `is_whole` where that cuts any off.
+    #[inline(always)]
+    fn new(node: &RtreeNode, grid: &Grid, axis: usize, [first, end]: [i32; 2], is_whole: &mut [i32; FANOUT]) -> Self {
+        let (origin, per_unit) = grid.aligned_axis(axis);
+        let ruler = Ruler { origin, per_unit, least: f64::from(first - 1), greatest: f64::from(end) };
+        let near_sides = node.side(if per_unit > 0.0 { axis } else { axis + 2 });
+        let far_sides = node.side(if per_unit > 0.0 { axis + 2 } else { axis });
+        let mut starts = best_form!(ruler.avx2_cells(near_sides), ruler.portable_cells(near_sides));
+        let mut ends = best_form!(ruler.avx2_cells(far_sides), ruler.portable_cells(far_sides));
+        for entry in 0..FANOUT {
+            ends[entry] = ends[entry].wrapping_add(1);
+            is_whole[entry] &= i32::from((starts[entry] >= first) & (ends[entry] <= end));
+            starts[entry] = starts[entry].max(first);
+            ends[entry] = ends[entry].min(end);
+        }
+        Self { starts, ends }
+    }
+
+    #[inline(always)]
+    fn get(&self, entry: usize) -> Range<i64> {
+        self.starts[entry % FANOUT].into()..self.ends[entry % FANOUT].into()
+    }
+
+    #[inline(always)]
+    fn set(&mut self, entry: usize, run: Range<i64>) {
+        self.starts[entry] = run.start as i32;
+        self.ends[entry] = run.end as i32;
+    }
+
+    #[inline(always)]
+    fn len(&self, entry: usize) -> u64 {
+        u64::from(self.ends[entry].wrapping_sub(self.starts[entry]) as u32)
+    }
+
+    /// The run around all that are not empty.
+    #[inline(always)]
+    fn hull(&self) -> Range<i32> {
+        let mut start = i32::MAX;
+        let mut end = 0;
+        for entry in 0..FANOUT {
+            start = start.min(self.starts[entry] | if self.ends[entry] == 0 { i32::MAX } else { 0 });
+            end = end.max(self.ends[entry]);
+        }
+        start..end
+    }
 }
 
 impl Boxes {
     /// For a plain frame, on which it gives what [`Frame::hull`] does.
     #[inline(always)]
     pub fn new(node: &RtreeNode, frame: &Frame) -> Self {
-        let (mut sides, mut is_whole, mut is_left) = ([[0; FANOUT]; 4], [1; FANOUT], [0; FANOUT]);
         let Window { top, bottom, left, right } = frame.window;
-        for (entry, is_left) in is_left.iter_mut().enumerate() {
-            *is_left = -i32::from((entry as i32) < node.count() as i32 && !frame.window.is_empty());
+        let count = if frame.window.is_empty() { 0 } else { node.count() as i32 };
+        let mut is_whole = [1; FANOUT];
+        let mut rows = Runs::new(node, &frame.grid, 1, [top as i32, bottom as i32], &mut is_whole);
+        let mut cols = Runs::new(node, &frame.grid, 0, [left as i32, right as i32], &mut is_whole);
+        for entry in 0..FANOUT {
+            let has_cells = (rows.starts[entry] < rows.ends[entry]) & (cols.starts[entry] < cols.ends[entry]);
+            let kept = -i32::from(has_cells & ((entry as i32) < count));
+            rows.starts[entry] &= kept;
+            rows.ends[entry] &= kept;
+            cols.starts[entry] &= kept;
+            cols.ends[entry] &= kept;
         }
-        for (axis, [first, end], [lows, highs]) in [(1, [top, bottom], [0, 1]), (0, [left, right], [2, 3])] {
-            let (origin, per_unit) = frame.grid.aligned_axis(axis);
-            let ruler = Ruler { origin, per_unit, least: (first - 1) as f64, greatest: end as f64 };
-            let stored = if per_unit > 0.0 { [axis, axis + 2] } else { [axis + 2, axis] };
-            for (side, stored) in [lows, highs].into_iter().zip(stored) {
-                sides[side] = best_form!(ruler.avx2_cells(node.side(stored)), ruler.portable_cells(node.side(stored)));
-            }
-            for entry in 0..FANOUT {
-                let (low, high) = (sides[lows][entry], sides[highs][entry].wrapping_add(1));
-                (sides[lows][entry], sides[highs][entry]) = (low.max(first as i32), high.min(end as i32));
-                is_whole[entry] &= i32::from((low >= first as i32) & (high <= end as i32));
-                is_left[entry] &= -i32::from(sides[lows][entry] < sides[highs][entry]);
-            }
-        }
-        for side in &mut sides {
-            side.iter_mut().zip(is_left).for_each(|(cell, is_left)| *cell &= is_left);
-        }
-        Self { sides, is_whole }
+        Self { rows, cols, is_whole }
     }
 
     /// For any frame. The windows may then be larger than the boxes, so none counts as whole.
     pub fn of_hulls(node: &RtreeNode, frame: &Frame) -> Self {
-        let mut boxes = Self { sides: [[0; FANOUT]; 4], is_whole: [0; FANOUT] };
-        for (entry, hull) in
-            (0..node.count()).map(|entry| (entry, frame.hull(node.bounds(entry)))).filter(|hull| !hull.1.is_empty())
-        {
-            boxes
-                .sides
-                .iter_mut()
-                .zip([hull.top, hull.bottom, hull.left, hull.right])
-                .for_each(|(side, cell)| side[entry] = cell as i32);
+        let mut boxes = Self { rows: Runs::default(), cols: Runs::default(), is_whole: [0; FANOUT] };
+        for entry in 0..node.count() {
+            let hull = frame.hull(node.bounds(entry));
+            if !hull.is_empty() {
+                boxes.rows.set(entry, hull.rows());
+                boxes.cols.set(entry, hull.left..hull.right);
+            }
         }
         boxes
     }
 
     #[inline(always)]
     pub fn window(&self, entry: usize) -> Window {
-        let side = |side: usize| i64::from(self.sides[side][entry % FANOUT]);
-        Window::new(side(0)..side(1), side(2)..side(3))
+        Window::new(self.rows.get(entry), self.cols.get(entry))
     }
 
     #[inline(always)]
     fn cells(&self, entry: usize) -> u64 {
-        let length = |low: usize| u64::from(self.sides[low + 1][entry].wrapping_sub(self.sides[low][entry]) as u32);
-        length(0) * length(2)
+        self.rows.len(entry) * self.cols.len(entry)
     }
 
     /// Whether `count` is every cell that the entry's box has, on the raster or off it.
@@ -88,12 +134,7 @@ impl Boxes {
     #[inline(always)]
     pub fn counts(&self, verdict: Verdict, scan: &mut RangeScan) -> Result<[u64; FANOUT]> {
         let mut counts = [0; FANOUT];
-        let is_prepared = verdict != Verdict::In
-            && self.dense_hull().map_or(
-                Ok(false),
-                #[inline(always)]
-                |hull| scan.prepare(hull),
-            )?;
+        let is_prepared = verdict != Verdict::In && self.prepare_if_dense(scan)?;
         for (entry, count) in counts.iter_mut().enumerate() {
             *count = match verdict {
                 Verdict::In => self.cells(entry),
@@ -104,24 +145,29 @@ impl Boxes {
         Ok(counts)
     }
 
-    /// The window around the boxes, if they lie so close that decoding all of it beats asking about each.
+    /// Prepares the window around the boxes, if they lie so close that decoding all of it beats asking about each.
     #[inline(always)]
-    fn dense_hull(&self) -> Option<Window> {
-        let [tops, bottoms, lefts, rights] = &self.sides;
-        let (mut top, mut bottom, mut left, mut right, mut leaves_met) = (i32::MAX, 0, i32::MAX, 0, 0);
-        let leaves = |low: i32, high: i32| {
-            ((((high - 1) >> LEAF_SHIFT) - (low >> LEAF_SHIFT) + 1) as u32).min(MOST_LEAVES_MET + 1)
-        };
+    pub fn prepare_if_dense(&self, scan: &mut RangeScan) -> Result<bool> {
+        let mut leaves_met = 0;
         for entry in 0..FANOUT {
-            let unless_empty = if bottoms[entry] == 0 { i32::MAX } else { 0 };
-            (top, left) = (top.min(tops[entry] | unless_empty), left.min(lefts[entry] | unless_empty));
-            (bottom, right) = (bottom.max(bottoms[entry]), right.max(rights[entry]));
-            leaves_met += leaves(tops[entry], bottoms[entry]) * leaves(lefts[entry], rights[entry]);
+            leaves_met += leaves_along(self.rows.starts[entry]..self.rows.ends[entry])
+                * leaves_along(self.cols.starts[entry]..self.cols.ends[entry]);
         }
+        let rows = self.rows.hull();
+        let cols = self.cols.hull();
+        let hull = Window::new(rows.start.into()..rows.end.into(), cols.start.into()..cols.end.into());
         let is_dense =
-            (1..=MOST_LEAVES_MET).contains(&leaves_met) && leaves(top, bottom) * leaves(left, right) <= 2 * leaves_met;
-        is_dense.then(|| Window::new(top.into()..bottom.into(), left.into()..right.into()))
+            (1..=MOST_LEAVES_MET).contains(&leaves_met) && leaves_along(rows) * leaves_along(cols) <= 2 * leaves_met;
+        Ok(is_dense && scan.prepare(hull)?)
     }
+}
+
+/// How many leaves a run of cells meets, capped so that products cannot overflow.
+#[inline(always)]
+fn leaves_along(cells: Range<i32>) -> u32 {
+    let first = cells.start >> LEAF_SHIFT;
+    let last = (cells.end - 1) >> LEAF_SHIFT;
+    ((last - first + 1) as u32).min(MOST_LEAVES_MET + 1)
 }
 
 /// Turns coordinates along one axis into the cells that hold them, kept between two bounds.

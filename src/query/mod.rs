@@ -1,5 +1,6 @@
 //! The queries: each walks the raster's tree and the R-tree together.
 
+mod bands;
 mod bitplane;
 mod boxes;
 mod cells;

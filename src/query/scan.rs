@@ -2,6 +2,7 @@
 
 use super::bitplane::{Bitplane, LEAVES_ACROSS};
 use super::footprint::Footprint;
+use crate::cover::Stencil;
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::raster::{Cursor, KeyRange, LEAF_SIDE, Mask, Place, Slots};
@@ -22,11 +23,35 @@ pub(super) enum Verdict {
     In,
 }
 
+impl Verdict {
+    /// Where `count` of a window's cells are in range.
+    pub fn of_count(count: u64, window: Window) -> Self {
+        Self::of_doubts(count != 0, count != window.cells())
+    }
+
+    fn of_doubts(may_be_in: bool, may_be_out: bool) -> Self {
+        match (may_be_in, may_be_out) {
+            (false, _) => Self::Out,
+            (true, false) => Self::In,
+            (true, true) => Self::Unsure,
+        }
+    }
+}
+
 /// A bit for each child of a node.
 #[derive(Clone, Copy, Default)]
 struct Verdicts {
+    /// It may have cells in range.
     some: u16,
+    /// All its cells are valid and in range.
     all: u16,
+}
+
+impl Verdicts {
+    /// The verdict on some of the children together.
+    fn on(self, children: u16) -> Verdict {
+        Verdict::of_doubts(self.some & children != 0, !self.all & children != 0)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -93,8 +118,7 @@ impl<'s> RangeScan<'s> {
         if place.step == self.cursor.tree.root_step {
             return Ok(Verdict::Unsure);
         }
-        let Verdicts { some, all } = self.verdicts(place.parent())?;
-        Ok(verdict(some >> place.index_in_parent() & 1, !all >> place.index_in_parent() & 1))
+        Ok(self.verdicts(place.parent())?.on(1 << place.index_in_parent()))
     }
 
     /// The paper's quadrant check, from the few nodes of the window's own size. It decodes no leaf.
@@ -103,12 +127,15 @@ impl<'s> RangeScan<'s> {
         if window.is_empty() {
             return Ok(Verdict::Out);
         }
-        let (mut maybe_in, mut maybe_out) = (0, 0);
+        let mut maybe_in = 0;
+        let mut maybe_out = 0;
         for place in Place::covering(window, Place::step_around(window, self.cursor.tree.root_step)) {
-            let (Verdicts { some, all }, met) = (self.verdicts(place)?, place.children_in(window));
-            (maybe_in, maybe_out) = (maybe_in | some & met, maybe_out | !all & met);
+            let verdicts = self.verdicts(place)?;
+            let met = place.children_in(window);
+            maybe_in |= verdicts.some & met;
+            maybe_out |= !verdicts.all & met;
         }
-        Ok(verdict(maybe_in, maybe_out))
+        Ok(Verdict::of_doubts(maybe_in != 0, maybe_out != 0))
     }
 
     /// Puts a window's cells on the bitplane, for [`count_prepared`](Self::count_prepared), if they fit.
@@ -141,11 +168,13 @@ impl<'s> RangeScan<'s> {
             let Block { leaves: Verdicts { some, all }, ready, .. } = &mut self.blocks[Self::slot(block)];
             if *ready == 0 {
                 for index in 0..RUN {
-                    self.plane.set(block.child(index), Mask([(*all >> index & 1).wrapping_neg(); LEAF_SIDE]));
+                    let every_row = (*all >> index & 1) * u16::MAX;
+                    self.plane.set(block.child(index), Mask([every_row; LEAF_SIDE]));
                 }
                 *ready = !*some | *all;
             }
-            let (missing, plane) = (wanted & !*ready, &mut self.plane);
+            let missing = wanted & !*ready;
+            let plane = &mut self.plane;
             self.cursor.cells_in(
                 block,
                 missing,
@@ -172,16 +201,17 @@ impl<'s> RangeScan<'s> {
 
     #[inline(always)]
     fn count_under(&mut self, place: Place, window: Window) -> Result<u64> {
-        let (Verdicts { some, all }, met) = (self.verdicts(place)?, place.children_in(window));
+        let verdicts = self.verdicts(place)?;
+        let met = place.children_in(window);
         let inside = place.window().intersection(window);
-        match verdict(some & met, !all & met) {
+        match verdicts.on(met) {
             Verdict::Out => Ok(0),
             Verdict::In => Ok(inside.cells()),
-            Verdict::Unsure if place.step == 1 => self.prepare_leaves(place, met).map(
-                #[inline(always)]
-                |()| self.plane.count(inside),
-            ),
-            Verdict::Unsure => self.count_children(place, met & some, all, window),
+            Verdict::Unsure if place.step == 1 => {
+                self.prepare_leaves(place, met)?;
+                Ok(self.plane.count(inside))
+            }
+            Verdict::Unsure => self.count_children(place, met & verdicts.some, verdicts.all, window),
         }
     }
 
@@ -202,6 +232,24 @@ impl<'s> RangeScan<'s> {
     pub fn mask(&mut self, leaf: Place) -> Result<Mask> {
         self.prepare_leaves(leaf.parent(), 1 << leaf.index_in_parent())?;
         Ok(self.plane.get(leaf))
+    }
+
+    /// How many of a stencil's cells are in range. Only leaves that hold some of them are decoded.
+    #[inline(always)]
+    pub fn count_stencil(&mut self, stencil: &Stencil) -> Result<u64> {
+        let mut count = 0;
+        for block in Place::covering(stencil.window(), 1) {
+            let verdicts = self.verdicts(block)?;
+            let mut wanted = verdicts.some & block.children_in(stencil.window());
+            for index in ones(wanted & !self.blocks[Self::slot(block)].ready) {
+                wanted ^= u16::from(selected(stencil, block.child(index)).is_empty()) << index;
+            }
+            self.prepare_leaves(block, wanted)?;
+            for leaf in ones(wanted).map(|index| block.child(index)) {
+                count += (self.plane.get(leaf) & selected(stencil, leaf)).count();
+            }
+        }
+        Ok(count)
     }
 
     /// How many cells of weight 1 in a footprint are in range.
@@ -228,10 +276,6 @@ impl<'s> RangeScan<'s> {
 }
 
 #[inline(always)]
-fn verdict(maybe_in: u16, maybe_out: u16) -> Verdict {
-    match (maybe_in, maybe_out) {
-        (0, _) => Verdict::Out,
-        (_, 0) => Verdict::In,
-        _ => Verdict::Unsure,
-    }
+fn selected(stencil: &Stencil, leaf: Place) -> Mask {
+    Mask(stencil.tile(leaf.row, leaf.col))
 }

@@ -3,11 +3,12 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
 
 use k2store::{Candidate, Ranked};
 
 use super::tuned;
-use crate::grid::{Keys, NODATA};
+use crate::grid::{KeyRange, Keys, NODATA, Window};
 
 /// A row of the join, laid out as the engine's.
 #[derive(Clone, Copy, Default)]
@@ -36,6 +37,11 @@ pub enum Answer {
     Rows(Vec<Row>),
     Ranked(Vec<Ranked>),
     Top(Vec<(u32, Cell)>),
+    /// What is left of a [`Listing`].
+    Listed {
+        cells: usize,
+        checksum: u64,
+    },
 }
 
 impl Answer {
@@ -49,6 +55,7 @@ impl Answer {
         let joined = |fid: u64, cells, is_definitive| [fid << 1 | u64::from(is_definitive), cells];
         let ranked = |fid: u64, key: i32, row: u64, col: u64| [fid << 32 | u64::from(key as u32), row << 32 | col];
         match self {
+            Self::Listed { cells, checksum } => (*cells, *checksum),
             Self::Candidates(rows) => of(rows, |row| joined(row.fid, row.cells, row.is_definitive)),
             Self::Rows(rows) => of(rows, |row| joined(row.fid, row.cells, row.is_definitive)),
             Self::Ranked(rows) => of(rows, |row| ranked(row.fid, keys.key(row.value.to_f64()), row.row, row.col)),
@@ -101,6 +108,64 @@ impl Hits {
                 Answer::Rows(rows)
             },
         )
+    }
+}
+
+/// The fid, row and column of each cell of a join, in any order. There may be hundreds of millions, so they are
+/// written to a small buffer, which is summed up whenever it fills.
+pub struct Listing {
+    buffer: Box<[[u32; 4]; Self::CAPACITY]>,
+    len: usize,
+    cells: usize,
+    checksum: u64,
+}
+
+impl Listing {
+    const CAPACITY: usize = 2048;
+    /// The most cells that are added between two looks at the room that is left.
+    const RUN: usize = Self::CAPACITY / 2;
+
+    pub fn new() -> Self {
+        Self { buffer: Box::new([[0; 4]; _]), len: 0, cells: 0, checksum: 0 }
+    }
+
+    /// Adds those of a row's cells that are wanted, with no branch on it.
+    #[inline(always)]
+    pub fn add_row(&mut self, fid: u32, row: usize, cols: Range<usize>, is_wanted: impl Fn(usize) -> bool) {
+        for left in cols.clone().step_by(Self::RUN) {
+            if self.len >= Self::RUN {
+                self.drain();
+            }
+            let mut len = self.len;
+            for col in left..cols.end.min(left + Self::RUN) {
+                self.buffer[len % Self::CAPACITY] = [fid, row as u32, col as u32, 0];
+                len += usize::from(is_wanted(col));
+            }
+            self.len = len;
+        }
+    }
+
+    /// Adds the cells in range of a window on an array.
+    #[inline(always)]
+    pub fn add_window(&mut self, fid: u32, cells: &[i32], stride: usize, window: Window, range: KeyRange) {
+        for row in window.top..window.bottom {
+            let keys = &cells[row * stride..][..window.right];
+            self.add_row(fid, row, window.left..window.right, |col| range.holds(keys[col]));
+        }
+    }
+
+    #[inline(never)]
+    fn drain(&mut self) {
+        for &[fid, row, col, _] in &self.buffer[..self.len] {
+            self.checksum = self.checksum.wrapping_add(u64::from(fid + 1) * u64::from(row << 16 ^ col));
+        }
+        self.cells += self.len;
+        self.len = 0;
+    }
+
+    pub fn finish(mut self) -> Answer {
+        self.drain();
+        Answer::Listed { cells: self.cells, checksum: self.checksum }
     }
 }
 

@@ -11,7 +11,7 @@ use crate::grid::{Grid, Window};
 use crate::words::{Reader, Writer};
 
 pub const FILE: &str = "boxes";
-const FANOUT: usize = 16;
+pub const FANOUT: usize = 16;
 
 /// Every xmin, then every ymin, xmax and ymax, padded to whole nodes with boxes that meet nothing.
 pub type Level = [Vec<f64>; 4];

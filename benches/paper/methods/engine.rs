@@ -5,7 +5,7 @@ use std::path::Path;
 use k2store::{OpenOptions, Query, Store};
 
 use super::Opened;
-use super::answer::Answer;
+use super::answer::{Answer, Listing};
 use crate::Result;
 use crate::grid::{KeyRange, Keys};
 
@@ -37,6 +37,23 @@ impl Engine {
 impl Opened for Engine {
     fn join(&self, range: KeyRange) -> Result<Answer> {
         Ok(Answer::Candidates(self.query()?.filter(self.keys.value(range.low)..=self.keys.value(range.high))?))
+    }
+
+    fn list(&self, range: KeyRange) -> Result<Answer> {
+        let mut listing = Listing::new();
+        self.query()?.on_boxes(true).join_cells(
+            self.keys.value(range.low)..=self.keys.value(range.high),
+            |fid, run| {
+                listing.add_row(
+                    fid as u32,
+                    run.row() as usize,
+                    run.cols().start as usize..run.cols().end as usize,
+                    |_| true,
+                );
+                Ok(())
+            },
+        )?;
+        Ok(listing.finish())
     }
 
     fn top(&self, k: usize) -> Result<Answer> {

@@ -1,7 +1,7 @@
 //! The paper's `mbrs` strategy: visit every box in R-tree order, and look at all of its cells.
 
 use super::Opened;
-use super::answer::{Answer, Cell, Hits, Leaders};
+use super::answer::{Answer, Cell, Hits, Leaders, Listing};
 use super::boxes::Boxes;
 use crate::Result;
 use crate::grid::{KeyRange, Window};
@@ -17,12 +17,17 @@ pub trait Windows {
 
     fn max(&self, window: Window) -> Result<i32>;
 
+    fn list(&self, _fid: u32, _window: Window, _range: KeyRange, _listing: &mut Listing) -> Result<()> {
+        Err("this method lists no cells".into())
+    }
+
     /// The first cell with this key, which the window is known to hold.
     fn locate(&self, window: Window, key: i32) -> Result<Cell>;
 }
 
 pub fn join(boxes: &Boxes, raster: &impl Windows, range: KeyRange) -> Result<Answer> {
-    let (mut hits, range) = (Hits::new(boxes.features), raster.prepare(range));
+    let mut hits = Hits::new(boxes.features);
+    let range = raster.prepare(range);
     for (fid, bounds) in boxes.iter() {
         let (window, is_whole) = boxes.grid.window(bounds);
         if window.cells() > 0 {
@@ -55,6 +60,17 @@ pub struct Mbrs<W>(pub Boxes, pub W);
 impl<W: Windows> Opened for Mbrs<W> {
     fn join(&self, range: KeyRange) -> Result<Answer> {
         join(&self.0, &self.1, range)
+    }
+
+    fn list(&self, range: KeyRange) -> Result<Answer> {
+        let mut listing = Listing::new();
+        for (fid, bounds) in self.0.iter() {
+            let window = self.0.grid.window(bounds).0;
+            if window.cells() > 0 {
+                self.1.list(fid, window, range, &mut listing)?;
+            }
+        }
+        Ok(listing.finish())
     }
 
     fn top(&self, k: usize) -> Result<Answer> {

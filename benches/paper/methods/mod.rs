@@ -10,6 +10,7 @@ mod linear_quadtree;
 mod mbrs;
 mod netcdf;
 mod plain;
+mod pyramid;
 mod quadtree;
 #[cfg(target_arch = "x86_64")]
 mod simd;
@@ -38,6 +39,7 @@ pub enum Method {
     K2storePaged,
     PlainInts,
     PlainSimd,
+    PlainPyramid,
     PlainBits,
     PlainCells,
     Netcdf,
@@ -54,6 +56,10 @@ pub trait Opened {
         Err("this method has no join".into())
     }
 
+    fn list(&self, _range: KeyRange) -> Result<Answer> {
+        Err("this method lists no cells".into())
+    }
+
     fn top(&self, _k: usize) -> Result<Answer> {
         Err("this method has no top-K".into())
     }
@@ -62,6 +68,10 @@ pub trait Opened {
 impl Method {
     pub fn has_join(self) -> bool {
         !matches!(self, Self::PlainCells | Self::K2Treap)
+    }
+
+    pub fn has_list(self) -> bool {
+        matches!(self, Self::K2store | Self::K2storePaged | Self::PlainInts | Self::PlainPyramid | Self::K2Paper)
     }
 
     pub fn has_top(self) -> bool {
@@ -83,6 +93,7 @@ impl Method {
         folder.join(match self {
             Self::K2store | Self::K2storePaged | Self::K2Cells => STORE,
             Self::PlainInts | Self::PlainSimd | Self::PlainCells => "ints",
+            Self::PlainPyramid => "pyramid",
             Self::PlainBits => "bits",
             Self::Netcdf => "raster.nc",
             Self::K2Paper => "paper.k2",
@@ -107,6 +118,7 @@ impl Method {
         match self {
             Self::K2store | Self::K2storePaged | Self::K2Cells => Ok(()),
             Self::PlainInts | Self::PlainSimd | Self::PlainCells => plain::build(path, array),
+            Self::PlainPyramid => pyramid::build(path, array),
             Self::PlainBits => bits::build(path, array, distinct),
             Self::Netcdf => netcdf::build(path, array),
             Self::K2Paper => Ok(StoreBuilder::new()
@@ -129,6 +141,7 @@ impl Method {
             Self::PlainSimd => Box::new(simd::Simd::load(raster, boxes()?)?),
             #[cfg(not(target_arch = "x86_64"))]
             Self::PlainSimd => return Err("plain-simd needs AVX2".into()),
+            Self::PlainPyramid => Box::new(pyramid::Pyramid::load(raster, boxes()?)?),
             Self::PlainBits => Box::new(mbrs::Mbrs(boxes()?, bits::Bits::load(raster, grid)?)),
             Self::PlainCells => Box::new(cells::PlainCells(boxes()?, plain::Ints::load(raster, grid)?)),
             Self::Netcdf => Box::new(netcdf::Netcdf { boxes: boxes()?, path: raster.clone() }),

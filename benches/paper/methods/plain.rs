@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::answer::Cell;
+use memmap2::MmapMut;
+
+use super::answer::{Cell, Listing};
 use super::mbrs::{Windows, first_cell};
 use crate::Result;
 use crate::grid::{Array, Grid, KeyRange, NODATA, Window};
@@ -12,6 +14,22 @@ pub fn build(path: &Path, array: &Array) -> Result<()> {
     let mut out = Writer::create(path)?;
     out.put(&array.cells)?;
     out.finish()
+}
+
+/// Keys in a vector.
+pub const LANES: usize = 8;
+
+/// The file's next array, which must fill the grid, and a vector's room after it.
+pub fn load_on_huge_pages(file: &mut Reader, grid: Grid) -> Result<MmapMut> {
+    let cells = file.next_len()?;
+    if cells != grid.rows.len * grid.cols.len {
+        return Err("the array does not fill its grid".into());
+    }
+    let mut memory = MmapMut::map_anon((cells + LANES) * size_of::<i32>())?;
+    #[cfg(target_os = "linux")]
+    let _ = memory.advise(memmap2::Advice::HugePage);
+    file.fill(&mut memory[..cells * size_of::<i32>()])?;
+    Ok(memory)
 }
 
 pub struct Ints {
@@ -51,6 +69,11 @@ impl Windows for Ints {
     #[inline(always)]
     fn max(&self, window: Window) -> Result<i32> {
         Ok(self.rows(window).fold(NODATA, max))
+    }
+
+    fn list(&self, fid: u32, window: Window, range: KeyRange, listing: &mut Listing) -> Result<()> {
+        listing.add_window(fid, &self.cells, self.cols, window, range);
+        Ok(())
     }
 
     fn locate(&self, window: Window, key: i32) -> Result<Cell> {

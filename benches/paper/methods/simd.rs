@@ -12,12 +12,12 @@ use zerocopy::{FromBytes, transmute};
 use super::answer::{Answer, Hits, Leaders};
 use super::boxes::Boxes;
 use super::mbrs::first_cell;
+use super::plain::{LANES, load_on_huge_pages};
 use super::{Opened, has_avx2};
 use crate::Result;
 use crate::grid::{Axis, KeyRange, NODATA, SNAP};
 use crate::words::Reader;
 
-const LANES: usize = 8;
 /// Boxes converted at once: their windows stay in the first-level cache.
 const BATCH: usize = 512;
 /// How far prefetching runs ahead.
@@ -115,15 +115,10 @@ impl Patch {
 
 impl Simd {
     pub fn load(path: &Path, boxes: Boxes) -> Result<Self> {
-        let mut file = Reader::open(path)?;
-        let cells = file.next_len()?;
-        if !has_avx2() || cells != boxes.grid.rows.len * boxes.grid.cols.len {
-            return Err("plain-simd needs AVX2, and an array that fills its grid".into());
+        if !has_avx2() {
+            return Err("plain-simd needs AVX2".into());
         }
-        let mut memory = MmapMut::map_anon((cells + LANES) * size_of::<i32>())?;
-        #[cfg(target_os = "linux")]
-        let _ = memory.advise(memmap2::Advice::HugePage);
-        file.fill(&mut memory[..cells * size_of::<i32>()])?;
+        let memory = load_on_huge_pages(&mut Reader::open(path)?, boxes.grid)?;
         Ok(Self { boxes, memory })
     }
 
