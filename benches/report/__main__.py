@@ -16,17 +16,15 @@ from results import Rows
 def regions(page: Path) -> dict[str, Callable[[Rows], str]]:
     return {
         "machine": tables.machine,
+        "headline": tables.headline,
+        "disk": tables.disk,
         "beside-paper": tables.beside_paper,
         "memory": tables.memory,
         "zonal-race": tables.zonal_race,
         "build-race": tables.build_race,
         "losses": losses,
-        "files": tables.files,
         "sizes-plot": partial(plots.scenario, "sizes", "cells", page),
-        "sizes": partial(tables.scenario, "sizes"),
         "digits-plot": partial(plots.scenario, "digits", "values", page),
-        "digits": partial(tables.scenario, "digits"),
-        "few-values": partial(tables.scenario, "few-values"),
         "circles-plot": partial(plots.circles, page),
         "circles": tables.circles,
         "builds": tables.builds,
@@ -45,15 +43,17 @@ def read_rows(path: Path) -> Rows:
 
 
 def rewrite(page: Path, rows: Rows) -> None:
-    """Every region is replaced, so that the page never mixes two runs."""
+    """Every region that the page has is replaced, so that it never mixes two runs."""
+    makers = regions(page)
+
+    def filled(region: re.Match[str]) -> str:
+        name = region[1]
+        if name not in makers:
+            raise ValueError(f"{page} has a region named {name}; choose from {', '.join(makers)}")
+        return f"<!-- begin {name} -->\n\n{makers[name](rows) or 'Not measured.'}\n\n<!-- end {name} -->"
+
     text = page.read_text(encoding="utf-8")
-    for name, make in regions(page).items():
-        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-        region = re.search(f"{begin}.*?{end}", text, re.DOTALL)
-        if not region:
-            raise ValueError(f"{page} has no place for {name}; add the lines {begin} and {end}")
-        text = f"{text[: region.start()]}{begin}\n\n{make(rows) or 'Not measured.'}\n\n{end}{text[region.end() :]}"
-    page.write_text(text, encoding="utf-8")
+    page.write_text(re.sub(r"<!-- begin (\S+) -->.*?<!-- end \1 -->", filled, text, flags=re.DOTALL), encoding="utf-8")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Every case in the results in which a rival is faster or smaller than the engine."""
+"""The measures on which a rival is faster or smaller than the engine."""
 
 from collections.abc import Iterator
 
@@ -44,12 +44,14 @@ def outcomes(rows: Rows) -> Iterator[Outcome]:
 
 
 def losses(rows: Rows) -> str:
-    lost: dict[tuple[str, str], dict[str, float]] = {}
+    """A line for each measure and rival, with the worst case."""
+    shares: dict[tuple[str, str], dict[str, float]] = {}
     for measure, rival, case, share in outcomes(rows):
-        if share < 1:
-            lost.setdefault((measure, rival), {})[case] = share
-    body = [
-        [measure, rival, "<br>".join(f"{case}: {number(share)}" for case, share in cases.items())]
-        for (measure, rival), cases in sorted(lost.items(), reverse=True)
-    ]
-    return table(["measure", "rival", "its figure as a share of ours"], body, 3) or "None in these results."
+        shares.setdefault((measure, rival), {})[case] = share
+    body = []
+    for (measure, rival), cases in sorted(shares.items(), reverse=True):
+        if lost := sum(share < 1 for share in cases.values()):
+            worst = min(cases, key=cases.__getitem__)
+            body.append([measure, rival, worst, number(cases[worst]), f"{lost} of {len(cases)}"])
+    header = ["measure", "rival", "worst case", "its figure as a share of ours", "cases lost"]
+    return table(header, body, 3) or "None in these results."

@@ -33,9 +33,12 @@ def scenario(name: str, x_field: str, page: Path, rows: Rows) -> str:
     rows = where(rows, experiment=name, start="warm")
     if not rows:
         return ""
-    layers, queries, methods = distinct(rows, "layer"), ["join", "top10"], distinct(rows, "method")
-    figure = Figure(figsize=(9, 6.5), layout="constrained")
+    layers = distinct(rows, "layer")
+    methods = distinct(rows, "method")
+    queries = [query for query in ("join", "join-drawn", "top10") if where(rows, query=query)]
+    figure = Figure(figsize=(9, 0.5 + 3 * len(queries)), layout="constrained")
     panels = figure.subplots(len(queries), len(layers), sharey="row", squeeze=False)
+    palette = [matplotlib.colormaps["tab20"](shade) for shade in [*range(0, 20, 2), *range(1, 20, 2)]]
     lines = {}
     for query, panel_row in zip(queries, panels, strict=True):
         panel_row[0].set_ylabel("seconds")
@@ -45,7 +48,7 @@ def scenario(name: str, x_field: str, page: Path, rows: Rows) -> str:
                 # Through the ratio, so that a method that answered only some ranges is drawn to the same scale.
                 points = [(row[x_field], row["ratio"] * ours[row[x_field]]) for row in group if not is_bound(row)]
                 if points:
-                    colour = "black" if method == ENGINE else f"C{methods.index(method) - 1}"
+                    colour = "black" if method == ENGINE else palette[methods.index(method) - 1]
                     (lines[method],) = axes.plot(*zip(*points, strict=True), marker="o", markersize=3, color=colour)
             axes.set_title(f"{query}, {layer}", fontsize=10)
             labels = {x: millions(x) if x_field == "cells" else f"{x:,}" for x in distinct(rows, x_field)}

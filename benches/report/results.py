@@ -69,7 +69,3 @@ def table(header: Sequence[object], body: Iterable[Sequence[object]], text_colum
     rule = ["---" if column < text_columns else "---:" for column in range(len(header))]
     lines = [f"| {' | '.join(map(str, cells))} |" for cells in [header, rule, *body]]
     return "\n".join(lines) if len(lines) > 2 else ""
-
-
-def blocks(parts: Iterable[str]) -> str:
-    return "\n\n".join(part for part in parts if part)

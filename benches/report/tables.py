@@ -1,15 +1,12 @@
 """The page's tables. Each function takes every row, and returns nothing if those it needs are missing."""
 
 import math
-from collections.abc import Callable
 
 from results import (
     ABSENT,
     ENGINE,
     PAGED,
-    Row,
     Rows,
-    blocks,
     distinct,
     duration,
     first,
@@ -23,23 +20,27 @@ from results import (
     where,
 )
 
+HEADLINE_QUERIES = ["join", "join-drawn", "list", "top10"]
+HEADLINE_METHODS = [ENGINE, "plain-ints", "plain-simd", "plain-pyramid", "k2-paper"]
+SIZED_METHODS = [ENGINE, "k2-paper", "netcdf", "plain-bits", "plain-ints", "plain-pyramid"]
+
 # What Silva-Coira et al. report of their own engine against each baseline.
 PAPER = [
-    ("join", "plain-ints", "1.21x to 3.55x"),
-    ("join", "plain-simd", "not tried"),
+    ("list", "plain-ints", "1.21x to 3.55x"),
+    ("join", "plain-ints", "the same, listing cells"),
+    ("join-drawn", "plain-ints", "not tried"),
     ("join", "plain-bits", "1.72x to 8x"),
     ("join", "netcdf", "about 1,000x"),
     ("join", "k2-cells", "about 10,000x"),
-    ("join", "k2-paper", "their own method"),
+    ("join", "k2-paper", "their layout"),
     ("join-classes", "k2-acc", "no figure"),
     ("join-binary", "linear-quadtree", "ahead"),
     ("top10", "plain-ints", "up to 5x"),
-    ("top10", "plain-simd", "not tried"),
     ("top10", "plain-cells", "up to 10,000x"),
     ("top10", "netcdf", "ahead"),
     ("top10", "k2-cells", "up to 33x"),
     ("top10", "k2-treap", "up to 33x"),
-    ("top10", "k2-paper", "their own method"),
+    ("top10", "k2-paper", "their layout"),
 ]
 
 
@@ -54,68 +55,36 @@ def span(rows: Rows) -> str:
 
 
 def beside_paper(rows: Rows) -> str:
+    """The least and the greatest ratio over every warm case."""
     warm = where(rows, start="warm")
-    files = grouped(where(warm, experiment="compare"), "layer")
-    columns = {f"`{layer}`": group for (layer,), group in files.items()}
-    columns["experiments"] = [row for row in warm if row["experiment"] != "compare"]
     body = [
-        [query, f"`{method}`", paper, *(span(where(group, query=query, method=method)) for group in columns.values())]
+        [query, f"`{method}`", paper, span(cases)]
         for query, method, paper in PAPER
+        if (cases := where(warm, query=query, method=method))
     ]
-    return table(["query", "against", "the paper", *columns], body, 3) if warm else ""
+    return table(["query", "against", "the paper", "here"], body, 3)
 
 
-def by_method(columns: dict[str, Rows], cell: Callable[[Row | None], str]) -> str:
-    """A line for each method, and a column for each group of rows."""
-    methods = distinct([row for group in columns.values() for row in group], "method")
-    body = [[f"`{method}`", *(cell(first(group, method=method)) for group in columns.values())] for method in methods]
-    return table(["method", *columns], body)
+def headline(rows: Rows) -> str:
+    """A line for each layer and query: the engine's time, and each array's as a multiple of it."""
+    warm = where(rows, experiment="compare", start="warm")
+    body = [
+        [f"`{layer}`", query, *(timing(first(group, method=method)) for method in HEADLINE_METHODS)]
+        for (_, layer, query), group in grouped(warm, "raster", "layer", "query").items()
+        if query in HEADLINE_QUERIES
+    ]
+    return table(["layer", "query", *(f"`{method}`" for method in HEADLINE_METHODS)], body, 2)
 
 
-def in_megabytes(field: str) -> Callable[[Row | None], str]:
-    return lambda row: megabytes(row[field] if row else None)
-
-
-def titled(title: str, text: str) -> str:
-    return f"{title}\n\n{text}" if text else ""
-
-
-def by_query(rows: Rows) -> str:
-    groups = grouped(rows, "query", "start").items()
-    return by_method({query + (", cold" if start == "cold" else ""): group for (query, start), group in groups}, timing)
-
-
-def files(rows: Rows) -> str:
-    return blocks(
-        titled(
-            f"`{raster}` ({millions(group[0]['cells'])} cells) with `{layer}` ({group[0]['features']:,} features):",
-            by_query(group),
-        )
-        for (raster, layer), group in grouped(where(rows, experiment="compare"), "raster", "layer").items()
-    )
-
-
-def by_raster(rows: Rows, cell: Callable[[Row | None], str]) -> str:
-    groups = grouped(rows, "raster", "values").items()
-    return by_method({f"{raster}<br>{values:,} values": group for (raster, values), group in groups}, cell)
-
-
-def by_case(rows: Rows, cell: Callable[[Row | None], str]) -> str:
-    groups = grouped(sorted(rows, key=lambda row: row["features"]), "raster", "features").items()
-    return by_method({f"{raster}<br>{millions(features)}": group for (raster, features), group in groups}, cell)
-
-
-def scenario(name: str, rows: Rows) -> str:
-    """Disk, times and memory. A column is a raster, and below it the number of features."""
-    rows = where(rows, experiment=name)
-    sized = [row for row in rows if row["method"] not in (PAGED, "plain-simd", "plain-cells", "k2-cells")]
-    parts = [titled("The raster on disk, in MB:", by_raster(sized, in_megabytes("raster_bytes")))]
-    groups = grouped(rows, "query", "start")
-    parts += [titled(f"{query}, {start}:", by_case(group, timing)) for (query, start), group in groups.items()]
-    for query in ("top10", "join"):
-        peaks = by_case(groups.get((query, "warm"), []), in_megabytes("peak_bytes"))
-        parts.append(titled(f"Peak memory of {query}, in MB:", peaks))
-    return blocks(parts)
+def disk(rows: Rows) -> str:
+    """Each raster's size in MB, as each method keeps it."""
+    joins = where(rows, experiment="compare", query="join")
+    methods = [method for method in SIZED_METHODS if first(joins, method=method)]
+    body = []
+    for (raster,), group in grouped(joins, "raster").items():
+        sizes = {row["method"]: row["raster_bytes"] for row in group}
+        body.append([f"`{raster}`", *(megabytes(sizes.get(method)) for method in methods)])
+    return table(["raster", *(f"`{method}`" for method in methods)], body)
 
 
 def memory(rows: Rows) -> str:
