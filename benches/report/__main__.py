@@ -1,4 +1,4 @@
-"""Rewrites the tables and plots of docs/benchmarks.md from the JSON of `cargo bench --bench paper` and race.py."""
+"""Rewrites the tables and plots of docs/benchmarks.md from the JSON of `cargo bench --bench paper`."""
 
 import argparse
 import json
@@ -17,18 +17,12 @@ def regions(page: Path) -> dict[str, Callable[[Rows], str]]:
     return {
         "machine": tables.machine,
         "headline": tables.headline,
-        "disk": tables.disk,
         "beside-paper": tables.beside_paper,
         "memory": tables.memory,
-        "zonal-race": tables.zonal_race,
-        "build-race": tables.build_race,
         "losses": losses,
         "sizes-plot": partial(plots.scenario, "sizes", "cells", page),
         "digits-plot": partial(plots.scenario, "digits", "values", page),
         "circles-plot": partial(plots.circles, page),
-        "circles": tables.circles,
-        "builds": tables.builds,
-        "growth": tables.growth,
     }
 
 

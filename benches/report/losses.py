@@ -2,20 +2,10 @@
 
 from collections.abc import Iterator
 
-from results import ENGINE, PAGED, Row, Rows, first, grouped, is_bound, number, table, where
+from results import ENGINE, PAGED, Row, Rows, first, grouped, is_bound, number, table
 
 # What is measured, the rival, the case, and the rival's figure as a share of ours.
 Outcome = tuple[str, str, str, float]
-
-
-def race_outcomes(row: Row) -> Iterator[Outcome]:
-    case = f"{row.get('layer', row['raster'])}, threads {row['threads']}"
-    yield f"time of {row['query']}", row["method"], case, row["ratio"]
-    if "k2_build_seconds" in row:
-        ours = row["k2_seconds"] + row["k2_build_seconds"]
-        yield "time of build and zonal", row["method"], case, row["seconds"] / ours
-    if "k2_bytes" in row:
-        yield "size on disk", row["method"], row["raster"], row["bytes"] / row["k2_bytes"]
 
 
 def trial_outcomes(row: Row, ours: Row) -> Iterator[Outcome]:
@@ -34,8 +24,6 @@ def trial_outcomes(row: Row, ours: Row) -> Iterator[Outcome]:
 
 
 def outcomes(rows: Rows) -> Iterator[Outcome]:
-    for row in where(rows, experiment="race"):
-        yield from race_outcomes(row)
     trials = [row for row in rows if "start" in row and row["method"] != PAGED]
     for group in grouped(trials, "experiment", "raster", "layer", "query", "start").values():
         if ours := first(group, method=ENGINE):

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::edges::{Target, Weights};
+use super::cut::{Cutter, Grain};
+use super::edges::Weights;
 use super::frame::Frame;
 use super::paths::Paths;
-use super::rows::RowCutter;
 use super::spans::SpanSweep;
 use super::stencil::Stencil;
 use super::tiles::TileSweep;
@@ -30,7 +30,7 @@ pub(crate) struct Coverer<'f> {
     pub(super) spans: Vec<Span>,
     /// Cells of other rows are left out.
     rows: Range<i64>,
-    cutter: RowCutter,
+    cutter: Cutter,
     listed: SpanSweep,
     tiled: TileSweep,
     stencil: Stencil,
@@ -43,7 +43,7 @@ impl<'f> Coverer<'f> {
             paths: Paths::default(),
             spans: Vec::new(),
             rows: Window::EVERYTHING.rows(),
-            cutter: RowCutter::default(),
+            cutter: Cutter::default(),
             listed: SpanSweep::default(),
             tiled: TileSweep::default(),
             stencil: Stencil::default(),
@@ -51,7 +51,7 @@ impl<'f> Coverer<'f> {
     }
 
     /// From now on selects only cells of these rows, so that threads can share a shape. They are just the cells
-    /// that the whole shape has there; fractions may round otherwise.
+    /// and weights that the whole shape has there.
     pub fn keep_rows(&mut self, rows: Range<i64>) {
         self.rows = rows;
     }
@@ -64,28 +64,27 @@ impl<'f> Coverer<'f> {
 
     /// The cells of the raster that `shape` selects, among those that take part.
     pub fn cover(&mut self, shape: &Shape, rule: Rule) -> &[Span] {
-        let target = self.place(shape, rule);
-        self.fill_spans(&target);
+        let window = self.place(shape, rule);
+        self.fill_spans(window);
         &self.spans
     }
 
     /// The same cells, for a caller that takes them in any form.
     pub fn cover_quickly(&mut self, shape: &Shape, rule: Rule) -> Cover<'_> {
-        let target = self.place(shape, rule);
-        let cells = target.cells();
-        if !cells.is_empty() && self.frame.is_rectangular() {
+        let window = self.place(shape, rule);
+        if !window.is_empty() && self.frame.is_rectangular() {
             let is_weighted = self.paths.weights != Weights::Unit;
-            if is_weighted && TileSweep::fits(cells) {
-                self.fill_tiles(&target);
+            if is_weighted && TileSweep::suits(window, &self.paths) {
+                self.fill_tiles(window);
                 return Cover::Tiles(&mut self.tiled);
             }
             // A stencil fills even-odd, which would go wrong where copies of a shape that wraps overlap.
-            if !is_weighted && self.paths.copies == 1 && Stencil::suits(cells, &self.paths) {
-                self.fill_stencil(&target);
+            if !is_weighted && self.paths.copies == 1 && Stencil::suits(window, &self.paths) {
+                self.fill_stencil(window);
                 return Cover::Stencil(&self.stencil);
             }
         }
-        self.fill_spans(&target);
+        self.fill_spans(window);
         Cover::Spans(&self.spans)
     }
 
@@ -93,24 +92,20 @@ impl<'f> Coverer<'f> {
     pub fn cover_box(&mut self, shape: &Shape) -> (&[Span], u64) {
         let shifts = self.shifts(shape);
         let window = self.frame.window_for(shifts);
-        let mut boxes = Vec::new();
-        let mut hull = Window::default();
-        for &shift in shifts {
-            let cells = self.paths.project(shape, Rule::Touched, self.frame, &[shift]);
-            boxes.push(cells);
-            hull = hull.hull(cells.intersection(window));
-        }
+        let whole = self.paths.project(shape, Rule::Center, self.frame, &shifts[..1]);
+        let cells = whole.intersection(window);
         self.spans.clear();
-        if !hull.is_empty() {
-            for cells in boxes.iter().map(|cells| cells.intersection(window)).filter(|cells| !cells.is_empty()) {
-                for row in cells.rows() {
-                    self.listed.add_run(row, cells.left, cells.right);
-                }
-            }
-            self.listed.sweep(hull, Weights::Unit, &mut self.spans);
-            self.frame.trim(&mut self.spans);
+        if !cells.is_empty() {
+            self.spans.extend(cells.rows().map(|row| Span { row, left: cells.left, right: cells.right, weight: 1.0 }));
         }
-        (&self.spans, boxes[0].height().saturating_mul(boxes[0].width()) as u64)
+        for shift in shifts[1..].chunks(1) {
+            let copy = self.paths.project(shape, Rule::Center, self.frame, shift).intersection(window);
+            if !copy.is_empty() {
+                self.listed.unite(copy, window, &mut self.spans);
+            }
+        }
+        self.frame.trim(&mut self.spans);
+        (&self.spans, whole.height().saturating_mul(whole.width()) as u64)
     }
 
     /// The last shape that was covered, as the rule takes it: in cell space, snapped, and once for each turn of the
@@ -123,57 +118,59 @@ impl<'f> Coverer<'f> {
         self.frame.shifts(if self.frame.is_lon_lat() { bounds_of(&shape.vertices) } else { NO_BOUNDS })
     }
 
-    fn place(&mut self, shape: &Shape, rule: Rule) -> Target {
+    /// Projects the shape, and returns the window in which it may select cells.
+    fn place(&mut self, shape: &Shape, rule: Rule) -> Window {
         let shifts = self.shifts(shape);
-        let cells = self.paths.project(shape, rule, self.frame, shifts);
-        Target::new(cells, self.frame.window_for(shifts), self.rows.clone())
+        let cells = self.paths.project(shape, rule, self.frame, shifts).intersection(self.frame.window_for(shifts));
+        cells.intersection(Window::new(self.rows.clone(), cells.left..cells.right))
     }
 
-    /// Sets the spans to those of the projected shape.
-    pub(super) fn fill_spans(&mut self, target: &Target) {
+    /// Sets the spans to those that the projected shape has in `window`.
+    pub(super) fn fill_spans(&mut self, window: Window) {
         let Self { paths, cutter, listed, spans, frame, .. } = self;
-        let cells = target.cells();
         spans.clear();
-        if cells.is_empty() {
+        if window.is_empty() {
             return;
         }
-        tuned!({
+        if paths.rule == Rule::Center {
+            paths.add_centres(window, listed);
+        }
+        for ring in paths.rings() {
             match paths.rule {
-                Rule::Coverage => paths.add_areas(target, listed),
-                Rule::Center => paths.add_centres(target, listed),
+                Rule::Coverage => cutter
+                    .cut(ring, window, Grain::CellsOfSlopingEdges, &mut |stretch| listed.add_areas(stretch, window)),
                 Rule::Touched => {
-                    for ring in paths.rings() {
-                        cutter.cut(ring, cells, |points| listed.add_outline(points, cells));
-                    }
+                    cutter.cut(ring, window, Grain::Rows, &mut |stretch| listed.add_touches(stretch, window))
                 }
+                Rule::Center => {}
             }
-            paths.add_lines_and_points(target, &frame.grid, listed);
-            listed.sweep(cells, paths.weights, spans);
-        });
+        }
+        paths.add_lines_and_points(cutter, window, &frame.grid, listed);
+        listed.sweep(window, paths.weights, spans);
         frame.trim(spans);
     }
 
-    fn fill_tiles(&mut self, target: &Target) {
-        let Self { paths, tiled, frame, .. } = self;
-        tuned!({
-            let mut cells = tiled.start(target.cells(), paths.weights);
-            paths.add_areas(target, &mut cells);
-            paths.add_lines_and_points(target, &frame.grid, &mut cells);
-        });
+    fn fill_tiles(&mut self, window: Window) {
+        let Self { paths, cutter, tiled, frame, .. } = self;
+        tiled.start(window, paths.weights);
+        for ring in paths.rings() {
+            cutter.cut(ring, window, Grain::CellsOfSlopingEdges, &mut |stretch| tiled.add_areas(stretch));
+        }
+        paths.add_lines_and_points(cutter, window, &frame.grid, tiled);
     }
 
-    fn fill_stencil(&mut self, target: &Target) {
+    fn fill_stencil(&mut self, window: Window) {
         let Self { paths, cutter, stencil, frame, .. } = self;
         tuned!({
-            stencil.start(target.cells());
+            stencil.start(window);
             if paths.rule == Rule::Center {
-                paths.add_centres(target, stencil);
+                paths.add_centres(window, stencil);
             } else {
                 for ring in paths.rings() {
-                    cutter.cut(ring, target.cells(), |points| stencil.add_outline(points));
+                    cutter.cut(ring, window, Grain::Rows, &mut |stretch| stencil.add_touches(stretch));
                 }
             }
-            paths.add_lines_and_points(target, &frame.grid, stencil);
+            paths.add_lines_and_points(cutter, window, &frame.grid, stencil);
             stencil.sweep();
         });
     }

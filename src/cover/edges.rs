@@ -1,14 +1,14 @@
-//! What one edge adds to the cells of a window. Coordinates are in cell space, and snapped.
+//! What the pieces of an outline add to the cells of a window. Coordinates are in cell space, and snapped.
 //!
 //! Fractions are found as FreeType and libart find them: each piece of an edge adds the signed area between itself
 //! and the right side of the window, and the areas outside the polygon cancel.
 
-use std::ops::Range;
-
-use super::walk::{negated_if, walk};
-use crate::model::grid::{SNAP, greater, lesser, whole};
+use super::cut::{Pieces, Stretch};
+use super::quad::{Quad, Truths};
+use crate::model::grid::{SNAP, lesser, whole};
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
+use crate::support::cpu::tuned;
 
 /// Less than this of a cell is rounding, or a corner that an edge passes within the snapping distance.
 pub(super) const NO_AREA: f64 = SNAP * SNAP;
@@ -51,152 +51,103 @@ impl Weights {
     }
 }
 
-/// An edge turned to run down the rows. Both polygons that share an edge so work with the very same numbers.
-struct Downward {
-    top: Vertex,
-    bottom: Vertex,
-    /// 1 if it ran down already, and else -1.
-    sign: f64,
+/// What four pieces of a ring, each within a cell, add to the areas of a window's cells.
+///
+/// A piece left of the window is pressed onto its border, and any other piece outside it adds 0 to a cell inside.
+pub(super) struct Areas {
+    pub row: Quad,
+    pub col: Quad,
+    pub here: Quad,
+    pub onward: Quad,
 }
 
-impl Downward {
+impl Areas {
     #[inline(always)]
-    fn new(edge: &[Vertex; 2]) -> Self {
-        let runs_up = edge[1][1] < edge[0][1];
+    pub fn new(pieces: Pieces, window: Window) -> Self {
+        let from_x = pieces.from_x.clamp(window.left, window.right);
+        let to_x = pieces.to_x.clamp(window.left, window.right);
+        let from_y = pieces.from_y.clamp(window.top, window.bottom);
+        let to_y = pieces.to_y.clamp(window.top, window.bottom);
+        let col = from_x.min(to_x).floor().min(Quad::all((window.right - 1) as f64));
+        let middle_to_right = Quad::all(1.0) - ((from_x - col) + (to_x - col)) * Quad::all(0.5);
+        let height = to_y - from_y;
         Self {
-            top: edge[usize::from(runs_up)],
-            bottom: edge[usize::from(!runs_up)],
-            sign: negated_if(-i64::from(runs_up), 1.0),
+            row: from_y.min(to_y).floor().min(Quad::all((window.bottom - 1) as f64)),
+            col,
+            here: height * middle_to_right,
+            onward: height,
         }
     }
 }
 
-/// The part of an edge whose coordinate on `axis` lies in `low..high`. Along `high` itself there is none.
-fn clipped([a, b]: [Vertex; 2], axis: usize, low: f64, high: f64) -> Option<[Vertex; 2]> {
-    let least = lesser(a[axis], b[axis]);
-    let greatest = greater(a[axis], b[axis]);
-    if least >= high || greatest < low || greatest == low && least < low {
-        return None;
-    }
-    let other = 1 - axis;
-    Some([a, b].map(|mut end| {
-        let border = end[axis].clamp(low, high);
-        if border != end[axis] {
-            // From the nearer end, for precision.
-            let from = if (a[axis] - border).abs() <= (b[axis] - border).abs() { a } else { b };
-            let slope = (b[other] - a[other]) / (b[axis] - a[axis]);
-            let crossing = from[other] + (border - from[axis]) * slope;
-            let is_at_corner = (crossing - crossing.round()).abs() <= SNAP * slope.hypot(1.0);
-            let crossing = if is_at_corner { crossing.round() } else { crossing };
-            end[axis] = border;
-            end[other] = crossing.clamp(lesser(a[other], b[other]), greater(a[other], b[other]));
-        }
-        end
-    }))
+/// What four pieces of a ring, each within a row, touch of a window. A polygon touches the cells that its outline
+/// passes through, and those that it winds round.
+pub(super) struct Touches {
+    pub row: Quad,
+    /// The piece passes through the cells `left..right`: none, if it is outside the window or on a border.
+    pub left: Quad,
+    pub right: Quad,
+    /// Whether it meets the row's upper border, and so changes the winding number from the column `entry` on.
+    pub winds: Truths,
+    pub entry: Quad,
+    pub runs_down: Truths,
 }
 
-/// An edge that runs downward, cut to a window.
-struct Clipped {
-    inside: Option<[Vertex; 2]>,
-    /// The part left of the window, pressed onto its left border.
-    pressed: Option<[Vertex; 2]>,
-}
-
-impl Clipped {
-    #[inline(never)]
-    fn new(edge: [Vertex; 2], window: Window) -> Self {
-        let left = window.left as f64;
-        let bottom = window.bottom as f64;
-        let Some(edge) = clipped(edge, 1, window.top as f64, bottom) else {
-            return Self { inside: None, pressed: None };
-        };
-        let inside = clipped(edge, 0, left, window.right as f64);
-        let pressed = clipped(edge, 0, f64::NEG_INFINITY, left).map(|part| part.map(|[_, y]| [left, y]));
-        // A cut may have left a level piece on the window's last border.
-        let is_above_bottom = |[upper, _]: &[Vertex; 2]| upper[1] < bottom;
-        Self { inside: inside.filter(is_above_bottom), pressed: pressed.filter(is_above_bottom) }
-    }
-}
-
-/// The cells that a shape's edges are to add to.
-pub(super) struct Target {
-    cells: Window,
-    /// The same in all rows. Lines are cut to this, so that their cells do not depend on the rows that are kept.
-    in_all_rows: Window,
-    pub needs_clipping: bool,
-}
-
-impl Target {
-    /// The cells of a shape's box that lie in `window` and in `rows`.
-    pub fn new(shape_box: Window, window: Window, rows: Range<i64>) -> Self {
-        let in_all_rows = shape_box.intersection(window);
-        let cells = in_all_rows.intersection(Window::new(rows, window.left..window.right));
-        Self { cells, in_all_rows, needs_clipping: cells != shape_box }
-    }
-
+impl Touches {
     #[inline(always)]
-    pub fn cells(&self) -> Window {
-        self.cells
-    }
-
-    /// Adds the signed area between a ring's edge and the right side of the window.
-    #[inline(always)]
-    pub fn add_area(&self, edge: &[Vertex; 2], cells: &mut impl Additions) {
-        let Downward { top, bottom, sign } = Downward::new(edge);
-        if top[1] == bottom[1] {
-            return;
-        }
-        let mut rest = Clipped { inside: Some([top, bottom]), pressed: None };
-        if self.needs_clipping {
-            rest = Clipped::new([top, bottom], self.cells);
-        }
-        while let Some([top, bottom]) = rest.inside.take().or_else(|| rest.pressed.take()) {
-            walk(
-                top,
-                bottom,
-                #[inline(always)]
-                |piece| cells.add(piece.row, piece.col, sign * piece.height * piece.to_right, sign * piece.height),
-            );
+    pub fn new(pieces: Pieces, window: Window) -> Self {
+        let from_x = pieces.from_x.clamp(window.left, window.right);
+        let to_x = pieces.to_x.clamp(window.left, window.right);
+        let top = pieces.from_y.min(pieces.to_y).clamp(window.top, window.bottom);
+        let bottom = pieces.from_y.max(pieces.to_y).min(Quad::all(window.bottom as f64));
+        let row = top.floor();
+        let is_in_row = row.is_below(bottom);
+        let left = from_x.min(to_x).floor();
+        let runs_down = pieces.from_y.is_below(pieces.to_y);
+        Self {
+            row: row.min(Quad::all((window.bottom - 1) as f64)),
+            left,
+            right: is_in_row.choose(from_x.max(to_x).ceil(), left),
+            winds: is_in_row & top.equals(row),
+            entry: runs_down.choose(from_x, to_x).floor(),
+            runs_down,
         }
     }
+}
 
-    /// Adds the edge's sign to the cells whose centres lie right of it.
-    #[inline(always)]
-    pub fn add_centres(&self, edge: &[Vertex; 2], cells: &mut impl Additions) {
-        let Downward { top, bottom, sign } = Downward::new(edge);
-        let slope = (bottom[0] - top[0]) / (bottom[1] - top[1]);
-        let first_row = whole((top[1] - 0.5).ceil()).max(self.cells.top);
-        let end_row = whole((bottom[1] - 0.5).ceil()).min(self.cells.bottom);
-        for row in first_row..end_row {
-            let col = whole((top[0] + (row as f64 + 0.5 - top[1]) * slope - 0.5 - HAIR).ceil());
-            if col < self.cells.right {
-                cells.add(row, col.max(self.cells.left), sign, sign);
+/// Adds a ring's edge's sign to the cells whose centres lie right of it.
+#[inline(always)]
+pub(super) fn add_centres(edge: &[Vertex; 2], window: Window, cells: &mut impl Additions) {
+    // Both polygons that share an edge work with the very same numbers, so that just one of them gets each centre.
+    let runs_up = edge[1][1] < edge[0][1];
+    let top = edge[usize::from(runs_up)];
+    let bottom = edge[usize::from(!runs_up)];
+    let sign = 1f64.copysign(edge[1][1] - edge[0][1]);
+    let slope = (bottom[0] - top[0]) / (bottom[1] - top[1]);
+    let first_row = whole((top[1] - 0.5).ceil()).max(window.top);
+    let end_row = whole((bottom[1] - 0.5).ceil()).min(window.bottom);
+    for row in first_row..end_row {
+        let col = whole((top[0] + (row as f64 + 0.5 - top[1]) * slope - 0.5 - HAIR).ceil());
+        if col < window.right {
+            cells.add(row, col.max(window.left), sign, sign);
+        }
+    }
+}
+
+/// Adds to each cell the weight of the pieces of a line within it, given their width and height.
+pub(super) fn add_line(
+    stretch: &Stretch,
+    window: Window,
+    weight: impl Fn(f64, f64) -> f64,
+    cells: &mut impl Additions,
+) {
+    tuned!({
+        for [from, to] in (0..stretch.len()).map(|index| stretch.piece(index)) {
+            let row = whole(lesser(from[1], to[1]).floor());
+            let col = whole(lesser(from[0], to[0]).floor());
+            if from != to && window.holds(row, col) {
+                cells.add(row, col, weight(to[0] - from[0], to[1] - from[1]), 0.0);
             }
         }
-    }
-
-    /// Shares the `weight` of a line's edge among the cells by its length in each. With none, adds 1 to each.
-    #[inline(always)]
-    pub fn add_length(&self, edge: &[Vertex; 2], weight: Option<f64>, cells: &mut impl Additions) {
-        let Downward { top, bottom, .. } = Downward::new(edge);
-        let width = (bottom[0] - top[0]).abs();
-        let height = bottom[1] - top[1];
-        let per_cell = weight.map(|weight| weight / greater(width, height));
-        let mut inside = Some([top, bottom]);
-        if self.needs_clipping {
-            inside = Clipped::new([top, bottom], self.in_all_rows).inside;
-        }
-        let Some([top, bottom]) = inside else { return };
-        walk(
-            top,
-            bottom,
-            #[inline(always)]
-            |piece| {
-                let extent = if width > height { piece.width } else { piece.height };
-                if extent > 0.0 && self.cells.rows().contains(&piece.row) {
-                    cells.add(piece.row, piece.col, per_cell.map_or(1.0, |per_cell| per_cell * extent), 0.0);
-                }
-            },
-        );
-    }
+    });
 }

@@ -6,19 +6,19 @@
 //! | sweep | for | cost |
 //! |---|---|---|
 //! | [`Stencil`] | cells with no weights | a word for 64 cells of the box |
-//! | [`TileSweep`] | weights, on a small box | a SIMD lane for each cell of the box |
-//! | `SpanSweep` | anything | sorting the outline's cells; the inside is free |
+//! | [`TileSweep`] | weights | a SIMD lane for each cell of the tiles on the outline |
+//! | `SpanSweep` | anything, however large or sparse | sorting the outline's cells; the inside is free |
 
 mod coverer;
+mod cut;
 mod edges;
 mod frame;
 mod outside;
 mod paths;
-mod rows;
+mod quad;
 mod spans;
 mod stencil;
 mod tiles;
-mod walk;
 
 pub(crate) use coverer::{Cover, Coverer};
 pub(crate) use frame::Frame;
@@ -62,3 +62,6 @@ impl Span {
         (self.right - self.left) as f64 * self.weight
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -2,7 +2,7 @@
 
 use super::Rule;
 use super::coverer::Coverer;
-use super::edges::{Target, Weights};
+use super::edges::Weights;
 use crate::model::shape::{Shape, Vertex, signed_area};
 use crate::model::window::Window;
 
@@ -36,7 +36,7 @@ impl Coverer<'_> {
             let weight = self.measure(window) * factor(window.top.midpoint(window.bottom));
             return Some(WholeWeight { weight, is_estimate: !has_closed_form });
         }
-        self.fill_spans(&Target::new(cells, window, window.rows()));
+        self.fill_spans(window);
         let weight = self.spans.iter().map(|span| span.total_weight() * factor(span.row)).sum();
         Some(WholeWeight { weight, is_estimate: false })
     }

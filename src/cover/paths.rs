@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Rule;
-use super::edges::{Additions, NO_AREA, Target, Weights};
+use super::cut::{Cutter, Grain};
+use super::edges::{Additions, NO_AREA, Weights, add_centres, add_line};
 use super::frame::Frame;
 use crate::model::grid::{Bounds, Grid, bounds_of, snap, whole};
 use crate::model::shape::{Role, Shape, Vertex, signed_area};
@@ -165,37 +166,39 @@ impl Paths {
         length + self.points.len() as f64
     }
 
-    #[inline(always)]
-    pub(super) fn add_areas(&self, target: &Target, cells: &mut impl Additions) {
-        for ring in self.rings() {
-            for edge in ring.array_windows() {
-                target.add_area(edge, cells);
+    /// Whether the outline has at least this many pieces, roughly.
+    pub(super) fn has_pieces(&self, count: f64) -> bool {
+        let edges = self.rings().chain(self.lines()).flat_map(|path| path.array_windows());
+        self.vertices.len() as f64 >= count || edges.map(|[from, to]| (to[1] - from[1]).abs()).sum::<f64>() >= count
+    }
+
+    pub(super) fn add_centres(&self, window: Window, cells: &mut impl Additions) {
+        tuned!({
+            for ring in self.rings() {
+                for edge in ring.array_windows() {
+                    add_centres(edge, window, cells);
+                }
             }
-        }
+        });
     }
 
     #[inline(always)]
-    pub(super) fn add_centres(&self, target: &Target, cells: &mut impl Additions) {
-        for ring in self.rings() {
-            for edge in ring.array_windows() {
-                target.add_centres(edge, cells);
-            }
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn add_lines_and_points(&self, target: &Target, grid: &Grid, cells: &mut impl Additions) {
+    pub(super) fn add_lines_and_points(
+        &self,
+        cutter: &mut Cutter,
+        window: Window,
+        grid: &Grid,
+        cells: &mut impl Additions,
+    ) {
+        let is_weighted = self.weights == Weights::Sums;
+        let weight = |width, height| if is_weighted { self.unit_weight * grid.length(width, height) } else { 1.0 };
         for line in self.lines() {
-            for edge @ [from, to] in line.array_windows() {
-                let length = || grid.length(to[0] - from[0], to[1] - from[1]);
-                let weight = (self.weights == Weights::Sums).then(|| self.unit_weight * length());
-                target.add_length(edge, weight, cells);
-            }
+            cutter.cut(line, window, Grain::Cells, &mut |stretch| add_line(stretch, window, weight, cells));
         }
         for &[x, y] in self.points() {
             let row = whole(y.floor());
             let col = whole(x.floor());
-            if target.cells().holds(row, col) {
+            if window.holds(row, col) {
                 cells.add(row, col, self.unit_weight, 0.0);
             }
         }

@@ -1,8 +1,9 @@
 //! Lists what edges add to cells, and sweeps it into spans. Time and memory follow the outline alone.
 
 use super::Span;
-use super::edges::{Additions, Thresholds, Weights};
-use super::rows::Points;
+use super::cut::Stretch;
+use super::edges::{Additions, Areas, Thresholds, Touches, Weights};
+use super::quad::LANES;
 use crate::model::grid::whole;
 use crate::model::window::Window;
 use crate::support::cpu::tuned;
@@ -35,22 +36,49 @@ impl Additions for SpanSweep {
 
 impl SpanSweep {
     /// Adds 1 to the cells `left..right` of a row.
-    pub fn add_run(&mut self, row: i64, left: i64, right: i64) {
+    fn add_run(&mut self, row: i64, left: i64, right: i64) {
         self.add(row, left, 1.0, 1.0);
         self.add(row, right - 1, 0.0, -1.0);
     }
 
-    /// Adds something to each cell that a stretch of a ring touches or, with the rest of the ring, goes round.
-    pub fn add_outline(&mut self, points: &Points, window: Window) {
+    /// Adds `cells` to `spans` of weight 1. All lie in `window`.
+    pub fn unite(&mut self, cells: Window, window: Window, spans: &mut Vec<Span>) {
+        for span in spans.iter() {
+            self.add_run(span.row, span.left, span.right);
+        }
+        for row in cells.rows() {
+            self.add_run(row, cells.left, cells.right);
+        }
+        self.sweep(window, Weights::Unit, spans);
+    }
+
+    /// Adds the signed areas of a stretch of a ring that is cut into cells.
+    pub fn add_areas(&mut self, stretch: &Stretch, window: Window) {
         tuned!({
-            for index in 0..points.len - 1 {
-                let piece = points.piece(index, window);
-                let row = whole(piece.row);
-                if piece.left < piece.right {
-                    self.add_run(row, whole(piece.left), whole(piece.right));
+            for first in stretch.quads() {
+                let Areas { row, col, here, onward } = Areas::new(stretch.pieces(first), window);
+                for lane in (0..LANES.min(stretch.len() - first)).filter(|&lane| onward.0[lane] != 0.0) {
+                    self.add(whole(row.0[lane]), whole(col.0[lane]), here.0[lane], onward.0[lane]);
                 }
-                if piece.winding != 0.0 && whole(piece.entry) < window.right {
-                    self.add(row, whole(piece.entry), piece.winding * PER_WINDING, piece.winding * PER_WINDING);
+            }
+        });
+    }
+
+    /// Adds something to each cell that a stretch of a ring touches. It must be cut into rows.
+    pub fn add_touches(&mut self, stretch: &Stretch, window: Window) {
+        tuned!({
+            for first in stretch.quads() {
+                let touches = Touches::new(stretch.pieces(first), window);
+                for lane in 0..LANES.min(stretch.len() - first) {
+                    let row = whole(touches.row.0[lane]);
+                    let entry = whole(touches.entry.0[lane]);
+                    if touches.left.0[lane] < touches.right.0[lane] {
+                        self.add_run(row, whole(touches.left.0[lane]), whole(touches.right.0[lane]));
+                    }
+                    if touches.winds.0[lane] != 0 && entry < window.right {
+                        let winding = if touches.runs_down.0[lane] != 0 { PER_WINDING } else { -PER_WINDING };
+                        self.add(row, entry, winding, winding);
+                    }
                 }
             }
         });

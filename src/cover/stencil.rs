@@ -3,9 +3,10 @@
 //! The outline marks the cells that it passes through, and flags the column at which it enters each row. A running
 //! XOR of the flags then fills the inside, 64 cells at a time: the edge flag algorithm of Ackland and Weste.
 
-use super::edges::Additions;
+use super::cut::{ROOM, Stretch};
+use super::edges::{Additions, Touches};
 use super::paths::Paths;
-use super::rows::{MOST_POINTS, Points, RowPiece};
+use super::quad::{LANES, Quad, each_lane};
 use super::tiles::{TILE_SHIFT, TILE_SIDE};
 use crate::model::grid::whole;
 use crate::model::window::Window;
@@ -40,10 +41,10 @@ pub(crate) struct Stencil {
 
 /// What each piece of a stretch of outline does to its word.
 struct Updates {
-    /// Out of bounds for a piece that runs on into another word.
-    words: [usize; MOST_POINTS],
-    crossed: [u64; MOST_POINTS],
-    flags: [u64; MOST_POINTS],
+    /// -1 for a piece that runs on into another word.
+    words: [i64; ROOM],
+    crossed: [u64; ROOM],
+    flags: [u64; ROOM],
 }
 
 impl Stencil {
@@ -91,10 +92,7 @@ impl Stencil {
     /// Whether a stencil of `window` is small enough, and not so empty that listing the outline would be quicker.
     pub(super) fn suits(window: Window, paths: &Paths) -> bool {
         let words = window.height().saturating_mul(window.width() / WORD + 1);
-        let is_worth = |pieces: f64| words as f64 <= WORDS_PER_PIECE * pieces;
-        let edges = paths.rings().chain(paths.lines()).flat_map(|path| path.array_windows());
-        let rows_crossed = || edges.map(|[from, to]| (to[1] - from[1]).abs()).sum();
-        words <= MOST_WORDS && (is_worth(paths.vertices.len() as f64) || is_worth(rows_crossed()))
+        words <= MOST_WORDS && paths.has_pieces(words as f64 / WORDS_PER_PIECE)
     }
 
     /// `window` must not be empty.
@@ -119,54 +117,62 @@ impl Stencil {
         col as usize / WORD as usize * self.height + (row - self.top) as usize
     }
 
-    pub(super) fn add_outline(&mut self, points: &Points) {
+    /// Marks a stretch of a ring that is cut into rows.
+    pub(super) fn add_touches(&mut self, stretch: &Stretch) {
         let new_updates = || Box::new(Updates { words: [0; _], crossed: [0; _], flags: [0; _] });
         let mut updates = self.updates.take().unwrap_or_else(new_updates);
-        let pieces = (points.len - 1).min(MOST_POINTS - 8);
-        tuned!({
-            // Whole vectors, so that no scalar loop follows.
-            for index in 0..pieces.next_multiple_of(8) {
-                self.prepare(points.piece(index, self.window), index, &mut updates);
+        tuned!({ self.find_updates(stretch, &mut updates) });
+        let mut marks = &mut self.marks[..];
+        for index in 0..stretch.len() {
+            if let Some(marks) = marks.get_mut(updates.words[index] as usize) {
+                marks.crossed |= updates.crossed[index];
+                marks.flags ^= updates.flags[index];
+            } else {
+                self.add_across_words(stretch, index);
+                marks = &mut self.marks;
             }
-            for index in 0..pieces {
-                match self.marks.get_mut(updates.words[index]) {
-                    Some(marks) => {
-                        marks.crossed |= updates.crossed[index];
-                        marks.flags ^= updates.flags[index];
-                    }
-                    None => self.add_across_words(points, index),
-                }
-            }
-        });
+        }
         self.updates = Some(updates);
     }
 
     #[inline(always)]
-    fn prepare(&self, piece: RowPiece, index: usize, updates: &mut Updates) {
-        let strip = ((piece.left - self.left as f64) / WORD as f64).floor();
-        let first_col = self.left as f64 + strip * WORD as f64;
-        let bit = |col: f64| 1u64.wrapping_shl(whole(col - first_col) as u32);
-        let word = strip * self.height as f64 + (piece.row - self.top as f64);
-        updates.words[index] = whole(if piece.right - first_col < WORD as f64 { word } else { -1.0 }) as usize;
-        updates.crossed[index] = bit(piece.right).wrapping_sub(bit(piece.left));
-        updates.flags[index] = if piece.winding == 0.0 { 0 } else { bit(piece.entry) };
+    fn find_updates(&self, stretch: &Stretch, updates: &mut Updates) {
+        let Self { window, top, left, height, .. } = *self;
+        let word_cols = Quad::all(WORD as f64);
+        for first in stretch.quads() {
+            let touches = Touches::new(stretch.pieces(first), window);
+            let strip = ((touches.left - Quad::all(left as f64)) / word_cols).floor();
+            let first_col = Quad::all(left as f64) + strip * word_cols;
+            let word = strip * Quad::all(height as f64) + (touches.row - Quad::all(top as f64));
+            let word = (touches.right - first_col).is_below(word_cols).choose(word, Quad::all(-1.0));
+            let first_bit = bits_at(touches.left - first_col);
+            let end_bit = bits_at(touches.right - first_col);
+            let entry_bit = bits_at(touches.entry - first_col);
+            let crossed = each_lane!(|lane| end_bit[lane].wrapping_sub(first_bit[lane]));
+            let flags = each_lane!(|lane| entry_bit[lane] & touches.winds.0[lane]);
+            updates.words[first..][..LANES].copy_from_slice(&word.to_integers());
+            updates.crossed[first..][..LANES].copy_from_slice(&crossed);
+            updates.flags[first..][..LANES].copy_from_slice(&flags);
+        }
     }
 
     #[cold]
-    fn add_across_words(&mut self, points: &Points, index: usize) {
-        let piece = points.piece(index, self.window);
-        let row = whole(piece.row);
-        let right = whole(piece.right) - self.left;
-        let mut left = whole(piece.left) - self.left;
-        while left < right {
-            let (end, bits) = run_in_word(left, right);
-            let word = self.word_at(row, left);
-            self.marks[word].crossed |= bits;
-            left = end;
-        }
-        if piece.winding != 0.0 {
-            self.add(row, whole(piece.entry), piece.winding, piece.winding);
-        }
+    fn add_across_words(&mut self, stretch: &Stretch, index: usize) {
+        tuned!({
+            let touches = Touches::new(stretch.pieces(index), self.window);
+            let row = whole(touches.row.0[0]);
+            let right = whole(touches.right.0[0]) - self.left;
+            let mut left = whole(touches.left.0[0]) - self.left;
+            while left < right {
+                let (end, bits) = run_in_word(left, right);
+                let word = self.word_at(row, left);
+                self.marks[word].crossed |= bits;
+                left = end;
+            }
+            if touches.winds.0[0] != 0 {
+                self.add(row, whole(touches.entry.0[0]), 1.0, 1.0);
+            }
+        });
     }
 
     /// Fills the inside, and forgets the marks.
@@ -202,6 +208,13 @@ impl Additions for Stencil {
         let bit = 1 << (col & (WORD - 1));
         if onward == 0.0 { self.marks[word].crossed |= bit } else { self.marks[word].flags ^= bit }
     }
+}
+
+/// For each lane, a word with the bit at that position set.
+#[inline(always)]
+fn bits_at(positions: Quad) -> [u64; LANES] {
+    let positions = positions.to_integers();
+    each_lane!(|lane| 1 << (positions[lane] & (WORD - 1)))
 }
 
 /// Where the columns `left..right` leave the word that they start in, and their bits in it.

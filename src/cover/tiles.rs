@@ -1,19 +1,34 @@
-//! Adds what edges give into an array, and sweeps it into tiles, sixteen rows at a time.
+//! Adds what edges give into tiles of 16 x 16 cells, and sweeps along each band of them, sixteen rows at a time.
 //!
-//! It visits every cell of the window, but with SIMD and no branches: for the small features that make up
-//! most layers, that is several times faster than sorting spans.
+//! It visits every cell of the tiles on the outline, but with SIMD and no branches, which is several times faster than
+//! sorting spans.
 
-use super::edges::{Additions, Thresholds, Weights};
+use std::ops::Range;
+
+use super::cut::{ROOM, Stretch};
+use super::edges::{Additions, Areas, Thresholds, Weights};
+use super::paths::Paths;
+use super::quad::{LANES, Quad, each_lane};
 use crate::model::window::Window;
-use crate::support::cpu::best_form;
+use crate::support::cpu::{best_form, tuned};
 
 pub(super) const TILE_SHIFT: u32 = 4;
 pub(super) const TILE_SIDE: usize = 1 << TILE_SHIFT;
-/// Half a megabyte, which stays in the processor's cache.
-const MOST_COLUMNS: i64 = 4096;
+/// For 4096 x 4096 cells.
+const MOST_TILES: i64 = 1 << 16;
+/// Up to this many, every tile of a window has its amounts. Beyond, only those that the outline meets do.
+const MOST_DENSE_TILES: usize = 64;
+/// Passing over this many empty tiles costs about as much as listing and sorting one piece of an outline.
+const TILES_PER_PIECE: f64 = 8.0;
 
 /// A number for each of the 16 rows of a band.
 type Column = [f64; TILE_SIDE];
+
+/// What has been added to a tile. For rings, each cell has its difference from the one before, and the last column
+/// is for the next tile's first.
+type Amounts = [Column; TILE_SIDE + 1];
+const AMOUNTS_LEN: usize = size_of::<Amounts>() / size_of::<f64>();
+const NO_AMOUNTS: Amounts = [[0.0; TILE_SIDE]; _];
 
 /// The selected cells in a square of 16 x 16 that is aligned on the grid.
 pub(crate) struct Tile<'a> {
@@ -31,85 +46,157 @@ pub(crate) struct Tile<'a> {
 pub(crate) struct TileSweep {
     window: Window,
     weights: Weights,
-    /// For each band of 16 rows, its columns and a spare. All 0 between shapes.
-    columns: Vec<Column>,
+    /// The window in tiles, which are numbered row by row.
+    tiles: Window,
+    /// For each tile, the index of its amounts; or 0, where they stay all 0. Empty if tile `n` has index `n + 1`.
+    slots: Vec<u32>,
+    /// All 0 between shapes.
+    amounts: Vec<Amounts>,
+    slots_taken: usize,
+    scratch: Option<Box<Scratch>>,
+}
+
+struct Scratch {
+    /// For each piece of a stretch: its tile, its place among that tile's amounts, and what it adds there and to the
+    /// next column.
+    tiles: [i64; ROOM],
+    cells: [i64; ROOM],
+    here: [f64; ROOM],
+    next: [f64; ROOM],
     /// The weights of the tile in hand.
-    tile: Box<[Column; TILE_SIDE]>,
+    weights: [Column; TILE_SIDE],
 }
 
-/// A [`TileSweep`] while edges add to it, in a form that stays in registers.
-pub(super) struct TileCells<'a> {
-    cells: &'a mut [f64],
-    band_len: i64,
-    /// Where the cell at row 0 and column 0 would be.
-    origin: i64,
-    /// Whether a cell holds its difference from the one before, or its own amount.
-    holds_differences: bool,
-}
-
-impl Additions for TileCells<'_> {
+/// For lines and points, which carry nothing onward.
+impl Additions for TileSweep {
     #[inline(always)]
-    fn add(&mut self, row: i64, col: i64, here: f64, onward: f64) {
-        let band = row >> TILE_SHIFT;
-        let row_in_band = row & (TILE_SIDE as i64 - 1);
-        let cell = (self.origin + band * self.band_len + (col << TILE_SHIFT) + row_in_band) as usize;
-        self.cells[cell] += here;
-        if self.holds_differences {
-            self.cells[cell + TILE_SIDE] += onward - here;
-        }
+    fn add(&mut self, row: i64, col: i64, here: f64, _: f64) {
+        let tile = ((row >> TILE_SHIFT) - self.tiles.top) * self.tiles.width() + (col >> TILE_SHIFT) - self.tiles.left;
+        let slot = self.take_slot(tile as usize);
+        self.amounts[slot][col as usize % TILE_SIDE][row as usize % TILE_SIDE] += here;
     }
 }
 
 impl TileSweep {
-    pub(super) fn fits(window: Window) -> bool {
-        Self::columns_for(window) <= MOST_COLUMNS
+    /// Whether `window` is small enough, and not so empty that listing the outline would be quicker.
+    pub(super) fn suits(window: Window, paths: &Paths) -> bool {
+        let tiles = window.coarsened(TILE_SHIFT);
+        let count = tiles.height().saturating_mul(tiles.width());
+        count <= MOST_TILES && paths.has_pieces(count as f64 / TILES_PER_PIECE)
     }
 
-    fn columns_for(window: Window) -> i64 {
-        window.coarsened(TILE_SHIFT).height() * (window.width() + 1)
-    }
-
-    /// `window` must fit, and not be empty.
-    #[inline(always)]
-    pub(super) fn start(&mut self, window: Window, weights: Weights) -> TileCells<'_> {
+    /// `window` must suit, and not be empty.
+    pub(super) fn start(&mut self, window: Window, weights: Weights) {
         self.window = window;
         self.weights = weights;
-        let columns = Self::columns_for(window) as usize;
-        if self.columns.len() < columns {
-            self.columns.resize(columns, [0.0; TILE_SIDE]);
+        self.tiles = window.coarsened(TILE_SHIFT);
+        self.slots.clear();
+        self.slots_taken = 0;
+        match self.tiles.cells() as usize {
+            count @ ..=MOST_DENSE_TILES => self.slots_taken = count,
+            count => self.slots.resize(count, 0),
         }
-        let band_len = (window.width() + 1) << TILE_SHIFT;
-        TileCells {
-            cells: self.columns.as_flattened_mut(),
-            band_len,
-            origin: -(window.top >> TILE_SHIFT) * band_len - (window.left << TILE_SHIFT),
-            // Only rings carry anything onward.
-            holds_differences: weights == Weights::Fractions,
+        self.make_room();
+    }
+
+    fn make_room(&mut self) {
+        if self.amounts.len() <= self.slots_taken {
+            self.amounts.resize(self.slots_taken + 1, NO_AMOUNTS);
+        }
+    }
+
+    #[inline(always)]
+    fn take_slot(&mut self, tile: usize) -> usize {
+        if self.slots.get(tile) == Some(&0) {
+            self.slots_taken += 1;
+            self.slots[tile] = self.slots_taken as u32;
+            self.make_room();
+        }
+        self.slot(tile)
+    }
+
+    #[inline(always)]
+    fn slot(&self, tile: usize) -> usize {
+        self.slots.get(tile).map_or(tile + 1, |&slot| slot as usize)
+    }
+
+    fn take_scratch(&mut self) -> Box<Scratch> {
+        self.scratch.take().unwrap_or_else(|| {
+            let weights = Default::default();
+            Box::new(Scratch { tiles: [0; _], cells: [0; _], here: [0.0; _], next: [0.0; _], weights })
+        })
+    }
+
+    /// Adds the signed areas of a stretch of a ring that is cut into cells.
+    pub(super) fn add_areas(&mut self, stretch: &Stretch) {
+        let mut scratch = self.take_scratch();
+        tuned!({ self.locate(stretch, &mut scratch) });
+        if !self.slots.is_empty() {
+            for index in 0..stretch.len() {
+                let tile = scratch.tiles[index];
+                scratch.cells[index] += (self.take_slot(tile as usize) as i64 - (tile + 1)) * AMOUNTS_LEN as i64;
+            }
+        }
+        let amounts = self.amounts.as_flattened_mut().as_flattened_mut();
+        for index in 0..stretch.len() {
+            let cell = scratch.cells[index] as u32 as usize;
+            amounts[cell + TILE_SIDE] += scratch.next[index];
+            amounts[cell] += scratch.here[index];
+        }
+        self.scratch = Some(scratch);
+    }
+
+    /// Fills in the scratch arrays, as if every tile had its amounts.
+    #[inline(always)]
+    fn locate(&self, stretch: &Stretch, scratch: &mut Scratch) {
+        let Self { window, tiles, .. } = *self;
+        let side = Quad::all(TILE_SIDE as f64);
+        for first in stretch.quads() {
+            let Areas { row, col, here, onward } = Areas::new(stretch.pieces(first), window);
+            let tile_row = (row / side).floor() - Quad::all(tiles.top as f64);
+            let tile_col = (col / side).floor() - Quad::all(tiles.left as f64);
+            let tile = tile_row * Quad::all(tiles.width() as f64) + tile_col;
+            let start = ((tile + Quad::all(1.0)) * Quad::all(AMOUNTS_LEN as f64)).to_integers();
+            let row = row.to_integers();
+            let col = col.to_integers();
+            let within = |position: i64| position & (TILE_SIDE as i64 - 1);
+            let cells = each_lane!(|lane| start[lane] + within(col[lane]) * TILE_SIDE as i64 + within(row[lane]));
+            scratch.tiles[first..][..LANES].copy_from_slice(&tile.to_integers());
+            scratch.cells[first..][..LANES].copy_from_slice(&cells);
+            here.store(&mut scratch.here, first);
+            (onward - here).store(&mut scratch.next, first);
         }
     }
 
     /// Shows `sink` the tiles that have any weight, row by row, and forgets them.
     #[inline(always)]
     pub fn sweep(&mut self, mut sink: impl FnMut(Tile)) {
-        let window = self.window;
-        let tiles = window.coarsened(TILE_SHIFT);
-        let width = window.width() as usize;
-        let weights = &mut *self.tile;
-        for (row, band) in tiles.rows().zip(self.columns.chunks_mut(width + 1)) {
+        const NONE: [u16; TILE_SIDE] = [0; TILE_SIDE];
+        let Self { window, tiles, .. } = *self;
+        let mut scratch = self.take_scratch();
+        let weights = &mut scratch.weights;
+        let mut tile = 0;
+        for row in tiles.rows() {
             let mut pass = Pass::new(self.weights);
+            // What the last tile had, if that was empty and of full width. The next such tile has the same.
+            let mut repeated = None;
             for col in tiles.left..tiles.right {
-                let left = (col << TILE_SHIFT).max(window.left);
-                let right = ((col + 1) << TILE_SHIFT).min(window.right);
-                let columns = &mut band[(left - window.left) as usize..(right - window.left) as usize];
-                let first = left as usize % TILE_SIDE;
-                let [full, partial] =
-                    best_form!(pass.avx2(columns, first, weights), pass.portable(columns, first, weights));
-                if [full, partial] != [[0; TILE_SIDE]; 2] {
+                let first = (window.left - (col << TILE_SHIFT)).max(0) as usize;
+                let end = ((window.right - (col << TILE_SHIFT)) as usize).min(TILE_SIDE);
+                let slot = self.slot(tile);
+                let is_blank = slot == 0 && end - first == TILE_SIDE;
+                let [full, partial] = match repeated {
+                    Some(cells) if is_blank => cells,
+                    _ => pass.over(&mut self.amounts[slot], first..end, weights),
+                };
+                repeated = is_blank.then_some([full, partial]);
+                if full != NONE || partial != NONE {
                     sink(Tile { row, col, full, partial, weights });
                 }
+                tile += 1;
             }
-            band[width] = [0.0; TILE_SIDE];
         }
+        self.scratch = Some(scratch);
     }
 }
 
@@ -127,6 +214,16 @@ impl Pass {
     fn new(weights: Weights) -> Self {
         let holds_differences = weights == Weights::Fractions;
         Self { carried: [0.0; TILE_SIDE], thresholds: weights.thresholds(), holds_differences }
+    }
+
+    #[inline(always)]
+    fn over(&mut self, amounts: &mut Amounts, cols: Range<usize>, weights: &mut [Column; 16]) -> [[u16; 16]; 2] {
+        let columns = &mut amounts[cols.clone()];
+        let cells = best_form!(self.avx2(columns, cols.start, weights), self.portable(columns, cols.start, weights));
+        for (carried, difference) in self.carried.iter_mut().zip(std::mem::take(&mut amounts[cols.end])) {
+            *carried += difference;
+        }
+        cells
     }
 
     #[inline(never)]

@@ -124,6 +124,14 @@ impl Boxes {
         self.rows.len(entry) * self.cols.len(entry)
     }
 
+    /// The window around them all.
+    #[inline(always)]
+    pub fn hull(&self) -> Window {
+        let rows = self.rows.hull();
+        let cols = self.cols.hull();
+        Window::new(rows.start.into()..rows.end.into(), cols.start.into()..cols.end.into())
+    }
+
     /// Whether `count` is every cell that the entry's box has, on the raster or off it.
     #[inline(always)]
     pub fn is_all_of(&self, entry: usize, count: u64) -> bool {
@@ -153,11 +161,9 @@ impl Boxes {
             leaves_met += leaves_along(self.rows.starts[entry]..self.rows.ends[entry])
                 * leaves_along(self.cols.starts[entry]..self.cols.ends[entry]);
         }
-        let rows = self.rows.hull();
-        let cols = self.cols.hull();
-        let hull = Window::new(rows.start.into()..rows.end.into(), cols.start.into()..cols.end.into());
-        let is_dense =
-            (1..=MOST_LEAVES_MET).contains(&leaves_met) && leaves_along(rows) * leaves_along(cols) <= 2 * leaves_met;
+        let hull = self.hull();
+        let is_dense = (1..=MOST_LEAVES_MET).contains(&leaves_met)
+            && hull.coarsened(LEAF_SHIFT).cells() <= 2 * u64::from(leaves_met);
         Ok(is_dense && scan.prepare(hull)?)
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::cover::{Cover, Coverer, Rule, Span, Stencil, Tile, TileSweep};
 use crate::model::shape::Shape;
 use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Mask, Place};
-use crate::support::cpu::{ones, tuned};
+use crate::support::cpu::tuned;
 
 /// A node is `1 << STEP_SHIFT` children wide.
 const STEP_SHIFT: u32 = 2;
@@ -140,13 +140,10 @@ impl Footprint {
             return self.push_whole_leaf(place);
         }
         let start = self.parts.len();
-        self.parts.reserve(LEAF_SIDE * LEAF_SIDE);
-        for (word, first_cell) in Mask(tile.partial).words().into_iter().zip((0..).step_by(64)) {
-            for cell in ones(word).map(|bit| first_cell + bit) {
-                let weight = tile.weights[cell % LEAF_SIDE][cell / LEAF_SIDE % LEAF_SIDE];
-                self.parts.push(Part { cell: cell as u8, weight });
-            }
-        }
+        let mut cells = [0; LEAF_SIDE * LEAF_SIDE + LISTED_AT_ONCE];
+        let count = list_cells(Mask(tile.partial), &mut cells);
+        let weight = |cell: usize| tile.weights[cell % LEAF_SIDE][cell / LEAF_SIDE];
+        self.parts.extend(cells[..count].iter().map(|&cell| Part { cell, weight: weight(cell.into()) }));
         self.patches.push(Patch { place, full, parts: start..self.parts.len() });
     }
 
@@ -223,6 +220,32 @@ impl Footprint {
             parts.end += 1;
         }
     }
+}
+
+const LISTED_AT_ONCE: usize = 8;
+
+/// For each byte, the positions of its set bits, a byte each from the lowest.
+static POSITIONS: [u64; 256] = {
+    let mut positions = [0; 256];
+    let mut byte = 1usize;
+    while byte < 256 {
+        positions[byte] = positions[byte & (byte - 1)] << 8 | byte.trailing_zeros() as u64;
+        byte += 1;
+    }
+    positions
+};
+
+/// Lists the cells of a mask and returns their number, with a table and no branch, as Lemire decodes bitsets.
+#[inline(always)]
+fn list_cells(mask: Mask, cells: &mut [u8; LEAF_SIDE * LEAF_SIDE + LISTED_AT_ONCE]) -> usize {
+    let mut count = 0;
+    for (index, &byte) in mask.0.map(u16::to_le_bytes).as_flattened().iter().enumerate() {
+        let first_cells = u64::from_ne_bytes([(index * LISTED_AT_ONCE) as u8; LISTED_AT_ONCE]);
+        let listed = POSITIONS[usize::from(byte)] + first_cells;
+        cells[usize::from(count as u8)..][..LISTED_AT_ONCE].copy_from_slice(&listed.to_le_bytes());
+        count += byte.count_ones() as usize;
+    }
+    count
 }
 
 /// Sets `squares` to the runs of squares of side `1 << shift` that `spans` cover with weight 1, and shows

@@ -62,12 +62,24 @@ impl Extreme {
 }
 
 /// The queue's order is that of the results: by score, and then by the lowest fid that may reach it.
+///
+/// From the top, it has the score, the fid's complement and an index into the items: one number, which is compared
+/// without a branch.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Queued {
-    score: i64,
-    fid: Reverse<u32>,
-    /// An index into the items, which keeps the queue's entries small.
-    item: u32,
+struct Queued(i128);
+
+impl Queued {
+    fn new(score: i64, fid: u32, item: usize) -> Self {
+        Self(i128::from(score) << u64::BITS | i128::from(!fid) << u32::BITS | i128::from(item as u32))
+    }
+
+    fn fid(self) -> u32 {
+        !((self.0 >> u32::BITS) as u32)
+    }
+
+    fn item(self) -> usize {
+        self.0 as u32 as usize
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -85,8 +97,8 @@ impl Pair<'_> {
             pair: self,
             extreme,
             on_boxes,
-            queue: BinaryHeap::with_capacity(256),
-            items: Vec::with_capacity(256),
+            queue: BinaryHeap::with_capacity(512),
+            items: Vec::with_capacity(512),
             nodes: self.vector.features(),
             finder: CellFinder::new(self, extreme, on_boxes),
         };
@@ -117,14 +129,14 @@ struct Search<'p> {
 impl Search<'_> {
     fn next(&mut self) -> Result<Option<Ranked>> {
         while let Some(queued) = self.queue.pop() {
-            let fid = queued.fid.0;
-            match self.items[queued.item as usize] {
+            let fid = queued.fid();
+            match self.items[queued.item()] {
                 Item::Exact(cell) => return Ok(Some(self.ranked(fid, cell))),
                 // A closer look at the raster costs less than opening what may then sink in the queue.
                 Item::Bounded { node, window, step } if step > self.closest_step(window) => {
                     if let Some(score) = tuned!({ self.finder.search.bound(window, step - 1) })? {
-                        self.items[queued.item as usize] = Item::Bounded { node, window, step: step - 1 };
-                        self.queue.push(Queued { score, ..queued });
+                        self.items[queued.item()] = Item::Bounded { node, window, step: step - 1 };
+                        self.queue.push(Queued::new(score, fid, queued.item()));
                     }
                 }
                 Item::Bounded { node: Some(node), .. } => self.open(node)?,
@@ -148,7 +160,7 @@ impl Search<'_> {
 
     #[inline(always)]
     fn push(&mut self, score: i64, fid: u32, item: Item) {
-        self.queue.push(Queued { score, fid: Reverse(fid), item: self.items.len() as u32 });
+        self.queue.push(Queued::new(score, fid, self.items.len()));
         self.items.push(item);
     }
 
@@ -160,6 +172,12 @@ impl Search<'_> {
         tuned!({
             let node = self.nodes.node(id)?;
             let boxes = pair.windows(node);
+            let hull = boxes.hull();
+            if hull.is_empty() {
+                return Ok(());
+            }
+            let step = Place::step_around(hull, root_step);
+            let scores = self.finder.search.scores(hull, step)?;
             for entry in 0..node.count() {
                 let fid = node.fid(entry);
                 let window = boxes.window(entry);
@@ -168,11 +186,8 @@ impl Search<'_> {
                 if window.is_empty() || !takes_part {
                     continue;
                 }
-                let step = Place::step_around(window, root_step).max(2).min(root_step);
-                if let Some(score) = self.finder.search.bound(window, step)? {
-                    self.queue.push(Queued { score, fid: Reverse(fid), item: self.items.len() as u32 });
-                    self.items.push(Item::Bounded { node: child, window, step });
-                }
+                self.queue.push(Queued::new(scores.best_in(window), fid, self.items.len()));
+                self.items.push(Item::Bounded { node: child, window, step });
             }
             Ok(())
         })
@@ -187,11 +202,11 @@ impl Search<'_> {
         let Self { pair, extreme, .. } = *self;
         let mut features = vec![first];
         while features.len() < pair.vector.threads
-            && let Some(&Queued { fid, item, .. }) = self.queue.peek()
-            && let Item::Bounded { node: None, window, .. } = self.items[item as usize]
+            && let Some(&queued) = self.queue.peek()
+            && let Item::Bounded { node: None, window, .. } = self.items[queued.item()]
             && self.is_shared(window)
         {
-            features.push(Located { fid: fid.0, window });
+            features.push(Located { fid: queued.fid(), window });
             self.queue.pop();
         }
         let new_worker = || {

@@ -218,3 +218,22 @@ fn an_infinite_cell_of_weight_zero_adds_nothing() {
     let store = builder.vector(features).temporary().unwrap();
     assert_eq!(zonal(&store, Rule::Coverage, Zonal::new([Stat::Mean]).weights(store.raster("w").unwrap())), [1.5]);
 }
+
+#[test]
+fn threads_that_share_a_few_tall_features_find_what_one_thread_does() {
+    let cells: Vec<u16> = (0..9000 * 12u32).map(|at| (at.wrapping_mul(2_654_435_761) >> 20) as u16).collect();
+    let raster = RasterInput::array("noise", RasterSpec::new(9000, 12, CellType::U16), cells);
+    let tall = [(0.3, -5.0), (11.5, 4000.2), (7.0, 8999.5), (2.2, 5000.0)];
+    let geometries = [polygon(&tall), LineString::from(tall.to_vec()).into(), rectangle(1.0, 1.0, 3.5, 3.5)];
+    let features = VectorInput::features("features", [], geometries.map(Feature::new));
+    let store = StoreBuilder::new().raster(raster).vector(features).temporary().unwrap();
+    for rule in [Rule::Touched, Rule::Center] {
+        let answers = |threads| {
+            let query = store.query().rule(rule).threads(threads);
+            (query.join(100..=3000).unwrap(), query.highest(3).unwrap(), query.lowest(1).unwrap())
+        };
+        let alone = answers(1);
+        assert_eq!((alone.0.len(), alone.1.len()), (3, 3));
+        assert_eq!([answers(2), answers(7)], [alone.clone(), alone]);
+    }
+}

@@ -97,6 +97,36 @@ impl<'p> CellFinder<'p> {
     }
 }
 
+/// The scores of the few nodes of one step that a window meets, in which any part of it is quickly looked up.
+pub(super) struct Scores {
+    shift: u32,
+    /// By row and column, both wrapping round.
+    scores: [[i64; SCORES_ACROSS]; SCORES_ACROSS],
+}
+
+/// The children of two nodes side by side.
+const SCORES_ACROSS: usize = 8;
+
+impl Scores {
+    /// A bound on the score of a part of the window. Where no cell is valid, it is the lowest that there is.
+    #[inline(always)]
+    pub fn best_in(&self, window: Window) -> i64 {
+        let nodes = window.coarsened(self.shift);
+        let mut best = i64::MIN;
+        for row in nodes.rows() {
+            let scores = &self.scores[row as usize % SCORES_ACROSS];
+            let mut col = nodes.left;
+            // Two at a time, which is nearly always all.
+            while col < nodes.right {
+                let next = (col + 1).min(nodes.right - 1);
+                best = best.max(scores[col as usize % SCORES_ACROSS]).max(scores[next as usize % SCORES_ACROSS]);
+                col += 2;
+            }
+        }
+        best
+    }
+}
+
 pub(super) struct RegionSearch<'s> {
     cursor: Cursor<'s>,
     extreme: Extreme,
@@ -118,6 +148,21 @@ impl RegionSearch<'_> {
             all_met |= met;
         }
         Ok((all_met != 0).then_some(best))
+    }
+
+    /// The scores of the children of the nodes of `step`, two by two at most, that `window` meets.
+    #[inline(always)]
+    pub fn scores(&mut self, window: Window, step: u32) -> Result<Scores> {
+        let mut scores = [[i64::MIN; SCORES_ACROSS]; SCORES_ACROSS];
+        for parent in Place::covering(window, step) {
+            let children = self.cursor.children(parent)?;
+            for index in ones(children.present & parent.children_in(window)) {
+                let Place { row, col, .. } = parent.child(index);
+                scores[row as usize % SCORES_ACROSS][col as usize % SCORES_ACROSS] =
+                    self.extreme.of_child(children, index);
+            }
+        }
+        Ok(Scores { shift: Place::shift_of(step - 1), scores })
     }
 
     fn best_cell(&mut self, window: Window, selected: Selected) -> Result<Option<ScoredCell>> {
