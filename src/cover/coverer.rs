@@ -6,8 +6,8 @@ use super::cut::{Cutter, Grain};
 use super::edges::Weights;
 use super::frame::Frame;
 use super::paths::Paths;
+use super::silhouette::Silhouette;
 use super::spans::SpanSweep;
-use super::stencil::Stencil;
 use super::tiles::TileSweep;
 use super::{Rule, Span};
 use crate::model::grid::{NO_BOUNDS, bounds_of};
@@ -18,7 +18,7 @@ use crate::support::cpu::tuned;
 /// The cells that a shape selects, in the form that was quickest to make.
 pub(crate) enum Cover<'c> {
     Spans(&'c [Span]),
-    Stencil(&'c Stencil),
+    Silhouette(&'c Silhouette),
     /// It must be swept before the next shape is covered.
     Tiles(&'c mut TileSweep),
 }
@@ -33,7 +33,7 @@ pub(crate) struct Coverer<'f> {
     cutter: Cutter,
     listed: SpanSweep,
     tiled: TileSweep,
-    stencil: Stencil,
+    silhouette: Silhouette,
 }
 
 impl<'f> Coverer<'f> {
@@ -46,7 +46,7 @@ impl<'f> Coverer<'f> {
             cutter: Cutter::default(),
             listed: SpanSweep::default(),
             tiled: TileSweep::default(),
-            stencil: Stencil::default(),
+            silhouette: Silhouette::default(),
         }
     }
 
@@ -78,10 +78,10 @@ impl<'f> Coverer<'f> {
                 self.fill_tiles(window);
                 return Cover::Tiles(&mut self.tiled);
             }
-            // A stencil fills even-odd, which would go wrong where copies of a shape that wraps overlap.
-            if !is_weighted && self.paths.copies == 1 && Stencil::suits(window, &self.paths) {
-                self.fill_stencil(window);
-                return Cover::Stencil(&self.stencil);
+            // A silhouette fills even-odd, which would go wrong where copies of a shape that wraps overlap.
+            if !is_weighted && self.paths.copies == 1 && Silhouette::suits(window, &self.paths) {
+                self.fill_silhouette(window);
+                return Cover::Silhouette(&self.silhouette);
             }
         }
         self.fill_spans(window);
@@ -159,19 +159,19 @@ impl<'f> Coverer<'f> {
         paths.add_lines_and_points(cutter, window, &frame.grid, tiled);
     }
 
-    fn fill_stencil(&mut self, window: Window) {
-        let Self { paths, cutter, stencil, frame, .. } = self;
+    fn fill_silhouette(&mut self, window: Window) {
+        let Self { paths, cutter, silhouette, frame, .. } = self;
         tuned!({
-            stencil.start(window);
+            silhouette.start(window);
             if paths.rule == Rule::Center {
-                paths.add_centres(window, stencil);
+                paths.add_centres(window, silhouette);
             } else {
                 for ring in paths.rings() {
-                    cutter.cut(ring, window, Grain::Rows, &mut |stretch| stencil.add_touches(stretch));
+                    cutter.cut(ring, window, Grain::Rows, &mut |stretch| silhouette.add_touches(stretch));
                 }
             }
-            paths.add_lines_and_points(cutter, window, &frame.grid, stencil);
-            stencil.sweep();
+            paths.add_lines_and_points(cutter, window, &frame.grid, silhouette);
+            silhouette.sweep();
         });
     }
 }

@@ -5,7 +5,7 @@
 //!
 //! | sweep | for | cost |
 //! |---|---|---|
-//! | [`Stencil`] | cells with no weights | a word for 64 cells of the box |
+//! | [`Silhouette`] | cells with no weights | a word for 64 cells of the box |
 //! | [`TileSweep`] | weights | a SIMD lane for each cell of the tiles on the outline |
 //! | `SpanSweep` | anything, however large or sparse | sorting the outline's cells; the inside is free |
 
@@ -16,13 +16,13 @@ mod frame;
 mod outside;
 mod paths;
 mod quad;
+mod silhouette;
 mod spans;
-mod stencil;
 mod tiles;
 
 pub(crate) use coverer::{Cover, Coverer};
 pub(crate) use frame::Frame;
-pub(crate) use stencil::Stencil;
+pub(crate) use silhouette::Silhouette;
 pub(crate) use tiles::{Tile, TileSweep};
 
 /// Which cells a feature selects. `docs/cell-rules.md` has the details and a picture.

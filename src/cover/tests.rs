@@ -24,10 +24,10 @@ fn weights_of(cover: Cover) -> Weights {
                 weights.extend((span.left..span.right).map(|col| ((span.row, col), span.weight)));
             }
         }
-        Cover::Stencil(stencil) => {
-            let tiles = stencil.window().coarsened(4);
+        Cover::Silhouette(silhouette) => {
+            let tiles = silhouette.window().coarsened(4);
             for (row, col) in tiles.rows().flat_map(|row| (tiles.left..tiles.right).map(move |col| (row, col))) {
-                add_tile(row, col, stencil.tile(row, col), &|_, _| 1.0);
+                add_tile(row, col, silhouette.tile(row, col), &|_, _| 1.0);
             }
         }
         Cover::Tiles(tiles) => tiles.sweep(|tile| {

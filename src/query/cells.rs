@@ -8,9 +8,10 @@ use crate::cover::Span;
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
-use crate::model::window::Window;
+use crate::model::window::{Window, merged};
 use crate::raster::leaf::Leaf;
 use crate::raster::{KeyRange, LEAF_SHIFT, LEAF_SIDE, Mask, Place, Tree};
+use crate::support::cpu::tuned;
 
 /// Neighbouring cells of one row, all valid and in range. The next run may carry straight on from it.
 #[derive(Clone, Copy)]
@@ -57,67 +58,88 @@ impl fmt::Debug for CellRun<'_> {
     }
 }
 
+/// A leaf with cells in range.
+struct Loaded {
+    /// Its first column.
+    left: i64,
+    in_range: Mask,
+    leaf: Leaf,
+}
+
 /// Holds one row of leaves at a time.
 pub(super) struct RunFinder<'s> {
     scan: RangeScan<'s>,
+    range: KeyRange,
     monitor: &'s Monitor,
     places: Vec<Place>,
-    leaves: Vec<(Place, Mask, Leaf)>,
+    /// From left to right.
+    leaves: Vec<Loaded>,
 }
 
 impl<'s> RunFinder<'s> {
     pub fn new(raster: &RasterSide<'s>, range: KeyRange, monitor: &'s Monitor) -> Self {
-        Self { scan: RangeScan::new(raster.cursor(), range), monitor, places: Vec::new(), leaves: Vec::new() }
+        Self { scan: RangeScan::new(raster.cursor(), range), range, monitor, places: Vec::new(), leaves: Vec::new() }
     }
 
     pub fn find(&mut self, spans: &[Span], sink: &mut dyn FnMut(CellRun) -> Result<()>) -> Result<()> {
-        let tree = self.scan.cursor.tree;
         for band in spans.chunk_by(|a, b| a.row >> LEAF_SHIFT == b.row >> LEAF_SHIFT) {
             self.monitor.check()?;
             self.load(band)?;
-            for &Span { row, left, right, .. } in band {
-                let leaves = &self.leaves[self.leaves.partition_point(|leaf| leaf.0.col < left >> LEAF_SHIFT)..];
-                for (place, mask, leaf) in leaves.iter().take_while(|leaf| leaf.0.window().left < right) {
-                    let (wanted, first) =
-                        (Mask::of_window(*place, Window::new(row..row + 1, left..right)), place.window().left);
-                    let mut bits = u32::from((*mask & wanted).0[row as usize % LEAF_SIDE]);
-                    while bits != 0 {
-                        let start = bits.trailing_zeros();
-                        let end = start + (bits >> start).trailing_ones();
-                        bits &= u32::MAX << end;
-                        sink(CellRun {
-                            tree,
-                            leaf,
-                            row,
-                            left: first + i64::from(start),
-                            right: first + i64::from(end),
-                        })?;
-                    }
-                }
+            if !self.leaves.is_empty() {
+                tuned!({ band.iter().try_for_each(|span| self.show_runs(span, sink)) })?;
             }
         }
         Ok(())
     }
 
-    /// Decodes the leaves under a band's spans that have cells in range, from left to right.
-    fn load(&mut self, band: &[Span]) -> Result<()> {
-        let mut reaches: Vec<_> =
-            band.iter().map(|span| (span.left >> LEAF_SHIFT, (span.right - 1) >> LEAF_SHIFT)).collect();
-        reaches.sort_unstable();
-        reaches.dedup_by(|next, reach| (next.0 <= reach.1 + 1).then(|| reach.1 = reach.1.max(next.1)).is_some());
-        self.places.clear();
-        for (first, last) in reaches {
-            let window = Window::new(band[0].row..band[0].row + 1, first << LEAF_SHIFT..(last + 1) << LEAF_SHIFT);
-            self.scan.find_leaves(self.scan.cursor.tree.root_place(), window, &mut self.places)?;
-        }
-        self.leaves.clear();
-        for &place in &self.places {
-            let mask = self.scan.mask(place)?;
-            if !mask.is_empty() {
-                self.leaves.push((place, mask, self.scan.cursor.leaf(place)?.clone()));
+    #[inline(always)]
+    fn show_runs(&self, span: &Span, sink: &mut dyn FnMut(CellRun) -> Result<()>) -> Result<()> {
+        const SIDE: i64 = LEAF_SIDE as i64;
+        let first = self.leaves.partition_point(|loaded| loaded.left + SIDE <= span.left);
+        for Loaded { left, in_range, leaf } in self.leaves[first..].iter().take_while(|leaf| leaf.left < span.right) {
+            let cols_from = |col: i64| u32::MAX << (col - left).clamp(0, SIDE);
+            let mut cols =
+                u32::from(in_range.0[span.row as usize % LEAF_SIDE]) & cols_from(span.left) & !cols_from(span.right);
+            while cols != 0 {
+                let start = cols.trailing_zeros();
+                let end = start + (cols >> start).trailing_ones();
+                cols &= u32::MAX << end;
+                let tree = self.scan.cursor.tree;
+                sink(CellRun {
+                    tree,
+                    leaf,
+                    row: span.row,
+                    left: left + i64::from(start),
+                    right: left + i64::from(end),
+                })?;
             }
         }
         Ok(())
+    }
+
+    /// Decodes the leaves under a band's spans that have cells in range.
+    fn load(&mut self, band: &[Span]) -> Result<()> {
+        let row = band[0].row;
+        let root = self.scan.cursor.tree.root_place();
+        let mut reaches: Vec<_> =
+            band.iter().map(|span| span.left >> LEAF_SHIFT..((span.right - 1) >> LEAF_SHIFT) + 1).collect();
+        reaches.dedup();
+        self.places.clear();
+        for leaves in merged(reaches) {
+            let window = Window::new(row..row + 1, leaves.start << LEAF_SHIFT..leaves.end << LEAF_SHIFT);
+            self.scan.find_leaves(root, window, &mut self.places)?;
+        }
+        self.leaves.clear();
+        tuned!({
+            for &place in &self.places {
+                let leaf = self.scan.cursor.leaf(place)?;
+                let in_range = leaf.cells_in(self.range);
+                if !in_range.is_empty() {
+                    self.leaves.push(Loaded { left: place.window().left, in_range, leaf: leaf.clone() });
+                }
+            }
+            Ok(())
+        })
     }
 }
 
@@ -128,12 +150,13 @@ pub(crate) fn search(
     monitor: &Monitor,
     sink: &mut dyn FnMut(CellRun) -> Result<()>,
 ) -> Result<()> {
-    let (window, mut finder, mut spans) = (raster.frame.window, RunFinder::new(raster, range, monitor), Vec::new());
+    let window = raster.frame.window;
     if window.is_empty() {
         return Ok(());
     }
-    let bands = window.coarsened(LEAF_SHIFT);
-    for band in bands.top..bands.bottom {
+    let mut finder = RunFinder::new(raster, range, monitor);
+    let mut spans = Vec::new();
+    for band in window.coarsened(LEAF_SHIFT).rows() {
         let rows = (band << LEAF_SHIFT).max(window.top)..((band + 1) << LEAF_SHIFT).min(window.bottom);
         spans.clear();
         spans.extend(rows.map(|row| Span { row, left: window.left, right: window.right, weight: 1.0 }));

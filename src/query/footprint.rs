@@ -3,7 +3,7 @@
 use std::mem::take;
 use std::ops::Range;
 
-use crate::cover::{Cover, Coverer, Rule, Span, Stencil, Tile, TileSweep};
+use crate::cover::{Cover, Coverer, Rule, Silhouette, Span, Tile, TileSweep};
 use crate::model::shape::Shape;
 use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Mask, Place};
 use crate::support::cpu::tuned;
@@ -69,7 +69,7 @@ impl Footprint {
     pub fn set_cover(&mut self, cover: Cover) {
         match cover {
             Cover::Spans(spans) => self.set(spans),
-            Cover::Stencil(stencil) => self.set_stencil(stencil),
+            Cover::Silhouette(silhouette) => self.set_silhouette(silhouette),
             Cover::Tiles(tiles) => self.set_tiles(tiles),
         }
     }
@@ -94,14 +94,14 @@ impl Footprint {
         self.group_parts();
     }
 
-    fn set_stencil(&mut self, stencil: &Stencil) {
+    fn set_silhouette(&mut self, silhouette: &Silhouette) {
         self.clear();
-        let leaves = stencil.window().coarsened(LEAF_SHIFT);
+        let leaves = silhouette.window().coarsened(LEAF_SHIFT);
         tuned!({
             for row in leaves.rows() {
                 for col in leaves.left..leaves.right {
                     let place = Place::leaf(row, col);
-                    let full = Mask(stencil.tile(row, col));
+                    let full = Mask(silhouette.tile(row, col));
                     if full == Mask::ALL {
                         self.push_whole_leaf(place);
                     } else if !full.is_empty() {

@@ -14,11 +14,15 @@ use crate::model::error::Result;
 use crate::raster::KeyRange;
 use crate::support::cpu::tuned;
 use crate::support::pipeline;
+use crate::vector::FANOUT;
 
 /// With fewer subtrees than this for each thread, threads share the features instead.
 const LEAST_SUBTREES_PER_THREAD: usize = 4;
 /// A feature this many rows high is shared however many others there are.
 const ALWAYS_SHARED_ROWS: i64 = 8192;
+
+/// Room that is never written to costs nothing, and growing into it would cost a tenth of a join on boxes.
+const MOST_HITS_RESERVED: u64 = 1 << 20;
 
 /// A feature that selects cells in the range.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,6 +101,7 @@ impl Pair<'_> {
         if threads > 1 && subtrees.len() >= LEAST_SUBTREES_PER_THREAD * threads {
             found = self.walk_on_all_threads(&subtrees, range, depth)?;
         } else {
+            found.hits.reserve(self.vector.layer.len.min(MOST_HITS_RESERVED) as usize + FANOUT);
             if threads > 1 {
                 walk.put_off_from(0);
             }

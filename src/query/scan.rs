@@ -2,7 +2,7 @@
 
 use super::bitplane::{Bitplane, LEAVES_ACROSS};
 use super::footprint::Footprint;
-use crate::cover::Stencil;
+use crate::cover::Silhouette;
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::raster::{Cursor, KeyRange, LEAF_SIDE, Mask, Place, Slots};
@@ -13,6 +13,9 @@ use crate::support::cpu::{ones, tuned};
 const BLOCKS_ACROSS: usize = LEAVES_ACROSS / 4;
 /// The longest side of a window that fits on the bitplane wherever it starts.
 const LONGEST_PREPARED: i64 = ((BLOCKS_ACROSS - 1) * 4 * LEAF_SIDE) as i64;
+
+/// A block is prepared whole once this many of its leaves are wanted at once.
+const LEAST_FOR_WHOLE_BLOCK: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -144,7 +147,12 @@ impl<'s> RangeScan<'s> {
         let fits = !window.is_empty() && window.width().max(window.height()) <= LONGEST_PREPARED;
         if fits {
             for block in Place::covering(window, 1) {
-                self.prepare_leaves(block, block.children_in(window))?;
+                let wanted = block.children_in(window);
+                // Neighbours will want the rest, and records that lie side by side are read faster together.
+                self.prepare_leaves(
+                    block,
+                    if wanted.count_ones() >= LEAST_FOR_WHOLE_BLOCK { u16::MAX } else { wanted },
+                )?;
             }
         }
         Ok(fits)
@@ -234,19 +242,19 @@ impl<'s> RangeScan<'s> {
         Ok(self.plane.get(leaf))
     }
 
-    /// How many of a stencil's cells are in range. Only leaves that hold some of them are decoded.
+    /// How many of a silhouette's cells are in range. Only leaves that hold some of them are decoded.
     #[inline(always)]
-    pub fn count_stencil(&mut self, stencil: &Stencil) -> Result<u64> {
+    pub fn count_silhouette(&mut self, silhouette: &Silhouette) -> Result<u64> {
         let mut count = 0;
-        for block in Place::covering(stencil.window(), 1) {
+        for block in Place::covering(silhouette.window(), 1) {
             let verdicts = self.verdicts(block)?;
-            let mut wanted = verdicts.some & block.children_in(stencil.window());
+            let mut wanted = verdicts.some & block.children_in(silhouette.window());
             for index in ones(wanted & !self.blocks[Self::slot(block)].ready) {
-                wanted ^= u16::from(selected(stencil, block.child(index)).is_empty()) << index;
+                wanted ^= u16::from(selected(silhouette, block.child(index)).is_empty()) << index;
             }
             self.prepare_leaves(block, wanted)?;
             for leaf in ones(wanted).map(|index| block.child(index)) {
-                count += (self.plane.get(leaf) & selected(stencil, leaf)).count();
+                count += (self.plane.get(leaf) & selected(silhouette, leaf)).count();
             }
         }
         Ok(count)
@@ -276,6 +284,6 @@ impl<'s> RangeScan<'s> {
 }
 
 #[inline(always)]
-fn selected(stencil: &Stencil, leaf: Place) -> Mask {
-    Mask(stencil.tile(leaf.row, leaf.col))
+fn selected(silhouette: &Silhouette, leaf: Place) -> Mask {
+    Mask(silhouette.tile(leaf.row, leaf.col))
 }

@@ -32,8 +32,8 @@ impl<'p> Refiner<'p> {
         let cover = self.coverer.cover_quickly(self.features.shape(fid)?, self.rule);
         tuned!({
             match (cover, verdict) {
-                (Cover::Stencil(stencil), Verdict::In) => Ok(stencil.count()),
-                (Cover::Stencil(stencil), _) => scan.count_stencil(stencil),
+                (Cover::Silhouette(silhouette), Verdict::In) => Ok(silhouette.count()),
+                (Cover::Silhouette(silhouette), _) => scan.count_silhouette(silhouette),
                 (cover, _) => {
                     self.footprint.set_cover(cover);
                     scan.count_footprint(&self.footprint)

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::Extreme;
-use crate::cover::{Cover, Coverer, Stencil};
+use crate::cover::{Cover, Coverer, Silhouette};
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::query::Pair;
@@ -51,7 +51,7 @@ impl Region {
 #[derive(Clone, Copy)]
 enum Selected<'a> {
     All,
-    Stencil(&'a Stencil),
+    Silhouette(&'a Silhouette),
     /// All, but in its patches.
     Footprint(&'a Footprint),
 }
@@ -89,8 +89,8 @@ impl<'p> CellFinder<'p> {
             true => Cover::Spans(self.coverer.cover_box(shape).0),
             false => self.coverer.cover_quickly(shape, self.pair.vector.rule.unweighted()),
         };
-        if let Cover::Stencil(stencil) = cover {
-            return self.search.best_cell(stencil.window(), Selected::Stencil(stencil));
+        if let Cover::Silhouette(silhouette) = cover {
+            return self.search.best_cell(silhouette.window(), Selected::Silhouette(silhouette));
         }
         self.footprint.set_cover(cover);
         self.search.best_cell(window, Selected::Footprint(&self.footprint))
@@ -179,13 +179,15 @@ impl RegionSearch<'_> {
             while let Some(region) = self.queue.pop().filter(|region| Some(region.bound) > best) {
                 let place = region.place();
                 let some_cells = match selected {
-                    Selected::Stencil(stencil) if place.step == 0 => Some(Mask(stencil.tile(place.row, place.col))),
+                    Selected::Silhouette(silhouette) if place.step == 0 => {
+                        Some(Mask(silhouette.tile(place.row, place.col)))
+                    }
                     Selected::Footprint(footprint) => {
                         footprint.patches.get(region.patch as usize).map(|patch| patch.full)
                     }
                     _ => None,
                 };
-                let is_all_selected = some_cells.is_none() && !matches!(selected, Selected::Stencil(_));
+                let is_all_selected = some_cells.is_none() && !matches!(selected, Selected::Silhouette(_));
                 if is_all_selected && !self.cursor.node(place)?.is_branch {
                     best = Some(region.bound);
                 } else if place.step > 0 {
@@ -219,7 +221,7 @@ impl RegionSearch<'_> {
             let place = parent.child(index);
             let cells = place.window().intersection(window);
             let may_be_selected = match selected {
-                Selected::Stencil(stencil) => stencil.may_select_any(cells),
+                Selected::Silhouette(silhouette) => silhouette.may_select_any(cells),
                 _ => true,
             };
             if may_be_selected {

@@ -27,7 +27,7 @@ struct Marks {
 
 /// Words lie in strips, 64 columns wide, from the first corner of the tile that holds the window's own.
 #[derive(Default)]
-pub(crate) struct Stencil {
+pub(crate) struct Silhouette {
     window: Window,
     top: i64,
     left: i64,
@@ -47,7 +47,7 @@ struct Updates {
     flags: [u64; ROOM],
 }
 
-impl Stencil {
+impl Silhouette {
     /// The cells outside it are not selected.
     pub fn window(&self) -> Window {
         self.window
@@ -89,7 +89,7 @@ impl Stencil {
         self.selected.iter().map(|words| words.iter().map(|word| u64::from(word.count_ones())).sum::<u64>()).sum()
     }
 
-    /// Whether a stencil of `window` is small enough, and not so empty that listing the outline would be quicker.
+    /// Whether a silhouette of `window` is small enough, and not so empty that listing the outline would be quicker.
     pub(super) fn suits(window: Window, paths: &Paths) -> bool {
         let words = window.height().saturating_mul(window.width() / WORD + 1);
         words <= MOST_WORDS && paths.has_pieces(words as f64 / WORDS_PER_PIECE)
@@ -200,7 +200,7 @@ impl Stencil {
     }
 }
 
-impl Additions for Stencil {
+impl Additions for Silhouette {
     #[inline(always)]
     fn add(&mut self, row: i64, col: i64, _: f64, onward: f64) {
         let col = col - self.left;
