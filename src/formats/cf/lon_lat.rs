@@ -10,7 +10,7 @@ use super::variable::Variable;
 use crate::model::error::Result;
 
 /// How many cells are read at once.
-const STRIP_CELLS: u64 = 1 << 22;
+const STRIP_CELLS: u64 = 1 << 20;
 /// The share of a cell by which a row or column may bend.
 const MAX_BEND: f64 = 0.02;
 
@@ -127,6 +127,9 @@ impl<'a> LonLat<'a> {
                 y_by_col.add(col, y, false);
                 y_by_row.add(row, y, false);
             }
+            if x_by_col.is_bent() && x_by_row.is_bent() {
+                return Ok(None);
+            }
         }
         let axis = |lines: Lines| Axis { values: lines.values, bounds: Vec::new(), is_float32: self.lon.is_float32() };
         Ok(if x_by_col.are_straight() && y_by_row.are_straight() {
@@ -153,8 +156,13 @@ impl Lines {
         self.bend = self.bend.max((value - *first).abs());
     }
 
-    fn are_straight(&self) -> bool {
+    /// Lines that have no value yet are passed over.
+    fn is_bent(&self) -> bool {
         let least_step = self.values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).reduce(f64::min);
-        self.values.iter().all(|value| value.is_finite()) && self.bend <= least_step.unwrap_or(0.0) * MAX_BEND
+        self.bend > least_step.unwrap_or(0.0) * MAX_BEND
+    }
+
+    fn are_straight(&self) -> bool {
+        self.values.iter().all(|value| value.is_finite()) && !self.is_bent()
     }
 }

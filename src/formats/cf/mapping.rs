@@ -9,6 +9,9 @@ use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 
 pub(super) const WGS84: &str = "EPSG:4326";
+const FALSE_ORIGIN: [&str; 2] = ["false_easting", "false_northing"];
+/// In metres. The last Gauss-Krüger zone has its false easting at 64,500 km.
+const FARTHEST_ORIGIN: f64 = 1e8;
 /// Where writers that do not follow CF put a CRS.
 const CRS_ATTRIBUTES: [&str; 7] =
     ["crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params"];
@@ -129,8 +132,11 @@ impl<'a> Mappings<'a> {
 }
 
 fn mapping_crs(mapping: &Attributes, metres_per_unit: f64) -> Option<String> {
+    // A writer that converts the axes may leave these in metres, which then shows in their size.
+    let is_too_far = |name: &str| mapping.number(name).is_some_and(|own| own.abs() * metres_per_unit > FARTHEST_ORIGIN);
+    let metres_per_unit = if FALSE_ORIGIN.into_iter().any(is_too_far) { 1.0 } else { metres_per_unit };
     let numbers = |name: &str| {
-        let factor = if matches!(name, "false_easting" | "false_northing") { metres_per_unit } else { 1.0 };
+        let factor = if FALSE_ORIGIN.contains(&name) { metres_per_unit } else { 1.0 };
         let numbers: Vec<_> = mapping.numbers(name).into_iter().map(|number| number * factor).collect();
         (!numbers.is_empty()).then_some(numbers)
     };

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::names::{self, Precision, Reading};
+use super::names::{self, Reading};
 use super::part::{Dates, Part, Reader};
 use super::source::FileSeries;
 use super::timeline::Timeline;
@@ -135,7 +135,7 @@ impl Files<'_> {
             return Ok(());
         };
         let other = parts[1].path.display();
-        if reading.precision != Precision::Year {
+        if names::is_unmistakable(names[0], reading) {
             let cause = format!(
                 "it and {other} could be either tiles or dates: their names differ only by a date, but they cover different ground"
             );

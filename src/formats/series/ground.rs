@@ -6,6 +6,7 @@ use super::part::Part;
 use crate::formats::raster::place_on_grid;
 use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
+use crate::model::message::{Remedy, message};
 use crate::model::source::RasterSpec;
 use crate::model::time::Time;
 use crate::model::window::Window;
@@ -23,7 +24,9 @@ pub(super) fn place(parts: &mut [Part]) -> Result<RasterSpec> {
             if part.variable == parts[0].variable { place_on_grid(&first, &part.spec) } else { Err("variable".into()) };
         let (top, left) = place.map_err(|what| {
             let cause = format!("it cannot join {} in a series, as they differ in {what}", parts[0].path.display());
-            Error::input(&part.path, cause, "leave it out, or bring the files onto one grid")
+            let remedy =
+                message!["bring the files onto one grid, or make it a layer of its own with ", Remedy::NameLayer];
+            Error::advising(&part.path, cause, remedy)
         })?;
         parts[index].window = Window::new(top..top + part.spec.rows as i64, left..left + part.spec.cols as i64);
     }

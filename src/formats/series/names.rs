@@ -122,6 +122,13 @@ pub(super) fn readings<'a>(names: impl IntoIterator<Item = &'a str>, calendar: C
     readings
 }
 
+/// Whether a reading's first name spells out a day, as no tile's row and column would.
+pub(super) fn is_unmistakable(first_name: &str, reading: &Reading) -> bool {
+    let (year, month, day) = reading.times[0].date();
+    let spellings = ["", "-", "."].map(|mark| format!("{year}{mark}{month:02}{mark}{day:02}"));
+    reading.precision <= Precision::Day && spellings.iter().any(|spelling| first_name.contains(spelling))
+}
+
 /// Whether the names are the same but for their digits, and those are the same but for one date's.
 pub(super) fn differ_only_in_date(names: &[&str], calendar: Calendar) -> bool {
     let rest = |name: &str| {

@@ -107,8 +107,8 @@ fn tiles_that_say_when_they_were_made_stay_a_mosaic() {
     put_grid(&folder, "n40w106_20230602.asc", 0, 2, 1.0);
     put_grid(&folder, "n40w105_20211130.asc", 2, 2, 2.0);
     assert!(matches!(open(&folder, &["n*.asc"]).unwrap(), (None, warnings) if warnings.is_empty()));
-    put_grid(&folder, "x_2000.asc", 0, 2, 1.0);
-    put_grid(&folder, "x_2002.asc", 2, 2, 2.0);
+    put_grid(&folder, "x_2000_1_1.asc", 0, 2, 1.0);
+    put_grid(&folder, "x_2000_1_2.asc", 2, 2, 2.0);
     assert!(matches!(open(&folder, &["x*.asc"]).unwrap(), (None, warnings) if warnings.contains("taken as tiles")));
 }
 

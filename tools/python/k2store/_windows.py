@@ -36,7 +36,8 @@ class Window(NamedTuple):
     def around(cls, bounds: Sequence[float], transform: Transform) -> "Window":
         """The cells that a box overlaps; for a box with no width or height, those that hold it."""
         rows, cols = zip(*(to_cells(transform, x, y) for x in bounds[::2] for y in bounds[1::2]), strict=True)
-        top, left = math.floor(min(rows)), math.floor(min(cols))
+        top = math.floor(min(rows))
+        left = math.floor(min(cols))
         return cls(top, left, max(math.ceil(max(rows)), top + 1), max(math.ceil(max(cols)), left + 1))
 
     @property
@@ -68,6 +69,8 @@ class Window(NamedTuple):
 
     def without(self, inner: "Window") -> Iterator["Window"]:
         """What is left around a window that lies in this one."""
-        above, below = self._replace(bottom=inner.top), self._replace(top=inner.bottom)
-        beside = inner._replace(left=self.left, right=inner.left), inner._replace(left=inner.right, right=self.right)
-        return (rest for rest in (above, below, *beside) if rest.cells)
+        above = self._replace(bottom=inner.top)
+        below = self._replace(top=inner.bottom)
+        before = inner._replace(left=self.left, right=inner.left)
+        after = inner._replace(left=inner.right, right=self.right)
+        return (rest for rest in (above, below, before, after) if rest.cells)

@@ -56,9 +56,10 @@ struct Decoder {
 }
 
 impl Chunks {
+    /// `address` is that of the index, if any chunk has been written.
     pub fn new(
         array: &Array,
-        address: u64,
+        address: Option<u64>,
         index: Option<&ChunkIndexing>,
         filters: Vec<FilterDescription>,
     ) -> Result<Self> {
@@ -79,6 +80,7 @@ impl Chunks {
         }
         let mut chunks = Self { sides, counts, bytes: bytes as usize, stored: Vec::new(), filters };
 
+        let Some(address) = address else { return Ok(chunks) };
         let base = array.file.hdf5.superblock().base_address;
         for entry in entries(array, address, index, &narrow_sides).map_err(|cause| unreadable(path, cause))? {
             let starts = entry.offsets.get(..shape.len()).unwrap_or_default();

@@ -20,6 +20,8 @@ use crate::model::error::{AtPath, Result};
 
 /// The longest coordinate of names that is read.
 const MAX_NAMES: u64 = 1 << 16;
+/// The format puts this before the name of a variable that a dimension has too.
+const NOT_A_COORDINATE: &str = "_nc4_non_coord_";
 
 pub(super) struct File {
     pub bytes: Arc<Bytes>,
@@ -72,7 +74,7 @@ pub(super) fn describe(bytes: &Arc<Bytes>, threads: usize) -> Result<Dataset> {
 fn variable(file: &Arc<File>, prefix: &str, stored: &NcVariable) -> Result<CfVariable> {
     let name = format!("{prefix}{}", stored.name);
     let dataset = file.hdf5.dataset(&name).map_err(|cause| unreadable(&file.bytes.path, cause))?;
-    let mut variable = super::describe(name, stored);
+    let mut variable = super::describe(name.replace(NOT_A_COORDINATE, ""), stored);
     let Some(cell_type) = cell_type(&stored.dtype).filter(|_| dataset.ndim() == stored.ndim()) else {
         let is_names = stored.dtype == NcType::String && matches!(stored.shape()[..], [len] if len < MAX_NAMES);
         return Ok(variable.with_names(is_names.then(|| dataset.read_strings().ok()).flatten().unwrap_or_default()));
@@ -164,17 +166,14 @@ impl Array {
         let total_bytes = boxes::product(shape.iter().copied()).saturating_mul(self.cell_type.bytes() as u64);
         match layout {
             Some(DataLayout::Compact { data }) if data.len() as u64 == total_bytes => Ok(Layout::Compact(data.clone())),
-            Some(&(DataLayout::Contiguous { address, .. } | DataLayout::Chunked { address, .. }))
-                if is_unwritten(address) =>
-            {
-                Ok(Layout::Unwritten)
-            }
+            Some(&DataLayout::Contiguous { address, .. }) if is_unwritten(address) => Ok(Layout::Unwritten),
             Some(&DataLayout::Contiguous { address, .. }) => {
                 let offset = address.saturating_add(superblock.base_address);
                 Ok(Layout::Contiguous(Contiguous { offset, shape, record_bytes: None, cell_type: self.cell_type }))
             }
             Some(DataLayout::Chunked { address, chunk_indexing, .. }) => {
-                Chunks::new(self, *address, chunk_indexing.as_ref(), filters).map(Layout::Chunked)
+                let address = Some(*address).filter(|&address| !is_unwritten(address));
+                Chunks::new(self, address, chunk_indexing.as_ref(), filters).map(Layout::Chunked)
             }
             _ => Err(damaged(&bytes.path, "a variable's cells do not match its shape")),
         }

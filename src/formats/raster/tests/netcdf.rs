@@ -74,3 +74,29 @@ fn what_needs_a_decision_is_refused() {
     assert_refused(&fixture("missing.nc"), r#"choose from ["unwritten", "marked", "unsigned", "transposed"]"#);
     assert_refused(&fixture("uneven.nc"), "\"lon\" is not evenly spaced");
 }
+
+#[test]
+fn an_enumeration_is_a_raster_with_class_names() {
+    let choice = RasterChoice { variable: Some("cover".into()), ..RasterChoice::default() };
+    let mut cover = open(&fixture("enum.nc"), &choice, &Monitor::default()).unwrap().remove(0).source;
+    assert_eq!(cells(&mut *cover)[..3], [Some(1.0), Some(0.0), Some(1.0)]);
+    assert!(cover.spec().classes.get(crate::Value::Int(1)).is_some());
+}
+
+#[test]
+fn a_plain_hdf5_dataset_beside_the_grid_does_no_harm() {
+    assert_placed(&*first_band(&fixture("plain_hdf5.nc")), [10.0, 1.0, 0.0, 54.0, 0.0, -1.0]);
+}
+
+#[test]
+fn a_classic_header_may_be_long() {
+    use netcdf_writer::{NcAttrValue, NcFileBuilder, NcWriteOptions};
+    let mut file = NcFileBuilder::new();
+    file.add_attribute("history", NcAttrValue::Chars("step; ".repeat(60_000))).unwrap();
+    let dimensions = [file.add_dimension("y", 1).unwrap(), file.add_dimension("x", 2).unwrap()];
+    let grid = file.add_variable::<i16>("v", &dimensions).unwrap();
+    file.write_variable(grid, &[3i16, 4]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let path = super::put(&folder, "a.nc", file.to_vec(NcWriteOptions::classic()).unwrap().1);
+    assert_eq!(cells(&mut *first_band(&path)), [Some(3.0), Some(4.0)]);
+}
