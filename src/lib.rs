@@ -80,7 +80,7 @@ pub use store::{
     ValueRange, Vector, VectorInput, Zonal,
 };
 #[cfg(feature = "formats")]
-pub use store::{Format, Output, Report, same_crs};
+pub use store::{Description, Format, Output, Report, same_crs};
 pub use support::transient::tidy_up_on_signals;
 
 /// Property tests draw the same cases on every run.

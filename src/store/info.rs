@@ -74,7 +74,7 @@ fn series_info(series: Series) -> Report {
     }
 }
 
-fn vector_info(vector: Vector) -> Report {
+pub(super) fn vector_info(vector: Vector) -> Report {
     let fields = vector.fields().iter().map(|field| report! { name: &*field.name, type: field.field_type.name() });
     report! {
         name: vector.name(),
@@ -121,7 +121,7 @@ fn series_summary(series: Series) -> Report {
     }
 }
 
-fn vector_summary(vector: Vector) -> Report {
+pub(super) fn vector_summary(vector: Vector) -> Report {
     report! {
         name: vector.name(),
         features: vector.len(),
@@ -138,7 +138,7 @@ fn brief(value: Value) -> String {
     }
 }
 
-fn cell_size(spec: &RasterSpec) -> String {
+pub(super) fn cell_size(spec: &RasterSpec) -> String {
     let [_, x_by_col, x_by_row, _, y_by_col, y_by_row] = spec.transform;
     let width = rounded_alone(x_by_col.hypot(y_by_col));
     let height = rounded_alone(x_by_row.hypot(y_by_row));
@@ -146,7 +146,7 @@ fn cell_size(spec: &RasterSpec) -> String {
 }
 
 /// As a bbox is given.
-fn extent(bounds: [f64; 4]) -> String {
+pub(super) fn extent(bounds: [f64; 4]) -> String {
     bounds.map(rounded_alone).join(",")
 }
 

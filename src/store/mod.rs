@@ -4,6 +4,8 @@ mod builder;
 mod carried;
 mod crs;
 #[cfg(feature = "formats")]
+mod describe;
+#[cfg(feature = "formats")]
 mod export;
 #[cfg(feature = "formats")]
 mod feature_file;
@@ -31,6 +33,8 @@ mod vector;
 mod weighing;
 
 pub use builder::StoreBuilder;
+#[cfg(feature = "formats")]
+pub use describe::Description;
 pub use import::Import;
 pub use inputs::{RasterInput, VectorInput};
 #[cfg(feature = "formats")]

@@ -6,6 +6,8 @@ mod layers;
 mod maps;
 mod refusals;
 mod tables;
+mod terminal;
+mod wide;
 
 use std::path::Path;
 use std::process::{Command, Output};
@@ -31,6 +33,12 @@ impl Folder {
         }
         folder.k2("build s.k2 --raster dem.asc --vector plots.csv");
         folder
+    }
+
+    fn copy_valley(&self) {
+        for file in Path::new("data/valley").read_dir().unwrap().flatten().filter(|file| file.path().is_file()) {
+            std::fs::copy(file.path(), self.0.path().join(file.file_name())).unwrap();
+        }
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {

@@ -46,3 +46,34 @@ fn a_zoomed_out_map_decodes_no_leaf() {
     let notes = text(&folder.run("render e.k2 -o map.png --size 100 --bbox -180,-90,180,90 --explain").stderr);
     assert!(notes.contains("leaves decoded: 0"), "{notes}");
 }
+
+#[test]
+fn features_are_coloured_by_a_statistic() {
+    let folder = Folder::new();
+    // The ends of viridis. The polygon takes 150 by 190 pixels, and has the lower mean.
+    let lowest = count(&folder, "s.k2 --by mean", |[red, green, blue]| red < 75 && green < 10 && blue > 75);
+    assert!((27_000..30_000).contains(&lowest), "{lowest}");
+    assert!(count(&folder, "s.k2 --by mean --where code='008'", |[_, green, blue]| green < 10 && blue > 75) < 500);
+}
+
+#[test]
+fn classes_take_customary_colours_by_their_names() {
+    let folder = Folder::new();
+    folder.copy_valley();
+    assert!(count(&folder, "--raster cover.tif", |pixel| pixel == [0x2e, 0x7d, 0x45]) > 20_000);
+}
+
+#[test]
+fn many_classes_are_told_from_a_quantity_by_how_they_lie() {
+    let folder = Folder::new();
+    let sea = |value_of: fn(usize) -> usize| {
+        // Half is sea, and the rest is 25 stripes.
+        let row: Vec<_> =
+            (0..200).map(|col| if col < 100 { 0 } else { value_of((col - 100) / 4) }.to_string()).collect();
+        let cells = (row.join(" ") + "\n").repeat(100);
+        folder.write("c.asc", format!("ncols 200\nnrows 100\nxllcorner 0\nyllcorner 0\ncellsize 1\n{cells}"));
+        count(&folder, "--raster c.asc", |pixel| pixel == [0xdb, 0xe6, 0xee])
+    };
+    assert!(sea(|stripe| 1 + stripe * 7 % 25) > 20_000);
+    assert!(sea(|stripe| 1 + stripe) < 100);
+}

@@ -11,7 +11,7 @@ fn each_fault_is_named_and_the_store_stays_as_it_was() {
     folder.write("huge.asc", "ncols 1000000\nnrows 1000000\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n");
     for (line, code, words) in [
         ("info none.k2", 1, "none.k2"),
-        ("info dem.asc", 1, "dem.asc"),
+        ("verify dem.asc", 1, "dem.asc"),
         ("join cut.k2", 1, "cut.k2"),
         ("build s.k2 --raster dem.asc", 1, "--force"),
         ("build s.k2 --force --raster cut.tif", 1, "cut.tif"),

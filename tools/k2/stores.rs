@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::{Args, ValueHint};
-use k2store::{ErrorKind, OpenOptions, Question, Result, Store, StoreBuilder};
+use k2store::{Error, ErrorKind, OpenOptions, Question, Result, Store, StoreBuilder};
 
 use crate::choices::{Rasters, choose_vector};
 use crate::console::Console;
@@ -142,10 +142,22 @@ impl Info {
         let report = match options.open(&self.file) {
             Ok(store) if self.json => store.info(),
             Ok(store) => store.summary(),
-            Err(error) if matches!(error.kind(), ErrorKind::NotAStore { .. }) => return Err(error),
+            Err(error) if is_no_store(&error, &self.file) => {
+                let described = self.files.import().describe(&self.file, &options)?;
+                if self.json { described.info } else { described.summary }
+            }
             Err(error) => return Err(error),
         };
         print_report(&report, self.json)
+    }
+}
+
+/// A pattern is no file, and a folder may be a Zarr, whose refusal says what to do.
+fn is_no_store(error: &Error, path: &Path) -> bool {
+    match error.kind() {
+        ErrorKind::NotAStore { .. } => true,
+        ErrorKind::Io { .. } => path.is_dir() || path.to_string_lossy().contains(['*', '[']),
+        _ => false,
     }
 }
 

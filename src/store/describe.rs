@@ -1,0 +1,111 @@
+//! What another program's file holds. A raster is described from its header alone.
+
+use std::path::Path;
+
+use super::info::{cell_size, extent, vector_info, vector_summary};
+use super::inputs::OpenRaster;
+use super::report::{Report, report};
+use super::series::OpenCells;
+use super::{Import, OpenOptions, RasterInput, StoreBuilder, VectorInput};
+use crate::crs;
+use crate::model::error::Result;
+use crate::model::grid::Grid;
+use crate::model::message::{Remedy, Setting};
+use crate::model::time::Time;
+
+/// A file's layers, as [`Store::info`](crate::Store::info) and [`Store::summary`](crate::Store::summary) give a store's.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Description {
+    /// In full, for programs.
+    pub info: Report,
+    /// In brief, for people.
+    pub summary: Report,
+}
+
+impl Import {
+    /// Describes a raster or vector file, or a pattern of rasters, as it would be read with these options.
+    pub fn describe(&self, path: impl AsRef<Path>, options: &OpenOptions) -> Result<Description> {
+        let path = path.as_ref();
+        let raster_fault = match self.apply_to_raster(RasterInput::file(path)).open(options.threads, &options.monitor) {
+            Ok(rasters) => return Ok(of_rasters(&rasters)),
+            Err(fault) => fault,
+        };
+        let builder = StoreBuilder::like(options).vector(self.apply_to_vector(VectorInput::file(path)));
+        match builder.temporary_with(options) {
+            Ok(store) => Ok(Description {
+                info: report! { crs: store.crs(), vectors: store.vectors().map(vector_info).collect::<Report>() },
+                summary: report! {
+                    crs: store.crs().map(crs::short_name),
+                    vectors: store.vectors().map(vector_summary).collect::<Report>(),
+                },
+            }),
+            Err(vector_fault) => {
+                let points_to = |setting| vector_fault.message().remedies().any(|it| *it == Remedy::Set(setting));
+                let is_vector = raster_fault.message().remedies().any(|it| *it == Remedy::Set(Setting::Vector));
+                Err(if is_vector || points_to(Setting::Layer) || points_to(Setting::Xy) {
+                    vector_fault
+                } else {
+                    raster_fault
+                })
+            }
+        }
+    }
+}
+
+fn of_rasters(layers: &[OpenRaster]) -> Description {
+    let list = |are_series: bool, describe: fn(&OpenRaster) -> Report| {
+        let of_kind = layers.iter().filter(|layer| matches!(layer.source, OpenCells::Series(_)) == are_series);
+        of_kind.map(describe).collect::<Report>()
+    };
+    let whole = |describe| report! { rasters: list(false, describe), series: list(true, describe) };
+    Description { info: whole(info), summary: whole(summary) }
+}
+
+fn info(layer: &OpenRaster) -> Report {
+    let spec = &layer.spec;
+    let mut facts = name_and_steps(layer);
+    facts.extend([
+        ("rows", spec.rows.into()),
+        ("cols", spec.cols.into()),
+        ("type", spec.cell_type.name().into()),
+        ("crs", spec.crs.clone().into()),
+        ("transform", spec.transform.into()),
+        ("bounds", bounds(layer).into()),
+        ("nodata", spec.nodata.into()),
+        ("scale", spec.scale.into()),
+        ("offset", spec.offset.into()),
+    ]);
+    Report::Map(facts)
+}
+
+fn summary(layer: &OpenRaster) -> Report {
+    let spec = &layer.spec;
+    let mut facts = name_and_steps(layer);
+    facts.extend([
+        ("cells", format!("{} x {}", spec.rows, spec.cols).into()),
+        ("cell_size", cell_size(spec).into()),
+        ("type", spec.cell_type.name().into()),
+        ("nodata", spec.nodata.into()),
+        ("extent", bounds(layer).map(extent).into()),
+        ("crs", spec.crs.as_deref().map(crs::short_name).into()),
+    ]);
+    Report::Map(facts)
+}
+
+fn bounds(layer: &OpenRaster) -> Option<[f64; 4]> {
+    Grid::new(layer.spec.rows, layer.spec.cols, layer.spec.transform).map(|grid| grid.bounds())
+}
+
+fn name_and_steps(layer: &OpenRaster) -> Vec<(&'static str, Report)> {
+    let mut facts = vec![("name", layer.name.as_str().into())];
+    if let OpenCells::Series(series) = &layer.source {
+        let spec = series.source.spec();
+        let has_clock = spec.times.iter().any(|time| time.second_of_day() > 0);
+        let text = |time: &Time| if has_clock { format!("{time:#}") } else { time.to_string() };
+        facts.push(("steps", spec.steps().into()));
+        facts.push(("first", spec.times.first().map(text).into()));
+        facts.push(("last", spec.times.last().map(text).into()));
+    }
+    facts
+}

@@ -1,0 +1,98 @@
+//! `--wide` and `--labels`, against the long rows that they come from.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+
+use crate::{Folder, text};
+
+/// Each wide number is the long one of that name, and every long one is there. `rest` is what any other must be.
+fn assert_pivots(line: &str, measure: &str, name_of: impl Fn(&Value) -> String, rest: Option<f64>) {
+    let folder = Folder::new();
+    folder.copy_valley();
+    let long = folder.json(&format!("{line} --format json"));
+    let key = |row: &Value| row.get("fid").unwrap_or(&row["zone"]).to_string();
+    let mut expected: HashMap<_, _> =
+        long.as_array().unwrap().iter().map(|row| ((key(row), name_of(row)), row[measure].as_f64())).collect();
+    assert!(expected.len() > 5);
+    for row in folder.json(&format!("{line} --wide --format json")).as_array().unwrap() {
+        for (name, number) in row.as_object().unwrap().iter().skip(1) {
+            assert_eq!(number.as_f64(), expected.remove(&(key(row), name.clone())).unwrap_or(rest), "{line}: {name}");
+        }
+    }
+    assert!(expected.is_empty(), "{expected:?}");
+}
+
+#[test]
+fn rasters_steps_classes_and_bins_become_columns() {
+    let word = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
+    let zonal = "zonal --vector districts.geojson --raster";
+    let of_raster = |row: &Value| format!("{}_mean", word(&row["raster"]));
+    assert_pivots(&format!("{zonal} dem.tif --raster rain.tif --stats mean"), "mean", of_raster, None);
+    assert_pivots(&format!("{zonal} dem.tif --stats max"), "max", |_| "dem_max".into(), None);
+    let of_step = |row: &Value| format!("max_{}", word(&row["time"]));
+    assert_pivots(&format!("{zonal} temperature.nc --time 2020-07 --stats max"), "max", of_step, None);
+    assert_pivots("zonal --raster temperature.nc --zones cover.tif --time 2020-07 --stats max", "max", of_step, None);
+    let of_label = |row: &Value| format!("frac_{}", word(&row["label"]));
+    assert_pivots(&format!("{zonal} cover.tif --categories --labels"), "frac", of_label, Some(0.0));
+    let of_bin = |row: &Value| format!("frac_{}_{}", row["from"], row["to"]);
+    assert_pivots(&format!("{zonal} dem.tif --categories --bins 0,300,600,2000"), "frac", of_bin, Some(0.0));
+    let of_sample = |row: &Value| format!("temperature_{}", word(&row["time"]));
+    assert_pivots("sample --vector plots.csv --raster temperature.nc --time 2020-07", "temperature", of_sample, None);
+}
+
+#[test]
+fn a_feature_with_no_cell_keeps_its_row_and_has_no_fractions() {
+    let folder = Folder::new();
+    folder.write("names.csv", "value,name\n3,=three\n");
+    assert_eq!(
+        folder.k2("zonal s.k2 --categories --rule center --wide --labels=names.csv --include code"),
+        "fid,code,frac_-5,frac_=three,frac_4\n0,007,0.5,0,0.5\n1,008,0,1,0\n2,009,,,\n"
+    );
+    assert!(folder.k2("zonal s.k2 --categories --labels=names.csv").contains("\n1,3,'=three,1,1\n"));
+    assert!(text(&folder.run("zonal s.k2 --categories --labels=names.csv -o names.csv").stderr).contains("input"));
+}
+
+#[test]
+fn too_many_columns_are_refused() {
+    let folder = Folder::new();
+    let cells: Vec<_> = (0..100_001).map(|value| value.to_string()).collect();
+    folder.write(
+        "all.asc",
+        format!("ncols 100001\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n{}\n", cells.join(" ")),
+    );
+    folder.write("all.csv", "wkt\n\"POLYGON((0 0,100001 0,100001 1,0 1,0 0))\"\n");
+    let output = folder.run("zonal --raster all.asc --vector all.csv --categories --wide");
+    assert!(output.status.code() == Some(2) && text(&output.stderr).contains("more than 100000 columns"));
+}
+
+#[test]
+fn geometry_for_each_step_gets_one_warning_that_points_to_wide() {
+    let folder = Folder::new();
+    folder.copy_valley();
+    let line = "zonal --raster temperature.nc --vector districts.geojson --time 2020-07 -o days.gpkg";
+    assert_eq!(text(&folder.run(line).stderr).matches("give --wide").count(), 1);
+    assert!(!text(&folder.run(&format!("{line} --wide")).stderr).contains("--wide"));
+}
+
+#[test]
+fn options_with_no_meaning_are_usage_errors_before_any_file_is_read() {
+    let folder = Folder::new();
+    for (options, words) in [
+        ("zonal --bins 0,1", "without --categories"),
+        ("zonal --categories --bins 1,1", "--bins"),
+        ("zonal --buffer -1", "--buffer is -1"),
+        ("zonal --only cover", "RASTER=VALUES"),
+        ("zonal --only cover=trees", "--only"),
+        ("zonal --weights a.tif --counts b.tif", "do not go together"),
+        ("join --min-share 80", "from 0 to 1"),
+        ("join --cell-weights", "without --cells"),
+        ("topk --area m2", "without --by"),
+        ("sample --buffer 5", "zonal statistics"),
+        ("sample --every 0", "above 0"),
+    ] {
+        let output = folder.run(&format!("{options} --raster none.tif --vector none.gpkg"));
+        let message = text(&output.stderr);
+        assert!(output.status.code() == Some(2) && message.contains(words), "{options}: {message}");
+    }
+}
