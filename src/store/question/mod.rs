@@ -388,8 +388,3 @@ impl<'a> Question<'a> {
         self
     }
 }
-
-/// Stands where an option's engine is still to be wired in.
-fn unbuilt(setting: crate::Setting) -> crate::Error {
-    crate::Error::argument(crate::model::message::message![setting, " is not built yet"])
-}
