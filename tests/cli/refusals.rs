@@ -34,7 +34,7 @@ fn each_fault_is_named_and_the_store_stays_as_it_was() {
         ("zonal --raster dem.asc relief.tif --vector plots.csv", 1, "before each"),
         ("join --raster relief.tif --vector plots.csv --vector-crs EPSG:99999", 1, "EPSG:99999"),
         ("zonal s.k2 --stats modal", 2, "majority"),
-        ("zonal s.k2 --weights relief.tif", 1, "grid"),
+        ("zonal s.k2 --weights people", 1, "dem"),
         ("render s.k2 -o map.jpg", 2, ".png"),
         ("render s.k2 -o map.png --size 1000000", 2, "8000"),
     ] {

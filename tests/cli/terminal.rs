@@ -9,7 +9,7 @@ fn a_table_rounds_and_csv_keeps_every_digit() {
     };
     assert_eq!(
         top("table"),
-        "rank  fid  value  row  col     x        y\n   1   25   3902  185  219  7.25  45.5833\n   2   18   3663  180  225  7.75  46.0000\n"
+        "rank  fid  value  row  col     x          y\n   1   25   3902  185  219  7.25  45.583333\n   2   18   3663  180  225  7.75  46.000000\n"
     );
     assert!(top("csv").contains(",7.250000000000007,"));
 }

@@ -6,7 +6,9 @@ use crate::model::attribute::FieldType;
 use crate::store::{Column, ColumnType};
 
 /// Those of a column's middle value.
-const SIGNIFICANT_DIGITS: i32 = 6;
+const USUAL_DIGITS: i32 = 5;
+/// Enough to tell cells of a metre apart.
+const COORDINATE_DIGITS: i32 = 8;
 const MOST_DECIMALS: i32 = 9;
 /// From here on, floats are written with an exponent.
 const HUGE: f64 = 1e15;
@@ -29,7 +31,7 @@ impl Aligned {
     }
 
     pub fn flush(&mut self, columns: &[Column], out: &mut Vec<u8>) {
-        let decimals: Vec<_> = (0..columns.len()).map(|column| self.decimals_of(column)).collect();
+        let decimals: Vec<_> = columns.iter().enumerate().map(|(at, column)| self.decimals_of(at, column)).collect();
         let mut rows = Vec::new();
         for row in self.rows.drain(..) {
             let texts = row.into_iter().zip(&decimals).map(|(entry, &decimals)| match entry {
@@ -54,12 +56,13 @@ impl Aligned {
         }
     }
 
-    fn decimals_of(&self, column: usize) -> usize {
-        let floats = self.rows.iter().filter_map(|row| match row[column] {
+    fn decimals_of(&self, at: usize, column: &Column) -> usize {
+        let floats = self.rows.iter().filter_map(|row| match row[at] {
             Entry::Float(number) => Some(number),
             Entry::Text(_) => None,
         });
-        decimals_for(floats.collect())
+        let is_coordinate = matches!(column.name.rsplit('_').next(), Some("x" | "y"));
+        decimals_for(floats.collect(), if is_coordinate { COORDINATE_DIGITS } else { USUAL_DIGITS })
     }
 }
 
@@ -68,12 +71,15 @@ fn is_numeric(column: &Column) -> bool {
 }
 
 /// Enough for the middle value's digits, less those that are 0 in every number.
-fn decimals_for(mut numbers: Vec<f64>) -> usize {
+fn decimals_for(mut numbers: Vec<f64>, digits: i32) -> usize {
     numbers.retain(|number| *number != 0.0 && number.abs() < HUGE);
     numbers.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
     let Some(middle) = numbers.get(numbers.len() / 2) else { return 0 };
-    let whole_digits = middle.abs().log10().floor() as i32 + 1;
-    let most = (SIGNIFICANT_DIGITS - whole_digits).clamp(1, MOST_DECIMALS) as usize;
+    // Fractions get the same decimals in every column, unless all are tiny.
+    let is_tiny = numbers.iter().all(|number| number.abs() < 0.001);
+    let size = if is_tiny { middle.abs() } else { middle.abs().max(1.0) };
+    let whole_digits = size.log10().floor() as i32 + 1;
+    let most = (digits - whole_digits).clamp(1, MOST_DECIMALS) as usize;
     let needed = |number: &f64| most - format!("{number:.most$}").bytes().rev().take_while(|&it| it == b'0').count();
     numbers.iter().map(needed).max().unwrap_or(0)
 }
@@ -88,9 +94,10 @@ fn rounded(number: f64, decimals: usize) -> String {
     text
 }
 
-/// One number, rounded as a column of its own would be.
+/// One number, to about six digits.
 pub(in crate::store) fn rounded_alone(number: f64) -> String {
-    rounded(number, decimals_for(vec![number]))
+    let leading_zeros = (-number.abs().log10().floor()).clamp(0.0, 3.0) as i32;
+    rounded(number, decimals_for(vec![number], 6 + leading_zeros))
 }
 
 #[cfg(test)]
@@ -98,15 +105,16 @@ mod tests {
     use super::*;
 
     fn column(numbers: &[f64]) -> Vec<String> {
-        numbers.iter().map(|&number| rounded(number, decimals_for(numbers.into()))).collect()
+        numbers.iter().map(|&number| rounded(number, decimals_for(numbers.into(), USUAL_DIGITS))).collect()
     }
 
     #[test]
     fn a_column_shares_its_decimals_and_keeps_what_tells_its_numbers_apart() {
         assert_eq!(column(&[7.250000000000007, 7.75]), ["7.25", "7.75"]);
-        assert_eq!(column(&[271.34567, 1200.0, 0.0, -3.2]), ["271.346", "1200.000", "0.000", "-3.200"]);
+        assert_eq!(column(&[271.34567, 1200.0, 0.0, -3.2]), ["271.35", "1200.00", "0.00", "-3.20"]);
+        assert_eq!(column(&[0.0885293, 0.0022571, 0.0]), ["0.0885", "0.0023", "0.0000"]);
         assert_eq!(column(&[400525.5, 400575.5]), ["400525.5", "400575.5"]);
         assert_eq!(column(&[3.0, 40.0, 1e-12, 1e300]), ["3", "40", "1.00e-12", "1.00e300"]);
-        assert_eq!(column(&[f64::INFINITY, 0.00012345678]), ["inf", "0.000123457"]);
+        assert_eq!(column(&[f64::INFINITY, 0.00012345678]), ["inf", "0.00012346"]);
     }
 }
