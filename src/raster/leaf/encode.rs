@@ -2,8 +2,6 @@
 
 use std::ops::RangeInclusive;
 
-use zerocopy::IntoBytes;
-
 use super::plane::{Codec, LARGEST_PALETTE};
 use super::{GROUP, Plane, PlaneBits, planes, width_of};
 use crate::raster::mask::Mask;
@@ -16,7 +14,7 @@ use crate::support::cpu::{ones, tuned};
 pub(crate) enum Effort {
     /// Tries every codec.
     Full,
-    /// Takes the one that is quickest to write.
+    /// Takes the one for surfaces. Plainer records would cost more in writing to disk than they save.
     Least,
 }
 
@@ -40,41 +38,25 @@ pub(crate) fn encode(
             for (part, key) in plane.iter_mut().zip(keys) {
                 *part = (key.wrapping_sub(min) as u64 >> shift) as u16 & (u16::MAX >> (16 - width));
             }
-            if effort == Effort::Least {
-                put_plain(&plane, width, out);
-                continue;
-            }
             for cell in (!*valid).cells() {
                 plane[cell] = 0;
             }
             // Only a plane below the first is masked to its width when it is read.
             let is_lower_plane = shift + width < bit_length(spread);
-            encode_plane(&plane, width, if is_lower_plane { width } else { 16 }, valid, out);
+            encode_plane(&plane, width, if is_lower_plane { width } else { 16 }, valid, effort, out);
         }
     })
 }
 
-/// The offsets at a width of 8 or 16, which takes no packing.
-#[inline(always)]
-fn put_plain(plane: &Plane, width: u32, out: &mut Vec<u8>) {
-    const BOTH_OF_8: u8 = 0x88;
-    const BOTH_OF_16: u8 = 0xff;
-    out.push(Codec::Offsets as u8);
-    if width <= 8 {
-        out.extend([BOTH_OF_8; LEAF_SIDE]);
-        out.extend(plane.iter().map(|&offset| offset as u8));
-    } else {
-        out.extend([BOTH_OF_16; LEAF_SIDE]);
-        out.extend_from_slice(plane.map(u16::to_le).as_bytes());
-    }
-}
-
 /// `modulus_bits` is how many low bits of a prediction must come out right.
 #[inline(always)]
-fn encode_plane(plane: &Plane, width: u32, modulus_bits: u32, valid: &Mask, out: &mut Vec<u8>) {
+fn encode_plane(plane: &Plane, width: u32, modulus_bits: u32, valid: &Mask, effort: Effort, out: &mut Vec<u8>) {
     let (seed, residuals) = residuals(plane, modulus_bits, valid);
     let mut best_codec = Codec::Predicted;
     let mut best = Groups::new::<true>(&residuals, LEAF_SIDE);
+    if effort == Effort::Least {
+        return put_plane(best_codec, seed, &best, out);
+    }
     let mut best_len = 3 + best.len();
     let mut packed = [0; LEAF_CELLS];
     let sparse = (*valid != Mask::ALL).then(|| {
@@ -93,11 +75,16 @@ fn encode_plane(plane: &Plane, width: u32, modulus_bits: u32, valid: &Mask, out:
     if let Some(record) = encode_categories(plane, width, valid).filter(|record| record.len() < best_len) {
         return out.extend(record);
     }
-    out.push(best_codec as u8);
-    if best_codec == Codec::Predicted {
+    put_plane(best_codec, seed, &best, out);
+}
+
+#[inline(always)]
+fn put_plane(codec: Codec, seed: u16, groups: &Groups, out: &mut Vec<u8>) {
+    out.push(codec as u8);
+    if codec == Codec::Predicted {
         out.extend(seed.to_le_bytes());
     }
-    best.write(out);
+    groups.write(out);
 }
 
 /// The first valid cell, and each cell less its Lorenzo prediction (left + above - above-left).
@@ -154,18 +141,29 @@ impl<'a> Groups<'a> {
     #[inline(always)]
     fn write(&self, out: &mut Vec<u8>) {
         out.extend(self.codes[..self.values.len()].chunks(2).map(|pair| pair[0] | pair[1] << 4));
+        // Each group is stored as 16 bytes, and the next overwrites those that it did not need.
+        let mut packed = [0; 2 * LEAF_CELLS + 16];
+        let mut len = 0;
         for (group, &code) in self.values.iter().zip(&self.codes) {
             let width = width_of(code);
-            let end = out.len() + width_of(code);
-            let four = |values: &[u16]| {
-                values.iter().rev().fold(0, |bits, &v| bits << width | u64::from(v) & ((1 << width) - 1))
-            };
-            out.extend_from_slice(
-                &(u128::from(four(&group[..4])) | u128::from(four(&group[4..])) << (4 * width)).to_le_bytes(),
-            );
-            out.truncate(end);
+            let halves = group.as_chunks().0;
+            let bits =
+                u128::from(four_packed(halves[0], width)) | u128::from(four_packed(halves[1], width)) << (4 * width);
+            packed[len..][..16].copy_from_slice(&bits.to_le_bytes());
+            len += width;
         }
+        out.extend_from_slice(&packed[..len]);
     }
+}
+
+/// The low `width` bits of each value, side by side. It joins them in pairs within one word.
+#[inline(always)]
+fn four_packed(values: [u16; 4], width: usize) -> u64 {
+    let [a, b, c, d] = values.map(u64::from);
+    let all = a | b << 16 | c << 32 | d << 48;
+    let first_and_third = ((1 << width) - 1) * (1 | 1 << 32);
+    let pairs = all & first_and_third | (all >> 16 & first_and_third) << width;
+    pairs & u64::from(u32::MAX) | pairs >> 32 << (2 * width)
 }
 
 struct PaletteEntry {

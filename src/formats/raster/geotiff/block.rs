@@ -49,7 +49,8 @@ impl OpenBlock {
         }
         let stored = Stored { bytes: image.bytes.clone(), range, bits_reversed: image.ifd().fill_order() == 2 };
         let content = if layout.is_decoded_whole() {
-            let bytes = layout.codec.decode_whole(stored, unread.len() * row_bytes, layout.block_rows * row_bytes)?;
+            let mut bytes = image.take_room();
+            layout.codec.decode_whole(stored, unread.len() * row_bytes, &mut bytes)?;
             Content::Whole { bytes, top }
         } else {
             Content::Streamed { stream: layout.codec.stream(stored)?, batch: Vec::new() }
@@ -81,7 +82,10 @@ impl OpenBlock {
     /// Ends a block whose last row was read.
     pub fn finish(self, image: &Image) -> io::Result<()> {
         match self.content {
-            Content::Whole { .. } => Ok(()),
+            Content::Whole { bytes, .. } => {
+                image.leave_room(bytes);
+                Ok(())
+            }
             Content::Streamed { stream, .. } => {
                 image.layout.codec.check_end(stream, image.layout.block_rows * self.row_bytes)
             }

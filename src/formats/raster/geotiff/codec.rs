@@ -75,17 +75,15 @@ impl Codec {
         })
     }
 
-    /// At least the first `len` bytes of a block that has `full_len` with its padding.
-    pub fn decode_whole(self, stored: Stored, len: usize, full_len: usize) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; full_len];
-        if self.decode_at_once(&stored, &mut bytes)?.is_some_and(|decoded| decoded >= len) {
-            return Ok(bytes);
+    /// Fills at least the first `len` of `bytes`, which has room for the block with its padding.
+    pub fn decode_whole(self, stored: Stored, len: usize, bytes: &mut [u8]) -> io::Result<()> {
+        if self.decode_at_once(&stored, bytes)?.is_some_and(|decoded| decoded >= len) {
+            return Ok(());
         }
         // A stream takes odd blocks, such as those with bytes to spare, and says what is wrong with bad ones.
         let mut stream = self.stream(stored)?;
         stream.read_exact(&mut bytes[..len])?;
-        self.check_end(stream, full_len)?;
-        Ok(bytes)
+        self.check_end(stream, bytes.len())
     }
 
     /// The length of a usual block, decoded in one call, which is about twice as fast as a stream.

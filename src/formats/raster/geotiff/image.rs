@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tiff_reader::constants::{
     TAG_NEW_SUBFILE_TYPE, TAG_STRIP_BYTE_COUNTS, TAG_STRIP_OFFSETS, TAG_TILE_BYTE_COUNTS, TAG_TILE_OFFSETS,
@@ -29,6 +29,8 @@ pub(super) struct Image {
     index: usize,
     /// Each block's place in the file; empty for those that a sparse file leaves out.
     blocks: Vec<Range<u64>>,
+    /// Room that finished blocks left. Fresh memory for each would cost a page fault every 4 KiB.
+    spare: Mutex<Vec<Vec<u8>>>,
 }
 
 /// Which of an image's blocks: any one of its bands, and its place counted in blocks.
@@ -64,7 +66,7 @@ impl Image {
         let ifd = tiff.ifd(index).map_err(|_| damaged(path, "it holds no image"))?;
         let layout = Layout::new(path, ifd, tiff.byte_order())?;
         let blocks = block_ranges(ifd, &layout, tiff.source().len()).map_err(|cause| damaged(path, cause))?;
-        Ok(Arc::new(Self { path: path.into(), layout, tiff, bytes, threads, index, blocks }))
+        Ok(Arc::new(Self { path: path.into(), layout, tiff, bytes, threads, index, blocks, spare: Mutex::default() }))
     }
 
     pub fn ifd(&self) -> &Ifd {
@@ -74,6 +76,22 @@ impl Image {
     /// Its path, where there can be files beside it.
     pub fn local_path(&self) -> Option<&Path> {
         self.bytes.is_local().then_some(&self.path)
+    }
+
+    /// Room for one decompressed block, which may hold anything.
+    pub fn take_room(&self) -> Vec<u8> {
+        let spare = self.spare.lock().ok().and_then(|mut spare| spare.pop());
+        spare.unwrap_or_else(|| vec![0; self.layout.block_rows * self.layout.row_bytes()])
+    }
+
+    pub fn leave_room(&self, room: Vec<u8>) {
+        const MOST_SPARE_BYTES: usize = 16 << 20;
+        if let Ok(mut spare) = self.spare.lock()
+            && !self.layout.codec.is_picture()
+            && spare.len() * room.len() < MOST_SPARE_BYTES
+        {
+            spare.push(room);
+        }
     }
 
     pub fn stored_range(&self, block: BlockId) -> Range<u64> {

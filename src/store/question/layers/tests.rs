@@ -92,7 +92,7 @@ fn answer(question: Question, warnings: &Arc<Warnings>) -> (String, Vec<String>)
     (String::from_utf8(csv).unwrap(), std::mem::take(&mut warnings.0.lock().unwrap()))
 }
 
-const KINDS: usize = 9;
+const KINDS: usize = 13;
 const FIRST_ON_POINTS: usize = 10;
 
 fn question<'a>(kind: usize, values: &RasterSpec, side: AnyRaster<'a>) -> Question<'a> {

@@ -25,7 +25,7 @@ const TURN: f64 = 360.0;
 /// A box with no side longer than this many cells stands for its feature, or for all under its R-tree node.
 const SMALL_FEATURE: i64 = 128;
 const SMALL_NODE: i64 = 48;
-/// Up to this many cells are encoded in haste, at two bytes or more each. Beyond it the temporary file's size counts.
+/// Up to this many cells are encoded in haste. Beyond it, the size of the temporary file counts for more.
 const MOST_CELLS_IN_HASTE: u64 = 1 << 27;
 
 /// What some rasters are to a question.
