@@ -88,11 +88,8 @@ impl KnownDatum {
         };
         // The better shifts are published for the twin on Greenwich.
         let twin = KNOWN_DATUMS.iter().find(|twin| twin.prime_meridian == 0.0 && twin.name() == self.family());
-        let found = [twin.unwrap_or(self), self]
-            .into_iter()
-            .map(|datum| rows_of(SHIFTS, datum.code))
-            .find(|rows| !rows.is_empty());
-        found.into_iter().flatten().map(parse).collect()
+        let of_twin: Vec<_> = rows_of(SHIFTS, twin.unwrap_or(self).code).map(parse).collect();
+        if of_twin.is_empty() { rows_of(SHIFTS, self.code).map(parse).collect() } else { of_twin }
     }
 
     fn datum(&'static self) -> Option<Datum> {

@@ -106,12 +106,14 @@ impl Formula {
         const STEP: f64 = 1e-7;
         for _ in 0..30 {
             let [x, y] = self.forward([lon, lat]);
-            let (dx, dy) = (target[0] - x, target[1] - y);
+            let dx = target[0] - x;
+            let dy = target[1] - y;
             if dx.abs() + dy.abs() < 1e-13 {
                 break;
             }
             let slope = |moved: [f64; 2]| [(moved[0] - x) / STEP, (moved[1] - y) / STEP];
-            let (east, north) = (slope(self.forward([lon + STEP, lat])), slope(self.forward([lon, lat + STEP])));
+            let east = slope(self.forward([lon + STEP, lat]));
+            let north = slope(self.forward([lon, lat + STEP]));
             let determinant = east[0] * north[1] - east[1] * north[0];
             lon += (dx * north[1] - dy * north[0]) / determinant;
             lat += (dy * east[0] - dx * east[1]) / determinant;
@@ -136,7 +138,8 @@ fn lobe_centre(lon: f64, lat: f64) -> f64 {
 
 /// The angle within a quarter turn of zero at which a rising function takes a value.
 fn solve(rising: impl Fn(f64) -> f64, value: f64) -> f64 {
-    let (mut angle, mut step) = (0.0, FRAC_PI_2);
+    let mut angle = 0.0;
+    let mut step = FRAC_PI_2;
     while step > 1e-12 {
         step /= 2.0;
         angle += step.copysign(value - rising(angle));
@@ -150,9 +153,11 @@ fn polynomial(coefficients: &[f64], x: f64) -> f64 {
 
 /// Turns the globe about the axis through longitude 90°.
 fn tilt([lon, lat]: [f64; 2], angle: f64) -> [f64; 2] {
-    let (x, y, z) = (lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin());
+    let x = lat.cos() * lon.cos();
+    let y = lat.cos() * lon.sin();
+    let z = lat.sin();
     let (sin, cos) = angle.sin_cos();
-    let (x, z) = (x * cos + z * sin, z * cos - x * sin);
+    let [x, z] = [x * cos + z * sin, z * cos - x * sin];
     [y.atan2(x), z.atan2(x.hypot(y))]
 }
 

@@ -79,7 +79,8 @@ impl Keys {
         let mut keys = Self::default();
         let count = raw.directory.get(3).map_or(0, |&count| count.into());
         for &[key, tag, length, value] in raw.directory.as_chunks().0.iter().skip(1).take(count) {
-            let (start, length) = (usize::from(value), usize::from(length));
+            let start = usize::from(value);
+            let length = usize::from(length);
             match tag {
                 0 if key != RASTER_TYPE => _ = keys.shorts.insert(key, value),
                 DOUBLES_TAG => {

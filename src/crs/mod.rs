@@ -30,6 +30,9 @@ mod wkt_read;
 mod wkt_tree;
 mod wkt_write;
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
+
 use self::projection::Kind;
 use self::terms::UNNAMED;
 pub(crate) use cf::{Coordinates, coordinates_of, from_cf, projecting};
@@ -52,7 +55,27 @@ fn is_wkt(definition: &str) -> bool {
 }
 
 /// An error for what is malformed. A well-formed CRS that cannot be reprojected has a [`Kind`] that says why.
+///
+/// A query asks about the same few definitions many times, so each thread keeps its latest.
 fn parse(definition: &str) -> Result<Crs, String> {
+    const KEPT: usize = 4;
+    thread_local! {
+        static LATEST: RefCell<VecDeque<(String, Crs)>> = const { RefCell::new(VecDeque::new()) };
+    }
+    let known =
+        LATEST.with_borrow(|latest| latest.iter().find(|(text, _)| text == definition).map(|(_, crs)| crs.clone()));
+    if let Some(crs) = known {
+        return Ok(crs);
+    }
+    let crs = parse_anew(definition)?;
+    LATEST.with_borrow_mut(|latest| {
+        latest.truncate(KEPT - 1);
+        latest.push_front((definition.into(), crs.clone()));
+    });
+    Ok(crs)
+}
+
+fn parse_anew(definition: &str) -> Result<Crs, String> {
     let definition = definition.trim();
     if definition.len() > MAX_DEFINITION_BYTES {
         Err(format!("its definition is longer than {MAX_DEFINITION_BYTES} bytes"))

@@ -135,7 +135,9 @@ fn datum(keys: &mut Keys) -> Result<Datum, String> {
     let by_name = |name: &str| datum::datum(DATUMS.iter().find(|known| known.0.eq_ignore_ascii_case(name))?.1);
     let named = keys.parsed("datum", by_name)?;
     let base = keys.parsed("ellps", |name| tables::ellipsoid(name))?.or(named.as_ref().map(|datum| datum.ellipsoid));
-    let (radius, semi_major, semi_minor) = (keys.number("R")?, keys.number("a")?, keys.number("b")?);
+    let radius = keys.number("R")?;
+    let semi_major = keys.number("a")?;
+    let semi_minor = keys.number("b")?;
     let mut flattening = keys.number("es")?.map(|squared| 1.0 - (1.0 - squared).sqrt());
     // `+f=0` after an ellipsoid picks the orthographic projection's spherical formulas: see `kind`.
     if semi_major.is_some() {
@@ -233,7 +235,8 @@ fn has_true_scale(family: &str) -> bool {
 
 /// `+proj` and the parameters of a projection.
 pub(super) fn write_projection(projection: &Projection) -> String {
-    let (family, values) = (projection.family(), &projection.parameters);
+    let family = projection.family();
+    let values = &projection.parameters;
     let is_swiss = projection.method() == "omerc" && values.get(Azimuth) == 90.0 && values.get(Rotation) == 90.0;
     let mut text = match family {
         "polar" => format!("+proj=stere +lat_0={}", 90f64.copysign(values.get(Parallel1))),

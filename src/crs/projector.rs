@@ -57,7 +57,8 @@ enum Domain {
 
 impl Projector {
     pub fn new(crs: &Crs) -> Result<Self, String> {
-        let (unit, axes) = (crs.unit, crs.axes);
+        let unit = crs.unit;
+        let axes = crs.axes;
         let mut projector =
             Self { map: None, central_meridian: crs.datum.prime_meridian, false_origin: [0.0; 2], unit, axes };
         let mut projection = match &crs.kind {

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::datum::Datum;
 use super::projection::Parameter::{self, *};
 use super::projection::{Kind, Projection};
+use super::projector::wrapped;
 use super::system::{Crs, authority_of};
 use super::terms::{Axes, UNNAMED};
 use super::{registry, tables};
@@ -95,12 +96,26 @@ fn projected(crs: &Crs, projection: &Projection) -> Option<Value> {
         let name = format!("{}{}ing", direction[..1].to_uppercase(), &direction[1..]);
         json!({"name": name, "abbreviation": name[..1], "direction": direction, "unit": unit})
     };
+    let mut axes = crs.axes.directions().map(axis);
+    // Coordinates have x first whatever this says, but other programs tell a CRS's code by it.
+    match crs.code.and_then(registry::axis_initials) {
+        Some("ne") => axes.reverse(),
+        Some(polar @ ("nn" | "ss")) => {
+            let meridian = projection.parameters.get(Longitude);
+            let (direction, y_turn) = if polar == "nn" { ("north", 0.0) } else { ("south", 180.0) };
+            for (axis, turn) in axes.iter_mut().zip([90.0, y_turn]) {
+                axis["direction"] = direction.into();
+                axis["meridian"] = json!({"longitude": wrapped(meridian + turn)});
+            }
+        }
+        _ => {}
+    }
     let json = json!({
         "type": "ProjectedCRS",
         "name": crs.name,
         "base_crs": geographic(&base),
         "conversion": conversion(crs, projection)?,
-        "coordinate_system": {"subtype": "Cartesian", "axis": crs.axes.directions().map(axis)},
+        "coordinate_system": {"subtype": "Cartesian", "axis": axes},
     });
     Some(with_id(json, crs.code))
 }
@@ -132,7 +147,15 @@ fn conversion(crs: &Crs, projection: &Projection) -> Option<Value> {
             Easting | Northing => (crs.unit, unit("length", crs.unit)),
             _ => (1.0, "degree".into()),
         };
-        json!({"name": parameter_name(parameter, &method), "value": values.get(parameter) / size, "unit": unit})
+        let mut json =
+            json!({"name": parameter_name(parameter, &method), "value": values.get(parameter) / size, "unit": unit});
+        // EPSG has renamed these two, and older readers know them by their codes.
+        if let Some(code) =
+            [(Azimuth, 8813), (Scale, 8815)].iter().find(|known| known.0 == parameter && method.starts_with("Hotine"))
+        {
+            json["id"] = json!({"authority": "EPSG", "code": code.1});
+        }
+        json
     };
     let parameters: Vec<_> = slots.into_iter().chain([Easting, Northing]).map(parameter).collect();
     Some(json!({"name": UNNAMED, "method": {"name": method}, "parameters": parameters}))
@@ -156,7 +179,7 @@ fn parameter_name(parameter: Parameter, method: &str) -> &'static str {
         Parallel1 if is_polar_b => "Latitude of standard parallel",
         Parallel1 => "Latitude of 1st standard parallel",
         Parallel2 => "Latitude of 2nd standard parallel",
-        Scale if is_hotine => "Scale factor on initial line",
+        Scale if is_hotine => "Scale factor at projection centre",
         Scale if is_krovak => "Scale factor on pseudo standard parallel",
         Scale => "Scale factor at natural origin",
         Easting if has_false_origin => "Easting at false origin",
@@ -166,7 +189,7 @@ fn parameter_name(parameter: Parameter, method: &str) -> &'static str {
         Northing if is_centred => "Northing at projection centre",
         Northing => "False northing",
         Azimuth if is_krovak => "Co-latitude of cone axis",
-        Azimuth => "Azimuth of initial line",
+        Azimuth => "Azimuth at projection centre",
         Rotation => "Angle from Rectified to Skew Grid",
         Height if method.starts_with("Geostationary") => "Satellite Height",
         Height => "Projection plane origin height",

@@ -1,8 +1,5 @@
 //! The CRSs and projections that have a code.
 
-use std::collections::HashMap;
-use std::sync::LazyLock;
-
 use super::datum::{KNOWN_DATUMS, KnownDatum, datum};
 use super::proj_string;
 use super::projection::Kind;
@@ -12,9 +9,8 @@ use super::terms::{Axes, same_unit, simplified};
 
 /// A map projection by its own EPSG code, such as 16031 for UTM zone 31N.
 pub(super) fn projection(code: impl std::fmt::Display) -> Option<Kind> {
-    // Indexed, because finding a CRS's code tries hundreds.
-    static INDEX: LazyLock<HashMap<&str, &str>> = LazyLock::new(|| rows::<2>(PROJECTIONS).map(Into::into).collect());
-    Some(proj_string::parse(INDEX.get(code.to_string().as_str())?, |_| None).ok()?.kind)
+    let [_, text] = rows_of(PROJECTIONS, code).next()?;
+    Some(proj_string::parse(text, |_| None).ok()?.kind)
 }
 
 fn system([code, name, datum_code, unit, projection_code, axes]: [&str; 6]) -> Option<Crs> {
@@ -32,10 +28,15 @@ fn system([code, name, datum_code, unit, projection_code, axes]: [&str; 6]) -> O
 pub(super) fn crs(code: u32) -> Option<Crs> {
     // Web Mercator's unofficial codes.
     let code = if matches!(code, 900_913 | 102_100 | 102_113) { 3857 } else { code };
-    rows_of(SYSTEMS, code).pop().and_then(system).or_else(|| {
-        let [_, horizontal, vertical] = rows_of(COMPOUNDS, code).pop()?;
-        Some(Crs { vertical_code: vertical.parse().ok(), ..system(rows_of(SYSTEMS, horizontal).pop()?)? })
+    rows_of(SYSTEMS, code).next().and_then(system).or_else(|| {
+        let [_, horizontal, vertical] = rows_of(COMPOUNDS, code).next()?;
+        Some(Crs { vertical_code: vertical.parse().ok(), ..system(rows_of(SYSTEMS, horizontal).next()?)? })
     })
+}
+
+/// The initials of the directions of a CRS's axes, in the registry's own order.
+pub(super) fn axis_initials(code: u32) -> Option<&'static str> {
+    rows_of::<6>(SYSTEMS, code).next().map(|[.., axes]| axes)
 }
 
 /// The CRSs that could equal `crs`: those with its datum, meridian and unit. EPSG's are first, led by its namesake.

@@ -75,7 +75,8 @@ impl Route {
             shape.vertices = moved;
             return Carried::Whole;
         }
-        let (source, mut carried) = (std::mem::take(shape), Carried::Whole);
+        let source = std::mem::take(shape);
+        let mut carried = Carried::Whole;
         shape.grouping = source.grouping;
         let paths: Vec<_> = source.paths().collect();
         for part in paths.chunk_by(|_, next| next.0 == Role::Hole) {
@@ -139,7 +140,8 @@ impl Route {
         const CORNERS_OF_A_BOX: usize = 5;
         let mut path = path.to_vec();
         if self.from.is_lon_lat() && path.len() > CORNERS_OF_A_BOX {
-            let (mut shift, mut previous) = (0.0, path[0]);
+            let mut shift = 0.0;
+            let mut previous = path[0];
             for vertex in &mut path {
                 let jump = self.from.degrees_across(&[[previous[0], 0.0], [vertex[0], 0.0]]);
                 if (300.0..TURN - SLACK).contains(&jump) {
@@ -233,7 +235,8 @@ fn length([a, b]: [Vertex; 2]) -> f64 {
 }
 
 fn distance_from([a, b]: [Vertex; 2], point: Vertex) -> f64 {
-    let (along, offset) = ([b[0] - a[0], b[1] - a[1]], [point[0] - a[0], point[1] - a[1]]);
+    let along = [b[0] - a[0], b[1] - a[1]];
+    let offset = [point[0] - a[0], point[1] - a[1]];
     let share = (offset[0] * along[0] + offset[1] * along[1]) / (along[0] * along[0] + along[1] * along[1]);
     let share = if share > 0.0 { share.min(1.0) } else { 0.0 };
     length([[share * along[0], share * along[1]], offset])

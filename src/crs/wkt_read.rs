@@ -150,7 +150,8 @@ fn helmert(transformation: &Node) -> Option<Helmert> {
     let mut helmert = None;
     for parameter in transformation.all("PARAMETER") {
         let index = TERMS.iter().position(|term| *term == simplified(parameter.name()))?;
-        let (value, unit) = (parameter.number(1).ok()?, unit(parameter).ok()?);
+        let value = parameter.number(1).ok()?;
+        let unit = unit(parameter).ok()?;
         helmert.get_or_insert([0.0; 7])[index] = match index {
             0..3 => value * unit.unwrap_or(1.0),
             3..6 => turn * unit.map_or(value, |radians| (value * radians).to_degrees() * 3600.0),
@@ -226,7 +227,9 @@ fn set_projection(crs: &mut Crs, conversion: &Node, degrees: f64) -> Result<(), 
     let mut values = Parameters::default();
     let mut others = Vec::new();
     for node in conversion.all("PARAMETER") {
-        let (name, value, unit) = (simplified(node.name()), node.number(1)?, unit(node)?);
+        let name = simplified(node.name());
+        let value = node.number(1)?;
+        let unit = unit(node)?;
         match parameter_named(&name, &method) {
             Some(parameter) if unit.is_none() => values.set(parameter, value * parameter.unit(crs.unit, degrees)),
             Some(parameter @ (Scale | Height | Easting | Northing)) => {
@@ -265,7 +268,8 @@ fn set_projection(crs: &mut Crs, conversion: &Node, degrees: f64) -> Result<(), 
         _ if method == simplified(SOUTH_ORIENTED) => crs.axes = Axes::WestSouth,
         _ => {}
     }
-    let (semi_major, semi_minor) = (take("semimajor"), take("semiminor"));
+    let semi_major = take("semimajor");
+    let semi_minor = take("semiminor");
     if let Some(ellipsoid) = semi_major.map(|semi_major| Ellipsoid::new(semi_major, None, semi_minor))
         && !ellipsoid.matches(crs.datum.ellipsoid)
     {

@@ -50,7 +50,8 @@ fn datum(datum: &Datum) -> String {
     let Ellipsoid { semi_major, inverse_flattening } = datum.ellipsoid;
     let name = quoted(datum.name.trim_end_matches(" ensemble"));
     let shift = datum.to_wgs84.map(|terms| format!(",TOWGS84[{}]", terms.map(|term| term.to_string()).join(",")));
-    let (shift, code) = (shift.unwrap_or_default(), authority(datum.known.map(|known| known.code)));
+    let shift = shift.unwrap_or_default();
+    let code = authority(datum.known.map(|known| known.code));
     let meridian = quoted(tables::prime_meridian_name(datum.prime_meridian).unwrap_or(UNNAMED));
     let shape = format!("SPHEROID[\"{UNNAMED}\",{semi_major},{inverse_flattening}]");
     format!("DATUM[{name},{shape}{shift}{code}],PRIMEM[{meridian},{}]", datum.prime_meridian)

@@ -20,15 +20,19 @@ pub(super) fn rows<const N: usize>(table: &'static str) -> impl Iterator<Item = 
     table.lines().filter(|line| !line.starts_with('#')).map(cells)
 }
 
-/// The rows whose first cell is `key`. Searching the text spares every run the cost of indexing it.
-pub(super) fn rows_of<const N: usize>(table: &'static str, key: impl std::fmt::Display) -> Vec<[&'static str; N]> {
+/// The rows whose first cell is `key`, which stand together. Searching the text spares every run the cost of indexing it.
+pub(super) fn rows_of<const N: usize>(
+    table: &'static str,
+    key: impl std::fmt::Display,
+) -> impl Iterator<Item = [&'static str; N]> {
     let start = format!("\n{key}\t");
-    table.match_indices(&start).filter_map(|(at, _)| table[at + 1..].lines().next()).map(cells).collect()
+    let rest = memchr::memmem::find(table.as_bytes(), start.as_bytes()).map_or("", |at| &table[at + 1..]);
+    rest.lines().take_while(move |line| line.starts_with(&start[1..])).map(cells)
 }
 
 /// By EPSG code or PROJ name.
 pub(super) fn ellipsoid(key: impl std::fmt::Display) -> Option<Ellipsoid> {
-    let [_, semi_major, inverse_flattening] = rows_of(ELLIPSOIDS, key).pop()?;
+    let [_, semi_major, inverse_flattening] = rows_of(ELLIPSOIDS, key).next()?;
     Some(Ellipsoid { semi_major: semi_major.parse().ok()?, inverse_flattening: inverse_flattening.parse().ok()? })
 }
 

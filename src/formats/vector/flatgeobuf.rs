@@ -81,8 +81,10 @@ impl FlatGeobuf {
         check_field_count(described.len()).map_err(|cause| input.refuse(cause, "export fewer"))?;
         let columns = described.iter().map(|column| column.type_()).collect();
         let fields = described.iter().map(|column| Field::new(column.name(), field_type(column.type_()))).collect();
-        let (crs, geometry_type) = (header.crs().and_then(crs_text), header.geometry_type());
-        let (count, node_size) = (header.features_count(), header.index_node_size());
+        let crs = header.crs().and_then(crs_text);
+        let geometry_type = header.geometry_type();
+        let count = header.features_count();
+        let node_size = header.index_node_size();
         if count > tables.remaining / 8 {
             return Err(input.damaged(format!("the header claims {count} features, more than the file can hold")));
         }

@@ -125,15 +125,16 @@ fn connect(input: &Input) -> Result<Connection> {
         checks_left = checks_left.saturating_sub(1);
         checks_left == 0 || monitor.check().is_err()
     };
+    // One thread at a time has the connection, and a lock for each value read is much of the cost.
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     // Reading in write-ahead mode makes files beside the database, which a read-only folder forbids.
     let opened = if header[18] == 2 && log_bytes == 0 {
         let absolute = std::path::absolute(&input.path).at(&input.name)?;
         let escaped: String =
             absolute.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
-        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-        Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)
+        Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags | OpenFlags::SQLITE_OPEN_URI)
     } else {
-        Connection::open_with_flags(literal_path(&input.path), OpenFlags::SQLITE_OPEN_READ_ONLY)
+        Connection::open_with_flags(literal_path(&input.path), flags)
     };
     let guarded = opened.and_then(|mut database| {
         database.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;

@@ -145,7 +145,8 @@ fn columns(descriptors: &[&[u8; DESCRIPTOR_BYTES]], record_bytes: usize) -> Opti
     let lay_out = |wide_text: bool| {
         let mut end = 1;
         let columns = descriptors.iter().map(|bytes| {
-            let (code, start) = (bytes[11].to_ascii_uppercase(), end);
+            let code = bytes[11].to_ascii_uppercase();
+            let start = end;
             end += usize::from(bytes[16]) + if wide_text && code == b'C' { usize::from(bytes[17]) << 8 } else { 0 };
             Column { code, bytes: start..end }
         });

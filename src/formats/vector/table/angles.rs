@@ -45,7 +45,9 @@ pub(super) fn parse(text: &str, axis: Axis) -> Option<f64> {
             .unwrap_or(rest.len());
         parts[index] = rest[..end].replace(',', ".").parse().ok()?;
         rest = rest[end..].trim_start();
-        rest = match rest.strip_prefix("deg").or(rest.strip_prefix(marks)).or(rest.strip_prefix([':', '-'])) {
+        // A minus at the end is a sign, and parts nothing.
+        let after_separator = rest.strip_prefix([':', '-']).filter(|after| !after.is_empty());
+        rest = match rest.strip_prefix("deg").or(rest.strip_prefix(marks)).or(after_separator) {
             Some(after) => after.trim_start(),
             // Seconds are often marked as two minutes.
             None if index == 2 => rest.trim_start_matches(MINUTE_MARKS),

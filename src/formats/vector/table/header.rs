@@ -56,8 +56,15 @@ impl<'a> Header<'a> {
     pub fn read(titles: &'a [String], below: &'a [Vec<String>], chosen: Option<&Columns>) -> Option<Self> {
         let header = Self::with_unit_rows(titles, below, 0, chosen)?;
         let Place::Pair { coordinates, .. } = &header.candidates[0].place else { return Some(header) };
-        let gives_units =
-            |row: &&Vec<String>| coordinates.iter().all(|at| row.get(at.column).is_some_and(|cell| is_unit(cell)));
+        let gives_units = |row: &&Vec<String>| {
+            let is_mark =
+                |cell: &String| matches!(cell.trim().as_bytes(), [] | [b'-'] | [b'(', .., b')'] | [b'[', .., b']']);
+            let has_only_marks = row.iter().all(is_mark) && row.iter().any(|cell| !cell.trim().is_empty());
+            let has_numbers =
+                coordinates.iter().any(|at| row.get(at.column).is_some_and(|cell| cell.contains(char::is_numeric)));
+            (has_only_marks && !has_numbers)
+                || coordinates.iter().all(|at| row.get(at.column).is_some_and(|cell| is_unit(cell)))
+        };
         match below.iter().take(MOST_UNIT_ROWS).take_while(gives_units).count() {
             0 => Some(header),
             unit_rows => Self::with_unit_rows(titles, below, unit_rows, chosen),
@@ -98,7 +105,8 @@ impl<'a> Header<'a> {
         let rivals: Vec<_> = self.candidates[1..].iter().filter(is_rival).collect();
         let Some(second) = rivals.first() else { return Ok(best.place.clone()) };
         let others: Vec<_> = rivals.iter().map(|rival| self.titles_of(&rival.place)).collect();
-        let (first, others) = (self.titles_of(&best.place), others.join(", or "));
+        let first = self.titles_of(&best.place);
+        let others = others.join(", or ");
         if second.standing == best.standing && best.standing > Standing::Xy {
             return Err(
                 input.refuse(format!("its geometry may be in {first}, or {others}"), name_the_columns("choose with "))

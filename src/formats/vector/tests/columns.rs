@@ -46,6 +46,7 @@ fn every_way_to_write_a_south_western_position_reads_alike() {
         "LATDEG,LATMIN,NS,LONDEG,LONMIN,EW\n45,30,S,7,15.75,W",
         "time,latitude,longitude\nUTC,degrees_north,degrees_west\n2020-01-01,-45.5,7.2625",
         "lat,lon\n[°],[°]\nfloat,float\n-45.5,-7.2625",
+        "lat,lon,depth\n-,,(m)\n-45.5,-7.2625,3",
         "latitude_error,longitude_error,LatitudeDD,LongitudeDD\n0.1,0.2,-45.5,-7.2625",
         "lat,lon,lat_min,lat_max,aspect,long_name\n-45.5,-7.2625,1,2,N,a",
         "lat,lon,geometry\n-45.5,-7.2625,\n",
@@ -62,6 +63,7 @@ fn every_way_to_write_a_south_western_position_reads_alike() {
 fn angles_that_make_no_sense_are_refused() {
     for (table, cause) in [
         ("lat,lon\n45°75'N,7°E", "45°75'N"),
+        ("lat,lon\n45,77.25-", "nor an angle"),
         ("lat,lon\n7°E,45°N", "nor an angle"),
         ("lat,lat_dir,lon,lon_dir\n4530.5,N,00715.2,E", "not in degrees"),
         ("lat,lat_dir,lon,lon_dir\n1,S,2,W\n3,,4,W", "line 3: the coordinate 3 lacks its hemisphere"),

@@ -157,11 +157,15 @@ fn table(builder: &mut Builder, kind: Kind, shape: Shape) -> WIPOffset<fgb::Geom
         Shape::Run(run) => args.xy = xy(&[run]),
         Shape::Runs(runs) => {
             args.xy = xy(&runs);
-            let ends = runs.iter().scan(0, |end, run| {
-                *end += run.len() as u32;
-                Some(*end)
-            });
-            args.ends = (runs.len() > 1).then(|| builder.create_vector(&ends.collect::<Vec<_>>()));
+            if runs.len() > 1 {
+                let mut ends = Vec::new();
+                let mut end = 0;
+                for run in runs {
+                    end += run.len() as u32;
+                    ends.push(end);
+                }
+                args.ends = Some(builder.create_vector(&ends));
+            }
         }
         Shape::Polygons(polygons) => {
             let present = polygons.iter().filter(|polygon| !polygon.exterior().0.is_empty());

@@ -42,7 +42,8 @@ impl<'a> Writer<'a> {
 
     fn feature(&mut self, feature: &Feature) -> io::Result<()> {
         let out = &mut self.out;
-        write!(out, "{}\n{{\"type\":\"Feature\",\"properties\":", std::mem::replace(&mut self.separator, ","))?;
+        write!(out, "{}\n{{\"type\":\"Feature\",\"properties\":", self.separator)?;
+        self.separator = ",";
         list(out, b"{}", self.fields.iter().zip(values(feature, &self.fields)), |out, (field, value)| {
             scalar(out, &field.name)?;
             out.write_all(b":")?;

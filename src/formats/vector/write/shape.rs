@@ -77,7 +77,8 @@ pub(super) struct Summary {
 impl Summary {
     /// Counts a geometry in, and returns its own bounds.
     pub fn add(&mut self, geometry: &Geometry) -> Bounds {
-        let (kind, own) = (kind_of(geometry), with_shape(geometry, bounds));
+        let kind = kind_of(geometry);
+        let own = with_shape(geometry, bounds);
         self.mixed |= *self.first_kind.get_or_insert(kind) != kind;
         self.bounds = unite(self.bounds, own);
         own
