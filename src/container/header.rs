@@ -82,9 +82,12 @@ impl Header {
     }
 
     fn decode(version: u32, fields: &mut Decoder) -> Option<Self> {
-        let (page_bytes, file_bytes) = (fields.u32()?, fields.u64()?);
+        let page_bytes = fields.u32()?;
+        let file_bytes = fields.u64()?;
         let directory = Extent { start: fields.u64()?, len: fields.u64()? };
-        let (checksums_start, directory_checksum, stamp) = (fields.u64()?, fields.u32()?, fields.u32()?);
+        let checksums_start = fields.u64()?;
+        let directory_checksum = fields.u32()?;
+        let stamp = fields.u32()?;
         let is_consistent = version > 0
             && u64::from(page_bytes) == PAGE
             && directory.start >= PAGE

@@ -33,7 +33,8 @@ impl LayerDraft {
     /// Appends `array` to a section, on an 8-byte boundary, and its place to the descriptor.
     pub fn place(&mut self, kind: SectionKind, array: &Spool) -> Result<()> {
         let section = self.section(kind);
-        section.write(&[0; 8][..(section.len().wrapping_neg() % 8) as usize])?;
+        let padding = section.len().next_multiple_of(8) - section.len();
+        section.write(&[0; 8][..padding as usize])?;
         let offset = section.len();
         array.replay(|chunk| section.write(chunk))?;
         self.descriptor.u32(kind.0);
@@ -61,8 +62,17 @@ impl<'f> ContainerWriter<'f> {
     pub fn new(file: &'f mut File, path: &'f Path, scratch: Scratch) -> Result<Self> {
         // The header comes last, so an unfinished file is never taken for a store.
         file.write_all(&[0; PAGE as usize]).at(path)?;
-        let (checksums, stamp, layers, sections) = (scratch.spool(), Default::default(), Vec::new(), Vec::new());
-        Ok(Self { file, path, scratch, buffer: Vec::new(), position: PAGE, checksums, stamp, layers, sections })
+        Ok(Self {
+            file,
+            path,
+            buffer: Vec::new(),
+            position: PAGE,
+            checksums: scratch.spool(),
+            scratch,
+            stamp: crc32fast::Hasher::new(),
+            layers: Vec::new(),
+            sections: Vec::new(),
+        })
     }
 
     pub fn draft(&self) -> LayerDraft {
@@ -127,7 +137,9 @@ impl<'f> ContainerWriter<'f> {
         self.pad_to_page();
         self.flush_whole_pages()?;
 
-        let (mut page, entry_bytes, stamp) = (Vec::new(), CHECKSUMS_PER_PAGE * 4, self.stamp.finalize());
+        let entry_bytes = CHECKSUMS_PER_PAGE * 4;
+        let stamp = self.stamp.finalize();
+        let mut page = Vec::new();
         for offset in (0..self.checksums.len()).step_by(entry_bytes as usize) {
             self.checksums.read(offset, (self.checksums.len() - offset).min(entry_bytes) as usize, &mut page)?;
             page.resize(PAGE as usize, 0);

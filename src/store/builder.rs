@@ -1,6 +1,7 @@
 //! Making a store, and changing one.
 
 mod pending;
+mod write;
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
@@ -11,23 +12,16 @@ use std::sync::Arc;
 pub(super) use self::pending::Pending;
 use super::crs;
 use super::inputs::{OpenRaster, OpenVector};
-use super::placing::Target;
-use super::raster::surface_of;
-use super::series::{OpenCells, SeriesBuild, SeriesChanges, step_number};
+use super::series::{SeriesChanges, step_number};
 use super::{OpenOptions, RasterInput, Store, VectorInput};
-use crate::container::{ContainerWriter, Layer, LayerKind, MAGIC, OwnCrs};
-use crate::cover::Frame;
+use crate::container::{Layer, LayerKind, MAGIC, OwnCrs};
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::grid::{Bounds, Grid};
 use crate::model::message::{Remedy, Setting, message};
-use crate::model::monitor::{Monitor, Observer, WarningKind};
+use crate::model::monitor::{Monitor, Observer};
 use crate::model::source::RasterSpec;
-use crate::model::surface::Surface;
-use crate::raster::build::RasterBuild;
 use crate::support::atomic_file::{AtomicFile, lock_for_writing};
 use crate::support::pipeline::thread_count;
 use crate::support::spool::Scratch;
-use crate::vector::build::VectorBuild;
 
 /// Builds a store, or changes one. Whatever goes wrong, an existing store stays as it was.
 ///
@@ -168,7 +162,8 @@ impl<'a> StoreBuilder<'a> {
 
     /// Locks a file that is to be replaced. A slip of the hand must not cost a file that is no store.
     fn claim(&self, path: &Path) -> Result<File> {
-        let (file, mut start) = (lock_for_writing(path)?, Vec::new());
+        let file = lock_for_writing(path)?;
+        let mut start = Vec::new();
         (&file).take(MAGIC.len() as u64).read_to_end(&mut start).at(path)?;
         if !MAGIC.starts_with(&start) {
             return Err(Error::input(
@@ -190,7 +185,8 @@ impl<'a> StoreBuilder<'a> {
     where
         'a: 'p,
     {
-        let (monitor, mut rasters) = (self.monitor, Vec::new());
+        let monitor = self.monitor;
+        let mut rasters = Vec::new();
         let inputs = self.rasters;
         #[cfg(feature = "formats")]
         let inputs = RasterInput::join_files(inputs, self.appends);
@@ -318,8 +314,8 @@ impl<'a> Plan<'a> {
             crs::check_raster(&raster.origin, raster.spec.crs.as_deref(), self.crs.as_deref(), &self.monitor);
         }
         // A store's first raster sets its CRS, even when it comes after the vector layers.
-        if let (Some(old), Some(from), Some(to)) = (self.old, of_old, &self.crs)
-            && !crs::same(from, to)
+        if let Some(old) = self.old
+            && of_old.is_some_and(|from| is_foreign(from, self.crs.as_deref()))
         {
             let moved = old.vectors().filter(|vector| self.is_kept(vector.layer));
             let moved = moved
@@ -344,83 +340,6 @@ impl<'a> Plan<'a> {
         store.container.traffic = traffic;
         Ok(store)
     }
-
-    fn write(mut self, file: &mut File, scratch: Scratch) -> Result<()> {
-        let mut writer = ContainerWriter::new(file, self.path, scratch)?;
-        let (mut grids, mut boxes) = self.places_of_other_layers();
-        grids.append(&mut self.coming);
-        for (old, layer) in self.old.iter().flat_map(|old| self.kept.iter().map(move |layer| (old, layer))) {
-            if !self.changes.write(layer, &mut writer, self.threads, &self.monitor)? {
-                writer.copy_layer(&old.container, layer)?;
-            }
-            writer.set_own_crs(layer.own_crs.clone().filter(|own| is_foreign(&own.definition, self.crs.as_deref())));
-        }
-        let (threads, monitor) = (self.threads, &self.monitor);
-        for OpenRaster { name, origin, spec, encoding, source, .. } in self.rasters {
-            match source {
-                OpenCells::Raster(mut source) => {
-                    RasterBuild { name: &name, origin: &origin, spec: spec.clone(), encoding, threads, monitor }
-                        .write(&mut *source, &mut writer)?;
-                }
-                OpenCells::Series(mut series) => {
-                    let encoding = &encoding;
-                    let is_wanted = encoding.wanted.as_ref().map(|wanted| |window| wanted.meets(window));
-                    let wanted = is_wanted.as_ref().map(|is_wanted| is_wanted as _);
-                    SeriesBuild { name: &name, origin: &origin, spec: &spec, encoding, wanted, threads, monitor }
-                        .write(&mut series, &mut writer)?;
-                }
-            }
-            let own_crs = own_crs(spec.crs.as_deref(), self.crs.as_deref());
-            if own_crs.is_none() {
-                grids.push(Placed { name, place: spec, is_new: true });
-            }
-            writer.set_own_crs(own_crs);
-        }
-        for mut vector in self.vectors {
-            let name = vector.name.clone();
-            let origin = vector.origin.clone();
-            let is_stored = vector.is_stored;
-            let target = Target { crs: self.crs.as_deref(), has_raster: !grids.is_empty(), monitor };
-            let (place, own_crs) = target.import(&mut vector, |source, choose_projection| {
-                VectorBuild { name: &name, origin: &origin, choose_projection, is_stored, threads, monitor }
-                    .write(source, &mut writer)
-            })?;
-            if grids.is_empty() && self.crs.is_none() {
-                self.crs = own_crs;
-            }
-            boxes.push(Placed { name, place, is_new: true });
-        }
-        // What the engine alone could not work out again is kept.
-        let unchanged = self.old.into_iter().chain(self.matched).find(|store| store.crs() == self.crs.as_deref());
-        let surface = unchanged
-            .map(|store| store.container.directory.surface)
-            .filter(|surface| *surface != Surface::Unknown)
-            .or(self.crs.as_deref().map(crs::surface))
-            .unwrap_or_default();
-        grids.dedup_by(|next, grid| (next.place.transform, next.is_new) == (grid.place.transform, grid.is_new));
-        for (grid, layer) in grids.iter().flat_map(|grid| boxes.iter().map(move |layer| (grid, layer))) {
-            warn_if_apart(grid, layer, surface_of(&grid.place, surface), monitor);
-        }
-        writer.finish(self.crs, surface)
-    }
-
-    fn places_of_other_layers(&self) -> (Vec<Placed<RasterSpec>>, Vec<Placed<Bounds>>) {
-        let (mut grids, mut boxes) = (Vec::new(), Vec::new());
-        for (store, takes_all) in
-            self.old.map(|old| (old, false)).into_iter().chain(self.matched.map(|store| (store, true)))
-        {
-            for cells in store.cell_layers() {
-                let layer = cells.layer();
-                if layer.own_crs.is_none() && (takes_all || self.is_kept(layer)) {
-                    grids.push(Placed { name: layer.name.clone(), place: cells.spec().clone(), is_new: false });
-                }
-            }
-            for vector in store.vectors().filter(|vector| takes_all || self.is_kept(vector.layer)) {
-                boxes.push(Placed { name: vector.name().into(), place: vector.features.bounds, is_new: false });
-            }
-        }
-        (grids, boxes)
-    }
 }
 
 /// What the directory must say of a layer of cells whose source claims this CRS.
@@ -431,23 +350,4 @@ fn own_crs(claimed: Option<&str>, of_store: Option<&str>) -> Option<OwnCrs> {
 
 fn is_foreign(definition: &str, of_store: Option<&str>) -> bool {
     of_store.is_some_and(|of_store| !crs::same(definition, of_store))
-}
-
-fn warn_if_apart(raster: &Placed<RasterSpec>, layer: &Placed<Bounds>, surface: Surface, monitor: &Monitor) {
-    if let Some(grid) = Grid::new(raster.place.rows, raster.place.cols, raster.place.transform)
-        && (raster.is_new || layer.is_new)
-        && layer.place[0] <= layer.place[2]
-        && Frame::new(grid, surface, None).hull(layer.place).is_empty()
-    {
-        monitor.warn_of(
-            WarningKind::LayersApart,
-            format!(
-                "{:?} and {:?} do not overlap: the raster's extent is {:?}, and the layer's {:?}; check their CRSs",
-                raster.name,
-                layer.name,
-                grid.bounds(),
-                layer.place
-            ),
-        );
-    }
 }

@@ -238,6 +238,7 @@ pub struct VectorInput<'a> {
     crs: Option<String>,
     is_in_store_crs: bool,
     reshape: Option<Projection>,
+    pub(super) keeps_attributes: bool,
     #[cfg(feature = "formats")]
     choice: VectorChoice,
 }
@@ -251,6 +252,7 @@ pub(super) struct OpenVector<'a> {
     pub is_crs_named: bool,
     pub is_in_store_crs: bool,
     pub reshape: Option<Projection>,
+    pub keeps_attributes: bool,
     /// It is a layer of the store that is being changed.
     pub is_stored: bool,
     pub source: Box<dyn FeatureSource + 'a>,
@@ -268,6 +270,7 @@ impl<'a> VectorInput<'a> {
             crs: None,
             is_in_store_crs: false,
             reshape: None,
+            keeps_attributes: true,
             #[cfg(feature = "formats")]
             choice: VectorChoice::default(),
         }
@@ -372,7 +375,18 @@ impl<'a> VectorInput<'a> {
         let crs = crs.or_else(|| source.crs().map(String::from));
         let is_in_store_crs = self.is_in_store_crs;
         let reshape = self.reshape;
-        Ok(OpenVector { name, origin, crs, is_crs_named, is_in_store_crs, reshape, is_stored: false, source, reopen })
+        Ok(OpenVector {
+            name,
+            origin,
+            crs,
+            is_crs_named,
+            is_in_store_crs,
+            reshape,
+            keeps_attributes: self.keeps_attributes,
+            is_stored: false,
+            source,
+            reopen,
+        })
     }
 }
 

@@ -88,7 +88,8 @@ impl<'s> Raster<'s> {
     pub fn read(&self, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
         let spec = self.spec();
         if rows.start > rows.end || rows.end > spec.rows || cols.start > cols.end || cols.end > spec.cols {
-            let (name, size) = (self.name(), (spec.rows, spec.cols));
+            let name = self.name();
+            let size = (spec.rows, spec.cols);
             return Err(Error::argument(format!(
                 "rows {rows:?} and columns {cols:?} are no window of {name:?}, which has {size:?} rows and columns"
             )));

@@ -70,7 +70,8 @@ impl<'s> Vector<'s> {
 
     /// The position of a field among [`fields`](Self::fields). Letter case matters only where it tells fields apart.
     pub fn field_index(&self, name: &str) -> Result<usize> {
-        let (fields, lowercase) = (self.fields(), name.to_lowercase());
+        let fields = self.fields();
+        let lowercase = name.to_lowercase();
         let mut alike = (0..fields.len()).filter(|&index| fields[index].name.to_lowercase() == lowercase);
         let sole_alike = alike.next().filter(|_| alike.next().is_none());
         fields.iter().position(|field| field.name == name).or(sole_alike).ok_or_else(|| {

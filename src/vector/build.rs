@@ -32,6 +32,8 @@ pub(crate) struct VectorBuild<'a> {
     pub choose_projection: &'a dyn Fn() -> Result<Option<Projection>>,
     /// The store may have the only copy, so no geometry may be lost.
     pub is_stored: bool,
+    /// A question that names no field needs none in its temporary layer.
+    pub keeps_attributes: bool,
     pub threads: usize,
     pub monitor: &'a Monitor,
 }
@@ -111,7 +113,10 @@ impl VectorBuild<'_> {
         let mut shape = Shape::default();
         let mut count = 0;
         let mut widest = 0;
-        let fields = source.read(&mut |feature| {
+        let fields = source.read(&mut |mut feature| {
+            if !self.keeps_attributes {
+                feature.attributes.clear();
+            }
             batch.push(&feature, &mut shape).map_err(|fault| {
                 Error::input(self.origin, format!("feature {count} {fault}"), "mend or remove that feature")
             })?;
@@ -132,7 +137,7 @@ impl VectorBuild<'_> {
         }
         submit(batch)?;
         self.monitor.progress(&task, count, Some(count))?;
-        Ok(fields)
+        Ok(if self.keeps_attributes { fields } else { Vec::new() })
     }
 
     fn report(&self, &Changes { repaired, trimmed, first_trimmed }: &Changes) -> Result<()> {

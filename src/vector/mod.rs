@@ -6,6 +6,7 @@ pub(crate) mod antimeridian;
 mod attributes;
 pub(crate) mod buffer;
 pub(crate) mod build;
+mod clear;
 mod compact;
 mod features;
 pub(crate) mod globe;

@@ -5,6 +5,7 @@
 use i_overlay::core::fill_rule::FillRule;
 use i_overlay::float::simplify::SimplifyShape;
 
+use super::clear::Clearance;
 use super::validity::{Contact, ContactFinder};
 use crate::model::grid::{bounds_of, rounding_within};
 use crate::model::shape::{Grouping, Role, Shape, Vertex, signed_area};
@@ -13,6 +14,7 @@ type Rings = Vec<Vec<Vertex>>;
 
 #[derive(Default)]
 pub(super) struct Repairer {
+    clearance: Clearance,
     contacts: ContactFinder,
 }
 
@@ -20,7 +22,10 @@ impl Repairer {
     /// Winds the rings as they are stored, and says whether they were invalid.
     pub fn repair(&mut self, shape: &mut Shape) -> bool {
         let areas = orient(shape);
-        let contact = if areas.is_empty() { Contact::None } else { self.contacts.find(shape) };
+        if areas.is_empty() || self.clearance.is_valid(shape, &areas) {
+            return false;
+        }
+        let contact = self.contacts.find(shape);
         if contact == Contact::None && areas.len() <= 1 {
             return false;
         }

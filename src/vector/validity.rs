@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::clear::turn;
 use crate::model::grid::{Bounds, bounds_of, rounding_within};
 use crate::model::shape::{Shape, Vertex};
 
@@ -132,11 +133,6 @@ impl ContactFinder {
         }
         ControlFlow::Continue(())
     }
-}
-
-/// Twice the signed area of the triangle that a point makes with an edge: positive on its left.
-fn turn([from, to]: [Vertex; 2], point: Vertex) -> f64 {
-    (to[0] - from[0]) * (point[1] - from[1]) - (to[1] - from[1]) * (point[0] - from[0])
 }
 
 fn is_in_line(ends @ [from, to]: [Vertex; 2], point: Vertex, rounding: f64) -> bool {

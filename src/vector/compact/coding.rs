@@ -9,7 +9,7 @@ const POWERS_OF_TEN: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1
 /// Below this, a number that has a key under some digits has one under more digits too.
 const LARGEST_DECIMAL_KEY: f64 = (1u64 << 50) as f64;
 /// A key is added to the bits of this, whose last bit counts units. Unlike `as f64`, that vectorises.
-const UNITS_IN_LAST_BIT: f64 = (3u64 << 51) as f64;
+pub(super) const UNITS_IN_LAST_BIT: f64 = (3u64 << 51) as f64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Coding {
@@ -97,7 +97,7 @@ impl Coding {
 }
 
 #[inline(always)]
-fn scale(digits: u8) -> f64 {
+pub(super) fn scale(digits: u8) -> f64 {
     POWERS_OF_TEN[usize::from(digits) % POWERS_OF_TEN.len()]
 }
 

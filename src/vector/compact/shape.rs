@@ -6,7 +6,7 @@ use super::coding::Coding;
 use crate::container::{put_varint, take_varint, unzigzag, zigzag};
 use crate::model::shape::{Grouping, Role, Shape, Vertex};
 use crate::succinct::packing::{bit_length, low_bits, unpack};
-use crate::support::cpu::tuned;
+use crate::support::cpu::{best_form, tuned};
 
 const RUN_STEPS: usize = 64;
 /// What one load of 64 bits is sure to hold, wherever in a byte it starts.
@@ -87,6 +87,7 @@ fn decode_paths(record: &mut &[u8], shape: &mut Shape) -> Option<usize> {
 }
 
 /// The vertex that was reached last.
+#[derive(Clone, Copy)]
 struct Pen {
     codings: [Coding; 2],
     keys: [i64; 2],
@@ -139,20 +140,22 @@ impl Pen {
         let step_bits = (x_bits + y_bits) as usize;
         let packed = *record;
         *record = record.get((run.len() * step_bits).div_ceil(8)..)?;
-        let mut bit = 0;
+        let widths = [x_bits, y_bits];
         if x_bits + y_bits <= BITS_PER_LOAD {
-            for vertex in run {
-                let word = u64::from_le_bytes(*packed.get(bit / 8..bit / 8 + 8)?.first_chunk()?) >> (bit % 8);
-                *vertex = self.step([signed(word, x_bits), signed(word >> x_bits, y_bits)]);
-                bit += step_bits;
-            }
+            best_form!(avx2::follow(self, packed, widths, run), self.follow(packed, widths, run))
         } else {
-            for vertex in run {
-                let dx = unpack(packed, bit, x_bits);
-                let dy = unpack(packed, bit + x_bits as usize, y_bits);
-                *vertex = self.step([signed(dx, x_bits), signed(dy, y_bits)]);
-                bit += step_bits;
-            }
+            self.follow(packed, widths, run)
+        }
+    }
+
+    /// Takes the steps of a run. `packed` must have its slack.
+    fn follow(&mut self, packed: &[u8], [x_bits, y_bits]: [u32; 2], run: &mut [Vertex]) -> Option<()> {
+        let mut bit = 0;
+        for vertex in run {
+            let dx = unpack(packed, bit, x_bits);
+            let dy = unpack(packed, bit + x_bits as usize, y_bits);
+            *vertex = self.step([signed(dx, x_bits), signed(dy, y_bits)]);
+            bit += (x_bits + y_bits) as usize;
         }
         Some(())
     }
@@ -190,5 +193,87 @@ impl BitWriter<'_> {
         let low_width = width / 2;
         self.push(number & low_bits(low_width), low_width);
         self.push(number >> low_width, width - low_width);
+    }
+}
+
+/// x and y go side by side, in the two lanes of a vector.
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    use zerocopy::transmute;
+
+    use super::{Coding, Pen, Vertex, low_bits};
+    use crate::vector::compact::coding::{UNITS_IN_LAST_BIT, scale};
+
+    /// As [`Pen::follow`], for steps that one load holds.
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub fn follow(pen: &mut Pen, packed: &[u8], widths: [u32; 2], run: &mut [Vertex]) -> Option<()> {
+        match pen.codings {
+            [Coding::Bits { shift: x_shift }, Coding::Bits { shift: y_shift }] => {
+                let shifts: __m128i = transmute!([u64::from(x_shift), u64::from(y_shift)]);
+                follow_with(&mut pen.keys, packed, widths, run, |keys| {
+                    let magnitudes = _mm_xor_si128(keys, _mm_cmpgt_epi64(_mm_setzero_si128(), keys));
+                    let signs = _mm_and_si128(keys, _mm_set1_epi64x(i64::MIN));
+                    transmute!(_mm_or_si128(_mm_sllv_epi64(magnitudes, shifts), signs))
+                })
+            }
+            [Coding::Decimal { digits: x_digits }, Coding::Decimal { digits: y_digits }] => {
+                let scales: __m128d = transmute!([scale(x_digits), scale(y_digits)]);
+                let zero = _mm_set1_pd(UNITS_IN_LAST_BIT);
+                follow_with(&mut pen.keys, packed, widths, run, |keys| {
+                    let units = _mm_sub_pd(_mm_castsi128_pd(_mm_add_epi64(keys, _mm_castpd_si128(zero))), zero);
+                    transmute!(_mm_div_pd(units, scales))
+                })
+            }
+            _ => pen.follow(packed, widths, run),
+        }
+    }
+
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    fn follow_with(
+        last_keys: &mut [i64; 2],
+        packed: &[u8],
+        [x_bits, y_bits]: [u32; 2],
+        run: &mut [Vertex],
+        vertex_of: impl Fn(__m128i) -> Vertex,
+    ) -> Option<()> {
+        let starts: __m128i = transmute!([0, u64::from(x_bits)]);
+        let masks: __m128i = transmute!([low_bits(x_bits), low_bits(y_bits)]);
+        let signs: __m128i = transmute!([1u64 << (x_bits - 1), 1u64 << (y_bits - 1)]);
+        let mut keys: __m128i = transmute!(*last_keys);
+        let mut bit = 0;
+        for vertex in run {
+            let word = i64::from_le_bytes(*packed.get(bit / 8..bit / 8 + 8)?.first_chunk()?) >> (bit % 8);
+            let fields = _mm_and_si128(_mm_srlv_epi64(_mm_set1_epi64x(word), starts), masks);
+            keys = _mm_add_epi64(keys, _mm_sub_epi64(_mm_xor_si128(fields, signs), signs));
+            *vertex = vertex_of(keys);
+            bit += (x_bits + y_bits) as usize;
+        }
+        *last_keys = transmute!(keys);
+        Some(())
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::seeded())]
+    #[test]
+    fn both_forms_follow_the_same_steps(
+        codes in [0..80u8, 0..80u8],
+        keys in [-99_999..99_999i64, -99_999..99_999i64],
+        widths in [1..=28u32, 1..=28u32],
+        packed in proptest::collection::vec(0..=u8::MAX, 99),
+    ) {
+        let mut portable = Pen { codings: codes.map(|code| Coding::from_code(code).unwrap()), keys };
+        let mut best = portable;
+        let mut runs = [[[0.0; 2]; 11]; 2];
+        let [expected, found] = &mut runs;
+        portable.follow(&packed, widths, expected).unwrap();
+        best_form!(avx2::follow(&mut best, &packed, widths, found), best.follow(&packed, widths, found)).unwrap();
+        assert_eq!(best.keys, portable.keys);
+        assert_eq!(found.map(|vertex| vertex.map(f64::to_bits)), expected.map(|vertex| vertex.map(f64::to_bits)));
     }
 }

@@ -43,6 +43,10 @@ impl RecordSpool {
     }
 
     fn get<'a>(&'a self, fid: u32, buffer: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+        // A layer of points is spared a cache miss for each.
+        if self.first.is_empty() && self.later.len() == 0 {
+            return Ok(&[]);
+        }
         let start = self.starts[fid as usize];
         let end = self.starts[fid as usize + 1];
         if end <= self.first.len() as u64 {
@@ -79,7 +83,9 @@ impl LayerWriter {
         writer: &mut ContainerWriter,
         monitor: &Monitor,
     ) -> Result<Bounds> {
-        let Self { boxes, records, columns } = self;
+        let Self { mut boxes, mut records, columns } = self;
+        boxes.shrink_to_fit();
+        records.starts.shrink_to_fit();
         writer.start_section(SectionKind::COLUMNS);
         columns.finish(fields.len())?.replay(|chunk| writer.write(chunk))?;
 

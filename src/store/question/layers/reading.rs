@@ -33,6 +33,9 @@ impl Reading<'_> {
         groups: Vec<Group<'a>>,
         mut vector: Option<VectorInput<'a>>,
     ) -> Result<()> {
+        if let Some(vector) = &mut vector {
+            vector.keeps_attributes = self.options.is_none_or(Options::reads_attributes);
+        }
         let mut has_features = false;
         let mut groups = groups.into_iter().peekable();
         while let Some(group) = groups.next() {
