@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 import rasterio
 from basics import PAGE
-from raster import GAPS
 from reader import Store
+
+from raster import GAPS
 
 ROOT = Path(__file__).parent.parent
 K2 = Path(os.environ.get("K2", ROOT / "target/debug/k2"))
