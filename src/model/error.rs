@@ -2,10 +2,11 @@
 
 use std::fmt::{self, Display};
 use std::io;
+use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use super::message::{Message, Remedy, message};
-use super::url::shown;
+use super::url::{shown, without_secrets};
 
 /// A `Result` with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -176,8 +177,15 @@ impl From<ErrorKind> for Error {
     fn from(mut kind: ErrorKind) -> Self {
         // Whoever made the error, a URL's secrets stay out of it.
         match &mut kind {
-            ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } => *path = shown(path).into_owned(),
-            ErrorKind::UnknownName { name, .. } => *name = shown(name.as_ref()).to_string_lossy().into_owned(),
+            ErrorKind::Io { path, .. } => *path = shown(path).into_owned(),
+            ErrorKind::Input { path, cause, remedy } => {
+                *path = shown(path).into_owned();
+                *cause = without_secrets(take(cause));
+                *remedy = without_secrets(take(remedy));
+            }
+            ErrorKind::UnknownName { name: text, .. } | ErrorKind::InvalidArgument(text) => {
+                *text = without_secrets(take(text));
+            }
             _ => {}
         }
         Self(Box::new(Fault { kind, advice: None }))

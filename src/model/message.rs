@@ -1,5 +1,7 @@
 //! Messages whose remedies are values, so that a shell, Python and Rust can each spell them in their own way.
 
+use super::url::without_secrets;
+
 macro_rules! settings {
     ($($variant:ident $name:literal)*) => {
         /// An option that a [`Remedy`] can point to.
@@ -152,9 +154,10 @@ impl Message {
     }
 }
 
+/// Any URL in the text loses its user, password and query.
 impl From<String> for Message {
     fn from(text: String) -> Self {
-        Self(vec![Phrase::Text(text)])
+        Self(vec![Phrase::Text(without_secrets(text))])
     }
 }
 

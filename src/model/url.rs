@@ -54,6 +54,23 @@ pub(crate) fn shown(path: &Path) -> Cow<'_, Path> {
     }
 }
 
+/// Text in which any URL is as it is [`shown`]. A URL ends at a blank or a double quote.
+pub(crate) fn without_secrets(text: String) -> String {
+    if !text.contains("://") {
+        return text;
+    }
+    let is_end = |c: char| c.is_whitespace() || c == '"';
+    let mut clean = String::new();
+    for word in text.split_inclusive(is_end) {
+        let before_scheme =
+            word.split_once("://").map_or(word, |(start, _)| start.trim_end_matches(char::is_alphanumeric));
+        let (before, rest) = word.split_at(before_scheme.len());
+        let url = rest.trim_end_matches(is_end).trim_end_matches([':', ';', ',', '\'', '`', ')']);
+        clean.extend([before, &shown(url.as_ref()).to_string_lossy(), &rest[url.len()..]]);
+    }
+    clean
+}
+
 /// For what can only be done to a local file.
 pub(crate) fn refuse_url(path: &Path) -> Result<()> {
     if is_url(path) {
@@ -79,6 +96,12 @@ mod tests {
         ] {
             assert_eq!(shown(given.as_ref()).to_str(), Some(expected));
         }
+    }
+
+    #[test]
+    fn urls_in_text_lose_their_secrets_and_nothing_else() {
+        let text = "é=https://me:SECRET@a/b?SECRET: not \"s3://c/d?SECRET\", why? 'http://e#SECRET' :// x";
+        assert_eq!(without_secrets(text.into()), "é=https://a/b: not \"s3://c/d\", why? 'http://e' :// x");
     }
 
     #[test]

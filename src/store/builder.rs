@@ -189,7 +189,7 @@ impl<'a> StoreBuilder<'a> {
         let mut rasters = Vec::new();
         let inputs = self.rasters;
         #[cfg(feature = "formats")]
-        let inputs = RasterInput::join_files(inputs, self.appends);
+        let inputs = RasterInput::join_files(inputs, self.appends, &monitor);
         for input in inputs {
             rasters.extend(input.open(self.threads, &monitor)?);
         }

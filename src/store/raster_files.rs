@@ -6,7 +6,7 @@ use super::RasterInput;
 use super::inputs::{OpenRaster, Origin};
 use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
-use crate::formats::raster::RasterChoice;
+use crate::formats::raster::{Downloads, RasterChoice};
 use crate::formats::series::{Opened, Opening, date_label_in_name, variable_of};
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
@@ -24,6 +24,7 @@ pub(super) struct FileOptions {
     /// Further files or patterns that go by the same name.
     later_paths: Vec<PathBuf>,
     is_appending: bool,
+    downloads: Downloads,
 }
 
 /// All that opening an input takes but its files.
@@ -45,7 +46,7 @@ impl<'a> RasterInput<'a> {
     }
 
     /// What the files that it names would go by, if that can be told and others may share it.
-    fn shared_name(&self) -> Option<String> {
+    fn shared_name(&self, monitor: &Monitor) -> Option<String> {
         let Origin::File(path) = &self.origin else { return None };
         if self.options.array.is_some() {
             return None;
@@ -56,9 +57,10 @@ impl<'a> RasterInput<'a> {
         let choice = RasterChoice {
             variable: self.options.variables.first().cloned(),
             crs: self.crs.clone(),
+            downloads: self.options.downloads.clone(),
             ..RasterChoice::default()
         };
-        variable_of(path, choice)
+        variable_of(path, choice, monitor)
     }
 
     fn is_read_like(&self, other: &Self) -> bool {
@@ -68,12 +70,14 @@ impl<'a> RasterInput<'a> {
     }
 
     /// Makes one input of the files that go by one name, since they may follow each other in time.
-    pub(super) fn join_files(inputs: Vec<Self>, is_appending: bool) -> Vec<Self> {
+    pub(super) fn join_files(inputs: Vec<Self>, is_appending: bool, monitor: &Monitor) -> Vec<Self> {
+        let downloads = Downloads::default();
         let has_several = inputs.len() > 1;
         let mut joined: Vec<(Option<String>, Self)> = Vec::new();
         for mut input in inputs {
             input.options.is_appending = is_appending;
-            let name = has_several.then(|| input.shared_name()).flatten();
+            input.options.downloads = downloads.clone();
+            let name = has_several.then(|| input.shared_name(monitor)).flatten();
             let earlier =
                 joined.iter_mut().find(|(own, earlier)| name.is_some() && *own == name && earlier.is_read_like(&input));
             match (earlier, &input.origin) {
@@ -87,11 +91,12 @@ impl<'a> RasterInput<'a> {
 
 impl OpenFiles<'_> {
     pub fn open<'a>(&self, path: PathBuf, options: FileOptions) -> Result<Vec<OpenRaster<'a>>> {
-        let FileOptions { band, variables, array, later_paths, is_appending } = options;
+        let FileOptions { band, variables, array, later_paths, is_appending, downloads } = options;
         let mut opening = Opening {
             choice: RasterChoice {
                 band,
                 threads: self.threads,
+                downloads,
                 crs: self.crs.map(String::from),
                 ..RasterChoice::default()
             },

@@ -121,6 +121,44 @@ fn any_other_raster_is_downloaded() {
 }
 
 #[test]
+fn the_files_of_a_series_are_downloaded_once_each() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::new();
+    let path_of = |month: &str| folder.path().join(format!("{month}.nc")).to_str().unwrap().to_owned();
+    let months = ["2020-06", "2020-07"];
+    for month in months {
+        printed(&mut k2(&["export", "--raster", "data/valley/temperature.nc", "--time", month, "-o", &path_of(month)]));
+    }
+    let by_day = |[june, july]: [String; 2]| {
+        let features = ["--vector", "data/valley/districts.geojson", "--time", "all"];
+        printed(k2(&["zonal", "--raster", &june, "--raster", &july]).args(features))
+    };
+    assert!(by_day(months.map(|month| put_file(&server, &path_of(month)))) == by_day(months.map(path_of)));
+    assert_eq!(server.requests().len(), 2);
+}
+
+#[test]
+fn weights_and_conditions_may_be_urls() {
+    let server = Server::new();
+    let zonal = |[people, cover]: [String; 2]| {
+        let layers = ["zonal", "--raster", "data/valley/dem.tif", "--vector", "data/valley/districts.geojson"];
+        printed(k2(&layers).args(["--counts", &people, "--only", &format!("{cover}=..20")]))
+    };
+    let paths = ["data/valley/people.tif", "data/valley/cover.tif"];
+    assert_eq!(zonal(paths.map(|path| put_file(&server, path))), zonal(paths.map(String::from)));
+}
+
+#[test]
+fn a_usage_error_does_not_quote_a_secret() {
+    let url = format!("http://127.0.0.1:1/a.xyz?key={SECRET}");
+    for words in [&["verify", "s.k2", &url][..], &["topk", "--raster", RELIEF, "--vector", COUNTRIES, "-o", &url]] {
+        let output = k2(words).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(message.contains("127.0.0.1:1/a.xyz") && !message.contains(SECRET), "{message}");
+    }
+}
+
+#[test]
 fn a_question_does_not_show_its_secrets() {
     let url = format!("http://me:{SECRET}@127.0.0.1:1/a.tif?key={SECRET}");
     let question = Question::top_k(1).raster(&*url).vector(AnyVector::argument(format!("name={url}")));

@@ -192,7 +192,7 @@ fn an_interrupt_leaves_no_partial_store() {
 #[test]
 fn an_interrupt_leaves_no_partial_output() {
     let file = store();
-    fs::copy(frozen_path("huge"), &file.path).unwrap();
+    fs::copy(frozen_path("v1/huge"), &file.path).unwrap();
     for line in
         ["search store.k2 -o out.csv", "join store.k2 --cells -o out.gpkg", "export store.k2 --raster huge -o out.tif"]
     {

@@ -16,7 +16,6 @@ mod stores;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use k2store::{Error, ErrorKind};
 
 fn usage(message: impl Into<String>) -> Error {
@@ -24,7 +23,7 @@ fn usage(message: impl Into<String>) -> Error {
 }
 
 fn main() -> ExitCode {
-    let command = cli::Cli::parse().command;
+    let command = shell::arguments::<cli::Cli>().command;
     k2store::tidy_up_on_signals();
     k2store::silence_parser_panics();
     let console = console::Console::new();

@@ -6,6 +6,14 @@ use std::process::ExitCode;
 
 use k2store::{Error, ErrorKind, Message, Remedy, Report, Result, Setting};
 
+/// The arguments. An error in them is reported without the secrets of any URL that it quotes.
+pub fn arguments<T: clap::Parser>() -> T {
+    T::try_parse().unwrap_or_else(|error| {
+        let shown = std::env::args_os().map(|word| worded(&word.to_string_lossy().into_owned().into()));
+        T::try_parse_from(shown).err().unwrap_or(error).exit()
+    })
+}
+
 /// Text with whatever a terminal would act on spelled out.
 pub fn printable(text: &str) -> String {
     Report::from(text).to_string()

@@ -26,6 +26,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
 
+pub(crate) use self::distant::Downloads;
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff, write_geotiff_bands};
 pub(crate) use self::mosaic::matching_files;
 pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
@@ -35,7 +36,7 @@ use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSource;
-use crate::model::url::is_url;
+use crate::model::url::{is_url, shown};
 
 /// The most bands that one file may bring at once.
 const MAX_BANDS: usize = 65_535;
@@ -52,6 +53,7 @@ pub(crate) struct RasterChoice {
     /// The most threads that decoding may use; 0 means one for each core.
     pub threads: usize,
     pub last_zip: LastZip,
+    pub downloads: Downloads,
     /// The CRS that the user gives, against which a NetCDF file's axes are read.
     pub crs: Option<String>,
     /// A NetCDF variable is wanted as one cube, so its first band alone is made a source.
@@ -107,7 +109,7 @@ pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -
     {
         return Ok(bands);
     }
-    open_unpacked(&Rc::new(Unpacked::new(path, &choice.last_zip, monitor)?), choice, monitor)
+    open_unpacked(&Rc::new(Unpacked::new(path, choice, monitor)?), choice, monitor)
 }
 
 fn open_unpacked(file: &Rc<Unpacked>, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
@@ -136,8 +138,7 @@ fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor
 
 /// Whether it is a NetCDF file, or an archive's name says that it holds one.
 pub(super) fn may_be_netcdf(path: &Path) -> bool {
-    !is_url(path)
-        && (path.to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head)))
+    shown(path).to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))
 }
 
 fn head_of(path: &Path) -> Result<Vec<u8>> {

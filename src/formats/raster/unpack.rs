@@ -8,14 +8,13 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{head_of, hgt, sidecar, unread};
+use super::{RasterChoice, head_of, hgt, sidecar, unread};
 use crate::formats::archive::{Archive, gunzip};
 use crate::model::cells::CellBlock;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::source::{RasterSource, RasterSpec};
 use crate::model::url::{is_url, shown};
-use crate::remote::Download;
 use crate::support::transient::TransientFolder;
 
 /// Archives inside archives.
@@ -32,7 +31,7 @@ pub(super) struct Unpacked {
     /// Its first bytes.
     pub head: Vec<u8>,
     /// Holds the file and its sidecars, if they came out of an archive.
-    folder: Option<TransientFolder>,
+    folder: Option<Arc<TransientFolder>>,
 }
 
 /// The last zip that a path went into, so that thousands of members do not each read its list again.
@@ -47,10 +46,18 @@ struct Zip {
 
 impl Unpacked {
     /// The file itself, unless it is an archive or lies in one.
-    pub fn new(path: &Path, last_zip: &LastZip, monitor: &Monitor) -> Result<Self> {
+    pub fn new(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Self> {
         let mut file = match into_zip(path) {
-            Some((zip, member)) => last_zip.unpack(zip, &member, monitor)?,
-            None if is_url(path) => Self::downloaded(path, monitor)?,
+            Some((zip, member)) => choice.last_zip.unpack(zip, &member, monitor)?,
+            None if is_url(path) => {
+                let copy = choice.downloads.copy_of(path, monitor)?;
+                Self {
+                    head: head_of(&copy.path)?,
+                    path: copy.path,
+                    name: shown(path).into(),
+                    folder: Some(copy.folder),
+                }
+            }
             None if path.is_dir() => return Err(unread::folder(path)),
             None => Self { path: path.into(), name: path.into(), head: head_of(path)?, folder: None },
         };
@@ -67,15 +74,6 @@ impl Unpacked {
         }
         let cause = format!("it holds archives more than {MAX_NESTING} deep");
         Err(Error::input(path, cause, "unpack it yourself and name the file inside"))
-    }
-
-    fn downloaded(url: &Path, monitor: &Monitor) -> Result<Self> {
-        let download = Download::new(url, monitor)?;
-        let path = download.path().to_path_buf();
-        if has_extension(&path, &["asc", "grd", "agr", "txt"]) {
-            download.fetch_sidecars(&["prj"])?;
-        }
-        Ok(Self { head: head_of(&path)?, path, name: shown(url).into(), folder: Some(download.into_folder()) })
     }
 
     pub fn is_copy(&self) -> bool {
@@ -114,7 +112,7 @@ impl Unpacked {
             sidecar::check_size(&beside)?;
             std::fs::copy(&beside, folder.path().join(beside.file_name().unwrap_or_default())).at(&beside)?;
         }
-        Ok(Self { head: head_of(&path)?, path, name: self.name.clone(), folder: Some(folder) })
+        Ok(Self { head: head_of(&path)?, path, name: self.name.clone(), folder: Some(folder.into()) })
     }
 }
 
@@ -122,7 +120,7 @@ pub(super) fn has_raster_extension(name: &Path) -> bool {
     RASTERS.iter().any(|group| has_extension(name, group))
 }
 
-fn has_extension(name: &Path, extensions: &[&str]) -> bool {
+pub(super) fn has_extension(name: &Path, extensions: &[&str]) -> bool {
     name.extension().is_some_and(|end| extensions.iter().any(|known| end.eq_ignore_ascii_case(known)))
 }
 
@@ -227,7 +225,7 @@ impl Zip {
             }
         }
         let name = own_name.join(name.trim_start_matches('/').replace(char::is_control, "?"));
-        Ok(Unpacked { head: head_of(&path)?, path, name, folder: Some(folder) })
+        Ok(Unpacked { head: head_of(&path)?, path, name, folder: Some(folder.into()) })
     }
 }
 

@@ -31,7 +31,8 @@ impl Files<'_> {
         let names: Vec<&str> = names.iter().map(|name| &**name).collect();
         let readings = names::readings(names.iter().copied(), Calendar::Standard);
         let undated_name = undated_name(&names).filter(|_| readings.is_empty());
-        let first = self.probe(&self.paths[0], &Monitor::default())?;
+        let quiet = self.opening.monitor.without_warnings();
+        let first = self.probe(&self.paths[0], &quiet)?;
         // Most mosaics stop here, and are opened no further.
         if matches!(first.dates, Dates::None)
             && readings.is_empty()
@@ -43,7 +44,7 @@ impl Files<'_> {
         let mut parts = vec![first];
         for path in &self.paths[1..] {
             self.opening.monitor.progress("opening files", parts.len() as u64, Some(self.paths.len() as u64))?;
-            parts.push(self.probe(path, &Monitor::default())?);
+            parts.push(self.probe(path, &quiet)?);
         }
         let grid = ground::place(&mut parts)?;
         let is_series = match parts.iter().all(|part| part.times().is_some()) {

@@ -85,7 +85,7 @@ impl Opening<'_> {
         if self.stay_apart.is_some()
             && let Some((variable, source)) = (Files { paths: &files, opening: self, are_listed }).series()?
         {
-            return Ok(Opened::series(variable, raster::pattern_stem(&paths[0]), source));
+            return Ok(Opened::series(variable, raster::pattern_stem(&shown(&paths[0])), source));
         }
         self.choice.is_series = false;
         let mut rasters = Vec::new();
@@ -162,12 +162,12 @@ impl Opening<'_> {
 }
 
 /// The variable that a file or pattern would give, if it has variables and can be opened.
-pub(crate) fn variable_of(path: &Path, choice: RasterChoice) -> Option<String> {
+pub(crate) fn variable_of(path: &Path, choice: RasterChoice, monitor: &Monitor) -> Option<String> {
     let first = raster::matching_files(path).ok()?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
     if !raster::may_be_netcdf(&first) {
         return None;
     }
-    raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &Monitor::default()).ok()?.variable
+    raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &monitor.without_warnings()).ok()?.variable
 }
 
 /// The day in the name of a file, or of the one that a pattern matches. A lone year or month may be any number.

@@ -65,7 +65,7 @@ impl Mosaic {
         let quiet = Monitor::default();
         let Started { file, source } = match self.started.remove(&index) {
             Some(started) => started,
-            None => Started { file: Rc::new(Unpacked::new(&tile.path, &self.choice.last_zip, &quiet)?), source: None },
+            None => Started { file: Rc::new(Unpacked::new(&tile.path, &self.choice, &quiet)?), source: None },
         };
         let mut source = source.map_or_else(|| self.reopen(tile, &file), Ok)?;
         let own = Window::new(
