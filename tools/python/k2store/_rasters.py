@@ -51,6 +51,10 @@ def array_bands(name: str, array: Any, transform: Transform) -> list[Band]:
     return [Band(plane.shape, stored, transform, plane.__getitem__, block_shape=_LEAST_BLOCK) for plane in planes]
 
 
+def _block_shape(rows: int, cols: int) -> tuple[int, int]:
+    return max(rows, _LEAST_BLOCK[0]), max(cols, _LEAST_BLOCK[1])
+
+
 def dataset_bands(name: str, dataset: Any) -> list[Band]:
     if dataset.closed:
         raise InputError(f"{name}: the rasterio dataset is closed; keep it open, or give its path")
@@ -71,7 +75,7 @@ def dataset_bands(name: str, dataset: Any) -> list[Band]:
             dataset.scales[index],
             dataset.offsets[index],
             dataset.descriptions[index],
-            tuple(map(max, dataset.block_shapes[index], _LEAST_BLOCK)),
+            _block_shape(*dataset.block_shapes[index]),
         )
         for index in range(dataset.count)
     ]

@@ -166,7 +166,7 @@ def _coordinate(name: str, variable: Any) -> Variable:
     if variable.dtype.kind in "iufb":
         return coordinate.read_from(variable)
     values = np.asarray(variable.values)
-    first = values.flat[0] if values.size else None
+    first: Any = values.flat[0] if values.size else None
     if values.dtype.kind == "m":
         return coordinate.set({"units": "hours"}).read_from(np.asarray(values / np.timedelta64(1, "h")))
     if values.dtype.kind == "M" or isinstance(first, datetime.date):

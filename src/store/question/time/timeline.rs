@@ -209,8 +209,9 @@ fn value_tracks(asked: Asked<'_>, has_dated_sides: bool) -> Result<Vec<Track<'_>
         let setting = if options.at.is_some() { Setting::At } else { Setting::Time };
         let cause = format!("{:?} has no dates, so ", track.name);
         let remedy = " has no meaning for it; give a series, such as a NetCDF variable with a time axis or files \
-                      with dates in their names";
-        return Err(Error::argument(message![cause, setting, remedy]));
+                      with dates in their names, and of a variable with levels too choose one, as in ";
+        let level = crate::Remedy::SetTo(Setting::Variable, "u[level=850]".into());
+        return Err(Error::argument(message![cause, setting, remedy, level]));
     }
     Ok(tracks)
 }
