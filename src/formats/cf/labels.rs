@@ -86,7 +86,7 @@ impl Dates {
     /// The time at which the values hold goes before the start of their forecast, and an axis before a lone date.
     fn find(variable: Variable, dims: &[usize]) -> Option<Self> {
         let own = dims.iter().filter_map(|&dim| variable.coordinate(dim));
-        let mut found: Vec<(Variable, Vec<(usize, u64)>, Clock)> = Vec::new();
+        let mut found = Vec::new();
         for coordinate in own.chain(variable.listed_coordinates()) {
             let dim_of =
                 |dimension: &Dimension| dims.iter().copied().find(|&dim| variable.dimensions[dim] == *dimension);

@@ -83,7 +83,7 @@ impl Axis {
         let by_bounds = self.centres_by_bounds(course).and_then(|centres| self.spacing_of(centres, course));
         let mut spacing = by_bounds.or_else(|| self.spacing_of(self.values.clone(), course))?;
         if let (None, Some([start, end])) = (spacing.step, self.borders(0, course)) {
-            spacing.step = Some(self.tidy(end) - self.tidy(start)).map(f64::abs);
+            spacing.step = Some((self.tidy(end) - self.tidy(start)).abs());
         }
         Some(spacing)
     }
