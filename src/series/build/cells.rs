@@ -12,6 +12,9 @@ use crate::series::plane::Word;
 use crate::series::{LANES, Lanes, first_lanes};
 use crate::support::cpu::{ones, tuned};
 
+/// One for each cell of a leaf, at one step.
+type OfStep<T> = [T; LEAF_CELLS];
+
 /// How a run's cells are stored, and which of them are masked.
 #[derive(Clone, Copy)]
 pub(super) struct RunPacking {
@@ -127,10 +130,7 @@ impl LeafMaker {
     ) {
         let count = leaf.cells();
         let own_nodata = run.own_nodata.and_then(T::from_value);
-        let is_nan = |cell: T| cell.into().to_f64().is_nan();
-        let is_missing = |cell: T| is_nan(cell) | (Some(cell) == own_nodata);
         let is_float = run.packing.cell_type.is_float();
-        let negative_zero = 1 << (8 * size_of::<T>() - 1);
         let mut cells = [T::default(); LEAF_CELLS];
         let mut shown = [1; LEAF_CELLS];
         let mut is_valid = [false; LEAF_CELLS];
@@ -140,14 +140,10 @@ impl LeafMaker {
                 if let Some(all_shown) = &source.shown {
                     copy_rows(all_shown, source, lane, leaf.window, &mut shown);
                 }
-                for cell in 0..LEAF_CELLS {
-                    is_valid[cell] = (shown[cell] != 0) & !is_missing(cells[cell]);
-                }
+                mark_valid(&cells, &shown, own_nodata, &mut is_valid);
                 is_valid[count..].fill(false);
                 for extra in encoding.nodata.iter().copied().filter_map(T::from_value) {
-                    for cell in 0..LEAF_CELLS {
-                        is_valid[cell] &= cells[cell] != extra;
-                    }
+                    mask_equal(&cells, extra, &mut is_valid);
                 }
                 if let Some(digits) = encoding.precision.filter(|_| is_float) {
                     let nodata = run.packing.nodata.and_then(T::from_value);
@@ -155,24 +151,17 @@ impl LeafMaker {
                         cells[cell] = rounded(cells[cell], digits, nodata);
                     }
                 }
-                let is_exception = |cell: usize| {
-                    let raw = cells[cell].to_raw();
-                    let is_odd_gap = (shown[cell] != 0) & is_missing(cells[cell]) & (raw != run.fill);
-                    is_odd_gap | (is_valid[cell] & (raw == negative_zero))
-                };
-                if is_float && (0..count).fold(false, |any, cell| any | is_exception(cell)) {
-                    let exceptions = (0..count).filter(|&cell| is_exception(cell));
-                    self.exceptions.extend(exceptions.map(|cell| (cells[cell].to_raw(), cell as u8, lane as u8)));
+                if is_float && may_have_exceptions(&cells, own_nodata, run.fill) {
+                    for (index, &cell) in cells[..count].iter().enumerate() {
+                        let is_odd_gap = shown[index] != 0 && is_missing(cell, own_nodata) && cell.to_raw() != run.fill;
+                        if is_odd_gap || (is_valid[index] && is_negative_zero(cell)) {
+                            self.exceptions.push((cell.to_raw(), index as u8, lane as u8));
+                        }
+                    }
                 }
                 let Some(first_valid) = is_valid.iter().position(|&is_valid| is_valid) else { continue };
-                let stand_in = cells[first_valid];
-                for cell in 0..LEAF_CELLS {
-                    leaf.valid[cell] |= u16::from(is_valid[cell]) << lane;
-                    cells[cell] = if is_valid[cell] { cells[cell] } else { stand_in };
-                }
-                for (raw, cell) in self.raws[lane].iter_mut().zip(&cells) {
-                    *raw = cell.to_raw();
-                }
+                note_valid(&is_valid, 1 << lane, &mut leaf.valid);
+                widen(&cells, &is_valid, cells[first_valid], &mut self.raws[lane]);
             }
         })
     }
@@ -277,6 +266,56 @@ impl LeafMaker {
                 }
             }
         })
+    }
+}
+
+// The loops over a step's cells are functions of plain arguments: inside a closure, they would read what it
+// captures again for every cell, and not vectorise.
+
+#[inline(always)]
+fn is_missing<T: Cell>(cell: T, nodata: Option<T>) -> bool {
+    cell.into().to_f64().is_nan() | (nodata.is_some() & (cell == nodata.unwrap_or_default()))
+}
+
+#[inline(always)]
+fn is_negative_zero<T: Cell>(cell: T) -> bool {
+    cell.to_raw() == 1 << (8 * size_of::<T>() - 1)
+}
+
+#[inline(always)]
+fn mark_valid<T: Cell>(cells: &OfStep<T>, shown: &OfStep<u8>, nodata: Option<T>, is_valid: &mut OfStep<bool>) {
+    for cell in 0..LEAF_CELLS {
+        is_valid[cell] = (shown[cell] != 0) & !is_missing(cells[cell], nodata);
+    }
+}
+
+#[inline(always)]
+fn mask_equal<T: Cell>(cells: &OfStep<T>, nodata: T, is_valid: &mut OfStep<bool>) {
+    for cell in 0..LEAF_CELLS {
+        is_valid[cell] &= cells[cell] != nodata;
+    }
+}
+
+#[inline(always)]
+fn may_have_exceptions<T: Cell>(cells: &OfStep<T>, nodata: Option<T>, fill: u64) -> bool {
+    let mut any = false;
+    for &cell in cells {
+        any |= is_negative_zero(cell) | (is_missing(cell, nodata) & (cell.to_raw() != fill));
+    }
+    any
+}
+
+#[inline(always)]
+fn note_valid(is_valid: &OfStep<bool>, lane_bit: u16, masks: &mut OfStep<u16>) {
+    for cell in 0..LEAF_CELLS {
+        masks[cell] |= lane_bit * u16::from(is_valid[cell]);
+    }
+}
+
+#[inline(always)]
+fn widen<T: Cell>(cells: &OfStep<T>, is_valid: &OfStep<bool>, stand_in: T, raws: &mut OfStep<u64>) {
+    for cell in 0..LEAF_CELLS {
+        raws[cell] = std::hint::select_unpredictable(is_valid[cell], cells[cell], stand_in).to_raw();
     }
 }
 
