@@ -50,7 +50,8 @@ impl Compare {
             Some(path) => LayerSet::new(&stem(path), VectorInput::file(path), Some(&raster))?,
             None => LayerSet::new("roads", VectorInput::features("roads", [], roads(FEATURES[0])), None)?,
         };
-        let (mut queries, mut few_values) = (Vec::new(), Vec::new());
+        let mut queries = Vec::new();
+        let mut few_values = Vec::new();
         for query in or_all(&self.queries) {
             match query.few_values() {
                 None => queries.push(query),

@@ -74,14 +74,17 @@ impl RasterSet {
     /// The same raster, cut down to so many values.
     pub fn classified(&self, classes: u8, methods: &[Method]) -> Result<Self> {
         let mut spec = self.spec.clone().with_nodata(u8::MAX);
-        (spec.cell_type, spec.palette) = (CellType::U8, Vec::new());
+        spec.cell_type = CellType::U8;
+        spec.palette = Vec::new();
         let input = RasterInput::array("classes", spec, classified(&self.array, classes));
         Self::new(&self.name, input, methods)
     }
 
     /// The same for every method and every run.
     pub fn ranges(&self, ends: Ends, count: usize) -> Vec<KeyRange> {
-        let (mut random, keys, cells) = (seeded(), self.array.grid.keys, &self.array.cells);
+        let mut random = seeded();
+        let keys = self.array.grid.keys;
+        let cells = &self.array.cells;
         let [least, greatest] =
             [0, self.distinct.len() - 1].map(|end| keys.value(self.distinct[end]).clamp(-3e38, 3e38));
         let mut end = || match ends {
@@ -107,7 +110,8 @@ impl LayerSet {
     /// With a raster, the layer is reprojected to its CRS.
     pub fn new(name: &str, input: VectorInput, raster: Option<&RasterSet>) -> Result<Self> {
         let matched = raster.map(|raster| Store::open(raster.folder.path().join(STORE))).transpose()?;
-        let (folder, mut builder) = (scratch()?, StoreBuilder::new().vector(input));
+        let folder = scratch()?;
+        let mut builder = StoreBuilder::new().vector(input);
         if let Some(matched) = &matched {
             builder = builder.matching(matched);
         }

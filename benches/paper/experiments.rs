@@ -87,7 +87,8 @@ impl Case {
         // Most methods need far less than their allowance in a top-K, and about all of it in a join.
         let allowance = seconds / (self.warm.len() + self.cold.len()) as f64 / raster.methods.len() as f64 * 1.5;
         let effort = Effort { rounds, ranges: RANGES, limit: (3.0 * allowance).max(LEAST_LIMIT), allowance };
-        let (name, mut trial) = (&name_of(self.part), Trial::new(raster, layer));
+        let name = &name_of(self.part);
+        let mut trial = Trial::new(raster, layer);
         self.warm.iter().try_for_each(|&query| results.add(name, trial.run(query, effort)?))?;
         trial.go_cold();
         let effort = Effort { rounds: 1, ranges: COLD_RANGES, limit: 2.0 * effort.limit, allowance };
@@ -147,16 +148,19 @@ impl Experiments {
     }
 
     pub fn run(&self, results: &mut Results) -> Result<()> {
-        let (start, cases) = (Instant::now(), self.cases());
+        let start = Instant::now();
+        let cases = self.cases();
         let pattern = self.raster.as_ref().map(|path| {
             Array::read(StoreBuilder::new().raster(RasterInput::file(path).band(1)).temporary()?.raster(None)?)
         });
-        let (pattern, layers) = (pattern.transpose()?, if cases.is_empty() { Vec::new() } else { self.layers()? });
+        let pattern = pattern.transpose()?;
+        let layers = if cases.is_empty() { Vec::new() } else { self.layers()? };
         if self.has(Part::Scaling) {
             scaling::run(self.shrink, results)?;
         }
         let cells = |case: &Case| self.shape(case).iter().product::<u64>() as f64;
-        let (weight_left, cells_left) = (cases.iter().map(Case::weight).sum(), cases.iter().map(cells).sum());
+        let weight_left = cases.iter().map(Case::weight).sum();
+        let cells_left = cases.iter().map(cells).sum();
         let mut clock = Clock { start, budget: self.budget, weight_left, cells_left, pace: 0.0 };
         let methods = &or_all(&self.methods);
         for case in &cases {
@@ -173,8 +177,8 @@ impl Experiments {
                     RasterSet::new(&name, terrain, &[])?.classified(classes, &methods)?
                 }
             };
-            (clock.cells_left, clock.pace) =
-                (clock.cells_left - cells(case), building.elapsed().as_secs_f64() / cells(case));
+            clock.cells_left = clock.cells_left - cells(case);
+            clock.pace = building.elapsed().as_secs_f64() / cells(case);
             eprintln!("built in {:.1} s, at {:.0} s", building.elapsed().as_secs_f64(), start.elapsed().as_secs_f64());
             for layer in &layers {
                 let seconds = clock.share(case.weight() / layers.len() as f64);

@@ -40,7 +40,8 @@ impl RasterSource for Terrain<'_> {
     }
 
     fn read_rows(&mut self, first: u64, count: u64) -> k2store::Result<CellBlock> {
-        let (cols, factor) = (self.spec.cols as usize, 10f64.powi(self.digits.into()));
+        let cols = self.spec.cols as usize;
+        let factor = 10f64.powi(self.digits.into());
         let mut cells = Vec::with_capacity(count as usize * cols);
         for row in first as usize..(first + count) as usize {
             let heights = self.pattern.map_or_else(|| fractal_row(row, cols), |array| mirrored_row(array, row, cols));
@@ -56,7 +57,8 @@ fn fractal_row(row: usize, cols: usize) -> Vec<f32> {
     const OCTAVES: u32 = 12;
     let mut heights = vec![1250.0; (cols >> OCTAVES) + 2];
     for octave in (1..=OCTAVES).rev() {
-        let (above, down) = ((row >> octave) as u32, (row % (1 << octave)) as f32 / (1 << octave) as f32);
+        let above = (row >> octave) as u32;
+        let down = (row % (1 << octave)) as f32 / (1 << octave) as f32;
         let relief = 0.3 * ((1 << octave) as f32).powf(0.9);
         for (height, col) in heights.iter_mut().zip(0..) {
             *height += relief * (noise(octave, above, col) * (1.0 - down) + noise(octave, above + 1, col) * down);
@@ -79,7 +81,8 @@ fn noise(octave: u32, row: u32, col: u32) -> f32 {
 }
 
 fn mirrored_row(array: &Array, row: usize, cols: usize) -> Vec<f32> {
-    let (height, width) = (array.grid.rows.len, array.grid.cols.len);
+    let height = array.grid.rows.len;
+    let width = array.grid.cols.len;
     let row = (row % (2 * height)).min(2 * height - 1 - row % (2 * height));
     let value = |&key: &i32| if key == NODATA { f32::NAN } else { array.grid.keys.value(key) as f32 };
     let values: Vec<f32> = array.cells[row * width..][..width].iter().map(value).collect();
@@ -105,7 +108,9 @@ pub fn roads(count: usize) -> impl Iterator<Item = Feature> {
     let anywhere = |random: &mut StdRng| EXTENT.map(|side| random.random_range(0.0..side));
     let towns: Vec<_> = (0..200).map(|_| (anywhere(&mut random), 400.0 * 20f64.powf(random.random()))).collect();
     let spacing = (EXTENT[0] * EXTENT[1] / count as f64).sqrt();
-    let (mut at, mut heading, mut stride) = ([0.0; 2], 0.0f64, 0.0);
+    let mut at = [0.0; 2];
+    let mut heading = 0.0f64;
+    let mut stride = 0.0;
     (0..count).map(move |piece| {
         if piece % PIECES_PER_ROAD == 0 {
             let (centre, radius) = towns[random.random_range(0..towns.len())];

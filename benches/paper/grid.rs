@@ -104,7 +104,9 @@ impl Axis {
     #[inline(always)]
     fn cells(self, ends: [f64; 2]) -> (usize, usize, bool) {
         let [a, b] = ends.map(|end| (end - self.origin) * self.cells_per_unit + SNAP);
-        let (first, last, len) = (if a < b { a } else { b }, if a < b { b } else { a }, self.len as f64);
+        let first = if a < b { a } else { b };
+        let last = if a < b { b } else { a };
+        let len = self.len as f64;
         // Truncation after clamping, because `floor` is a library call without SSE 4.1.
         let clamped = |cell: f64| (cell as i32).max(0).min(self.len as i32) as usize;
         let end = (clamped(last) + usize::from(last >= 0.0)).min(self.len);
@@ -147,8 +149,8 @@ impl Grid {
 
     /// A box that meets every box with a cell in the window.
     pub fn around(&self, window: Window) -> [f64; 4] {
-        let ([x0, x1], [y0, y1]) =
-            (self.cols.around(window.left, window.right), self.rows.around(window.top, window.bottom));
+        let [x0, x1] = self.cols.around(window.left, window.right);
+        let [y0, y1] = self.rows.around(window.top, window.bottom);
         [x0, y0, x1, y1]
     }
 
@@ -165,7 +167,9 @@ impl Grid {
         let mut file = Reader::open(&folder.join(Self::FILE))?;
         let mut axis =
             || file.take::<f64>().map(|axis| Axis { len: axis[0] as usize, origin: axis[1], cells_per_unit: axis[2] });
-        let (cols, rows, factor) = (axis()?, axis()?, file.take::<f64>()?[0]);
+        let cols = axis()?;
+        let rows = axis()?;
+        let factor = file.take::<f64>()?[0];
         Ok(Self { cols, rows, keys: if factor > 0.0 { Keys::Scaled(factor) } else { Keys::FloatBits } })
     }
 }

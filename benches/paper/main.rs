@@ -82,7 +82,8 @@ impl Results {
         let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let model =
             processors.lines().find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
-        let (model, cores) = (model.unwrap_or(std::env::consts::ARCH), std::thread::available_parallelism()?);
+        let model = model.unwrap_or(std::env::consts::ARCH);
+        let cores = std::thread::available_parallelism()?;
         let results =
             Self { path, machine: format!("{model}, {cores} cores, {}", std::env::consts::OS), rows: Vec::new() };
         results.save()?;
@@ -92,7 +93,8 @@ impl Results {
     fn add(&mut self, experiment: &str, rows: Vec<Value>) -> Result<()> {
         for mut row in rows {
             row["method"] = row.get("method").cloned().unwrap_or(json!("k2store"));
-            (row["experiment"], row["machine"]) = (json!(experiment), json!(self.machine));
+            row["experiment"] = json!(experiment);
+            row["machine"] = json!(self.machine);
             self.rows.push(row);
         }
         self.save()

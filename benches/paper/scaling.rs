@@ -71,16 +71,20 @@ pub fn run(shrink: u64, results: &mut Results) -> Result<()> {
 
 /// In a process of its own, for the sake of its peak memory.
 fn build(folder: &Path, sizes: &[u64], results: &mut Results) -> Result<Store> {
-    let (what, size) = (if sizes.len() == 2 { "cells" } else { "features" }, sizes.iter().product::<u64>());
+    let what = if sizes.len() == 2 { "cells" } else { "features" };
+    let size = sizes.iter().product::<u64>();
     let path = folder.join(format!("{size}-{what}.k2"));
-    let (mut seconds, mut peak_bytes) = (f64::INFINITY, 0);
+    let mut seconds = f64::INFINITY;
+    let mut peak_bytes = 0;
     for _ in 0..BUILD_ROUNDS {
         let mut command = this_program("build")?;
         let output = command.arg(&path).args(sizes.iter().map(u64::to_string)).stderr(Stdio::inherit()).output()?;
         let run: (f64, u64) = serde_json::from_slice(&output.stdout).map_err(|_| "a build failed; see above")?;
-        (seconds, peak_bytes) = (seconds.min(run.0), peak_bytes.max(run.1));
+        seconds = seconds.min(run.0);
+        peak_bytes = peak_bytes.max(run.1);
     }
-    let (opening, bytes) = (best_of(200, || Ok(Store::open(&path)?))?, path.metadata()?.len());
+    let opening = best_of(200, || Ok(Store::open(&path)?))?;
+    let bytes = path.metadata()?.len();
     eprintln!(
         "{size} {what}: built in {seconds:.2} s and {} MB, opened in {:.1} us",
         peak_bytes / 1_000_000,
@@ -93,15 +97,18 @@ fn build(folder: &Path, sizes: &[u64], results: &mut Results) -> Result<Store> {
 
 /// The queries as users run them, on exact geometry.
 fn queries(store: &Store, layer: &Store, results: &mut Results) -> Result<()> {
-    let (raster, layer) = (store.raster(None)?, layer.vector(None)?);
-    let (query, mean) = (store.query().vector(layer).threads(1), raster.mean().unwrap_or(0.0));
+    let raster = store.raster(None)?;
+    let layer = layer.vector(None)?;
+    let query = store.query().vector(layer).threads(1);
+    let mean = raster.mean().unwrap_or(0.0);
     let times = [
         ("filter", best_of(3, || Ok(query.filter(mean..)?))?),
         ("join", best_of(2, || Ok(query.join(mean..)?))?),
         ("top10", best_of(20, || Ok(query.highest(10)?))?),
         ("mean", best_of(2, || sum_of_means(&query))?),
     ];
-    let (cells, features) = (raster.valid_cells(), layer.len());
+    let cells = raster.valid_cells();
+    let features = layer.len();
     eprintln!("{cells} cells, {features} features: {times:.5?}");
     let row = |(name, seconds)| json!({"query": name, "cells": cells, "features": features, "seconds": seconds});
     results.add("growth", times.map(row).into())
@@ -113,7 +120,8 @@ fn circles(store: &Store, results: &mut Results) -> Result<()> {
     let spec = store.raster(None)?.spec();
     for radius in (3..).map(|doublings| 1u64 << doublings).take_while(|radius| 2 * radius < spec.rows) {
         // More of the small ones, so that starting threads is no large part of the time.
-        let (count, mut random) = (CIRCLES.max((spec.rows * 8 / radius) as usize), seeded());
+        let count = CIRCLES.max((spec.rows * 8 / radius) as usize);
+        let mut random = seeded();
         let reach = [spec.transform[1], -spec.transform[5]].map(|cell| cell * radius as f64);
         let circles = (0..count).map(|_| {
             let [x, y] = [0, 1].map(|axis| random.random_range(reach[axis]..EXTENT[axis] - reach[axis]));
@@ -122,13 +130,12 @@ fn circles(store: &Store, results: &mut Results) -> Result<()> {
             Feature::new(Polygon::new(ring.collect(), Vec::new()))
         });
         let layer = StoreBuilder::new().vector(VectorInput::features("circles", [], circles)).temporary()?;
-        let (query, mut best) = (store.query().vector(layer.vector(None)?), [f64::INFINITY; 2]);
+        let query = store.query().vector(layer.vector(None)?);
+        let mut best = [f64::INFINITY; 2];
         let mut gains = Vec::new();
         for _ in 0..CIRCLE_ROUNDS {
-            let (one, two) = (
-                timed(|| sum_of_means(&query.clone().threads(1)))?,
-                timed(|| sum_of_means(&query.clone().threads(2)))?,
-            );
+            let one = timed(|| sum_of_means(&query.clone().threads(1)))?;
+            let two = timed(|| sum_of_means(&query.clone().threads(2)))?;
             if one.1 != two.1 {
                 return Err(format!("one thread and two differ on circles of radius {radius}").into());
             }

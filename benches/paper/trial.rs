@@ -163,7 +163,9 @@ impl<'a> Trial<'a> {
             };
             digests.extend((number == digests.len()).then_some(reply.digest));
             if reply.digest != digests[number] {
-                let (name, theirs, ours) = (name_of(*method), reply.digest.0, digests[number].0);
+                let name = name_of(*method);
+                let theirs = reply.digest.0;
+                let ours = digests[number].0;
                 return Err(
                     format!("the answers to {ask:?} differ: {name} has {theirs} rows, and k2store {ours}").into()
                 );
@@ -172,7 +174,8 @@ impl<'a> Trial<'a> {
                 Some(best) => *best = best.min(reply.seconds),
                 None => tally.best.push(reply.seconds),
             }
-            (tally.spent, tally.peak_bytes) = (tally.spent + reply.seconds, reply.peak_bytes);
+            tally.spent = tally.spent + reply.seconds;
+            tally.peak_bytes = reply.peak_bytes;
         }
         tally.rounds += 1;
         *slot = Some(worker);
@@ -182,7 +185,8 @@ impl<'a> Trial<'a> {
     /// A method that was cut off is compared on the queries that it answered. With none, its time is a lower bound.
     fn row(&self, method: Method, query: QueryKind, tally: &Tally, ours: &Tally) -> Result<Value> {
         let mean = |times: &[f64]| times.iter().sum::<f64>() / times.len() as f64;
-        let (answered, asked) = (tally.best.len(), ours.best.len());
+        let answered = tally.best.len();
+        let asked = ours.best.len();
         let seconds = tally.cut_at.filter(|_| answered == 0).unwrap_or_else(|| mean(&tally.best));
         let ratio = seconds / mean(&ours.best[..answered.max(1)]);
         let note = match answered {
@@ -190,7 +194,9 @@ impl<'a> Trial<'a> {
             _ if answered < asked => format!("  cut off after {answered} of {asked}"),
             _ => String::new(),
         };
-        let (query, name, start) = (name_of(query), name_of(method), if self.is_cold { "cold" } else { "warm" });
+        let query = name_of(query);
+        let name = name_of(method);
+        let start = if self.is_cold { "cold" } else { "warm" };
         eprintln!("  {query:<12} {start} {name:<16} {:>12.4} ms {ratio:>10.2}x{note}", seconds * 1e3);
         Ok(json!({
             "query": query,

@@ -88,7 +88,8 @@ pub fn serve(method: Method, raster: &Path, layer: &Path, is_cold: bool) -> Resu
         }
         println!();
         let Some(line) = std::io::stdin().lines().next() else { return Ok(()) };
-        let (ask, start) = (Ask::from_line(&line?)?, Instant::now());
+        let ask = Ask::from_line(&line?)?;
+        let start = Instant::now();
         let (mut seconds, (answer, _opened)) = timed(|| match &warm {
             Some(opened) => Ok((ask.run(&**opened)?, None)),
             None => method.open(raster, layer, grid).and_then(|opened| Ok((ask.run(&*opened)?, Some(opened)))),

@@ -81,5 +81,5 @@ def memory(rows: Rows) -> str:
         if plain := peaks.get("plain-ints"):
             ours = [peaks.get(method) for method in (ENGINE, PAGED)]
             shares = [f"{megabytes(peak)} MB, {peak / plain:.1%}" if peak else ABSENT for peak in ours]
-            body.append([millions(cells), millions(features), f"{megabytes(plain)} MB", *shares, "31% to 73%"])
+            body.append([millions(cells), f"{features:,}", f"{megabytes(plain)} MB", *shares, "31% to 73%"])
     return table(["cells", "features", "`plain-ints`", f"`{ENGINE}`", f"`{PAGED}`", "the paper"], body, 0)

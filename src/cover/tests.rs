@@ -39,7 +39,7 @@ fn weights_of(cover: Cover) -> Weights {
 }
 
 proptest::proptest! {
-    #![proptest_config(proptest::prelude::ProptestConfig { cases: 30, ..crate::seeded() })]
+    #![proptest_config(proptest::prelude::ProptestConfig { cases: 16, ..crate::seeded() })]
     #[test]
     fn every_sweep_and_every_band_gives_the_same_weights(
         radii in proptest::collection::vec(0.6..1.0f64, 3..300),

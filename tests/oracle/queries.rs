@@ -119,7 +119,8 @@ fn the_filter_step_counts_the_cells_of_boxes() {
 fn search_and_value_see_the_plain_array() {
     for seed in seeds() {
         let mut scene = Scene::new(seed);
-        let (range, mut found) = (scene.random_range(), Vec::new());
+        let range = scene.random_range();
+        let mut found = Vec::new();
         let collect = |run: CellRun| {
             found.extend(cells_of(run));
             Ok(())

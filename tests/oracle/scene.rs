@@ -154,7 +154,8 @@ pub fn coarse_weight(row: u64, col: u64) -> u8 {
 }
 
 fn coarse_weights(rows: i64, cols: i64, [x, a, b, y, d, e]: [f64; 6]) -> RasterInput<'static> {
-    let (rows, cols) = ((rows as u64).div_ceil(3), (cols as u64).div_ceil(3));
+    let rows = (rows as u64).div_ceil(3);
+    let cols = (cols as u64).div_ceil(3);
     let spec = RasterSpec::new(rows, cols, CellType::U8).with_transform([x, 3.0 * a, 3.0 * b, y, 3.0 * d, 3.0 * e]);
     let cells: Vec<_> = (0..rows * cols).map(|at| coarse_weight(at / cols * 3, at % cols * 3)).collect();
     RasterInput::array("weights", spec, cells)

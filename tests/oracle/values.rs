@@ -90,7 +90,8 @@ fn wide_integers_compare_exactly_and_their_sums_do_not_wrap() {
 #[test]
 fn a_negative_scale_turns_the_order_round() {
     let scaled = |mut spec: RasterSpec| {
-        (spec.scale, spec.offset) = (-0.5, 10.0);
+        spec.scale = -0.5;
+        spec.offset = 10.0;
         spec.with_nodata(9)
     };
     let store = store_of(vec![0i16, 2, 4, 9], 4, scaled, Layout::Blocks);
@@ -102,7 +103,8 @@ fn a_negative_scale_turns_the_order_round() {
 #[test]
 fn variance_keeps_its_digits_far_from_zero() {
     let cells: Vec<f64> = (0..4096).map(|index| 1e9 + f64::from(index % 2) / 3.0).collect();
-    let (expected, store) = ((cells[1] - cells[0]).powi(2) / 4.0, store_of(cells, 64, |spec| spec, Layout::Blocks));
+    let expected = (cells[1] - cells[0]).powi(2) / 4.0;
+    let store = store_of(cells, 64, |spec| spec, Layout::Blocks);
     assert!((stat(&store, Stat::Variance) / expected - 1.0).abs() < 1e-6);
 }
 

@@ -28,7 +28,8 @@ pub struct K2Tree {
 
 impl K2Tree {
     fn add(&mut self, raster: &UpTo, square: Square) {
-        let (fill, (is_mixed, is_full)) = (raster.fill(square), &mut self.levels[square.shift - Self::LEAF_SHIFT]);
+        let fill = raster.fill(square);
+        let (is_mixed, is_full) = &mut self.levels[square.shift - Self::LEAF_SHIFT];
         is_mixed.push(matches!(fill, Fill::Mixed(())));
         match fill {
             Fill::Mixed(()) if square.shift == Self::LEAF_SHIFT => {

@@ -96,13 +96,16 @@ impl Hits {
             #[inline(always)]
             || {
                 self.found.iter().for_each(|&(fid, ..)| is_found[fid as usize / 64] |= 1 << (fid % 64));
-                let (mut before, mut ones) = (vec![0; is_found.len()], 0);
+                let mut before = vec![0; is_found.len()];
+                let mut ones = 0;
                 for (before, word) in before.iter_mut().zip(&is_found) {
-                    (*before, ones) = (ones, ones + word.count_ones());
+                    *before = ones;
+                    ones = ones + word.count_ones();
                 }
                 let mut rows = vec![Row::default(); self.found.len()];
                 for hit in &self.found {
-                    let (word, below) = (hit.0 as usize / 64, (1 << (hit.0 % 64)) - 1);
+                    let word = hit.0 as usize / 64;
+                    let below = (1 << (hit.0 % 64)) - 1;
                     rows[(before[word] + (is_found[word] & below).count_ones()) as usize] = row(hit);
                 }
                 Answer::Rows(rows)

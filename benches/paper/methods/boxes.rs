@@ -85,7 +85,11 @@ impl Boxes {
         stack.push((self.root_height(), 0));
         while let Some((height, node)) = stack.pop() {
             let side = |side: usize| &self.levels[height][side][node * FANOUT..][..FANOUT];
-            let (x0, y0, x1, y1, mut met) = (side(0), side(1), side(2), side(3), 0u32);
+            let x0 = side(0);
+            let y0 = side(1);
+            let x1 = side(2);
+            let y1 = side(3);
+            let mut met = 0u32;
             for at in 0..FANOUT {
                 met |= u32::from((x0[at] <= east) & (x1[at] >= west) & (y0[at] <= north) & (y1[at] >= south)) << at;
             }

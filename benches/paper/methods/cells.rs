@@ -37,7 +37,8 @@ impl<'b> Descent<'b> {
             return false;
         }
         self.last_key = cell.key;
-        let (top, left) = (cell.place.0.0 as usize, cell.place.0.1 as usize);
+        let top = cell.place.0.0 as usize;
+        let left = cell.place.0.1 as usize;
         tuned(
             #[inline(always)]
             || {
@@ -109,7 +110,9 @@ impl PlainCells {
 
 impl Opened for PlainCells {
     fn top(&self, k: usize) -> Result<Answer> {
-        let (mut descent, mut count, mut ceiling) = (Descent::new(&self.0, k), 1024 * k, None);
+        let mut descent = Descent::new(&self.0, k);
+        let mut count = 1024 * k;
+        let mut ceiling = None;
         loop {
             let mut cells = tuned(
                 #[inline(always)]
@@ -118,7 +121,8 @@ impl Opened for PlainCells {
             if !descent.take_all(&mut cells) || cells.len() < count {
                 return Ok(descent.finish());
             }
-            (count, ceiling) = (count * 16, cells.last().copied());
+            count = count * 16;
+            ceiling = cells.last().copied();
         }
     }
 }
@@ -128,10 +132,13 @@ pub struct K2Cells(pub Boxes, pub Store);
 
 impl Opened for K2Cells {
     fn join(&self, range: KeyRange) -> Result<Answer> {
-        let (boxes, keys) = (&self.0, self.0.grid.keys);
-        let (mut counts, mut stack) = (vec![0; boxes.fids.len()], Vec::new());
+        let boxes = &self.0;
+        let keys = self.0.grid.keys;
+        let mut counts = vec![0; boxes.fids.len()];
+        let mut stack = Vec::new();
         self.1.query().threads(1).search(keys.value(range.low)..=keys.value(range.high), |run| {
-            let (top, cols) = (run.row() as usize, run.cols());
+            let top = run.row() as usize;
+            let cols = run.cols();
             let window = Window { top, bottom: top + 1, left: cols.start as usize, right: cols.end as usize };
             tuned(
                 #[inline(always)]
@@ -149,11 +156,14 @@ impl Opened for K2Cells {
 
     /// Searches bands of values from the top, each half as wide again as the last.
     fn top(&self, k: usize) -> Result<Answer> {
-        let (keys, raster, mut descent) = (self.0.grid.keys, self.1.raster(None)?, Descent::new(&self.0, k));
+        let keys = self.0.grid.keys;
+        let raster = self.1.raster(None)?;
+        let mut descent = Descent::new(&self.0, k);
         let [least, mut high] = [raster.min(), raster.max()].map(|end| end.map_or(0, |end| keys.key(end.to_f64())));
         let mut width = high.abs_diff(least) / 512;
         while high >= least && descent.wants(high) {
-            let (low, mut cells) = (high.saturating_sub_unsigned(width).max(least), Vec::new());
+            let low = high.saturating_sub_unsigned(width).max(least);
+            let mut cells = Vec::new();
             self.1.query().threads(1).search(keys.value(low)..=keys.value(high), |run| {
                 let cell = |(value, col): (k2store::Value, u64)| {
                     Cell::new(keys.key(value.to_f64()), run.row() as usize, col as usize)
@@ -162,7 +172,8 @@ impl Opened for K2Cells {
                 Ok(())
             })?;
             descent.take_all(&mut cells);
-            (high, width) = (low - 1, width.saturating_add(width / 2 + 1));
+            high = low - 1;
+            width = width.saturating_add(width / 2 + 1);
         }
         Ok(descent.finish())
     }

@@ -131,7 +131,8 @@ impl Method {
     }
 
     pub fn open(self, raster_folder: &Path, layer_folder: &Path, grid: Grid) -> Result<Box<dyn Opened>> {
-        let (raster, layer) = (&self.raster_file(raster_folder), &self.layer_file(layer_folder));
+        let raster = &self.raster_file(raster_folder);
+        let layer = &self.layer_file(layer_folder);
         let boxes = || Boxes::load(layer, grid);
         Ok(match self {
             Self::K2store | Self::K2Paper => Box::new(engine::Engine::mapped(raster, layer, grid.keys)?),

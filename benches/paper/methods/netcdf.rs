@@ -18,7 +18,8 @@ const VARIABLE: &str = "z";
 const CHUNK_SIDE: u64 = 256;
 
 pub fn build(path: &Path, array: &Array) -> Result<()> {
-    let (mut builder, shape) = (NcFileBuilder::new(), [array.grid.rows.len as u64, array.grid.cols.len as u64]);
+    let mut builder = NcFileBuilder::new();
+    let shape = [array.grid.rows.len as u64, array.grid.cols.len as u64];
     let dimensions = [builder.add_dimension("y", shape[0])?, builder.add_dimension("x", shape[1])?];
     let variable = builder.add_variable::<i32>(VARIABLE, &dimensions)?;
     builder.set_variable_fill_value(variable, NODATA)?;
@@ -73,7 +74,8 @@ impl Windows for Variable {
     }
 
     fn locate(&self, window: Window, key: i32) -> Result<Cell> {
-        let (cells, width) = (self.read(window)?, window.right - window.left);
+        let cells = self.read(window)?;
+        let width = window.right - window.left;
         first_cell(window, key, |row, col| cells[(row - window.top) * width + col - window.left] == key)
     }
 }

@@ -29,7 +29,9 @@ impl Square {
 
     #[inline(always)]
     pub fn window(self) -> Window {
-        let (top, left, side) = (self.row << self.shift, self.col << self.shift, 1 << self.shift);
+        let top = self.row << self.shift;
+        let left = self.col << self.shift;
+        let side = 1 << self.shift;
         Window { top, bottom: top + side, left, right: left + side }
     }
 }
@@ -46,7 +48,8 @@ impl Pyramid {
     pub fn new(grid: &Grid, cells: Vec<i32>, outside: i32, combine: impl Fn(i32, i32) -> i32 + Copy) -> Self {
         let mut pyramid = Self { levels: vec![(grid.rows.len, grid.cols.len, cells)], outside };
         for shift in 1..=Square::root(grid).shift {
-            let (rows, cols) = (grid.rows.len.div_ceil(1 << shift), grid.cols.len.div_ceil(1 << shift));
+            let rows = grid.rows.len.div_ceil(1 << shift);
+            let cols = grid.cols.len.div_ceil(1 << shift);
             let mut numbers = Vec::with_capacity(rows * cols);
             for row in 0..rows {
                 numbers.extend((0..cols).map(|col| pyramid.of_children(Square { shift, row, col }, combine)));
@@ -153,7 +156,8 @@ impl<T: Quadtree> Opened for Accumulated<T> {
     fn join(&self, range: KeyRange) -> Result<Answer> {
         let ends =
             [self.keys.partition_point(|&key| key <= range.high), self.keys.partition_point(|&key| key < range.low)];
-        let (square, trees) = (Square::root(&self.boxes.grid), ends.map(|end| &self.trees[end.saturating_sub(1)]));
+        let square = Square::root(&self.boxes.grid);
+        let trees = ends.map(|end| &self.trees[end.saturating_sub(1)]);
         let fills = [0, 1].map(|side| if ends[side] == 0 { Fill::Empty } else { trees[side].root(square) });
         let mut walk = Walk { boxes: &self.boxes, trees, hits: Hits::new(self.boxes.features) };
         if ends[0] > ends[1] {

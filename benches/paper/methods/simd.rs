@@ -42,7 +42,8 @@ impl Spans {
     #[target_feature(enable = "avx2")]
     fn new(axis: Axis, lows: &[f64], highs: &[f64]) -> Self {
         let mut spans = Self { start: [[0; 4]; _], len: [[0; 4]; _], is_whole: [0; _] };
-        let (zero, len) = (_mm256_setzero_pd(), _mm256_set1_pd(axis.len as f64));
+        let zero = _mm256_setzero_pd();
+        let len = _mm256_set1_pd(axis.len as f64);
         let cell = |ends: [f64; 4]| {
             let offset = _mm256_sub_pd(transmute!(ends), _mm256_set1_pd(axis.origin));
             _mm256_floor_pd(_mm256_add_pd(
@@ -52,8 +53,10 @@ impl Spans {
         };
         let clamped = |cell| _mm256_cvttpd_epi32(_mm256_min_pd(_mm256_max_pd(cell, zero), len));
         for ((&lows, &highs), group) in lows.as_chunks().0.iter().zip(highs.as_chunks().0).zip(0..BATCH / 4) {
-            let (a, b) = (cell(lows), cell(highs));
-            let (start, end) = (_mm256_min_pd(a, b), _mm256_add_pd(_mm256_max_pd(a, b), _mm256_set1_pd(1.0)));
+            let a = cell(lows);
+            let b = cell(highs);
+            let start = _mm256_min_pd(a, b);
+            let end = _mm256_add_pd(_mm256_max_pd(a, b), _mm256_set1_pd(1.0));
             let is_whole =
                 _mm256_and_pd(_mm256_cmp_pd::<_CMP_GE_OQ>(start, zero), _mm256_cmp_pd::<_CMP_LE_OQ>(end, len));
             spans.start[group] = transmute!(clamped(start));
@@ -83,7 +86,8 @@ impl Patch {
     #[target_feature(enable = "avx2")]
     #[inline]
     fn fold(self, mut so_far: __m256i, step: impl Fn(__m256i, __m256i, __m256i) -> __m256i) -> __m256i {
-        let (whole, all) = ((self.cols - 1) / LANES, _mm256_set1_epi32(-1));
+        let whole = (self.cols - 1) / LANES;
+        let all = _mm256_set1_epi32(-1);
         let tail = _mm256_set1_epi32((self.cols - whole * LANES) as i32);
         let tail = _mm256_cmpgt_epi32(tail, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
         // SAFETY: each load starts at a cell of the window, and the array has a vector's room after its last cell.
@@ -126,17 +130,21 @@ impl Simd {
     #[target_feature(enable = "avx2")]
     #[inline]
     fn for_each_patch(&self, mut visit: impl FnMut(usize, Patch, bool)) {
-        let (grid, [x0, y0, x1, y1]) = (self.boxes.grid, &self.boxes.levels[0]);
-        let (cells, stride) = (self.memory.as_ptr().cast::<i32>(), grid.cols.len);
+        let grid = self.boxes.grid;
+        let [x0, y0, x1, y1] = &self.boxes.levels[0];
+        let cells = self.memory.as_ptr().cast::<i32>();
+        let stride = grid.cols.len;
         for first in (0..self.boxes.fids.len()).step_by(BATCH) {
             let cols = Spans::new(grid.cols, &x0[first..], &x1[first..]);
             let rows = Spans::new(grid.rows, &y0[first..], &y1[first..]);
             let patch = |index: usize| {
-                let ((top, rows), (left, cols)) = (rows.get(index), cols.get(index));
+                let (top, rows) = rows.get(index);
+                let (left, cols) = cols.get(index);
                 Patch { first: cells.wrapping_add(top * stride + left), stride, rows, cols }
             };
             for index in 0..BATCH.min(self.boxes.fids.len() - first) {
-                let (soon, now) = (patch(index + BOXES_AHEAD), patch(index));
+                let soon = patch(index + BOXES_AHEAD);
+                let now = patch(index);
                 for row in 0..ROWS_AHEAD {
                     let start = soon.first.wrapping_add(row.min(soon.rows.wrapping_sub(1)) * stride);
                     _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(soon.cols).cast());
@@ -158,7 +166,8 @@ impl Simd {
         let mut hits = Hits::new(self.boxes.features);
         // Shifted so that the range starts at the least integer, and one signed comparison does for both ends.
         let shift = i32::MIN.wrapping_sub(range.low);
-        let (shift, end) = (_mm256_set1_epi32(shift), _mm256_set1_epi32(range.high.wrapping_add(shift) + 1));
+        let end = _mm256_set1_epi32(range.high.wrapping_add(shift) + 1);
+        let shift = _mm256_set1_epi32(shift);
         self.for_each_patch(|position, patch, is_whole| {
             let counts = patch.fold(_mm256_setzero_si256(), |counts, cells, mask| {
                 _mm256_sub_epi32(
@@ -174,7 +183,8 @@ impl Simd {
 
     #[target_feature(enable = "avx2")]
     fn leaders(&self, k: usize) -> Leaders {
-        let (mut leaders, nodata) = (Leaders::new(k), _mm256_set1_epi32(NODATA));
+        let mut leaders = Leaders::new(k);
+        let nodata = _mm256_set1_epi32(NODATA);
         self.for_each_patch(|position, patch, _| {
             // All ones becomes the greatest integer and zero the least, so that `min` masks.
             let highest = patch.fold(nodata, |highest, cells, mask| {
@@ -202,8 +212,8 @@ impl Opened for Simd {
     }
 
     fn top(&self, k: usize) -> Result<Answer> {
-        let (cells, cols) =
-            (<[i32]>::ref_from_bytes(&self.memory).map_err(|_| "a misaligned array")?, self.boxes.grid.cols.len);
+        let cells = <[i32]>::ref_from_bytes(&self.memory).map_err(|_| "a misaligned array")?;
+        let cols = self.boxes.grid.cols.len;
         // SAFETY: `load` has detected AVX2.
         unsafe { self.leaders(k) }.finish(|position, key| {
             first_cell(self.boxes.window(0, position).0, key, |row, col| cells[row * cols + col] == key)

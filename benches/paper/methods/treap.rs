@@ -24,8 +24,8 @@ struct Level<Drops> {
 }
 
 pub fn build(path: &Path, array: &Array) -> Result<()> {
-    let (root, mut left) =
-        (Square::root(&array.grid), Pyramid::new(&array.grid, array.cells.clone(), NODATA, i32::max));
+    let root = Square::root(&array.grid);
+    let mut left = Pyramid::new(&array.grid, array.cells.clone(), NODATA, i32::max);
     let new_level =
         |shift| Level { exists: Bitmap::default(), places: Packed::new(2 * shift as u32), drops: Vec::new() };
     let (mut levels, highest): (Vec<_>, _) = ((0..=root.shift).map(new_level).collect(), left.get(root));
@@ -42,7 +42,8 @@ pub fn build(path: &Path, array: &Array) -> Result<()> {
 
 #[inline(always)]
 fn add(levels: &mut [Level<Vec<u32>>], left: &mut Pyramid, square: Square, parent_key: i32) {
-    let (key, level) = (left.get(square), &mut levels[square.shift]);
+    let key = left.get(square);
+    let level = &mut levels[square.shift];
     level.exists.push(key != NODATA);
     if key != NODATA {
         level.drops.push(parent_key.abs_diff(key));
@@ -109,8 +110,10 @@ impl Opened for Treap {
             #[inline(always)]
             || {
                 while let Some((key, index, square)) = queue.pop() {
-                    let (place, corner) = (self.levels[square.shift].places.get(index) as usize, square.window());
-                    let (row, col) = (corner.top + (place >> square.shift), corner.left + place % (1 << square.shift));
+                    let place = self.levels[square.shift].places.get(index) as usize;
+                    let corner = square.window();
+                    let row = corner.top + (place >> square.shift);
+                    let col = corner.left + place % (1 << square.shift);
                     if !descent.take(Cell::new(key, row, col)) {
                         break;
                     }
