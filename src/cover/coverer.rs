@@ -108,12 +108,6 @@ impl<'f> Coverer<'f> {
         (&self.spans, whole.height().saturating_mul(whole.width()) as u64)
     }
 
-    /// The last shape that was covered, as the rule takes it: in cell space, snapped, and once for each turn of the
-    /// globe that brings it onto the raster.
-    pub fn placed(&self) -> &Paths {
-        &self.paths
-    }
-
     fn shifts(&self, shape: &Shape) -> &'static [f64] {
         self.frame.shifts(if self.frame.is_lon_lat() { bounds_of(&shape.vertices) } else { NO_BOUNDS })
     }
