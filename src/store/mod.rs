@@ -30,7 +30,7 @@ pub(crate) mod report;
 mod sample;
 mod series;
 mod vector;
-mod weighing;
+pub(crate) mod weighing;
 
 pub use builder::StoreBuilder;
 #[cfg(feature = "formats")]

@@ -9,6 +9,7 @@ use super::runs::{Run, Runs};
 use crate::model::error::Result;
 use crate::model::grid::Bounds;
 use crate::query::VectorSide;
+use crate::support::cpu::prefetch;
 use crate::support::pipeline;
 
 /// Features in one job: enough to make handing it over cheap, few enough for threads to finish together.
@@ -182,7 +183,14 @@ impl Records {
 
     fn by_key(&mut self) -> impl Iterator<Item = (i64, &[u8])> {
         self.index.sort_unstable_by_key(|(key, range)| (*key, range.start));
-        self.index.iter().map(|(key, range)| (*key, &self.bytes[range.clone()]))
+        self.index.iter().enumerate().map(|(position, (key, range))| {
+            // In this order records lie far apart.
+            const AHEAD: usize = 16;
+            if let Some(byte) = self.index.get(position + AHEAD).and_then(|(_, later)| self.bytes.get(later.start)) {
+                prefetch(byte);
+            }
+            (*key, &self.bytes[range.clone()])
+        })
     }
 }
 

@@ -8,7 +8,7 @@ use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP};
 use crate::model::shape::Shape;
 use crate::query::Extreme;
-use crate::raster::{Cursor, KeyRange, Node, Place};
+use crate::raster::{Cursor, KeyRange, Moments, Node, Place};
 use crate::support::cpu::{ones, tuned};
 
 /// Of the query's first raster.
@@ -19,8 +19,17 @@ pub(super) struct Outlook<'q> {
     weigher: Weigher<'q>,
     outline: Outline,
     shares: CellShares,
-    /// The nodes under the last polygon, each with the share of its area that lies there.
-    nodes: Vec<(Node, f64)>,
+    /// Those under the last polygon.
+    nodes: Vec<Under>,
+}
+
+struct Under {
+    place: Place,
+    node: Node,
+    /// How much of the node the polygon covers.
+    coverage: f64,
+    /// How much of the polygon lies in the node.
+    share: f64,
 }
 
 impl<'q> Outlook<'q> {
@@ -101,9 +110,11 @@ impl<'q> Outlook<'q> {
         let window = cells.coarsened(Place::shift_of(step));
         self.shares.measure(outline, window);
         for row in window.top..window.bottom {
-            for (col, &share) in (window.left..).zip(self.shares.of_row(row, window.left, window.right)) {
-                if share > 0.0 {
-                    self.nodes.push((self.cursor.node(Place { step, row, col })?, share * (side * side / area)));
+            for (col, &coverage) in (window.left..).zip(self.shares.of_row(row, window.left, window.right)) {
+                if coverage > 0.0 {
+                    let place = Place { step, row, col };
+                    let node = self.cursor.node(place)?;
+                    self.nodes.push(Under { place, node, coverage, share: coverage * (side * side / area) });
                 }
             }
         }
@@ -114,12 +125,12 @@ impl<'q> Outlook<'q> {
     pub fn most_share(&mut self, shape: &Shape) -> Result<f64> {
         tuned!({
             let Some(doubt) = self.survey(shape)? else { return Ok(1.0) };
-            let possible = self.nodes.iter().filter(|(node, _)| node.meets(self.values.range));
-            Ok(possible.map(|(_, share)| share).sum::<f64>() + 2.0 * doubt)
+            let possible = self.nodes.iter().filter(|under| under.node.meets(self.values.range));
+            Ok(possible.map(|under| under.share).sum::<f64>() + 2.0 * doubt)
         })
     }
 
-    /// A feature's mean is no higher, or no lower, than this: the mean of its nodes' extremes. `keys` holds its keys.
+    /// A feature's mean is no higher, or no lower, than this, by its nodes' extremes and totals. `keys` holds its keys.
     pub fn best_mean(&mut self, shape: &Shape, keys: KeyRange, extreme: Extreme) -> Result<Option<f64>> {
         let Weighing { frame, min_coverage, .. } = self.weighing;
         let has_bbox = frame.window != frame.grid.window() || !frame.is_rectangular();
@@ -132,18 +143,22 @@ impl<'q> Outlook<'q> {
             let sign = if extreme == Extreme::Highest { 1.0 } else { -1.0 };
             let score =
                 |node: &Node| sign * key_map.number(if extreme == Extreme::Highest { node.max } else { node.min });
-            let is_sure = |node: &Node| !node.is_partial && range.holds(node.min, node.max);
-            let in_play = || self.nodes.iter().filter(|(node, _)| node.meets(*range));
+            let is_sure = |under: &&Under| !under.node.is_partial && range.holds(under.node.min, under.node.max);
+            let in_play = || self.nodes.iter().filter(|under| under.node.meets(*range));
             let mut sure_share = 0.0;
             let mut sure_sum = 0.0;
-            for (node, share) in in_play().filter(|(node, _)| is_sure(node)) {
+            for Under { place, node, coverage, share } in in_play().filter(is_sure) {
+                let Moments { weight, sum, scatter } = self.cursor.summary(*place, node, true)?.moments(key_map);
+                // By Cauchy and Schwarz, the mean of a part lies no further than this from that of the whole.
+                let furthest = (scatter / weight * (1.0 - coverage).max(0.0) / coverage).sqrt();
+                let best = Some(sign * sum / weight + furthest).filter(|best| best.is_finite() && scatter.is_normal());
                 sure_share += share;
-                sure_sum += share * score(node);
+                sure_sum += share * best.map_or(score(node), |best| best.min(score(node)));
             }
             let sure_mean = sure_sum / sure_share;
             // Any of the other nodes' cells may take part, and at best only those that raise the mean do.
-            let unsure = in_play().filter(|(node, _)| !is_sure(node));
-            let rise: f64 = unsure.map(|(node, share)| share * (score(node) - sure_mean).max(0.0)).sum();
+            let unsure = in_play().filter(|under| !is_sure(under));
+            let rise: f64 = unsure.map(|under| under.share * (score(&under.node) - sure_mean).max(0.0)).sum();
             let [least, greatest] = [keys.low, keys.high].map(|key| key_map.number(key));
             let margin = 2.0 * doubt * (greatest - least) + 1e-6 * sure_share * least.abs().max(greatest.abs());
             let best = sign * (sure_mean + (rise + margin) / sure_share);

@@ -1,7 +1,7 @@
 //! From a feature's weighted cells to its row: which tallies the statistics need, and how each follows from them.
 
 use super::distribution::{Distribution, Weighted};
-use super::histogram::{Bucketing, Buckets};
+use super::histogram::{Bucketing, Buckets, MOST_HELD};
 use super::precise::Precise;
 use super::tally::{Listed, Source, SpareLeaf};
 use super::totals::{Depth, FirstCell, Found, NO_KEYS, Totals};
@@ -184,15 +184,16 @@ impl<'q> Statistics<'q> {
     }
 
     fn list(
-        &self,
+        &mut self,
         values: &Values,
         source: &mut impl Source,
         measure: &Measure,
         out: &mut Vec<Category>,
     ) -> Result<()> {
         let category = |value: Value, count: f64| Category { value, count, fraction: 0.0 };
-        if let Some(listed) = self.distribution.as_ref().and_then(|distribution| distribution.categories.as_ref()) {
-            out.extend(listed.iter().map(|&Weighted { key, weight }| category(values.keys.value(key), weight)));
+        if let Some(listed) = self.distribution.as_mut().and_then(|distribution| distribution.categories.as_mut()) {
+            out.extend(listed.drain(..).map(|Weighted { key, weight }| category(values.keys.value(key), weight)));
+            listed.shrink_to(MOST_HELD);
         } else {
             let mut bins = Buckets::new(values.range, Bucketing::From(&values.bin_starts));
             source.tally(&mut bins)?;

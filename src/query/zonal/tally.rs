@@ -13,7 +13,7 @@ use crate::support::pipeline;
 /// A feature that takes more than this many leaves' work is tallied in slices, which threads can share. How it is
 /// sliced must not depend on the threads, or sums would be rounded differently.
 const LEAST_SLICED: u64 = if cfg!(test) { 16 } else { 8192 };
-const SLICES: u64 = 64;
+const MOST_SLICES: u64 = 64;
 /// Whole nodes are cut up until there are this many units, so that the slices come out even.
 const ENOUGH_UNITS: usize = 1024;
 
@@ -28,6 +28,12 @@ pub(super) trait Tally: Sized + Send + Sync {
 
     /// Takes a whole node, or says `false` to be shown its children or cells instead.
     fn node(&mut self, cursor: &mut Cursor, place: Place, node: &Node, weight: NodeWeight) -> Result<bool>;
+
+    /// Takes cells of a leaf by what its node says, or says `false` to be shown it decoded.
+    #[inline(always)]
+    fn unread_leaf(&mut self, _: &mut Cursor, _: Place, _: LeafCells) -> Result<bool> {
+        Ok(false)
+    }
 
     fn leaf(&mut self, place: Place, leaf: &Leaf, cells: LeafCells) -> Result<()>;
 
@@ -138,7 +144,9 @@ fn even_units(mut units: Vec<Unit>, reads_cells: bool) -> Vec<Unit> {
 }
 
 fn slices(units: &[Unit], reads_cells: bool) -> Vec<&[Unit]> {
-    let each = units.iter().map(|&unit| work_of(unit, reads_cells)).sum::<u64>().div_ceil(SLICES);
+    let all: u64 = units.iter().map(|&unit| work_of(unit, reads_cells)).sum();
+    // Each slice has a tally of its own to clear and merge.
+    let each = all.div_ceil(MOST_SLICES).max(LEAST_SLICED / 4);
     let mut work = 0;
     let is_last_of_slice = |unit: &Unit| {
         work += work_of(*unit, reads_cells);
@@ -193,6 +201,9 @@ impl<T: Tally> Visitor for Reading<'_, '_, T> {
 
     #[inline(always)]
     fn leaf(&mut self, place: Place, cells: LeafCells) -> Result<()> {
+        if self.tally.unread_leaf(self.cursor, place, cells)? {
+            return Ok(());
+        }
         self.tally.leaf(place, self.cursor.leaf(place)?, cells)
     }
 }

@@ -3,6 +3,7 @@
 use super::tally::Tally;
 use super::weights::{LeafCells, NodeWeight, Weighed};
 use crate::model::error::Result;
+use crate::query::footprint::Part;
 use crate::raster::leaf::Leaf;
 use crate::raster::{Cursor, KeyMap, KeyRange, LEAF_SIDE, Mask, Moments, Node, Place};
 
@@ -66,6 +67,24 @@ impl Found {
         found
     }
 
+    /// Of the parts of a narrow leaf, all of which take part. Most of the time of small polygons that is not spent in
+    /// covering them is spent here. Its keys are offsets.
+    #[inline(always)]
+    fn of_parts(leaf: &Leaf, base: f64, parts: &[Part]) -> Self {
+        let mut least = u16::MAX;
+        let mut greatest = 0;
+        let mut moments = Moments::default();
+        for part in parts {
+            let offset = leaf.narrow[usize::from(part.cell)];
+            least = least.min(offset);
+            greatest = greatest.max(offset);
+            moments.weight += part.weight;
+            moments.sum += part.weight * (base + f64::from(offset));
+        }
+        let extremes = KeyRange { low: least.into(), high: greatest.into() };
+        Self { cells: parts.len() as u64, ground: moments.weight, extremes, moments }
+    }
+
     /// Of a narrow leaf that is weighed throughout, a row at a time, which vectorises. Its keys are offsets.
     #[inline(always)]
     fn of_all_weighed(leaf: &Leaf, base: f64, weighed: &Weighed) -> Self {
@@ -121,6 +140,14 @@ impl<'k> Totals<'k> {
             found.extremes.high = found.extremes.high.max(more.extremes.high);
             found.moments.add(more.moments, self.depth == Depth::Scatter);
         }
+    }
+
+    #[inline(always)]
+    fn add_present(&mut self, cells: LeafCells, wanted: Mask) {
+        let full = (cells.full & wanted).count();
+        let moments = Moments { weight: full as f64, ..Moments::default() };
+        self.add(Found { cells: full, ground: full as f64, extremes: NO_KEYS, moments });
+        self.add(Found::of_cells(LeafCells { full: Mask::NONE, ..cells }, wanted, false, |_| 0, |_, _| 0.0));
     }
 
     /// Takes cells of weight 1 in a narrow leaf, in SIMD lanes.
@@ -181,6 +208,19 @@ impl Tally for Totals<'_> {
     }
 
     #[inline(always)]
+    fn unread_leaf(&mut self, cursor: &mut Cursor, place: Place, cells: LeafCells) -> Result<bool> {
+        if self.depth != Depth::Presence {
+            return Ok(false);
+        }
+        let node = cursor.node(place)?;
+        let all_take_part = node.is_present && !node.is_partial && self.range.holds(node.min, node.max);
+        if all_take_part {
+            self.add_present(cells, Mask::ALL);
+        }
+        Ok(all_take_part)
+    }
+
+    #[inline(always)]
     fn leaf(&mut self, _: Place, leaf: &Leaf, cells: LeafCells) -> Result<()> {
         if let Some(nodata_weight) = &mut self.nodata_weight {
             cells.for_each(!leaf.valid, |_, weight, _| *nodata_weight += weight);
@@ -190,14 +230,12 @@ impl Tally for Totals<'_> {
         let rest = LeafCells { full: Mask::NONE, ..cells };
         let keys = self.keys;
         if self.depth == Depth::Presence {
-            let full = (cells.full & wanted).count();
-            let moments = Moments { weight: full as f64, ..Moments::default() };
-            self.add(Found { cells: full, ground: full as f64, extremes: NO_KEYS, moments });
-            self.add(Found::of_cells(rest, wanted, false, |_| 0, |_, _| 0.0));
+            self.add_present(cells, wanted);
         } else if leaf.is_narrow() && keys.is_linear() {
             let base = keys.number(leaf.base);
             self.add_full(leaf, base, cells.full & wanted);
             let found = match cells.weighed {
+                None if !with_scatter && wanted == Mask::ALL => Found::of_parts(leaf, base, cells.parts),
                 Some(weighed) if !with_scatter && weighed.cells & wanted == Mask::ALL => {
                     Found::of_all_weighed(leaf, base, weighed)
                 }

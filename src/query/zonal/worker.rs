@@ -6,7 +6,7 @@ use super::crew::Crew;
 use super::notes::{Emptiness, Notes};
 use super::statistics::{Listing, Row, Statistics};
 use super::tally::Selection;
-use super::weights::boxes::{holds, of_window};
+use super::weights::boxes::{grown, holds, of_window};
 use super::weights::{FeatureWeights, Measure, Unit, ZoneIndex};
 use super::{Stat, ZonalGrid, ZonalQuery};
 use crate::cover::Rule;
@@ -228,7 +228,9 @@ impl<'q> Worker<'q> {
             self.notes.partly_off.add_if(!self.looks_beyond && is_first_grid && weights.is_partly_off(&shape));
         }
         let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
-        let sticks_out = !shape.vertices.is_empty() && !holds(of_window(frame.window), bounds);
+        // A cell holds none of its last borders.
+        let is_in_play = frame.is_rectangular() && holds(of_window(frame.window), grown(bounds, 1e-3));
+        let sticks_out = !shape.vertices.is_empty() && !is_in_play;
         Ok(Zones { shape, sticks_out, index, grounds })
     }
 }

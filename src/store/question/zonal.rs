@@ -14,6 +14,8 @@ struct Statistics<'s> {
     stats: Vec<Stat>,
     listing: Listing,
     has_features: bool,
+    /// Zones with no features cannot be shared out, and so go with the first part.
+    is_first_part: bool,
     rasters: Vec<Raster<'s>>,
     query: Query<'s>,
 }
@@ -29,7 +31,7 @@ pub(super) fn answer<'s>(asked: Asked<'s>) -> Result<Box<dyn Answer + 's>> {
     let rasters = layers.rasters()?;
     let has_features = layers.zones.is_none() || layers.vector.is_some();
     let query = if has_features { asked.query(&rasters) } else { asked.query_of_cells(&rasters) }?;
-    Ok(Box::new(Statistics { names, stats, listing, has_features, rasters, query }))
+    Ok(Box::new(Statistics { names, stats, listing, has_features, is_first_part: options.part.0 == 0, rasters, query }))
 }
 
 /// The type of a statistic's column, on values of the type `value`.
@@ -74,6 +76,9 @@ impl Answer for Statistics<'_> {
     }
 
     fn rows(&self, out: &mut dyn Rows) -> Result<()> {
+        if !self.has_features && !self.is_first_part {
+            return Ok(());
+        }
         let wanted = Wanted { listing: self.listing, has_features: self.has_features, ..Wanted::stats(&self.stats) };
         let mut names = self.rasters.iter().map(Raster::name).cycle();
         let mut data = Vec::new();

@@ -38,7 +38,7 @@ pub(super) fn shifted([left, top, right, bottom]: Bounds, cols: f64) -> Bounds {
     [left + cols, top, right + cols, bottom]
 }
 
-pub(super) fn grown([left, top, right, bottom]: Bounds, margin: f64) -> Bounds {
+pub(crate) fn grown([left, top, right, bottom]: Bounds, margin: f64) -> Bounds {
     [left - margin, top - margin, right + margin, bottom + margin]
 }
 
@@ -53,6 +53,15 @@ pub(super) fn longer_axis([left, top, right, bottom]: Bounds) -> usize {
 
 pub(super) fn longer_side([left, top, right, bottom]: Bounds) -> f64 {
     greater(right - left, bottom - top)
+}
+
+/// Cut across the longer side.
+pub(super) fn halves(bounds: Bounds) -> [Bounds; 2] {
+    let axis = longer_axis(bounds);
+    let [mut first, mut second] = [bounds; 2];
+    first[axis + 2] = centre(bounds)[axis];
+    second[axis] = centre(bounds)[axis];
+    [first, second]
 }
 
 /// Moves a coordinate onto a cell border that lies within `distance`.

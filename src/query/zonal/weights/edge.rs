@@ -5,9 +5,10 @@
 
 use super::area::Earth;
 use super::boxes::{self, of_window};
+use super::lines::{part_within, point_on, stretches};
 use super::other::Verdict;
 use super::outline::{Outline, Side};
-use super::overlay::{Overlay, Region, Sums, point_on, stretches};
+use super::overlay::{Overlay, Region, Sums};
 use crate::cover::Frame;
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of, snap};
@@ -317,23 +318,4 @@ fn partition(items: &mut [usize], passes: impl Fn(&usize) -> bool) -> usize {
         }
     }
     count
-}
-
-/// The part of an edge within a box, by Liang and Barsky's method. Along the box's last borders there is none.
-pub(super) fn part_within(edge: [Vertex; 2], bounds: Bounds) -> Option<[Vertex; 2]> {
-    let mut start = 0.0f64;
-    let mut end = 1.0f64;
-    for axis in 0..2 {
-        let extent = edge[1][axis] - edge[0][axis];
-        if extent == 0.0 {
-            if !(bounds[axis]..bounds[axis + 2]).contains(&edge[0][axis]) {
-                return None;
-            }
-            continue;
-        }
-        let [first, second] = [bounds[axis], bounds[axis + 2]].map(|side| (side - edge[0][axis]) / extent);
-        start = start.max(first.min(second));
-        end = end.min(first.max(second));
-    }
-    (start < end).then(|| [point_on(edge, start), point_on(edge, end)])
 }

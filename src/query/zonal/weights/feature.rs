@@ -1,7 +1,8 @@
 //! Takes one feature after another through the stages, and measures the whole of it.
 
 use super::boxes::{self, of_window};
-use super::edge::{Dimension, Measuring, Placed, part_within};
+use super::edge::{Dimension, Measuring, Placed};
+use super::lines::part_within;
 use super::weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor, Weigher};
 use super::{Areas, Weighing};
 use crate::cover::{Coverer, Rule, Span};

@@ -9,6 +9,7 @@ mod area;
 pub(super) mod boxes;
 mod edge;
 mod feature;
+mod lines;
 mod other;
 mod outline;
 mod overlay;

@@ -184,7 +184,7 @@ impl<'s> Reader<'s> {
                     self.fitted = bounds;
                 }
                 Fit::Rough(map, stray) => return Located::Within(grown(map.bounds(bounds), 2.0 * stray)),
-                Fit::Nowhere if cells_under(bounds).cells() == 1 => return Located::Nowhere,
+                Fit::Nowhere if self.other.placement.is_small(bounds) => return Located::Nowhere,
                 Fit::Nowhere | Fit::Torn => return Located::Anywhere,
             }
         }

@@ -11,8 +11,7 @@ use super::boxes::{self, cells_under, intersection, longer_axis, longer_side, of
 use super::other::{Reader, Verdict};
 use super::outline::{CellShares, Outline, Side};
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, SNAP, bounds_of};
-use crate::model::shape::Vertex;
+use crate::model::grid::Bounds;
 use crate::model::window::Window;
 use crate::raster::{LEAF_SIDE, Place};
 use crate::support::cpu::{ones, tuned};
@@ -20,7 +19,7 @@ use crate::support::cpu::{ones, tuned};
 /// Sums of areas that differ by less than this share are equal.
 const ROUNDING: f64 = 1e-12;
 /// Ground this near a seam or the edge of the map, in cells of the values, is given up.
-const NEAREST_TO_A_TEAR: f64 = 1.0 / 256.0;
+pub(super) const NEAREST_TO_A_TEAR: f64 = 1.0 / 256.0;
 /// So few cells are looked up sooner than their nodes are.
 const FEW_CELLS: u64 = 9;
 
@@ -118,7 +117,7 @@ impl<'s> Overlay<'s> {
     }
 
     /// Fits maps to a box, unless the verdict on it says all. `None` if they now hold there.
-    fn fit(&mut self, bounds: Bounds, is_areal: bool) -> Result<Option<Verdict>> {
+    pub fn fit(&mut self, bounds: Bounds, is_areal: bool) -> Result<Option<Verdict>> {
         if self.is_fitted(bounds) {
             return Ok(None);
         }
@@ -177,16 +176,14 @@ impl<'s> Overlay<'s> {
             Some(Verdict::Even(factor)) => return Ok(Sums::passing(region.area()).weighed(factor)),
             Some(Verdict::Unsure) => {}
         }
-        let axis = longer_axis(bounds);
-        let border = boxes::centre(bounds)[axis];
         match region {
             Region::Outline(outline) => {
+                let axis = longer_axis(bounds);
+                let border = boxes::centre(bounds)[axis];
                 self.over_halves(outline, axis, border, |overlay, half| overlay.over(Region::Outline(half)))
             }
             Region::Box(_) => {
-                let [mut first, mut second] = [bounds; 2];
-                first[axis + 2] = border;
-                second[axis] = border;
+                let [first, second] = boxes::halves(bounds);
                 let mut sums = self.over(Region::Box(first))?;
                 sums += self.over(Region::Box(second))?;
                 Ok(sums)
@@ -376,41 +373,6 @@ impl<'s> Overlay<'s> {
             Ok(sums)
         })
     }
-
-    /// Adds up an edge or a point in the values' cell space, as shares of the whole of it. `is_areal` says that it
-    /// stands for a polygon which is too thin to measure.
-    pub fn along(&mut self, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {
-        // A point on a border must be judged by the cell that holds it.
-        match self.fit(boxes::grown(bounds_of(&edge), 4.0 * SNAP), is_areal)? {
-            None => self.along_stage(0, edge, is_areal),
-            Some(Verdict::Out) => Ok(Sums::failing(1.0)),
-            Some(Verdict::Even(factor)) => Ok(Sums::passing(1.0).weighed(factor)),
-            Some(Verdict::Unsure) => {
-                let middle = point_on(edge, 0.5);
-                let mut sums = self.along([edge[0], middle], is_areal)?;
-                sums += self.along([middle, edge[1]], is_areal)?;
-                Ok(sums.scaled(0.5))
-            }
-        }
-    }
-
-    fn along_stage(&mut self, stage: usize, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {
-        let Some(reader) = self.readers.get(stage) else { return Ok(Sums::passing(1.0)) };
-        let scale = if is_areal { reader.area_scale() } else { 1.0 };
-        let own = edge.map(|end| reader.map.apply(end).map(|coordinate| snapped(coordinate, reader.snapping())));
-        let mut sums = Sums::default();
-        for [start, end] in stretches(own) {
-            let found = match self.readers[stage].factor_under(point_on(own, start.midpoint(end)))? {
-                None => Sums::failing(1.0),
-                Some(factor) => {
-                    let piece = [point_on(edge, start), point_on(edge, end)];
-                    self.along_stage(stage + 1, piece, is_areal)?.weighed(factor)
-                }
-            };
-            sums += found.scaled(end - start);
-        }
-        Ok(sums.weighed(scale))
-    }
 }
 
 /// What is left of `area` off the raster, in cells of the values.
@@ -424,35 +386,4 @@ fn roundest_border(cells: Range<i64>) -> i64 {
     let last = cells.end - 1;
     let shift = (cells.start ^ last).ilog2();
     last >> shift << shift
-}
-
-pub(super) fn point_on([from, to]: [Vertex; 2], share: f64) -> Vertex {
-    [from[0] + (to[0] - from[0]) * share, from[1] + (to[1] - from[1]) * share]
-}
-
-/// Where an edge enters and leaves each cell that it crosses, as shares of its length (Amanatides and Woo's walk).
-pub(super) fn stretches([from, to]: [Vertex; 2]) -> impl Iterator<Item = [f64; 2]> {
-    let extents = [to[0] - from[0], to[1] - from[1]];
-    let first_border =
-        |axis: usize| if extents[axis] > 0.0 { from[axis].floor() + 1.0 } else { from[axis].ceil() - 1.0 };
-    let mut borders = [first_border(0), first_border(1)];
-    // An edge that passes this near a corner passes through it.
-    let near = SNAP / extents[0].hypot(extents[1]).max(1.0);
-    let mut start = 0.0;
-    std::iter::from_fn(move || {
-        if start >= 1.0 {
-            return None;
-        }
-        let share_to = |axis: usize| match extents[axis] {
-            0.0 => f64::INFINITY,
-            extent => (borders[axis] - from[axis]) / extent,
-        };
-        let shares = [share_to(0), share_to(1)];
-        let nearest = shares[0].min(shares[1]);
-        let end = if nearest < 1.0 - near { nearest } else { 1.0 };
-        for axis in (0..2).filter(|&axis| shares[axis] <= end + near) {
-            borders[axis] += extents[axis].signum();
-        }
-        Some([std::mem::replace(&mut start, end), end])
-    })
 }

@@ -26,6 +26,8 @@ pub(super) struct Placement {
     reprojection: Option<PointMap>,
     /// From the values' cell space to the other's. Under a reprojection it holds only about the raster's middle.
     pub map: Affine,
+    /// Under a reprojection, how many of the other's cells one of the values' spans there, if that can be told.
+    cell_side: Option<f64>,
     /// How many of the other's columns go round the globe, where longitudes may have to wrap.
     pub turn: Option<f64>,
     /// Each cell of the values lies within one of the other's.
@@ -39,7 +41,7 @@ pub(super) enum Fit {
     Rough(Affine, f64),
     /// The box holds a seam, a pole or the edge of the map.
     Torn,
-    /// No point that was tried has a place in the other CRS.
+    /// It is torn too, and no point that was tried has a place near the other raster.
     Nowhere,
 }
 
@@ -47,11 +49,13 @@ impl Placement {
     /// `wraps` says whether the other's x is a longitude.
     pub fn new(values: Grid, other: Grid, reprojection: Option<PointMap>, wraps: bool) -> Self {
         let turn = wraps.then(|| 360.0 / other.transform[1].abs());
-        let mut placement = Self { values, other, reprojection, map: Affine::IDENTITY, turn, is_nested: false };
+        let mut placement =
+            Self { values, other, reprojection, map: Affine::IDENTITY, cell_side: None, turn, is_nested: false };
         if placement.is_reprojected() {
             let [col, row] = [values.cols as f64 / 2.0, values.rows as f64 / 2.0];
             if let Fit::Close(map) | Fit::Rough(map, _) = placement.fit([col - 0.5, row - 0.5, col + 0.5, row + 0.5]) {
                 placement.map = map;
+                placement.cell_side = Some(longer_side(map.bounds([0.0, 0.0, 1.0, 1.0])));
             }
         } else {
             placement.map = between(&values, &other);
@@ -63,6 +67,12 @@ impl Placement {
 
     pub fn is_reprojected(&self) -> bool {
         self.reprojection.is_some()
+    }
+
+    /// Whether a few points of a box speak for all of it, where none has a place near the other raster.
+    pub fn is_small(&self, bounds: Bounds) -> bool {
+        const BOXES_ACROSS: f64 = 256.0;
+        longer_side(bounds) <= (self.values.cols as f64 / BOXES_ACROSS).max(1.0)
     }
 
     /// Where one grid nests in the other but for rounding, takes the rounding out.
@@ -105,6 +115,17 @@ impl Placement {
         Some(self.other.to_cell_space(reprojection(self.values.to_coordinates(point))?))
     }
 
+    /// Following a tear is slow, and needless where all sides of it lie far from the other raster.
+    fn torn(&self, bounds: Bounds, images: &[Option<Vertex>]) -> Fit {
+        const MOST_DISTORTION: f64 = 4.0;
+        let reach = self.cell_side.map_or(f64::INFINITY, |side| MOST_DISTORTION * side * longer_side(bounds));
+        let is_near = |&[col, row]: &Vertex| {
+            let is_within = |position: f64, cells: i64| (-reach..=cells as f64 + reach).contains(&position);
+            is_within(row, self.other.rows) && (self.turn.is_some() || is_within(col, self.other.cols))
+        };
+        if images.iter().flatten().any(is_near) { Fit::Torn } else { Fit::Nowhere }
+    }
+
     /// Fits a map by least squares to three by three points over a box of the values' cell space.
     pub fn fit(&self, bounds: Bounds) -> Fit {
         const STEPS: [f64; 3] = [-1.0, 0.0, 1.0];
@@ -114,11 +135,11 @@ impl Placement {
         let reach = [0, 1].map(|axis| (bounds[axis + 2] - middle[axis]).max(least_reach));
         let steps: [Vertex; 9] = std::array::from_fn(|index| [STEPS[index % 3], STEPS[index / 3]]);
         let points = steps.map(|step| [middle[0] + step[0] * reach[0], middle[1] + step[1] * reach[1]]);
-        let images = points.map(|point| self.place(point));
-        if images.contains(&None) {
-            return if images == [None; 9] { Fit::Nowhere } else { Fit::Torn };
+        let placed = points.map(|point| self.place(point));
+        if placed.contains(&None) {
+            return self.torn(bounds, &placed);
         }
-        let mut images = images.map(Option::unwrap_or_default);
+        let mut images = placed.map(Option::unwrap_or_default);
         if let Some(turn) = self.turn {
             let middle_col = images[4][0];
             for image in &mut images {
@@ -144,7 +165,7 @@ impl Placement {
         let cell_side = map.area_scale().sqrt();
         let box_side = 2.0 * reach[0].max(reach[1]) * cell_side;
         if !(stray < TORN * box_side && cell_side.is_normal()) {
-            Fit::Torn
+            self.torn(bounds, &placed)
         } else if stray <= MOST_STRAY * cell_side.min(box_side).min(1.0) {
             Fit::Close(map)
         } else {

@@ -4,16 +4,19 @@
 
 use std::collections::BTreeMap;
 
-use super::boxes::{area, cells_under, grown, of_window, shifted};
-use super::edge::{Dimension, part_within};
+use super::boxes::{area, cells_under, grown, halves, intersection, longer_side, of_window, shifted};
+use super::edge::Dimension;
 use super::feature::{FeatureWeights, Measure};
+use super::lines::part_within;
 use super::other::{Located, Reader};
-use super::overlay::{Overlay, Region};
+use super::overlay::{NEAREST_TO_A_TEAR, Overlay, Region};
 use super::weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor};
 use super::{Areas, Outline};
+use crate::cover::{Coverer, Frame, Rule, Span};
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, SNAP, bounds_of};
+use crate::model::grid::{Bounds, Grid, SNAP, bounds_of};
 use crate::model::shape::Shape;
+use crate::model::surface::Surface;
 use crate::model::window::Window;
 use crate::raster::{Cursor, Mask, Place};
 use crate::succinct::RUN;
@@ -23,6 +26,8 @@ use crate::support::cpu::ones;
 const FINEST_STEP: u32 = 1;
 /// Two measures of a zone that differ by less than this share are of the same ground.
 const NOTHING_BEYOND: f64 = 1e-6;
+/// Off the raster, the area or length of a feature that is more cells across than this stands in for its cells.
+const LONGEST_LISTED: i64 = 1 << 20;
 
 /// For each zone's key, the units of a cover that may hold some of it.
 #[derive(Default)]
@@ -32,12 +37,12 @@ impl ZoneIndex {
     fn add(&mut self, zones: &mut Reader, cover: &Cover, unit: Unit, keys: &mut Vec<i64>) -> Result<()> {
         let place = cover.place(unit);
         zones.forget_fit();
-        let located = zones.locate(grown(of_window(place.window()), if cover.is_areal { 0.0 } else { 4.0 * SNAP }));
-        let windows = match located {
-            Located::At(bounds) | Located::Within(bounds) => windows_under(zones, bounds),
-            Located::Anywhere => vec![zones.other.tree.grid.window()],
-            Located::Nowhere => Vec::new(),
-        };
+        let mut windows = Vec::new();
+        find_windows(
+            zones,
+            grown(of_window(place.window()), if cover.is_areal { 0.0 } else { 4.0 * SNAP }),
+            &mut windows,
+        );
         if place.step > FINEST_STEP && !is_one_zone_at_most(&mut zones.cursor, &windows)? {
             return (0..RUN).try_for_each(|index| self.add(zones, cover, Unit::Whole(place.child(index)), keys));
         }
@@ -52,10 +57,19 @@ impl ZoneIndex {
     }
 }
 
-fn windows_under(zones: &Reader, bounds: Bounds) -> Vec<Window> {
-    let (shifts, extent) = zones.copies(bounds);
-    let windows = shifts.map(|shift| cells_under(shifted(bounds, shift)).intersection(cells_under(extent)));
-    windows.filter(|window| !window.is_empty()).collect()
+/// Appends windows of the zones that between them hold a box of the values' cell space.
+fn find_windows(zones: &mut Reader, bounds: Bounds, windows: &mut Vec<Window>) {
+    match zones.locate(bounds) {
+        Located::At(own) | Located::Within(own) => {
+            let (shifts, extent) = zones.copies(own);
+            let copies = shifts.map(|shift| cells_under(shifted(own, shift)).intersection(cells_under(extent)));
+            windows.extend(copies.filter(|window| !window.is_empty()));
+        }
+        Located::Anywhere if longer_side(bounds) >= NEAREST_TO_A_TEAR => {
+            halves(bounds).into_iter().for_each(|half| find_windows(zones, half, windows));
+        }
+        Located::Anywhere | Located::Nowhere => {}
+    }
 }
 
 fn is_one_zone_at_most(cursor: &mut Cursor, windows: &[Window]) -> Result<bool> {
@@ -102,6 +116,19 @@ fn list_keys(cursor: &mut Cursor, window: Window, keys: &mut Vec<i64>) -> Result
     keys.sort_unstable();
     keys.dedup();
     Ok(())
+}
+
+/// The area that passes of some boxes, under each of `shifts`, within `bounds`.
+fn passing_in_boxes(overlay: &mut Overlay, boxes: &[Bounds], shifts: &[f64], bounds: Bounds) -> Result<f64> {
+    let mut passing = 0.0;
+    for &shift in shifts {
+        for part in boxes.iter().map(|&cells| intersection(shifted(cells, shift), bounds)) {
+            if area(part) > 0.0 {
+                passing += overlay.over(Region::Box(part))?.passing;
+            }
+        }
+    }
+    Ok(passing)
 }
 
 /// Adds up the ground that passes.
@@ -181,16 +208,18 @@ impl FeatureWeights<'_> {
         // Where longitudes wrap, the zones may know the feature by another of its copies.
         let turn = 360.0 / frame.grid.transform[1].abs();
         let shifts: &[f64] = if frame.is_lon_lat() { &[0.0, -turn, turn] } else { &[0.0] };
+        let cells = self.selected_anywhere(shape, bounds);
+        let mut passing_within = |bounds: Bounds| match &cells {
+            Some(cells) => passing_in_boxes(&mut overlay, cells, shifts, bounds),
+            None => self.passing_within(&mut overlay, bounds),
+        };
         let mut all = 0.0f64;
         for &shift in shifts {
-            all = all.max(self.passing_within(&mut overlay, grown(shifted(bounds, shift), 1e-3))?);
+            all = all.max(passing_within(grown(shifted(bounds, shift), if cells.is_some() { 1.0 } else { 1e-3 }))?);
         }
-        let mut beyond = |window: Window| -> Result<f64> {
-            let rest = all - self.passing_within(&mut overlay, of_window(window))?;
-            Ok(if rest > NOTHING_BEYOND * all { rest } else { 0.0 })
-        };
-        measure.outside = beyond(frame.grid.window())?;
-        measure.whole += if frame.window == frame.grid.window() { measure.outside } else { beyond(frame.window)? };
+        let beyond = |within: f64| if all - within > NOTHING_BEYOND * all { all - within } else { 0.0 };
+        measure.whole += beyond(ground);
+        measure.outside = beyond(passing_within(of_window(frame.grid.window()))?);
         let middle_row = bounds[1].midpoint(bounds[3]) as i64;
         measure.outside *= match (&self.weighing.areas, &self.weighing.earth) {
             (Areas::ByRow(areas), _) => areas.of_row(middle_row),
@@ -198,6 +227,26 @@ impl FeatureWeights<'_> {
             _ => 1.0,
         };
         Ok(measure)
+    }
+
+    /// The runs of cells that stand for a feature under `touched` and `center`, on the raster and off it, unless they
+    /// are too many to list. `bounds` is its box in cell space.
+    fn selected_anywhere(&self, shape: &Shape, bounds: Bounds) -> Option<Vec<Bounds>> {
+        let window = cells_under(grown(bounds, 1.0));
+        if self.weighing.rule == Rule::Coverage || window.height().max(window.width()) > LONGEST_LISTED {
+            return None;
+        }
+        let [left, top, ..] = of_window(window);
+        let values = self.weighing.frame.grid;
+        let mut transform = values.transform;
+        [transform[0], transform[3]] = values.to_coordinates([left, top]);
+        let grid = Grid::new(window.height() as u64, window.width() as u64, transform)?;
+        let frame = Frame::new(grid, Surface::Unknown, None);
+        let run = |span: &Span| {
+            let row = top + span.row as f64;
+            [left + span.left as f64, row, left + span.right as f64, row + 1.0]
+        };
+        Some(Coverer::new(&frame).cover(shape, self.weighing.rule).iter().map(run).collect())
     }
 
     /// The size of the feature's main parts that lie in a box of cell space and pass, with no regard to cells.
