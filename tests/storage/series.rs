@@ -6,13 +6,13 @@ use crate::cubes::{self, Cube};
 use crate::damage::overview;
 use crate::{TestStore, both_modes, frozen_path, samples};
 
-/// Writes it anew first if `K2_RENEW` is set. Its series of floats has lost its 19th step.
+/// Writes it anew first if `K2_RENEW` is set. Two of its series have lost a step, which cuts their runs.
 fn frozen() -> std::path::PathBuf {
     let path = frozen_path("v2/series");
     if std::env::var_os("K2_RENEW").is_some() {
         let builder = cubes::all().into_iter().map(Cube::input).fold(StoreBuilder::new(), StoreBuilder::raster);
         builder.replace(true).build(&path).unwrap();
-        StoreBuilder::new().remove("floats.19").update(&path).unwrap();
+        StoreBuilder::new().remove("floats.19").remove("hours.7").update(&path).unwrap();
     }
     path
 }
@@ -55,7 +55,7 @@ fn frozen_series_come_back_as_they_were_given() {
     for options in both_modes() {
         let store = options.open(&path).unwrap();
         store.verify().unwrap();
-        assert_eq!((store.format_version(), store.rasters().len()), (2, 18 + 20 + 3 + 1 + 9));
+        assert_eq!((store.format_version(), store.rasters().len()), (2, 17 + 20 + 3 + 1 + 9));
         for cube in cubes::all() {
             assert_holds(store.series(cube.name).unwrap(), &cube, 0);
         }
