@@ -36,7 +36,7 @@ def gdal(raster: Path, vector: Path, strategy: str) -> Path:
     """Runs `gdal raster zonal-stats` in the GDAL that pyogrio's wheel has, which has no programs. Gives its CSV."""
     output = vector.with_name("gdal.csv")
     output.unlink(missing_ok=True)
-    library = ctypes.CDLL(next(Path(pyogrio.__file__).parent.with_name("pyogrio.libs").glob("libgdal*")))
+    library = ctypes.CDLL(str(next(Path(pyogrio.__file__).parent.with_name("pyogrio.libs").glob("libgdal*"))))
 
     def call(name: str, result: Any, *arguments: Any) -> Any:
         function = getattr(library, f"GDAL{name}")

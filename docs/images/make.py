@@ -1,4 +1,4 @@
-"""Draws the README's map and the picture of the cell rules, from k2's own answers.
+"""Draws the maps of the docs and the picture of the cell rules, from k2's own answers.
 
 Run it from the repository's root, with k2 on the PATH.
 """
@@ -60,6 +60,9 @@ def main() -> None:
     layers = "--raster data/sample/relief.tif --vector data/sample/countries.geojson"
     command = f"k2 render {layers} --colours terrain --min 1500 -k 3 --label name --size 720".split()
     subprocess.run([*command, "-o", HERE / "sample.png"], check=True)
+    layers = "--raster data/valley/dem.tif --vector data/valley/parcels.fgb"
+    command = f"k2 render {layers} --by mean -k 10 --label parcel --size 720".split()
+    subprocess.run([*command, "-o", HERE / "highest.png"], check=True)
 
 
 if __name__ == "__main__":
