@@ -31,6 +31,7 @@
 //! |---|---|
 //! | none | The engine: building from arrays, geo-types and your own sources, and every query. |
 //! | `formats` | Other programs' files in and out, and reprojection. |
+//! | `remote` (default) | `formats`, and stores and files by URL. |
 //! | `cli` (default) | `formats`, and the programs `k2` and `k2dump`. |
 
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]

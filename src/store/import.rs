@@ -10,7 +10,7 @@ use crate::model::error::Result;
 use crate::model::message::Setting;
 use crate::raster::Layout;
 
-/// How to read files. Each field is the method of that name of [`RasterInput`] or [`VectorInput`].
+/// How to read files. Each field stands for a method of [`RasterInput`] or [`VectorInput`].
 ///
 /// ```
 /// let mut import = k2store::Import::default();
@@ -91,9 +91,13 @@ impl Import {
         #[cfg(feature = "formats")]
         {
             input = with(input, self.band, RasterInput::band);
-            input = self.variables.iter().fold(input, RasterInput::variable);
+            if !self.variables.is_empty() {
+                input = input.variables(&self.variables);
+            }
         }
-        input = self.nodata.iter().copied().fold(input, RasterInput::nodata);
+        if !self.nodata.is_empty() {
+            input = input.nodata_values(self.nodata.iter().copied());
+        }
         input = with(input, self.precision, RasterInput::precision);
         input = with(input, self.layout, RasterInput::layout);
         with(input, self.raster_crs.as_deref(), RasterInput::crs)

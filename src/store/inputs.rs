@@ -101,14 +101,20 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    /// Chooses a NetCDF file's variable. Each call adds one.
-    ///
-    /// Several under one [`name`](Self::name) become `name_variable`.
+    /// Chooses a NetCDF file's variable.
     #[cfg(feature = "formats")]
-    pub fn variable(mut self, variable: impl Into<String>) -> Self {
-        let variable = variable.into();
-        if !self.options.variables.contains(&variable) {
-            self.options.variables.push(variable);
+    pub fn variable(self, variable: impl Into<String>) -> Self {
+        self.variables([variable])
+    }
+
+    /// Chooses several variables. Under one [`name`](Self::name) they become `name_variable`.
+    #[cfg(feature = "formats")]
+    pub fn variables(mut self, variables: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.options.variables.clear();
+        for variable in variables.into_iter().map(Into::into) {
+            if !self.options.variables.contains(&variable) {
+                self.options.variables.push(variable);
+            }
         }
         self
     }
@@ -119,9 +125,14 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    /// Masks the cells that store this value, as well as the raster's own nodata. Each call adds one.
-    pub fn nodata(mut self, nodata: impl Into<Value>) -> Self {
-        self.encoding.nodata.push(nodata.into());
+    /// Masks the cells that store this value, as well as the raster's own nodata.
+    pub fn nodata(self, nodata: impl Into<Value>) -> Self {
+        self.nodata_values([nodata])
+    }
+
+    /// As [`nodata`](Self::nodata), for several values.
+    pub fn nodata_values(mut self, values: impl IntoIterator<Item = impl Into<Value>>) -> Self {
+        self.encoding.nodata = values.into_iter().map(Into::into).collect();
         self
     }
 

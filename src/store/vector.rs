@@ -96,6 +96,10 @@ pub struct FeatureReader<'s> {
     pub(crate) features: Features<'s>,
 }
 
+// It only reads, and what it reaches of the store is never left half changed.
+impl std::panic::UnwindSafe for FeatureReader<'_> {}
+impl std::panic::RefUnwindSafe for FeatureReader<'_> {}
+
 impl FeatureReader<'_> {
     /// A feature's geometry as stored: in the store's CRS, repaired, and with shells anticlockwise.
     pub fn geometry(&mut self, fid: u64) -> Result<Option<Geometry>> {

@@ -66,3 +66,11 @@ fn a_geopackage_of_several_layers_is_not_written_over() {
     database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('notes', 'attributes')", []).unwrap();
     assert!(text(&folder.run("join s.k2 -o out.gpkg").stderr).contains("several layers"));
 }
+
+#[test]
+fn no_series_may_have_the_name_of_another_ones_step() {
+    let folder = Folder::new();
+    folder.copy_valley();
+    let output = folder.run("build t.k2 --raster t=temperature.nc --raster t.1=temperature.nc");
+    assert!(!output.status.success() && text(&output.stderr).contains("\"t.1\" already"));
+}

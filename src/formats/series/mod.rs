@@ -147,8 +147,10 @@ impl Opening<'_> {
                     self.monitor.warn(format!("{path}: the date {} repeats, {AS_BANDS}", pair[0]));
                     return None;
                 }
+                // Sorting would change which band `NAME.N` is.
                 if sorted != *times {
-                    self.monitor.warn(format!("{path}: its dates are out of order, so its steps are numbered by date"));
+                    self.monitor.warn(format!("{path}: its dates are out of order, {AS_BANDS}; sort it by time first"));
+                    return None;
                 }
                 Timeline::of_dates(std::slice::from_ref(part)).ok()
             }

@@ -109,7 +109,7 @@ fn wide_areas_of_nan_beside_a_nodata_cost_little() {
 #[test]
 fn a_precision_counts_the_digits_of_the_value() {
     let values = |spec: RasterSpec, cells: Cells| {
-        let input = RasterInput::array("r", spec, crate::CellBlock::new(cells)).precision(1).nodata(7).nodata(8);
+        let input = RasterInput::array("r", spec, crate::CellBlock::new(cells)).precision(1).nodata_values([7, 8]);
         let store = StoreBuilder::new().raster(input).temporary().unwrap();
         [0.5, 1.5, 2.5, 3.5].map(|x| store.raster("r").unwrap().value_at(x, 0.5).unwrap().map(Value::to_f64))
     };

@@ -173,9 +173,8 @@ impl<'a> SeriesChanges<'a> {
     ) -> Result<()> {
         let is_kept = |series: &Series| kept.iter().any(|layer| std::ptr::eq(*layer, series.layer));
         let kept_series: Vec<Series> = old.into_iter().flat_map(Store::all_series).filter(is_kept).collect();
-        let kept_names = kept.iter().filter(|layer| layer.kind != LayerKind::SERIES).map(|layer| &*layer.name);
-        let single_rasters = new_rasters.iter().filter(|raster| series_of(raster).is_none());
-        let new_names = single_rasters.map(|raster| (&*raster.name, &*raster.origin)).chain(new_vectors);
+        let kept_names = kept.iter().map(|layer| &*layer.name);
+        let new_names = new_rasters.iter().map(|raster| (&*raster.name, &*raster.origin)).chain(new_vectors);
         let new_series: Vec<_> = new_rasters.iter().filter(|raster| series_of(raster).is_some()).collect();
         let taken = |name: &str, origin: &Path, is_in_old_store: bool| {
             let mut remedy = message!["give this one another name with ", Remedy::NameLayer];

@@ -266,7 +266,7 @@ def _coordinates(x: Any, y: Any) -> list[np.ndarray[Any, Any]]:
     if x is None or y is None:
         raise ArgumentError("give both x and y, or name a layer of points with vector=")
     try:
-        arrays = [np.ma.filled(np.ma.asarray(axis, dtype=float), np.nan) for axis in (x, y)]
+        arrays: list[Any] = [np.ma.filled(np.ma.asarray(axis, dtype=float), np.nan) for axis in (x, y)]
         return [np.require(axis, requirements="A") for axis in np.broadcast_arrays(*arrays)]
     except (TypeError, ValueError) as cause:
         raise ArgumentError(f"x and y must be numbers, or arrays of them of one shape: {cause}") from None
