@@ -76,7 +76,7 @@ impl Place {
             let place = (next.row < nodes.bottom).then_some(next);
             next.col += 1;
             if next.col >= nodes.right {
-                next.row = next.row + 1;
+                next.row += 1;
                 next.col = nodes.left;
             }
             place

@@ -31,8 +31,10 @@ impl Table {
         self.rows.iter().map(move |row| row.get(column).map_or("", |cell| cell.trim()))
     }
 
+    /// By most of its cells, so that one slip among the values is found and does not hide their column.
     fn holds_text(&self, column: usize) -> bool {
-        self.cells(column).any(|cell| !cell.is_empty() && sidecar::parse_number(cell).is_none())
+        let filled = || self.cells(column).filter(|cell| !cell.is_empty());
+        2 * filled().filter(|cell| sidecar::parse_number(cell).is_none()).count() > filled().count()
     }
 
     fn has_title(&self, column: usize, title: &str) -> bool {
@@ -132,6 +134,10 @@ impl ClassNames {
         else {
             return Err(refuse("it has no column of values beside one of names".into()));
         };
+        let is_value = |cell: &str| sidecar::parse_number(cell).is_some_and(|number| !number.is_nan());
+        if let Some(cell) = table.cells(columns[0]).find(|cell| !is_value(cell)) {
+            return Err(refuse(format!("it gives {cell:?} as a value, which is no number")));
+        }
         let mut seen = HashMap::new();
         for (value, name) in table.pairs(columns).filter(|(_, name)| !name.is_empty()) {
             if let Some(other) = seen.insert(value.to_string(), name).filter(|&other| other != name) {
@@ -142,7 +148,7 @@ impl ClassNames {
     }
 }
 
-/// The table that `text` is, if this is its delimiter. Lines before the first that holds a number are its header.
+/// The table that `text` is, if this is its delimiter. Its first row is a header unless it holds a number.
 fn delimited(text: &str, delimiter: u8) -> Table {
     let mut reader = csv::ReaderBuilder::new();
     reader.delimiter(delimiter).has_headers(false).flexible(true);
@@ -152,13 +158,13 @@ fn delimited(text: &str, delimiter: u8) -> Table {
     let mut rows: Vec<Vec<String>> = Vec::new();
     for record in reader.from_reader(text.as_bytes()).records().flatten() {
         let is_comment = record.iter().next().is_some_and(|first| first.starts_with("# "));
-        if !is_comment && record.iter().any(|cell| !cell.trim().is_empty()) {
+        // A lone cell is a title, a note or a value with no name.
+        if !is_comment && record.iter().filter(|cell| !cell.trim().is_empty()).count() > 1 {
             rows.push(record.iter().map(String::from).collect());
         }
     }
     let has_number = |row: &Vec<String>| row.iter().any(|cell| sidecar::parse_number(cell).is_some());
-    let header_rows = rows.iter().position(has_number).unwrap_or(rows.len());
-    let mut titles = rows.drain(..header_rows).next_back().unwrap_or_default();
+    let mut titles = if rows.first().is_none_or(has_number) { Vec::new() } else { rows.remove(0) };
     titles.resize(rows.first().map_or(0, Vec::len).max(titles.len()), String::new());
     // A name in the last column may hold the delimiter without quotes.
     for row in rows.iter_mut().filter(|row| row.len() > titles.len()) {

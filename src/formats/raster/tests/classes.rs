@@ -22,7 +22,12 @@ fn a_csv_is_read_however_it_was_saved() {
     ] {
         assert_eq!(ClassNames::from_csv(put(&folder, "a.csv", bytes)).unwrap(), names());
     }
-    for (text, cause) in [("", "no column"), ("a,b\nc,d", "no column"), ("1,a\n1,b", "both \"a\" and \"b\"")] {
+    for (text, cause) in [
+        ("", "no column"),
+        ("value,name\nx1,a\n2,b", "\"x1\" as a value"),
+        ("a,b\nc,d", "no column"),
+        ("1,a\n1,b", "both \"a\" and \"b\""),
+    ] {
         let message = ClassNames::from_csv(put(&folder, "a.csv", text)).unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
     }

@@ -13,7 +13,7 @@ use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
 use crate::store::question::given::{AnyRaster, Given, Origin};
 use crate::store::question::options::Options;
-use crate::store::{Import, RasterInput, Store, VectorInput};
+use crate::store::{Import, Store, VectorInput};
 
 /// What a given layer turned out to be.
 enum Found<'a, Input> {

@@ -21,7 +21,9 @@ struct Counted<'c> {
 
 impl Counted<'_> {
     fn cells(&self, rows: Range<u64>, cols: Range<u64>) -> CellBlock {
-        let cell = |row: u64, col: u64| if (row / 40 + col / 50) % 4 == 0 { 0 } else { 1 + (row * 31 + col * col) % 9 };
+        let cell = |row: u64, col: u64| {
+            if (row / 40 + col / 50).is_multiple_of(4) { 0 } else { 1 + (row * 31 + col * col) % 9 }
+        };
         let cells: Vec<u8> = rows.flat_map(|row| cols.clone().map(move |col| cell(row, col) as u8)).collect();
         self.cells_read.set(self.cells_read.get() + cells.len() as u64);
         cells.into()
