@@ -93,7 +93,7 @@ class Bench:
 
     def timed(self, command: str, *words: object) -> tuple[float, pd.DataFrame]:
         seconds, table = best_time(lambda: self.k2(command, *words))
-        return seconds, pd.read_csv(io.BytesIO(table), index_col="fid", float_precision="round_trip")
+        return seconds, pd.read_csv(io.BytesIO(table), index_col="fid")
 
     def build(self) -> None:
         write_coarse(self.terrain, self.coarse)
