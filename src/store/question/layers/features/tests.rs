@@ -42,7 +42,7 @@ fn area(shape: &Shape) -> f64 {
 /// Rows of a name, a size and a flag, more than are tested at once, of which some are missing.
 fn parcel(fid: u64) -> (Option<&'static str>, Option<i64>, bool) {
     let names = [Some("Powys"), Some("powys"), Some("O'Hare"), Some("10"), None];
-    (names[fid as usize % 5], (fid % 7 != 0).then_some(fid as i64 % 11), fid.is_multiple_of(3))
+    (names[fid as usize % 5], (!fid.is_multiple_of(7)).then_some(fid as i64 % 11), fid.is_multiple_of(3))
 }
 
 fn parcels(len: u64) -> VectorInput<'static> {
