@@ -10,8 +10,6 @@ use super::section::Extent;
 use crate::model::error::Result;
 use crate::support::cpu;
 
-const CACHE_LINE_BYTES: usize = 64;
-
 /// One thread's access to checked bytes: slices of the mapping itself, or copies out of the page cache.
 pub(crate) struct Reader<'c> {
     pub container: &'c Container,
@@ -44,9 +42,7 @@ impl<'c> Reader<'c> {
     #[inline(always)]
     pub fn prefetch<const BYTES: usize>(&self, start: u64) {
         if let Some(bytes) = self.mapped.get(start as usize..).and_then(<[u8]>::first_chunk::<BYTES>) {
-            for line in 0..BYTES.div_ceil(CACHE_LINE_BYTES) {
-                cpu::prefetch(&bytes[CACHE_LINE_BYTES * line]);
-            }
+            cpu::prefetch_all(bytes);
         }
     }
 

@@ -131,11 +131,14 @@ impl KeyMap {
     pub fn keys<const N: usize>(&self, raws: &[u64; N], keys: &mut [i64; N]) -> bool {
         #[inline(always)]
         fn convert(raws: &[u64], keys: &mut [i64], reversal: i64, key: impl Fn(u64) -> (i64, bool)) -> bool {
-            keys.iter_mut().zip(raws).fold(true, |all_fit, (slot, &raw)| {
+            // A plain loop, because `fold` is not inlined, and so misses the caller's processor features.
+            let mut all_fit = true;
+            for (slot, &raw) in keys.iter_mut().zip(raws) {
                 let (key, fits) = key(raw);
                 *slot = key ^ reversal;
-                all_fit & fits
-            })
+                all_fit &= fits;
+            }
+            all_fit
         }
         let divisor = self.divisor;
         let reversal = self.reversal;

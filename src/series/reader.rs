@@ -18,6 +18,7 @@ use crate::model::error::{Error, Result};
 use crate::model::time::Time;
 use crate::model::window::Window;
 use crate::raster::{KeyRange, Place};
+use crate::support::cpu::prefetch_all;
 
 const ENTRY_BYTES: u64 = size_of::<LeafEntry>() as u64;
 
@@ -169,6 +170,8 @@ impl<'s> SeriesReader<'s> {
         self.leaves_decoded += 1;
         let section = self.layer.sections.leaves;
         let mut bytes = self.reader.bytes(section, record.start, (record.end - record.start) as usize + SLACK_BYTES)?;
+        // Neighbouring leaves' records lie far apart, so the processor cannot foresee this one.
+        prefetch_all(bytes);
         if out.decode(&mut bytes).is_none() || bytes.len() != SLACK_BYTES {
             return Err(self.damaged(section, record.start, "a leaf does not decode"));
         }

@@ -85,3 +85,12 @@ pub(crate) fn prefetch(byte: &u8) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = byte;
 }
+
+/// A hint that all of `bytes` will be read soon.
+#[inline(always)]
+pub(crate) fn prefetch_all(bytes: &[u8]) {
+    const CACHE_LINE_BYTES: usize = 64;
+    for line in 0..bytes.len().div_ceil(CACHE_LINE_BYTES) {
+        prefetch(&bytes[CACHE_LINE_BYTES * line]);
+    }
+}

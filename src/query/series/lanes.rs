@@ -159,12 +159,27 @@ impl<'q> LaneTally<'q> {
     /// Takes cells of a leaf that may have some that are not valid.
     pub fn add(&mut self, cells: LeafCells, has_mask: bool) {
         tuned!({
-            if has_mask || self.range.is_some() {
+            if self.stats.is_empty() {
+                self.count(cells);
+            } else if has_mask || self.range.is_some() {
                 self.add_some(cells);
             } else {
                 self.add_all(cells);
             }
         })
+    }
+
+    /// All that a join needs.
+    #[inline(always)]
+    fn count(&mut self, cells: LeafCells) {
+        let takes_part = self.test();
+        let mut counts = self.sums.cells;
+        for (_, vector) in cells.iter() {
+            for lane in 0..LANES {
+                counts[lane] += if takes_part(vector[lane]) { 1.0 } else { 0.0 };
+            }
+        }
+        self.sums.cells = counts;
     }
 
     #[inline(always)]
