@@ -1,7 +1,7 @@
 //! The pages, nodes and leaves under a [`Store`](crate::Store), for inspectors, maps, tests and benchmarks.
 //!
-//! What it shows follows the file format: the
-//! calls stay from release to release, but a newer format may have other sections and another order of features.
+//! What it shows follows the file format: the calls stay from release to release, but a newer format may have other
+//! sections and another order of features.
 
 #[cfg(feature = "formats")]
 mod dump;

@@ -18,9 +18,7 @@ fn a_table_rounds_and_csv_keeps_every_digit() {
 fn writing_says_what_was_written() {
     let folder = Folder::new();
     let notes = |line| text(&folder.run(line).stderr);
-    assert!(
-        notes("build t.k2 --raster dem.asc --vector plots.csv").contains("wrote t.k2: 1 raster and 1 vector layer")
-    );
+    assert!(notes("build t.k2 --raster dem.asc --vector plots.csv").contains("wrote t.k2: 1 raster, 1 vector layer"));
     assert!(notes("join s.k2 -o out.csv").contains("wrote out.csv: 2 rows"));
     assert!(!notes("join s.k2 -o /dev/null").contains("wrote"));
 }

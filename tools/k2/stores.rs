@@ -84,12 +84,15 @@ fn say_what_it_holds(path: &Path, console: &Console) {
     let Ok(store) = OpenOptions::new().paged(0).open(path) else { return };
     let features = store.vectors().map(|vector| vector.len()).sum();
     let steps: u64 = store.all_series().map(|series| series.steps()).sum();
-    let mut rasters = counted(store.rasters().len() as u64 - steps, "raster");
-    if steps > 0 {
-        rasters = format!("{} series of {}, {rasters}", store.all_series().len(), counted(steps, "step"));
-    }
-    let vectors = counted(store.vectors().len() as u64, "vector layer");
-    console.wrote(path, &format!("{rasters} and {vectors} of {}", counted(features, "feature")));
+    let rasters = store.rasters().len() as u64 - steps;
+    let vectors = store.vectors().len() as u64;
+    let kinds = [
+        (steps, format!("{} series of {}", store.all_series().len(), counted(steps, "step"))),
+        (rasters, counted(rasters, "raster")),
+        (vectors, format!("{} of {}", counted(vectors, "vector layer"), counted(features, "feature"))),
+    ];
+    let held: Vec<_> = kinds.into_iter().filter(|&(count, _)| count > 0).map(|(_, words)| words).collect();
+    console.wrote(path, &if held.is_empty() { "no layer".into() } else { held.join(", ") });
 }
 
 #[derive(Args)]
