@@ -22,7 +22,10 @@ class Ranges(BaseHTTPRequestHandler):
         if not asked:
             return self.reply(200, whole, headers)
         first, last = asked.groups()
-        part = range(len(whole))[int(first) : int(last) + 1 if last else None] if first else range(len(whole))[-int(last) :]
+        if first:
+            part = range(len(whole))[int(first) : int(last) + 1 if last else None]
+        else:
+            part = range(len(whole))[-int(last) :]
         headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{len(whole)}"
         self.reply(206, whole[part.start : part.stop], headers)
 

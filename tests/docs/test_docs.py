@@ -24,7 +24,9 @@ PROGRAMS = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug"
 README = ROOT / "README.md"
 # In the order of the README's links.
 PAGES = [README, *dict.fromkeys(ROOT / link for link in re.findall(r"\((docs/[\w-]+\.md)", README.read_text()))]
-BLOCK = re.compile(r"^```(?P<language>[^\n]*)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.M | re.S)
+BLOCK = re.compile(
+    r"^```(?P<language>[^\n]*)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.MULTILINE | re.DOTALL
+)
 MANUAL = ("cargo ", "pip ", "python benches/", "pytest ", ".ci/run", "tests/fuzz/run", "python src/crs/")
 # The README's first command builds k2, which is built already.
 CARGO = '#!/bin/sh\n[ "$1 $2 $3" = "run --release --" ] && shift 3 && exec k2 "$@"\nexit 1\n'
@@ -60,7 +62,7 @@ class Reader:
 
     def python(self, code, names):
         with contextlib.redirect_stdout(io.StringIO()) as shown, warnings.catch_warnings(action="ignore"):
-            exec(code, names)
+            exec(code, names)  # noqa: S102
         return shown.getvalue()
 
     def follow(self, page):
@@ -127,5 +129,5 @@ def test_links_lead_somewhere():
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
             if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
                 assert anchor in {re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in titles}, anchor
