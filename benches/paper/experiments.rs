@@ -177,7 +177,7 @@ impl Experiments {
                     RasterSet::new(&name, terrain, &[])?.classified(classes, &methods)?
                 }
             };
-            clock.cells_left = clock.cells_left - cells(case);
+            clock.cells_left -= cells(case);
             clock.pace = building.elapsed().as_secs_f64() / cells(case);
             eprintln!("built in {:.1} s, at {:.0} s", building.elapsed().as_secs_f64(), start.elapsed().as_secs_f64());
             for layer in &layers {

@@ -174,7 +174,7 @@ impl<'a> Trial<'a> {
                 Some(best) => *best = best.min(reply.seconds),
                 None => tally.best.push(reply.seconds),
             }
-            tally.spent = tally.spent + reply.seconds;
+            tally.spent += reply.seconds;
             tally.peak_bytes = reply.peak_bytes;
         }
         tally.rounds += 1;

@@ -116,8 +116,8 @@ impl Bitmap {
             self.words.push(0);
         }
         self.words[self.len / 64] |= u64::from(bit) << (self.len % 64);
-        self.len = self.len + 1;
-        self.ones = self.ones + u32::from(bit);
+        self.len += 1;
+        self.ones += u32::from(bit);
     }
 
     #[inline(always)]

@@ -11,13 +11,15 @@ use crate::model::window::Window;
 use crate::raster::Place;
 use crate::*;
 
+type Asked = std::collections::HashSet<(usize, [u64; 3])>;
+
 /// Counts how often each chunk is asked for.
 #[derive(Clone)]
 struct Cube {
     spec: SeriesSpec,
     /// One for each step.
     steps: Vec<CellBlock>,
-    asked: std::rc::Rc<std::cell::RefCell<std::collections::HashSet<(usize, [u64; 3])>>>,
+    asked: std::rc::Rc<std::cell::RefCell<Asked>>,
 }
 
 impl Cube {

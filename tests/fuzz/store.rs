@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
-use k2store::{Layout, OpenOptions};
+use k2store::{Layout, OpenOptions, StoreBuilder};
 
 use crate::bytes::Parts;
 use crate::{answers, cubes, samples};
@@ -14,9 +14,10 @@ static STORES: LazyLock<Vec<(Parts, Vec<usize>)>> = LazyLock::new(|| {
         let small = samples::rasters().into_iter().filter(|sample| sample.cells.len() < 1000);
         small.chain([samples::patchwork([20, 130])]).map(move |sample| samples::pair(sample, layout, 24))
     };
-    let series = [cubes::hours(0, 3), cubes::floats()].map(cubes::pair);
+    let series = cubes::all().into_iter().map(cubes::pair);
+    let others = series.chain([StoreBuilder::new().vector(samples::codings())]);
     let file = tempfile::NamedTempFile::new().unwrap();
-    let parts = [Layout::Blocks, Layout::Paper].into_iter().flat_map(builders).chain(series).map(|builder| {
+    let parts = [Layout::Blocks, Layout::Paper].into_iter().flat_map(builders).chain(others).map(|builder| {
         builder.replace(true).build(&file).unwrap();
         Parts::of(&std::fs::read(&file).unwrap())
     });

@@ -179,7 +179,7 @@ impl Scene {
         let roughness = random.random_range(0..2) * 30;
         values.cells.iter_mut().flatten().for_each(|cell| *cell += random.random_range(0..=roughness));
         let people = values.another(random, is_reprojected, 500);
-        let classes = values.another(random, is_reprojected && seed % 3 > 0, 5);
+        let classes = values.another(random, is_reprojected && !seed.is_multiple_of(3), 5);
         let zones = values.another(random, is_reprojected && seed % 3 > 1, 6);
         let shapes: Vec<_> = (0..12).map(|_| Shape::random(random, &values)).collect();
 

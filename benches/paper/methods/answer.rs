@@ -100,7 +100,7 @@ impl Hits {
                 let mut ones = 0;
                 for (before, word) in before.iter_mut().zip(&is_found) {
                     *before = ones;
-                    ones = ones + word.count_ones();
+                    ones += word.count_ones();
                 }
                 let mut rows = vec![Row::default(); self.found.len()];
                 for hit in &self.found {

@@ -121,7 +121,7 @@ impl Opened for PlainCells {
             if !descent.take_all(&mut cells) || cells.len() < count {
                 return Ok(descent.finish());
             }
-            count = count * 16;
+            count *= 16;
             ceiling = cells.last().copied();
         }
     }

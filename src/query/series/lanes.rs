@@ -207,6 +207,7 @@ impl<'q> LaneTally<'q> {
 
     /// Each loop keeps few enough sums for the registers.
     #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "a lane indexes several arrays")]
     fn add_some(&mut self, cells: LeafCells) {
         let takes_part = self.test();
         let mut sums = self.sums;

@@ -279,7 +279,11 @@ fn without_a_time_steps_answer_as_bands_do() {
     let zonal = || Question::zonal([Stat::Mean, Stat::Min, Stat::Nodata]).store(&store).vector("shapes");
     let mut names = Vec::new();
     let table = zonal().raster("v").raster("w0").ask().unwrap();
-    table.rows(|row| Ok(names.extend((row.fid == Some(2)).then(|| format!("{:?}", row.data[1]))))).unwrap();
+    let note_name = |row: crate::Row| {
+        names.extend((row.fid == Some(2)).then(|| format!("{:?}", row.data[1])));
+        Ok(())
+    };
+    table.rows(note_name).unwrap();
     let expected = (1..=18).map(|number| format!("v.{number}")).chain(["w0".into()]);
     assert_eq!(names, expected.map(|name| format!("Text({name:?})")).collect::<Vec<_>>());
 

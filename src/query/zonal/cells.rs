@@ -19,14 +19,12 @@ const BAND_ROWS: i64 = 256;
 
 /// Takes a run of cells and their weights.
 type RunSink<'a> = &'a mut dyn FnMut(CellRun, &[f64]) -> Result<()>;
+/// The same, after the feature's fid.
+type FeatureSink<'a> = &'a mut dyn FnMut(u64, CellRun, &[f64]) -> Result<()>;
 
 impl ZonalQuery<'_> {
     /// Each feature's cells on the first raster, by fid. `min_share` is as for [`select`](Self::select).
-    pub fn list_cells(
-        &self,
-        min_share: Option<f64>,
-        sink: &mut dyn FnMut(u64, CellRun, &[f64]) -> Result<()>,
-    ) -> Result<()> {
+    pub fn list_cells(&self, min_share: Option<f64>, sink: FeatureSink) -> Result<()> {
         let fids = match min_share {
             Some(_) => self.select(min_share)?.iter().map(|feature| feature.fid as u32).collect(),
             None => self.shortlist()?,
