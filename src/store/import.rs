@@ -156,7 +156,7 @@ impl Import {
 #[cfg(not(feature = "formats"))]
 impl Import {
     pub(super) fn raster_file<Input>(&self, file: NamedFile) -> Result<Input> {
-        Err(crate::Error::input(file.path, "this build reads no files", "turn on the feature `formats`"))
+        Err(crate::model::error::Error::input(file.path, "this build reads no files", "turn on the feature `formats`"))
     }
 
     pub(super) fn vector_file<Input>(&self, file: NamedFile) -> Result<Input> {

@@ -10,7 +10,7 @@ use super::part::{Part, Reader, is_same};
 use super::timeline::{Member, Sequence, Timeline};
 use crate::formats::cf::boxes::{self, length};
 use crate::formats::raster::{RasterChoice, open_file};
-use crate::model::cells::{CellBlock, CellType, Cells, with_cells};
+use crate::model::cells::{CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
@@ -164,7 +164,7 @@ fn blank(packing: Packing, steps: u64, window: Window) -> CellBlock {
 pub(super) fn repacked(mut block: CellBlock, own: Packing, to: Packing) -> CellBlock {
     nodata::mask_where(&mut block, |cell| Some(cell) == own.nodata || cell.to_f64().is_nan());
     if (own.cell_type, own.scale, own.offset) != (to.cell_type, to.scale, to.offset) {
-        let unpack = |cell: crate::Value| cell.to_f64() * own.scale + own.offset;
+        let unpack = |cell: Value| cell.to_f64() * own.scale + own.offset;
         block.cells =
             Cells::F64(with_cells!(&block.cells, cells => cells.iter().map(|&cell| unpack(cell.into())).collect()));
     }

@@ -17,7 +17,7 @@ pub(super) use self::input::{OpenCells, SeriesBuild, join_bands};
 pub(super) use self::listing::{CellLayer, Rasters};
 use super::{Raster, Store};
 use crate::container::{Container, Layer, LayerKind};
-use crate::model::cells::{CellBlock, CellType, with_cells};
+use crate::model::cells::{CellBlock, CellType, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
@@ -312,7 +312,7 @@ impl SeriesSource for StoredSource<'_> {
         // A NaN needs no mask, and without one it keeps its bits.
         with_cells!(&block.cells, cells => {
             for (is_valid, &cell) in block.valid.iter_mut().flatten().zip(cells) {
-                *is_valid |= crate::Value::from(cell).to_f64().is_nan();
+                *is_valid |= Value::from(cell).to_f64().is_nan();
             }
         });
         Ok(block)

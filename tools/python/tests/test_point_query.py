@@ -42,7 +42,10 @@ def test_a_missing_vector_file_is_caught_either_way(error, folder):
         k2store.zonal_stats("none.shp", folder / "dem.tif")
 
 
-@pytest.mark.parametrize("keyword", [{"band_num": 1}, {"copy_properties": True}, {"transform": TRANSFORM.to_gdal()}])
+@pytest.mark.parametrize(
+    "keyword",
+    [{"band_num": 1}, {"copy_properties": True}, {"global_src_extent": True}, {"transform": TRANSFORM.to_gdal()}],
+)
 def test_old_keywords_warn(keyword, points, folder):
     with pytest.deprecated_call() as caught:
         k2store.zonal_stats(points[:1], folder / "dem.tif", **keyword)

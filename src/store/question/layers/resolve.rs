@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::reading::{Group, Reading};
 use super::{Holder, Layers, Pick};
 use crate::model::error::{Error, Result};
-use crate::model::message::{Setting, message};
+use crate::model::message::{Remedy, Setting, message};
 use crate::model::time::TimeSelection;
 use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
@@ -167,7 +167,7 @@ impl<'a> Resolver<'a, '_> {
             Some(setting) if !self.has_imported => Err(Error::argument(message![
                 setting,
                 " does nothing on a store; give it to ",
-                crate::Remedy::Build,
+                Remedy::Build,
                 ", or choose a band with ",
                 Setting::Raster
             ])),

@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use super::cadence::Cadence;
 use super::track::{Track, common_type};
 use crate::model::error::{Error, Result};
-use crate::model::message::{Setting, message};
+use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::time::{Calendar, Time, TimeSelection};
 use crate::store::Raster;
@@ -210,7 +210,7 @@ fn value_tracks(asked: Asked<'_>, has_dated_sides: bool) -> Result<Vec<Track<'_>
         let cause = format!("{:?} has no dates, so ", track.name);
         let remedy = " has no meaning for it; give a series, such as a NetCDF variable with a time axis or files \
                       with dates in their names, and of a variable with levels too choose one, as in ";
-        let level = crate::Remedy::SetTo(Setting::Variable, "u[level=850]".into());
+        let level = Remedy::SetTo(Setting::Variable, "u[level=850]".into());
         return Err(Error::argument(message![cause, setting, remedy, level]));
     }
     Ok(tracks)

@@ -38,6 +38,7 @@ def zonal_stats(
     transform: Any = None,
     band_num: int | None = None,
     copy_properties: bool = False,
+    global_src_extent: bool = False,
 ) -> list[Row]:
     """A dict of statistics for each feature, as `rasterstats.zonal_stats` gives it.
 
@@ -53,7 +54,7 @@ def zonal_stats(
     prefix: goes before every key.
     geojson_out: gives GeoJSON features, with the statistics among their properties.
     boundless: False refuses features that reach past the raster.
-    transform, band_num, copy_properties: deprecated, as in rasterstats.
+    transform, band_num, copy_properties, global_src_extent: deprecated, as in rasterstats.
     engine, chunk_size, progress: have no effect.
     """
     if zone_func is not None and not callable(zone_func):
@@ -64,6 +65,8 @@ def zonal_stats(
         issue(DeprecationWarning("band_num= is deprecated; give band="))
     if copy_properties:
         issue(DeprecationWarning("copy_properties= is deprecated, and does nothing; give geojson_out=True"))
+    if global_src_extent:
+        issue(DeprecationWarning("global_src_extent= is deprecated, and does nothing; leave it out"))
     wanted = Wanted.parse(stats, categorical, category_map)
     grid = Grid.open(raster, band_num or band, transform if affine is None else affine, nodata)
     needs_arrays = bool(add_stats or zone_func or raster_out)
