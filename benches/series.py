@@ -119,7 +119,8 @@ def race(folder: Path, cube: np.ndarray, zones: geopandas.GeoDataFrame) -> tuple
     write_netcdf(netcdf, cube)
     spread = float(cube.max()) - float(cube.min())
     weights = weights_of(zones)
-    from_file, want = cpu_time(lambda: product(weights_of(zones), netCDF4.Dataset(netcdf)["tas"]), 1)
+    with netCDF4.Dataset(netcdf) as file:
+        from_file, want = cpu_time(lambda: product(weights_of(zones), file["tas"]), 1)
     in_memory, _ = cpu_time(lambda: product(weights, cube))
     least = float(np.quantile(want, 0.9999))
 

@@ -20,12 +20,31 @@ GDAL_STRATEGIES = ("raster", "feature")
 GDAL_VERSION = pyogrio.__gdal_version_string__
 
 
+def is_inside(rings: Any, point: Any) -> bool:
+    """Whether a ray from the point crosses the rings an odd number of times."""
+    crossings = 0
+    for ring in rings:
+        x, y = (shapely.get_coordinates(ring) - (point.x, point.y)).T
+        starts = np.flatnonzero((y[:-1] > 0) != (y[1:] > 0))
+        ends = starts + 1
+        crossed_at = x[starts] - y[starts] * (x[ends] - x[starts]) / (y[ends] - y[starts])
+        crossings += int(np.count_nonzero(crossed_at > 0))
+    return crossings % 2 == 1
+
+
 def repaired(polygon: Any) -> Any:
-    """As k2store reads an invalid polygon: rings fill even-odd, and parts are united. The rivals repair nothing."""
+    """As k2store reads an invalid polygon: rings fill even-odd, and parts are united. The rivals repair nothing.
+
+    `make_valid` is not that, because it counts an edge once that a ring passes twice.
+    """
     if polygon is None or polygon.is_valid:
         return polygon
-    pieces = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.get_parts(polygon))))
-    return shapely.union_all(pieces[shapely.area(pieces) > 0])
+    inside = []
+    for part in shapely.get_parts(polygon):
+        rings = shapely.get_rings(part)
+        faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(rings))))
+        inside += [face for face in faces if is_inside(rings, face.representative_point())]
+    return shapely.union_all(inside)
 
 
 def exactextract(raster: Path, features: Any, strategy: str) -> Means:

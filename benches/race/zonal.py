@@ -96,7 +96,8 @@ def race_on_plots(k2: Program, raster: Path) -> None:
     cells = np.pad(cells, [(0, SIDE - length) for length in cells.shape], "symmetric")
     large = k2.folder / "large.tif"
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 400_000, 0, -10, 5_200_000)}
-    options = {"tiled": True, "compress": "zstd", "zstd_level": 1, "predictor": 2}
+    # The GDAL in pyogrio's wheel reads no ZSTD.
+    options = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 2}
     with rasterio.open(large, "w", "GTiff", SIDE, SIDE, 1, dtype=cells.dtype, **place, **options) as file:
         file.write(cells, 1)
         rows, cols = np.random.default_rng(2020).integers(PLOT_RADIUS, SIDE - PLOT_RADIUS, (2, PLOTS))
