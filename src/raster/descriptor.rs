@@ -26,13 +26,7 @@ pub(super) struct Head<'a> {
 impl Head<'_> {
     pub fn encode(&self, out: &mut Encoder) {
         let Self { spec, root, .. } = self;
-        out.u64(spec.rows);
-        out.u64(spec.cols);
-        out.u8(spec.cell_type as u8);
-        for number in spec.transform.into_iter().chain([spec.scale, spec.offset]) {
-            out.f64(number);
-        }
-        out.optional_text(spec.crs.as_deref());
+        encode_grid(spec, out);
         out.optional_text(spec.label.as_deref());
         out.bytes(spec.palette.as_flattened());
         out.u8(spec.nodata.is_some().into());
@@ -82,12 +76,28 @@ fn cell_type(fields: &mut Decoder) -> Option<CellType> {
     CellType::ALL.get(usize::from(fields.u8()?)).copied()
 }
 
-fn decode_spec(fields: &mut Decoder) -> Option<RasterSpec> {
+/// The fields with which both a raster's descriptor and a series' begin.
+pub(crate) fn encode_grid(spec: &RasterSpec, out: &mut Encoder) {
+    out.u64(spec.rows);
+    out.u64(spec.cols);
+    out.u8(spec.cell_type as u8);
+    for number in spec.transform.into_iter().chain([spec.scale, spec.offset]) {
+        out.f64(number);
+    }
+    out.optional_text(spec.crs.as_deref());
+}
+
+pub(crate) fn decode_grid(fields: &mut Decoder) -> Option<RasterSpec> {
     let mut spec = RasterSpec::new(fields.u64()?, fields.u64()?, cell_type(fields)?);
-    check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
     spec.transform = fields.finite()?;
     [spec.scale, spec.offset] = fields.finite()?;
     spec.crs = fields.optional_text()?;
+    Some(spec)
+}
+
+fn decode_spec(fields: &mut Decoder) -> Option<RasterSpec> {
+    let mut spec = decode_grid(fields)?;
+    check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
     spec.label = fields.optional_text()?;
     spec.palette = fields.bytes()?.as_chunks().0.to_vec();
     (spec.scale != 0.0).then_some(spec)

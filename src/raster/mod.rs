@@ -24,7 +24,7 @@ mod tree;
 mod verify;
 
 pub(crate) use cursor::Cursor;
-pub(crate) use descriptor::{decode_classes, encode_classes};
+pub(crate) use descriptor::{decode_classes, decode_grid, encode_classes, encode_grid};
 pub(crate) use keys::{Coding, KeyMap, KeyRange};
 pub use levels::Layout;
 pub(crate) use mask::Mask;

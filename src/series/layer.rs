@@ -15,7 +15,7 @@ use crate::model::limits::check_raster_size;
 use crate::model::series::{MAX_STEPS, Packing};
 use crate::model::source::RasterSpec;
 use crate::model::time::{Calendar, Time};
-use crate::raster::{Coding, KeyMap, KeyRange, decode_classes, encode_classes};
+use crate::raster::{Coding, KeyMap, KeyRange, decode_classes, decode_grid, encode_classes, encode_grid};
 
 /// All that opening a store reads of a series. Its size does not depend on the steps.
 #[derive(Clone, Debug)]
@@ -67,13 +67,7 @@ impl SeriesLayer {
 
     pub(super) fn encode(&self, out: &mut Encoder) {
         let spec = &self.spec;
-        out.u64(spec.rows);
-        out.u64(spec.cols);
-        out.u8(spec.cell_type as u8);
-        for number in spec.transform.into_iter().chain([spec.scale, spec.offset]) {
-            out.f64(number);
-        }
-        out.optional_text(spec.crs.as_deref());
+        encode_grid(spec, out);
         out.bytes(spec.palette.as_flattened());
         out.u8(spec.nodata.is_some().into());
         out.u64(spec.nodata.map_or(0, Value::to_raw));
@@ -92,10 +86,7 @@ impl SeriesLayer {
     }
 
     pub fn decode(fields: &mut Decoder) -> Option<Self> {
-        let mut spec = RasterSpec::new(fields.u64()?, fields.u64()?, cell_type(fields.u8()?)?);
-        spec.transform = fields.finite()?;
-        [spec.scale, spec.offset] = fields.finite()?;
-        spec.crs = fields.optional_text()?;
+        let mut spec = decode_grid(fields)?;
         spec.palette = fields.bytes()?.as_chunks().0.to_vec();
         let has_nodata = fields.u8()? != 0;
         spec.nodata = Some(spec.cell_type.cell_of(fields.u64()?)).filter(|_| has_nodata);
