@@ -243,6 +243,9 @@ impl Keys {
             self.code(PROJECTED).filter(|_| model != Some(GEOGRAPHIC_MODEL) || self.code(GEOGRAPHIC).is_none())
         {
             let crs = self.on_stated_datum(code::of(code.into()));
+            if !crs.is_understood() && self.code(METHOD).is_some() {
+                return Some(self.user_projected());
+            }
             // State plane files often pair the code of a zone in metres with a unit of feet.
             return Some(
                 match self
@@ -312,7 +315,9 @@ impl Keys {
         let is_geographic = matches!(crs.kind, Kind::LonLat);
         keys.shorts.insert(MODEL, if is_geographic { GEOGRAPHIC_MODEL } else { PROJECTED_MODEL });
         keys.shorts.extend(short_code(crs.vertical_code).map(|code| (VERTICAL, code)));
-        if let Some(code) = short_code(compare::identify(crs)) {
+        // A code that is newer than a reader's tables would tell it nothing, so such a CRS is spelled out.
+        let code = compare::identify(crs).filter(|&code| registry::crs(code).is_some() || !crs.is_understood());
+        if let Some(code) = short_code(code) {
             keys.shorts.insert(if is_geographic { GEOGRAPHIC } else { PROJECTED }, code);
         } else if is_geographic && crs.axes == Axes::EastNorth {
             keys.set_datum(&crs.datum, crs.unit);

@@ -103,6 +103,17 @@ pub(crate) fn is_recognised(definition: &str) -> bool {
     parse(definition).is_ok()
 }
 
+/// Whether the definition gives a geographic or projected CRS, as a code that is in no table does not.
+pub(crate) fn is_understood(definition: &str) -> bool {
+    parse(definition).is_ok_and(|crs| crs.is_understood())
+}
+
+/// Whether the text is one of the ways in which writers say that they know no CRS, such as `srid:0`.
+pub(crate) fn is_placeholder(definition: &str) -> bool {
+    let text = definition.trim().to_ascii_lowercase();
+    matches!(text.rsplit(':').next(), Some("0" | "-1" | "unknown" | "undefined"))
+}
+
 /// The EPSG code of the horizontal CRS, whether the definition states it or only equals it.
 pub(crate) fn epsg_code(definition: &str) -> Option<u32> {
     compare::identify(&parse(definition).ok()?).filter(|code| *code <= LAST_EPSG_CODE)

@@ -1,5 +1,7 @@
 //! One SQL condition on attributes, worked out by SQLite in a private table that holds a few rows at a time.
 
+mod times;
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -9,7 +11,9 @@ use rusqlite::config::DbConfig;
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::limits::Limit;
 
-use super::vector::{quoted, sql_value};
+use self::times::DATE_FUNCTIONS;
+pub(crate) use self::times::Evidence;
+use super::vector::{DateOrder, quoted, sql_value};
 use crate::model::attribute::{Attribute, Field, FieldType};
 
 /// Room for a list of a hundred thousand codes.
@@ -50,6 +54,8 @@ const ROW: &str = "\"\n\"\"row\"";
 
 pub(crate) enum Fault {
     UnknownField(String),
+    /// Nothing shows whether this date has its day or its month first.
+    DoubtfulDate(String),
     Invalid(String),
 }
 
@@ -85,6 +91,15 @@ pub(crate) struct Condition {
     fields: Vec<usize>,
     /// `fid` is named, and is no field.
     reads_fid: bool,
+    calls_date_functions: bool,
+    order: Option<DateOrder>,
+}
+
+/// What a compiled query turned out to use.
+#[derive(Clone, Default)]
+struct Uses {
+    columns: BTreeSet<String>,
+    date_functions: bool,
 }
 
 impl Condition {
@@ -99,20 +114,21 @@ impl Condition {
         database.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
         database.set_limit(Limit::SQLITE_LIMIT_EXPR_DEPTH, MAX_DEPTH)?;
         database.set_limit(Limit::SQLITE_LIMIT_LENGTH, MAX_VALUE_BYTES)?;
+        times::define_collation(&database, None)?;
 
         let candidates = mentioned(text, fields)?;
         let has_fid_field = candidates.iter().any(|&field| fields[field].name.eq_ignore_ascii_case("fid"));
         let mut columns = vec![format!("{ROW} INTEGER PRIMARY KEY")];
         columns.extend(
-            candidates.iter().map(|&field| format!("{} {}", quoted(&fields[field].name), affinity(&fields[field]))),
+            candidates.iter().map(|&field| format!("{} {}", quoted(&fields[field].name), column_type(&fields[field]))),
         );
         columns.extend((!has_fid_field).then(|| "fid INTEGER".into()));
         database.execute_batch(&format!("CREATE TABLE features ({}) WITHOUT ROWID", columns.join(", ")))?;
 
         // Text that is valid both with and without brackets round it is one expression.
-        let select = format!("SELECT {ROW} FROM features WHERE (\n{text}\n)");
-        columns_read(&mut database, &format!("SELECT {ROW} FROM features WHERE\n{text}"))?;
-        let read = columns_read(&mut database, &select)?;
+        let select = format!("SELECT {ROW} FROM features WHERE (\n{}\n)", times::with_collated_literals(text));
+        uses_of(&mut database, &format!("SELECT {ROW} FROM features WHERE\n{text}"))?;
+        let Uses { columns: read, date_functions } = uses_of(&mut database, &select)?;
 
         let used: Vec<usize> = candidates.into_iter().filter(|&field| read.contains(&fields[field].name)).collect();
         let reads_fid = !has_fid_field && read.contains("fid");
@@ -121,7 +137,24 @@ impl Condition {
         names.extend(reads_fid.then(|| "fid".into()));
         let insert =
             format!("INSERT INTO features ({}) VALUES ({})", names.join(", "), vec!["?"; names.len()].join(", "));
-        Ok(Self { database, select, insert, fields: used, reads_fid })
+        Ok(Self {
+            database,
+            select,
+            insert,
+            fields: used,
+            reads_fid,
+            calls_date_functions: date_functions,
+            order: None,
+        })
+    }
+
+    /// Settles the order of day and month: by the `evidence` of the fields, or else by the condition's own dates.
+    pub fn settle_dates(&mut self, mut evidence: Evidence) -> Result<(), Fault> {
+        for (_, text) in times::time_literals(&self.select) {
+            evidence.note(text);
+        }
+        self.order = evidence.order(self.calls_date_functions)?;
+        Ok(times::define_collation(&self.database, self.order)?)
     }
 
     /// The fields that it reads.
@@ -137,7 +170,15 @@ impl Condition {
         for fid in fids {
             insert.raw_bind_parameter(1, fid)?;
             for (column, value) in values.by_ref().take(self.fields.len()).enumerate() {
-                insert.raw_bind_parameter(column + 2, sql_value(value))?;
+                match value {
+                    Attribute::Text(text)
+                        if self.calls_date_functions
+                            && let Some(time) = times::for_date_functions(text, self.order) =>
+                    {
+                        insert.raw_bind_parameter(column + 2, time)?
+                    }
+                    _ => insert.raw_bind_parameter(column + 2, sql_value(value))?,
+                }
             }
             if self.reads_fid {
                 insert.raw_bind_parameter(self.fields.len() + 2, fid)?;
@@ -181,19 +222,20 @@ fn mentioned(text: &str, fields: &[Field]) -> Result<Vec<usize>, Fault> {
 }
 
 /// With it, `code = 5` finds the text `5`, and `size = '5'` the number.
-fn affinity(field: &Field) -> &'static str {
+fn column_type(field: &Field) -> String {
     match field.field_type {
-        FieldType::Bool | FieldType::Int => "INTEGER",
-        FieldType::Float => "REAL",
-        FieldType::Bytes => "BLOB",
-        _ => "TEXT",
+        FieldType::Bool | FieldType::Int => "INTEGER".into(),
+        FieldType::Float => "REAL".into(),
+        FieldType::Bytes => "BLOB".into(),
+        // CSV and GeoJSON have no type for dates, so any text may be one.
+        _ => format!("TEXT{}", times::COLLATE),
     }
 }
 
-/// Compiles a query that may do nothing but read columns and call [`FUNCTIONS`], and gives those columns.
-fn columns_read(database: &mut Connection, query: &str) -> Result<BTreeSet<String>, Fault> {
-    let read = Arc::new(Mutex::new(BTreeSet::new()));
-    let noted = read.clone();
+/// Compiles a query that may do nothing but read columns and call [`FUNCTIONS`] and [`DATE_FUNCTIONS`].
+fn uses_of(database: &mut Connection, query: &str) -> Result<Uses, Fault> {
+    let uses = Arc::new(Mutex::new(Uses::default()));
+    let noted = uses.clone();
     let mut selects = 0;
     database.authorizer(Some(move |context: AuthContext| {
         let is_allowed = match context.action {
@@ -202,7 +244,10 @@ fn columns_read(database: &mut Connection, query: &str) -> Result<BTreeSet<Strin
                 selects == 1
             }
             AuthAction::Read { table_name: "features", column_name } => {
-                noted.lock().map(|mut columns| columns.insert(column_name.to_owned())).is_ok()
+                noted.lock().map(|mut uses| uses.columns.insert(column_name.to_owned())).is_ok()
+            }
+            AuthAction::Function { function_name } if DATE_FUNCTIONS.contains(&function_name) => {
+                noted.lock().map(|mut uses| uses.date_functions = true).is_ok()
             }
             AuthAction::Function { function_name } => FUNCTIONS.contains(&function_name),
             _ => false,
@@ -213,5 +258,5 @@ fn columns_read(database: &mut Connection, query: &str) -> Result<BTreeSet<Strin
         return Err(Fault::Invalid("it has a parameter; put names with such marks in double quotes".into()));
     }
     database.authorizer(None::<fn(AuthContext) -> Authorization>)?;
-    Ok(read.lock().map(|columns| columns.clone()).unwrap_or_default())
+    Ok(uses.lock().map(|uses| uses.clone()).unwrap_or_default())
 }

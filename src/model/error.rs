@@ -6,7 +6,7 @@ use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use super::message::{Message, Remedy, message};
-use super::url::{shown, without_secrets};
+use super::url::{path_shown, without_secrets};
 
 /// A `Result` with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -161,7 +161,7 @@ impl Error {
         if let ErrorKind::Io { path, .. } | ErrorKind::Input { path, .. } = &mut self.0.kind
             && path == temporary
         {
-            *path = target.into();
+            *path = path_shown(target);
         }
         self
     }
@@ -177,9 +177,17 @@ impl From<ErrorKind> for Error {
     fn from(mut kind: ErrorKind) -> Self {
         // Whoever made the error, a URL's secrets stay out of it.
         match &mut kind {
-            ErrorKind::Io { path, .. } => *path = shown(path).into_owned(),
+            ErrorKind::Io { path, cause } => {
+                *path = path_shown(path);
+                // Another crate's message may quote the path.
+                let text = cause.to_string();
+                let clean = without_secrets(text.clone());
+                if clean != text {
+                    *cause = io::Error::new(cause.kind(), clean);
+                }
+            }
             ErrorKind::Input { path, cause, remedy } => {
-                *path = shown(path).into_owned();
+                *path = path_shown(path);
                 *cause = without_secrets(take(cause));
                 *remedy = without_secrets(take(remedy));
             }

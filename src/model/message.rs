@@ -63,6 +63,7 @@ settings! {
     Variable "variable"
     Vector "vector"
     VectorCrs "vector_crs"
+    Verbatim "verbatim"
     Weights "weights"
     Where "where"
     Wide "wide"

@@ -36,7 +36,7 @@ pub enum WarningKind {
     Measure,
     /// The output is not what the user may expect.
     Output,
-    /// The operating system refused something that the work could do without.
+    /// The operating system refused something that the work could do without, or a server makes it wait.
     System,
 }
 
@@ -107,6 +107,13 @@ impl Monitor {
     pub fn without_warnings(&self) -> Self {
         struct Quiet(Arc<dyn Observer>);
         impl Observer for Quiet {
+            fn notice(&self, warning: &Warning) {
+                // It is about this very moment, and not about the data.
+                if warning.kind == WarningKind::System {
+                    self.0.notice(warning);
+                }
+            }
+
             fn progress(&self, task: &str, done: u64, total: Option<u64>) {
                 self.0.progress(task, done, total);
             }

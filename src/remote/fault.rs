@@ -7,6 +7,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::Duration;
 
+use super::patience::LONGEST_WAIT;
 use crate::model::error::Error;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -15,6 +16,8 @@ pub(super) enum Fault {
     Missing(u16),
     #[error("the server refuses access (HTTP {0})")]
     Forbidden(u16),
+    #[error("the server says that the signature, token or key has expired (HTTP {0})")]
+    Expired(u16),
     #[error("the server is busy or failing (HTTP {status})")]
     Busy { status: u16, retry_after: Option<Duration> },
     #[error("the server refuses the request (HTTP {0})")]
@@ -62,6 +65,17 @@ impl Fault {
         matches!(self, Self::Busy { .. } | Self::Silent | Self::Cut | Self::Connection(_))
     }
 
+    /// Whether the server turned the request away because it has too many.
+    pub fn is_overload(&self) -> bool {
+        matches!(self, Self::Busy { status: 429 | 503, .. })
+    }
+
+    /// The wait that the server asks for. One of under a second is no more than any retry gets.
+    pub fn asked_wait(&self) -> Option<Duration> {
+        let Self::Busy { retry_after, .. } = self else { return None };
+        retry_after.filter(|wait| wait.as_secs() > 0)
+    }
+
     /// `access` says how the request showed its right to the file.
     pub fn into_error(self, name: &Path, access: &str) -> Error {
         let io_error = |kind, text: String| Error::io(name, io::Error::new(kind, text));
@@ -72,6 +86,12 @@ impl Fault {
             }
             Self::Missing(_) => return io_error(ErrorKind::NotFound, self.to_string()),
             Self::Forbidden(_) => return io_error(ErrorKind::PermissionDenied, format!("{self} {access}")),
+            Self::Expired(_) => return io_error(ErrorKind::PermissionDenied, format!("{self}; get a new one")),
+            Self::Busy { .. } if let Some(wait) = self.asked_wait() => {
+                let [wait, limit] = [wait, LONGEST_WAIT].map(|time| time.as_secs());
+                let cause = format!("it asks for a wait of {wait} s, which passes the limit of {limit} s in all");
+                return io_error(ErrorKind::Other, format!("{self}; {cause}, so try again later"));
+            }
             Self::Silent => {
                 let remedy = "check the address, or allow more seconds in K2_REMOTE_TIMEOUT";
                 return io_error(ErrorKind::TimedOut, format!("{self}; {remedy}"));
@@ -85,7 +105,9 @@ impl Fault {
             Self::OtherRegion(_) => "set AWS_REGION to that",
             Self::Credentials(_) => "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or unset K2_AWS_ROLE",
         };
-        io_error(ErrorKind::Other, format!("{self}; {remedy}"))
+        // These say that the server will not serve this address, and not that it is failing.
+        let is_refusal = matches!(self, Self::Refused(_) | Self::OtherHost(_) | Self::BadRedirect(_));
+        io_error(if is_refusal { ErrorKind::InvalidInput } else { ErrorKind::Other }, format!("{self}; {remedy}"))
     }
 }
 

@@ -12,6 +12,7 @@ use percent_encoding::percent_decode_str;
 use ureq::http::HeaderValue;
 use url::Url;
 
+use super::credentials::Tokens;
 use super::patience;
 use super::transport::{Policy, Transport};
 use crate::model::error::{Error, Result};
@@ -63,7 +64,8 @@ pub(super) fn transport(monitor: &Monitor) -> Result<Transport> {
         may_change_host: is_on("K2_FOLLOW_REDIRECTS"),
         may_ask_for_credentials: is_on("K2_AWS_ROLE"),
     };
-    Ok(Transport::new(policy, monitor.traffic()))
+    let tokens = Tokens::parse(&variable("K2_HTTP_TOKENS").unwrap_or_default())?;
+    Ok(Transport::new(policy, tokens, monitor))
 }
 
 /// Retries are the caller's, so that one limit bounds them all.
@@ -100,9 +102,14 @@ impl Location {
             transport.login = Some(login);
             url.set_username("").and(url.set_password(None)).ok()?;
         }
-        let access = match url.query().is_some() || transport.login.is_some() {
-            true => "to this URL, whose signature or password may have expired",
-            false => "to a request with no credentials",
+        let access = if transport.login.is_none() && transport.tokens.authorization(&url).is_some() {
+            "to the token in K2_HTTP_TOKENS, which may have expired"
+        } else if url.query().is_some() || transport.login.is_some() {
+            "to this URL, whose signature or password may have expired"
+        } else if transport.tokens.has_one_for(&url) {
+            "to a request with no token, since K2_HTTP_TOKENS is sent only over https"
+        } else {
+            "to a request with no credentials (to send a token, set K2_HTTP_TOKENS to HOST=TOKEN)"
         };
         let client = HttpBuilder::new().with_url(url).with_retry(no_retries()).with_http_connector(transport);
         Some(Self { client: Arc::new(client.build().ok()?), key: Key::default(), access })

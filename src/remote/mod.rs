@@ -4,6 +4,10 @@
 //! break, and the thread that waits is free to notice a cancellation.
 
 #[cfg(feature = "remote")]
+mod answer;
+#[cfg(feature = "remote")]
+mod credentials;
+#[cfg(feature = "remote")]
 mod download;
 mod errand;
 #[cfg(feature = "remote")]
@@ -15,6 +19,8 @@ mod location;
 mod object;
 #[cfg(feature = "remote")]
 mod patience;
+#[cfg(feature = "remote")]
+mod throttle;
 #[cfg(feature = "remote")]
 mod transport;
 #[cfg(not(feature = "remote"))]
@@ -31,6 +37,22 @@ use object::open;
 use unavailable::open;
 #[cfg(not(feature = "remote"))]
 pub(crate) use unavailable::{Download, file_name};
+
+/// How a file that goes with another is named after it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sidecar {
+    /// With this in place of the extension, as `dem.prj` is.
+    Replacing(&'static str),
+    /// With this after the extension, as `dem.tif.aux.xml` is.
+    Appending(&'static str),
+}
+
+impl Sidecar {
+    pub fn ending(self) -> &'static str {
+        let (Self::Replacing(ending) | Self::Appending(ending)) = self;
+        ending
+    }
+}
 
 /// The bytes of a store that is kept somewhere of your own, for [`OpenOptions::open_reader`].
 ///

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use futures_util::StreamExt;
 use object_store::{GetOptions, GetRange, GetResult};
 
+use super::answer::Shortened;
 use super::errand::{self, Errand};
 use super::fault::Fault;
 use super::location::{self, Location};
@@ -15,7 +16,7 @@ use super::patience::Patience;
 use super::transport::{ForFile, LastModified, Transport};
 use super::{Ends, Piece, RemoteFile};
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::monitor::Monitor;
+use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::url::shown;
 use crate::support::pipeline::{WATCH_INTERVAL, check_while_waiting};
 
@@ -48,6 +49,8 @@ pub(super) type Sink<'s> = &'s mut dyn FnMut(&Version, u64, &[u8]) -> Result<()>
 /// Why a try ended early.
 enum Stop {
     Fault(Fault),
+    /// The server chose to send only the start of the range.
+    Shortened,
     /// The sink failed, or nobody waits any more.
     Error(Error),
 }
@@ -91,8 +94,14 @@ impl Object {
         let mut transfer = Transfer { wanted: range.clone(), version: pinned.cloned(), received: 0, patience };
         let mut may_resume = true;
         loop {
-            let mut fault = match runtime.block_on(self.try_once(&mut transfer, errand, sink)) {
+            let asked_at = Instant::now();
+            let turn = self.transport.throttle.wait_for_turn(errand)?;
+            transfer.patience.excuse(asked_at.elapsed());
+            let outcome = runtime.block_on(self.try_once(&mut transfer, errand, sink));
+            turn.end(matches!(&outcome, Err(Stop::Fault(fault)) if fault.is_overload()));
+            let mut fault = match outcome {
                 Ok(version) => return Ok(version),
+                Err(Stop::Shortened) => continue,
                 Err(Stop::Error(error)) => return Err(error),
                 Err(Stop::Fault(Fault::Missing(_) | Fault::RangePastEnd)) if transfer.version.is_some() => {
                     Fault::Changed
@@ -107,7 +116,12 @@ impl Object {
             let Some(pause) = transfer.patience.pause_after(&fault) else {
                 return Err(fault.into_error(&self.name, self.location.access));
             };
-            sleep(pause, errand)?;
+            if fault.asked_wait().is_none() {
+                sleep(pause, errand)?;
+            } else if self.transport.throttle.close_for(pause) {
+                let text = format!("{}: {fault}; waiting {} s, as it asks", self.name.display(), pause.as_secs());
+                self.transport.monitor.warn_of(WarningKind::System, text);
+            }
             if !(may_resume && transfer.can_be_resumed()) {
                 transfer = Transfer { wanted: range.clone(), version: pinned.cloned(), received: 0, ..transfer };
             }
@@ -124,6 +138,8 @@ impl Object {
             return Err(Fault::Changed.into());
         }
         let is_length_known = version.size > 0;
+        let is_shortened = answer.extensions.get::<Shortened>().is_some();
+        let received_before = transfer.received;
         let mut left = answer.range.clone();
         let mut body = answer.into_stream();
         while let Some(bytes) = body.next().await {
@@ -138,7 +154,13 @@ impl Object {
             transfer.wanted = Some(GetRange::Bounded(left.clone()));
             transfer.patience.note(transfer.received)?;
         }
-        if left.is_empty() { Ok(version) } else { Err(Fault::Cut.into()) }
+        if left.is_empty() {
+            Ok(version)
+        } else if is_shortened && transfer.received > received_before {
+            Err(Stop::Shortened)
+        } else {
+            Err(Fault::Cut.into())
+        }
     }
 
     fn read(&self, range: GetRange, pinned: Option<&Version>, errand: &Errand) -> Result<(Version, Vec<u8>)> {

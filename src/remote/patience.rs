@@ -13,6 +13,8 @@ const MOST_TIMEOUTS: u32 = 3;
 const MOST_TRIES: u32 = 8;
 const HEADWAY_BYTES: u64 = 16 << 10;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
+/// How long a transfer waits in all because the server asks it to, unless it makes headway in between.
+pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
 /// How long a server may be silent.
 pub(super) fn timeout() -> Result<Duration> {
@@ -33,28 +35,37 @@ pub(super) struct Patience {
     since: Instant,
     furthest: u64,
     failures: u32,
+    /// At the server's own request.
+    waited: Duration,
 }
 
 impl Patience {
     pub fn new(timeout: Duration) -> Self {
-        Self { limit: timeout * MOST_TIMEOUTS, since: Instant::now(), furthest: 0, failures: 0 }
+        Self { limit: timeout * MOST_TIMEOUTS, since: Instant::now(), furthest: 0, failures: 0, waited: Duration::ZERO }
+    }
+
+    /// Leaves out of the record a time in which the transfer was held back.
+    pub fn excuse(&mut self, held_back: Duration) {
+        self.since += held_back;
     }
 
     /// Notes how many bytes the transfer has now. A mere trickle counts as silence.
     pub fn note(&mut self, received: u64) -> Result<(), Fault> {
         if received >= self.furthest + HEADWAY_BYTES {
-            *self = Self { limit: self.limit, since: Instant::now(), furthest: received, failures: 0 };
+            *self = Self { since: Instant::now(), furthest: received, failures: 0, waited: Duration::ZERO, ..*self };
         }
         if self.since.elapsed() > self.limit { Err(Fault::Silent) } else { Ok(()) }
     }
 
-    /// How long to wait before the next try, if there is to be one: exponential back-off with jitter.
+    /// How long to wait before the next try, if there is to be one: as the server asks, or else by exponential back-off
+    /// with jitter.
     pub fn pause_after(&mut self, fault: &Fault) -> Option<Duration> {
-        let jitter = (RandomState::new().hash_one(()) % 512) as f64 / 1024.0;
-        let mut pause = (FIRST_PAUSE * (1 << self.failures)).mul_f64(0.75 + jitter);
-        if let Fault::Busy { retry_after: Some(asked), .. } = *fault {
-            pause = pause.max(asked);
+        if let Some(asked) = fault.asked_wait() {
+            self.waited = self.waited.saturating_add(asked);
+            return (self.waited <= LONGEST_WAIT).then_some(asked);
         }
+        let jitter = (RandomState::new().hash_one(()) % 512) as f64 / 1024.0;
+        let pause = (FIRST_PAUSE * (1 << self.failures)).mul_f64(0.75 + jitter);
         self.failures += 1;
         let has_time = pause < self.limit.saturating_sub(self.since.elapsed());
         (fault.may_pass() && self.failures < MOST_TRIES && has_time).then_some(pause)
@@ -83,6 +94,7 @@ mod tests {
         let busy = |seconds| Fault::Busy { status: 429, retry_after: Some(Duration::from_secs(seconds)) };
         let mut patience = Patience::new(Duration::from_secs(1000));
         assert_eq!(patience.pause_after(&busy(7)), Some(Duration::from_secs(7)));
+        assert_eq!(pauses(&mut patience, &busy(10)).len(), 29);
         assert_eq!(patience.pause_after(&busy(u64::MAX)), None);
         assert_eq!(patience.pause_after(&Fault::Forbidden(403)), None);
     }

@@ -18,8 +18,12 @@ use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Body, BodyReader};
 use url::{Host, Url};
 
+use super::answer::{admit_short_range, successful, text};
+use super::credentials::{Cookies, Tokens, is_loopback};
 use super::errand::MOST_AT_ONCE;
 use super::fault::Fault;
+use super::throttle::Throttle;
+use crate::model::monitor::Monitor;
 use crate::model::traffic::Traffic;
 
 const MOST_REDIRECTS: usize = 5;
@@ -41,6 +45,9 @@ pub(super) struct Policy {
 pub(super) struct Transport {
     pub policy: Policy,
     pub traffic: Arc<Traffic>,
+    pub monitor: Monitor,
+    pub throttle: Arc<Throttle>,
+    pub tokens: Arc<Tokens>,
     /// The `Authorization` header for a URL that had a user and password.
     pub login: Option<HeaderValue>,
     agents: Arc<Mutex<Vec<Pooled>>>,
@@ -60,8 +67,16 @@ struct Route {
 }
 
 impl Transport {
-    pub fn new(policy: Policy, traffic: Arc<Traffic>) -> Self {
-        Self { policy, traffic, login: None, agents: Arc::default() }
+    pub fn new(policy: Policy, tokens: Tokens, monitor: &Monitor) -> Self {
+        Self {
+            policy,
+            traffic: monitor.traffic(),
+            monitor: monitor.clone(),
+            throttle: Arc::default(),
+            tokens: tokens.into(),
+            login: None,
+            agents: Arc::default(),
+        }
     }
 
     fn agent(&self, url: &Url) -> Agent {
@@ -90,27 +105,42 @@ impl Transport {
         })
     }
 
-    fn get_file(&self, request: &HttpRequest, mut url: Url) -> Result<Response<Body>, Fault> {
+    /// The headers for one step of a chain of redirects. The request's own credentials stay with the `named` origin.
+    fn headers_for(&self, url: &Url, named: &Url, request: &HttpRequest, cookies: &Cookies) -> HeaderMap {
         let mut headers = request.headers().clone();
-        headers.extend(self.login.clone().map(|login| (header::AUTHORIZATION, login)));
+        if url.origin() == named.origin() {
+            headers.extend(self.login.clone().map(|login| (header::AUTHORIZATION, login)));
+        } else {
+            let is_secret = |name: &&header::HeaderName| name.as_str().starts_with("x-amz-");
+            for name in request.headers().keys().filter(is_secret).chain([&header::AUTHORIZATION, &header::HOST]) {
+                headers.remove(name);
+            }
+        }
+        if let Some(token) = self.tokens.authorization(url) {
+            headers.entry(header::AUTHORIZATION).or_insert(token);
+        }
+        headers.extend(cookies.header(url).map(|cookies| (header::COOKIE, cookies)));
+        headers
+    }
+
+    fn get_file(&self, request: &HttpRequest, named: &Url) -> Result<Response<Body>, Fault> {
+        let mut url = named.clone();
+        let mut cookies = Cookies::default();
         for _ in 0..=MOST_REDIRECTS {
             self.traffic.note_request();
-            let response = self.send(request, &url, &headers)?;
-            let location = text(&response, "location").filter(|_| response.status().is_redirection());
+            let mut response = self.send(request, &url, &self.headers_for(&url, named, request, &cookies))?;
+            let location = text(response.headers(), "location").filter(|_| response.status().is_redirection());
             let Some(location) = location else {
-                let is_ranged = headers.contains_key(header::RANGE);
-                let is_whole = response.status() == StatusCode::OK;
-                return if is_ranged && is_whole { Err(Fault::IgnoresRanges) } else { successful(response) };
+                if request.headers().contains_key(header::RANGE) && response.status() == StatusCode::OK {
+                    return Err(Fault::IgnoresRanges);
+                }
+                admit_short_range(request.headers(), &mut response);
+                return successful(response);
             };
             let mut next = url.join(location).map_err(|_| Fault::BadRedirect("to a malformed URL"))?;
             next.set_fragment(None);
             self.check_redirect(&url, &next)?;
-            if next.origin() != url.origin() {
-                let is_secret = |name: &&header::HeaderName| name.as_str().starts_with("x-amz-");
-                for name in request.headers().keys().filter(is_secret).chain([&header::AUTHORIZATION, &header::HOST]) {
-                    headers.remove(name);
-                }
-            }
+            cookies.keep(&url, response.headers());
             url = next;
         }
         Err(Fault::BadRedirect("again and again"))
@@ -129,7 +159,7 @@ impl Transport {
     fn carry(&self, request: &HttpRequest) -> Result<Response<Body>, Fault> {
         let url = Url::parse(&request.uri().to_string()).map_err(|_| Fault::Malformed)?;
         if request.extensions().get::<ForFile>().is_some() {
-            return self.get_file(request, url);
+            return self.get_file(request, &url);
         }
         let response = match self.policy.may_ask_for_credentials {
             true => self.send(request, &url, request.headers()).and_then(successful),
@@ -141,12 +171,7 @@ impl Transport {
 
 /// A proxy would take this machine's addresses, and its metadata service's, for its own.
 fn is_nearby(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback() || address.is_link_local(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        Some(Host::Domain(name)) => name == "localhost",
-        None => false,
-    }
+    is_loopback(url) || matches!(url.host(), Some(Host::Ipv4(address)) if address.is_link_local())
 }
 
 fn new_agent(route: Route, timeout: Duration) -> Agent {
@@ -184,19 +209,6 @@ fn authorities() -> RootCerts {
         }
     }
     if all.is_empty() { RootCerts::WebPki } else { RootCerts::new_with_certs(&all) }
-}
-
-fn text<'r>(response: &'r Response<Body>, name: &str) -> Option<&'r str> {
-    response.headers().get(name)?.to_str().ok()
-}
-
-fn successful(response: Response<Body>) -> Result<Response<Body>, Fault> {
-    let status = response.status();
-    if let (301 | 400, Some(region)) = (status.as_u16(), text(&response, "x-amz-bucket-region")) {
-        return Err(Fault::OtherRegion(region.into()));
-    }
-    let retry_after = text(&response, "retry-after").and_then(|seconds| seconds.parse().ok()).map(Duration::from_secs);
-    if status.is_success() { Ok(response) } else { Err(Fault::of_status(status.as_u16(), retry_after)) }
 }
 
 fn http_error(fault: Fault) -> HttpError {

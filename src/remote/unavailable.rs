@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Ends, RemoteFile};
+use super::{Ends, RemoteFile, Sidecar};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::shown;
@@ -31,11 +31,15 @@ impl Download {
         Err(refusal(url))
     }
 
+    pub fn beside(url: &Path, _: &RemoteFile) -> Result<Self> {
+        Err(refusal(url))
+    }
+
     pub fn path(&self) -> &Path {
         match *self {}
     }
 
-    pub fn fetch_sidecars(&self, _: &[&str]) -> Result<Vec<String>> {
+    pub fn fetch_sidecars(&self, _: &[Sidecar]) -> Result<Vec<Sidecar>> {
         match *self {}
     }
 

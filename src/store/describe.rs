@@ -8,9 +8,11 @@ use super::report::{Report, report};
 use super::series::OpenCells;
 use super::{Import, OpenOptions, RasterInput, StoreBuilder, VectorInput};
 use crate::crs;
-use crate::model::error::Result;
+use crate::formats::raster::variables;
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::grid::Grid;
-use crate::model::message::{Remedy, Setting};
+use crate::model::message::{Remedy, Setting, message};
+use crate::model::monitor::WarningKind;
 use crate::model::time::Time;
 
 /// A file's layers, as [`Store::info`](crate::Store::info) and [`Store::summary`](crate::Store::summary) give a store's.
@@ -25,10 +27,15 @@ pub struct Description {
 
 impl Import {
     /// Describes a raster or vector file, or a pattern of rasters, as it would be read with these options.
+    ///
+    /// Of a file with several variables, it describes all unless some are chosen.
     pub fn describe(&self, path: impl AsRef<Path>, options: &OpenOptions) -> Result<Description> {
         let path = path.as_ref();
         let raster_fault = match self.apply_to_raster(RasterInput::file(path)).open(options.threads, &options.monitor) {
             Ok(rasters) => return Ok(of_rasters(&rasters)),
+            Err(fault) if self.variables.is_empty() && points_to(&fault, Setting::Variable) => {
+                return self.each_variable(path, options, fault);
+            }
             Err(fault) => fault,
         };
         let builder = StoreBuilder::like(options).vector(self.apply_to_vector(VectorInput::file(path)));
@@ -41,16 +48,35 @@ impl Import {
                 },
             }),
             Err(vector_fault) => {
-                let points_to = |setting| vector_fault.message().remedies().any(|it| *it == Remedy::Set(setting));
-                let is_vector = raster_fault.message().remedies().any(|it| *it == Remedy::Set(Setting::Vector));
-                Err(if is_vector || points_to(Setting::Layer) || points_to(Setting::Xy) {
-                    vector_fault
-                } else {
-                    raster_fault
-                })
+                let is_vector = points_to(&raster_fault, Setting::Vector)
+                    || points_to(&vector_fault, Setting::Layer)
+                    || points_to(&vector_fault, Setting::Xy);
+                Err(if is_vector { vector_fault } else { raster_fault })
             }
         }
     }
+
+    /// Describes the variables that can be read, and warns of the others. With none, it gives `fault`.
+    fn each_variable(&self, path: &Path, options: &OpenOptions, fault: Error) -> Result<Description> {
+        // The variables of one file mostly have the same things to be warned of.
+        let monitor = options.monitor.once_for_each_kind();
+        let mut rasters = Vec::new();
+        for variable in variables(path, &monitor)? {
+            match self.apply_to_raster(RasterInput::file(path)).variable(&variable).open(options.threads, &monitor) {
+                Ok(opened) => rasters.extend(opened),
+                Err(error) if matches!(error.kind(), ErrorKind::Input { .. }) => {
+                    let text = message![format!("{variable:?} is left out: "), error.message()];
+                    options.monitor.warn_of(WarningKind::Input, text);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        if rasters.is_empty() { Err(fault) } else { Ok(of_rasters(&rasters)) }
+    }
+}
+
+fn points_to(error: &Error, setting: Setting) -> bool {
+    error.message().remedies().any(|remedy| *remedy == Remedy::Set(setting))
 }
 
 fn of_rasters(layers: &[OpenRaster]) -> Description {

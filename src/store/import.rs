@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::{RasterInput, VectorInput};
 use crate::model::cells::Value;
 use crate::model::error::Result;
-use crate::model::message::Setting;
+use crate::model::message::{Message, Setting, message};
 use crate::raster::Layout;
 
 /// How to read files. Each field stands for a method of [`RasterInput`] or [`VectorInput`].
@@ -57,7 +57,7 @@ pub(super) fn split_name(argument: &OsStr) -> NamedFile {
     let bytes = argument.as_bytes();
     if let Some(at) = bytes.iter().position(|&byte| byte == b'=')
         && let Ok(name) = str::from_utf8(&bytes[..at])
-        && !name.contains('/')
+        && !name.contains(['/', '?'])
         && !Path::new(argument).exists()
     {
         return NamedFile { name: Some(name.into()), path: OsStr::from_bytes(&bytes[at + 1..]).into() };
@@ -121,6 +121,24 @@ impl Import {
     /// What also holds for rasters of weights, zones and conditions.
     pub(super) fn for_other_rasters(&self) -> Self {
         Self { raster_crs: self.raster_crs.clone(), ..Self::default() }
+    }
+
+    /// A warning about an option that is set, though no file of its kind is read.
+    pub fn idle_option(&self, reads_rasters: bool, reads_vectors: bool) -> Option<Message> {
+        let mut of_rasters = self.clone();
+        let of_vectors = Self {
+            vector_crs: of_rasters.vector_crs.take(),
+            layer: of_rasters.layer.take(),
+            encoding: of_rasters.encoding.take(),
+            xy: of_rasters.xy.take(),
+            geometry: of_rasters.geometry.take(),
+            ..Self::default()
+        };
+        let idle = |options: Self, kind| {
+            Some(message![options.first_setting()?, format!(" has no effect, since no {kind} file is read with it")])
+        };
+        let of_rasters = idle(of_rasters, "raster").filter(|_| !reads_rasters);
+        of_rasters.or(idle(of_vectors, "vector").filter(|_| !reads_vectors))
     }
 
     /// Any option that is set.

@@ -9,7 +9,8 @@ use crate::formats::cf::CfArray;
 use crate::formats::raster::{Downloads, RasterChoice};
 use crate::formats::series::{Opened, Opening, date_label_in_name, variable_of};
 use crate::model::error::Result;
-use crate::model::monitor::Monitor;
+use crate::model::message::{Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::url::shown;
 use crate::raster::Layout;
 use crate::raster::build::Encoding;
@@ -116,6 +117,11 @@ impl OpenFiles<'_> {
             let one_of_several = variables.get(index).filter(|_| has_variables && variables.len() > 1);
             rasters.extend(self.named(opened, &paths[0], one_of_several));
             if !has_variables {
+                if !variables.is_empty() {
+                    let file = format!("{}: it has no variables, so ", shown(&paths[0]).display());
+                    let text = message![file, Setting::Variable, " has no effect on it"];
+                    self.monitor.warn_of(WarningKind::Input, text);
+                }
                 break;
             }
         }

@@ -2,9 +2,11 @@
 #![cfg(feature = "cli")]
 
 mod answers;
+mod conditions;
 mod layers;
 mod maps;
 mod refusals;
+mod remedies;
 mod tables;
 mod terminal;
 mod wide;

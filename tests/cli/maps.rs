@@ -77,3 +77,13 @@ fn many_classes_are_told_from_a_quantity_by_how_they_lie() {
     assert!(sea(|stripe| 1 + stripe * 7 % 25) > 20_000);
     assert!(sea(|stripe| 1 + stripe) < 100);
 }
+
+#[test]
+fn a_script_that_the_font_cannot_draw_gets_a_warning() {
+    let folder = Folder::new();
+    let notes = |title| text(&folder.run(&format!("render s.k2 -o map.png --size 100 --title {title}")).stderr);
+    for title in ["東京", "القاهرة", "मुंबई"] {
+        assert!(notes(title).contains(&format!("font cannot draw the script of \"{title}\"")), "{title}");
+    }
+    assert!(!notes("Łódź,Αθήνα,Київ").contains("font"));
+}

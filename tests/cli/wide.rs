@@ -96,3 +96,26 @@ fn options_with_no_meaning_are_usage_errors_before_any_file_is_read() {
         assert!(output.status.code() == Some(2) && message.contains(words), "{options}: {message}");
     }
 }
+
+#[test]
+fn values_that_share_a_name_are_one_column() {
+    let folder = Folder::new();
+    folder.write("names.csv", "5,high\n-5,low\n4,high\n3,low\n");
+    assert_eq!(
+        folder.k2("zonal s.k2 --categories --rule touched --wide --labels names.csv"),
+        "fid,frac_low,frac_2,frac_high\n0,0.25,0.25,0.5\n1,1,0,0\n2,,,\n"
+    );
+}
+
+#[test]
+fn names_of_other_values_get_a_warning_and_a_longer_or_shorter_legend_does_not() {
+    let folder = Folder::new();
+    let notes = |names: &str| {
+        folder.write("names.csv", names);
+        text(&folder.run("zonal s.k2 --categories --labels=names.csv").stderr)
+    };
+    let warning = "names.csv: the names for 10, 20 match no value that was found, and there is none for -5, 2, 4, 5";
+    assert!(notes("3,a\n10,b\n20,c\n").contains(warning));
+    assert!(!notes("3,a\n4,b\n").contains("names.csv"));
+    assert!(!notes("-5,a\n2,b\n3,c\n4,d\n5,e\n6,f\n").contains("names.csv"));
+}

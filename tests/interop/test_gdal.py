@@ -1,8 +1,10 @@
 """GDAL opens every kind of output with the right values and CRS."""
 
+import contextlib
 import csv
 import io
 import os
+import sqlite3
 import subprocess
 from pathlib import Path
 
@@ -94,3 +96,17 @@ def test_a_map_is_a_png(tmp_path):
     k2("render", *SAMPLE, "--size", 200, "-o", tmp_path / "map.png")
     with rasterio.open(tmp_path / "map.png") as picture:
         assert picture.driver == "PNG" and picture.width > 200
+
+
+def test_a_geopackages_times_have_the_form_that_gdals_validator_asks_for(tmp_path):
+    valley = ["--raster", ROOT / "data/valley/temperature.nc", "--time", "2020-07-01"]
+    points = shapely.points([[445000, 5315000]] * 2)
+    seen = np.array(["2020-06-01T08:00:00", "2020-06-01T18:30:00.250"], "datetime64[ms]")
+    layer = {"crs": "EPSG:32632", "geometry_type": "Point", "driver": "GPKG"}
+    pyogrio.raw.write(tmp_path / "in.gpkg", shapely.to_wkb(points), [seen], ["seen"], **layer)
+    k2("sample", *valley, "--vector", tmp_path / "in.gpkg", "--include", "seen", "-o", tmp_path / "out.gpkg")
+    with contextlib.closing(sqlite3.connect(tmp_path / "out.gpkg")) as database:
+        rows = database.execute("SELECT seen, time FROM out").fetchall()
+    assert rows == [("2020-06-01T08:00:00.000Z", "2020-07-01"), ("2020-06-01T18:30:00.250Z", "2020-07-01")]
+    found = pyogrio.read_dataframe(tmp_path / "out.gpkg")["seen"]
+    assert found.dt.tz_localize(None).tolist() == seen.tolist()

@@ -100,7 +100,10 @@ fn a_geotiff_is_read_by_ranges_whatever_it_is_called() {
     for name in ["relief.tif", "data"] {
         assert!(zonal(&format!("dem={}?key={SECRET}&all=*", server.put(name, &bytes))) == expected);
     }
-    assert!(server.requests().iter().all(|request| request.header("range").is_some()));
+    let is_for_raster = |target: &str| target.starts_with("/relief.tif?") || target.starts_with("/data?");
+    assert!(
+        server.requests().iter().all(|request| request.header("range").is_some() == is_for_raster(&request.target))
+    );
 
     let url = put_file(&server, RELIEF);
     server.reply(|_| Reply::IgnoringRanges);

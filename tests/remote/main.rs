@@ -7,6 +7,8 @@ mod access;
 mod faults;
 #[cfg(feature = "remote")]
 mod files;
+#[cfg(feature = "remote")]
+mod hosts;
 mod readers;
 #[cfg(feature = "remote")]
 mod server;

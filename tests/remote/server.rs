@@ -51,6 +51,10 @@ pub enum Reply {
     Chunked,
     /// With this in place of the `ETag` header, and no heed to `If-Match`.
     Tagged(&'static str),
+    /// At most this many bytes of the range, and headers that say so.
+    Short(usize),
+    /// This status and body, whatever was asked for.
+    Page(u16, &'static str),
     /// A bit of each page is flipped.
     Spoilt,
 }
@@ -163,6 +167,9 @@ impl State {
         };
         match &reply {
             Reply::Status(code, headers) => return refuse(*code, headers),
+            Reply::Page(code, body) => {
+                return write!(out, "HTTP/1.1 {code} -\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+            }
             Reply::Silent => return self.wait_until_stopped(),
             Reply::HungUp => return hang_up(),
             _ => {}
@@ -175,8 +182,11 @@ impl State {
             _ => format!("ETag: {tag}\r\n"),
         };
         let asked = request.header("range").filter(|_| !matches!(reply, Reply::IgnoringRanges | Reply::Chunked));
-        let range = asked.map_or(0..file.len(), |asked| range_of(asked, file.len()));
+        let mut range = asked.map_or(0..file.len(), |asked| range_of(asked, file.len()));
         if asked.is_some() {
+            if let Reply::Short(most) = reply {
+                range.end = range.end.min(range.start + most);
+            }
             if range.is_empty() {
                 return refuse(416, "");
             }

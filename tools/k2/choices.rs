@@ -37,6 +37,15 @@ impl Features {
     pub fn shape<'a>(&self, question: Question<'a>) -> Question<'a> {
         question.filter(self.filter.as_deref()).group(&self.group).buffer(self.buffer)
     }
+
+    /// Any of those that shape the layer, if one is given.
+    pub fn first_flag(&self) -> Option<&'static str> {
+        first_given(&[
+            ("--where", self.filter.is_some()),
+            ("--group", !self.group.is_empty()),
+            ("--buffer", self.buffer.is_some()),
+        ])
+    }
 }
 
 pub fn choose_vector<'a>(question: Question<'a>, vector: Option<&OsString>) -> Question<'a> {
@@ -144,6 +153,21 @@ impl Weights {
         let question = self.counts.iter().map(AnyRaster::argument).fold(question, Question::counts);
         question.rule(self.rule).min_coverage(self.min_coverage).area(self.area).geodesic(self.geodesic)
     }
+
+    pub fn first_flag(&self) -> Option<&'static str> {
+        first_given(&[
+            ("--rule", self.rule != Rule::default()),
+            ("--min-coverage", self.min_coverage.is_some()),
+            ("--weights", self.weights.is_some()),
+            ("--counts", self.counts.is_some()),
+            ("--area", self.area.is_some()),
+            ("--geodesic", self.geodesic),
+        ])
+    }
+}
+
+pub fn first_given(flags: &[(&'static str, bool)]) -> Option<&'static str> {
+    flags.iter().find(|(_, is_given)| *is_given).map(|&(flag, _)| flag)
 }
 
 fn bbox(text: &str) -> Result<[f64; 4], &'static str> {

@@ -69,8 +69,13 @@ impl Console {
 }
 
 impl Observer for Console {
+    fn warning(&self, text: &str) {
+        // As a message, it loses the secrets of any URL in it.
+        self.note(&format!("k2: warning: {}", worded(&text.into())));
+    }
+
     fn notice(&self, warning: &Warning) {
-        self.note(&format!("k2: warning: {}", worded(&warning.message)));
+        self.warning(&worded(&warning.message));
     }
 
     fn progress(&self, task: &str, done: u64, total: Option<u64>) {

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::Args;
-use k2store::{Attribute, Datum, Layers, Question, Raster, Result, Stat, Subject, Table, ValueRange, Vector};
+use k2store::{Attribute, Datum, Layers, Observer, Question, Raster, Result, Stat, Subject, Table, ValueRange, Vector};
 
-use crate::choices::{ASKED, choose_vector};
+use crate::choices::{ASKED, choose_vector, first_given};
 use crate::console::Console;
 use crate::map::{Colours, Map, Marks, Peak, Shading};
 use crate::output::HEADING;
@@ -81,6 +81,9 @@ impl Render {
         let has_vector = !has_raster || stores.iter().any(|store| store.vectors().len() > 0);
         let raster = has_raster.then(|| layers.raster()).transpose()?;
         let vector = has_vector.then(|| layers.vector()).transpose()?;
+        if let Some(cause) = self.idle_option(has_raster, has_vector) {
+            console.warning(&cause);
+        }
         let png = Scene { render: &self, opened: &opened, layers: &layers, raster, vector }.draw(console)?;
 
         layers.write_bytes(&self.output, &png)?;
@@ -89,6 +92,22 @@ impl Render {
             console.explain(started, &stores);
         }
         Ok(())
+    }
+
+    /// A warning about an option that changes nothing on this map.
+    fn idle_option(&self, has_raster: bool, has_vector: bool) -> Option<String> {
+        let Overlay { features, cells, weights } = &self.overlay;
+        let asks_of_features = has_vector && (self.by.is_some() || self.k.is_some() || cells.has_conditions());
+        let of_raster = [("--colours", self.colours.is_some()), ("--labels", self.labels.is_some())];
+        let idle = [
+            (first_given(&of_raster).filter(|_| !has_raster), "on a map with no raster"),
+            (features.first_flag().filter(|_| !has_vector), "on a map with no features"),
+            (
+                weights.first_flag().filter(|_| !asks_of_features),
+                "without features and --by, -k, --min, --max or --only",
+            ),
+        ];
+        idle.into_iter().find_map(|(flag, place)| Some(format!("{} has no effect {place}", flag?)))
     }
 }
 
@@ -112,7 +131,13 @@ impl<'a> Scene<'a> {
             marks: cells.as_ref().map(|cells| Marks { cells, caption: self.caption_of_marks() }),
             shading: render.by.map(|stat| self.shading(stat)).transpose()?,
             peaks: render.k.map_or(Ok(Vec::new()), |k| self.peaks(k))?,
-            class_names: render.labels.iter().flatten().map(k2store::ClassNames::from_csv).next().transpose()?,
+            class_names: render
+                .labels
+                .iter()
+                .flatten()
+                .map(|file| self.opened.options.class_names(file))
+                .next()
+                .transpose()?,
             colours: render.colours,
             title: render.title.clone(),
             size: render.size,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::{Args, ValueEnum};
-use k2store::{Error, ErrorKind, Import, Layout, OpenOptions, Question, Result, Store, Value};
+use k2store::{Error, ErrorKind, Import, Layout, Observer, OpenOptions, Question, Result, Store, Value};
 
 use crate::console::Console;
 
@@ -95,6 +95,9 @@ pub struct Reading {
 impl Reading {
     pub fn options(&self, console: &Arc<Console>) -> OpenOptions {
         let options = OpenOptions::new().threads(self.threads.unwrap_or(0)).cold(self.cold).observer(console.clone());
+        if self.io == Some(Io::Mmap) && self.cache_mb.is_some() {
+            console.warning("--cache-mb has no effect on a local store under `--io mmap`");
+        }
         let is_paged = self.io.map_or(self.cache_mb.is_some(), |io| io == Io::Paged);
         if is_paged { options.paged(bytes_of(self.cache_mb.unwrap_or(DEFAULT_CACHE_MB))) } else { options }
     }
@@ -124,6 +127,11 @@ impl Sources {
                 path,
                 "not a k2store file",
                 "put --raster before each raster file, and quote a pattern that is to make a mosaic or a series",
+            ),
+            ErrorKind::NotAStore { path, .. } => Error::input(
+                path,
+                "not a k2store file",
+                "put --raster before a raster file and --vector before a vector file, or make a store with `k2 build`",
             ),
             _ => error,
         })?;

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::{Args, ValueHint};
-use k2store::{Error, ErrorKind, OpenOptions, Question, Result, Store, StoreBuilder};
+use k2store::{Error, ErrorKind, Observer, OpenOptions, Question, Result, Store, StoreBuilder};
 
 use crate::choices::{Rasters, choose_vector};
 use crate::console::Console;
 use crate::output::{Style, counted};
-use crate::shell::{print, print_report};
+use crate::shell::{print, print_report, worded};
 use crate::sources::{Files, Io, Reading, Sources};
 use crate::usage;
 
@@ -62,6 +62,9 @@ impl Build {
 
     fn builder(&self, console: &Arc<Console>) -> Result<StoreBuilder<'static>> {
         let import = self.files.import();
+        if let Some(text) = import.idle_option(!self.raster.is_empty(), !self.vector.is_empty()) {
+            console.warning(&worded(&text));
+        }
         let mut builder = StoreBuilder::new().replace(self.force).threads(self.threads.unwrap_or(0));
         for file in &self.raster {
             builder = builder.raster(import.raster_argument(file)?);
@@ -142,7 +145,11 @@ pub struct Info {
 impl Info {
     pub fn run(self, console: &Arc<Console>) -> Result<()> {
         let options = OpenOptions::new().observer(console.clone());
-        let report = match options.open(&self.file) {
+        let opened = options.open(&self.file);
+        if let Some(text) = self.files.import().idle_option(false, false).filter(|_| opened.is_ok()) {
+            console.warning(&worded(&text));
+        }
+        let report = match opened {
             Ok(store) if self.json => store.info(),
             Ok(store) => store.summary(),
             Err(error) if is_no_store(&error, &self.file) => {

@@ -53,7 +53,7 @@ fn numbers<const N: usize>(text: &str) -> Result<[u64; N], String> {
 }
 
 fn main() -> ExitCode {
-    let cli = shell::arguments::<Cli>();
+    let cli = shell::arguments::<Cli>(std::env::args_os().collect());
     let node = cli
         .node
         .or(cli.leaf.map(|[row, col]| [row, col, Square::LEAF_SIDE]))

@@ -1,16 +1,19 @@
 //! What `k2` and `k2dump` do alike: word messages, print and exit.
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
 use k2store::{Error, ErrorKind, Message, Remedy, Report, Result, Setting};
 
-/// The arguments. An error in them is reported without the secrets of any URL that it quotes.
-pub fn arguments<T: clap::Parser>() -> T {
-    T::try_parse().unwrap_or_else(|error| {
-        let shown = std::env::args_os().map(|word| worded(&word.to_string_lossy().into_owned().into()));
-        T::try_parse_from(shown).err().unwrap_or(error).exit()
+/// Parses the command line. An error in it is reported without the secrets of any URL that it quotes.
+pub fn arguments<T: clap::Parser>(words: Vec<OsString>) -> T {
+    T::try_parse_from(&words).unwrap_or_else(|error| {
+        let shown = words.iter().map(|word| worded(&word.to_string_lossy().into_owned().into()));
+        // Where the fault lay in a secret, only its kind can be told.
+        let bare = || clap::Error::new(error.kind()).with_cmd(&T::command());
+        T::try_parse_from(shown).err().unwrap_or_else(bare).exit()
     })
 }
 

@@ -65,9 +65,35 @@ pub(super) fn choose<'a>(dataset: &'a Dataset, wanted: Option<&str>) -> Result<C
     Ok(chosen)
 }
 
+fn numeric_grids(dataset: &Dataset) -> Vec<Variable<'_>> {
+    dataset.all().filter(|grid| grid.dimensions.len() >= 2 && grid.numbers.is_some()).collect()
+}
+
+/// The grids that a user would choose from, which leaves out coordinates and their bounds.
+fn likely_grids(dataset: &Dataset) -> Vec<Variable<'_>> {
+    let mut auxiliary = HashSet::new();
+    for variable in dataset.all() {
+        for text in ["bounds", "climatology", "coordinates"].into_iter().filter_map(|role| variable.text(role)) {
+            auxiliary.extend(text.split_whitespace().filter_map(|path| path.rsplit('/').next()));
+        }
+    }
+    let mut grids = numeric_grids(dataset);
+    grids.retain(|grid| !auxiliary.contains(grid.short_name()));
+    keep_if_any(&mut grids, |grid| axes::lon_or_lat(grid).is_none());
+    keep_if_any(&mut grids, axes::is_map);
+    grids
+}
+
+impl Dataset {
+    /// The names of the variables that a user would choose from.
+    pub fn grid_names(&self) -> Vec<String> {
+        likely_grids(self).iter().map(|grid| grid.name.clone()).collect()
+    }
+}
+
 fn grid_named<'a>(dataset: &'a Dataset, wanted: Option<&str>) -> Result<Variable<'a>> {
-    let mut grids: Vec<_> = dataset.all().filter(|grid| grid.dimensions.len() >= 2 && grid.numbers.is_some()).collect();
     if let Some(wanted) = wanted.map(|name| name.trim_start_matches('/')) {
+        let grids = numeric_grids(dataset);
         if let Some(&found) = grids.iter().find(|grid| grid.name == wanted) {
             return Ok(found);
         }
@@ -75,24 +101,13 @@ fn grid_named<'a>(dataset: &'a Dataset, wanted: Option<&str>) -> Result<Variable
             return Ok(only);
         }
     }
-    let mut auxiliary = HashSet::new();
-    for variable in dataset.all() {
-        for text in ["bounds", "climatology", "coordinates"].into_iter().filter_map(|role| variable.text(role)) {
-            auxiliary.extend(text.split_whitespace().filter_map(|path| path.rsplit('/').next()));
-        }
-    }
-    grids.retain(|grid| !auxiliary.contains(grid.short_name()));
-    keep_if_any(&mut grids, |grid| axes::lon_or_lat(grid).is_none());
-    keep_if_any(&mut grids, axes::is_map);
-
-    let names: Vec<_> = grids.iter().map(|grid| &grid.name).collect();
-    let choices = message![format!("choose from {names:?} with "), Setting::Variable];
+    let choices = || message![format!("choose from {:?} with ", dataset.grid_names()), Setting::Variable];
     let origin = &dataset.origin;
-    match (wanted, &grids[..]) {
+    match (wanted, &likely_grids(dataset)[..]) {
         (_, []) => Err(Error::input(origin, "no variable is a grid of numbers", "give a file that holds a raster")),
         (None, &[only]) => Ok(only),
-        (None, _) => Err(Error::advising(origin, "it has several variables", choices)),
-        (Some(wanted), _) => Err(Error::advising(origin, format!("it has no one grid named {wanted:?}"), choices)),
+        (None, _) => Err(Error::advising(origin, "it has several variables", choices())),
+        (Some(wanted), _) => Err(Error::advising(origin, format!("it has no one grid named {wanted:?}"), choices())),
     }
 }
 

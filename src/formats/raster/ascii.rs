@@ -86,7 +86,10 @@ fn header_values(words: &mut Words, monitor: &Monitor) -> Result<HashMap<&'stati
             words.put_back();
         } else if words.word().is_empty() {
             return Err(refuse_header(&words.path, format!("{key} has no value")));
-        } else if key != "nodata_value" || !words.word().eq_ignore_ascii_case(b"none") {
+        } else if key == "nodata_value" && words.value().is_err() && !words.word().iter().any(u8::is_ascii_digit) {
+            // A mark such as `-` or `None`. One with a digit is a mistyped number.
+            words.take_as_missing();
+        } else {
             let value = words.value()?;
             if header.insert(key, value).is_some_and(|earlier| earlier != value) {
                 return Err(refuse_header(&words.path, format!("{key} is given twice")));

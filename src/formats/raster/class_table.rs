@@ -1,6 +1,6 @@
 //! The names of classes, out of GDAL's attribute tables, Esri's `.vat.dbf`, or a user's CSV file.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use roxmltree::Node;
@@ -19,6 +19,11 @@ const NAME_TITLES: [&str; 9] =
     ["classname", "classnames", "label", "name", "class", "category", "landcover", "legend", "description"];
 /// Text that names no class.
 const OTHER_TITLES: [&str; 5] = ["color", "colour", "hex", "rgb", "rgba"];
+/// What pandas, R and GIS programs call the column that numbers a table's rows.
+const INDEX_TITLES: [&str; 11] = ["", "unnamed", "index", "level", "x", "row", "rowid", "no", "oid", "objectid", "fid"];
+/// Numbers that describe a class, and are not its value.
+const MEASURE_TITLES: [&str; 14] =
+    ["count", "histogram", "pixels", "cells", "area", "red", "green", "blue", "alpha", "opacity", "r", "g", "b", "a"];
 
 /// A table whose cells are all text.
 struct Table {
@@ -46,16 +51,72 @@ impl Table {
         titles.iter().find_map(|title| columns.iter().copied().find(|&column| self.has_title(column, title)))
     }
 
+    /// Whether its cells count up from 0 or 1.
+    fn counts_rows(&self, column: usize) -> bool {
+        [0, 1].into_iter().any(|first| self.cells(column).zip(first..).all(|(cell, row)| cell.parse() == Ok(row)))
+    }
+
+    /// The columns of `numbers` that could hold the values, where no title says which does. The likeliest is first.
+    fn likely_values(&self, numbers: &[usize]) -> Vec<usize> {
+        let could_be_values = |&column: &usize| {
+            let mut seen = HashSet::new();
+            let is_new_code =
+                |cell| sidecar::parse_number(cell).is_some_and(|code| code.fract() == 0.0) && seen.insert(cell);
+            // One that comes before the names is taken on trust, so that a slip in it is reported.
+            let leads = numbers.get(column) == Some(&column);
+            self.titled(&[column], &MEASURE_TITLES).is_none() && (leads || self.cells(column).all(is_new_code))
+        };
+        let has_header = self.titles.iter().any(|title| !title.is_empty());
+        let is_index = |&column: &usize| match has_header {
+            true => self.titled(&[column], &INDEX_TITLES).is_some(),
+            // Further numbers would be a colour.
+            false => numbers == [0, 1] && column == 0 && self.cells(0).next() == Some("0") && self.counts_rows(0),
+        };
+        let (indices, mut likely): (Vec<_>, Vec<_>) = numbers.iter().copied().partition(is_index);
+        likely.retain(could_be_values);
+        // An index that has a header and only counts the rows is no rival.
+        likely.extend(indices.into_iter().filter(|&column| !(has_header && self.counts_rows(column))));
+        if !has_header && numbers.len() > 2 {
+            likely.truncate(1);
+        }
+        likely
+    }
+
+    /// What to tell the user, if the column of `values` was one of several that could be it.
+    fn doubt(&self, values: usize) -> Option<String> {
+        let numbers: Vec<_> = (0..self.titles.len()).filter(|&column| !self.holds_text(column)).collect();
+        // Two columns of numbers are the values and their names.
+        if self.titles.len() == 2
+            || self.titled(&[values], &VALUE_TITLES).is_some_and(|_| !self.has_title(values, "id"))
+        {
+            return None;
+        }
+        let rival = self.likely_values(&numbers).into_iter().find(|&column| column != values)?;
+        let [taken, other] = [values, rival].map(|column| match self.titles[column].trim() {
+            "" => format!("column {}", column + 1),
+            title => format!("the column {title:?}"),
+        });
+        Some(format!("its values were taken from {taken}; if they are in {other}, give that the title `value`"))
+    }
+
     /// The columns of the values and of their names.
     fn columns(&self) -> Option<[usize; 2]> {
         let (texts, numbers): (Vec<_>, Vec<_>) = (0..self.titles.len()).partition(|&column| self.holds_text(column));
-        let values = self.titled(&numbers, &VALUE_TITLES).or(numbers.first().copied())?;
+        let untitled = || match self.titles.len() {
+            2 => numbers.first().copied(),
+            _ => self.likely_values(&numbers).first().or(numbers.first()).copied(),
+        };
+        let values = self.titled(&numbers, &VALUE_TITLES).or_else(untitled)?;
         let may_name = |&column: &usize| {
             self.titled(&[column], &OTHER_TITLES).is_none() && !self.cells(column).all(|cell| cell.starts_with('#'))
         };
         let names = self.titled(&texts, &NAME_TITLES).or_else(|| texts.iter().copied().find(may_name));
         // Names such as years look like numbers.
-        let other_of_two = || (self.titles.len() == 2 && texts.is_empty()).then(|| 1 - values);
+        let others: Vec<_> = numbers.iter().copied().filter(|&column| column != values).collect();
+        let other_of_two = || match others[..] {
+            [other] | [0, other] if texts.is_empty() && (others.len() == 1 || self.counts_rows(0)) => Some(other),
+            _ => None,
+        };
         let is_count = |&column: &usize| self.has_title(column, "count") || self.has_title(column, "histogram");
         Some([values, names.or(other_of_two().filter(|column| !is_count(column)))?])
     }
@@ -122,12 +183,18 @@ impl ClassNames {
     /// Reads a CSV file with a column of values and one of names, and with or without a header.
     ///
     /// Among more columns, those with titles such as `value` and `name` are taken, or else the first that holds
-    /// numbers and the first that holds text.
+    /// numbers and the first that holds text. A column that numbers the rows, as pandas and R write, is passed over.
+    ///
+    /// [`OpenOptions::class_names`](crate::OpenOptions::class_names) also warns of what had to be guessed.
     pub fn from_csv(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Ok(Self::from_csv_with_guesses(path.as_ref())?.0)
+    }
+
+    /// The names, and a warning for each thing that had to be guessed.
+    pub(crate) fn from_csv_with_guesses(path: &Path) -> Result<(Self, Vec<String>)> {
         let refuse =
             |cause: String| Error::input(path, cause, "give a value and its name on each line, as in 10,Forest");
-        let text = sidecar::read_text(path)?;
+        let (text, encoding) = sidecar::read_guessing(path)?;
         let tables = [b'\t', b';', b'|', b','].map(|delimiter| delimited(&text, delimiter));
         let Some((table, columns)) =
             tables.iter().find_map(|table| Some((table, table.columns().filter(|_| !table.names().is_empty())?)))
@@ -144,7 +211,9 @@ impl ClassNames {
                 return Err(refuse(format!("it names the value {value} both {other:?} and {name:?}")));
             }
         }
-        Ok(table.names())
+        let encoding = encoding.map(|guess| guess + "; if the names look wrong, save the file as UTF-8");
+        let guesses = encoding.into_iter().chain(table.doubt(columns[0]));
+        Ok((table.names(), guesses.map(|guess| format!("{}: {guess}", path.display())).collect()))
     }
 }
 
@@ -164,7 +233,18 @@ fn delimited(text: &str, delimiter: u8) -> Table {
         }
     }
     let has_number = |row: &Vec<String>| row.iter().any(|cell| sidecar::parse_number(cell).is_some());
-    let mut titles = if rows.first().is_none_or(has_number) { Vec::new() } else { rows.remove(0) };
+    // pandas numbers the columns that have no names: `,0,1`.
+    let is_numbered =
+        |row: &Vec<String>| row[0].is_empty() && row[1..].iter().zip(0..).all(|(cell, at)| cell.parse() == Ok(at));
+    let mut titles = match rows.first() {
+        Some(first) if is_numbered(first) => rows
+            .remove(0)
+            .iter()
+            .map(|cell| if cell.is_empty() { String::new() } else { format!("column {cell}") })
+            .collect(),
+        Some(first) if !has_number(first) => rows.remove(0),
+        _ => Vec::new(),
+    };
     titles.resize(rows.first().map_or(0, Vec::len).max(titles.len()), String::new());
     // A name in the last column may hold the delimiter without quotes.
     for row in rows.iter_mut().filter(|row| row.len() > titles.len()) {

@@ -136,6 +136,23 @@ fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor
     bands.checked(path).map(Some)
 }
 
+/// Whether a file that starts with `head` is a raster in a format that is read. With no `head`, its name decides.
+pub(super) fn is_raster(path: &Path, head: &[u8]) -> bool {
+    match head {
+        [] => unpack::has_extension(path, &["tif", "tiff", "asc", "nc", "hgt"]),
+        // A table may have a column called `nodata` or `dx`, but hardly as well as `ncols`.
+        _ if ascii::is_grid(head) => head.to_ascii_lowercase().windows(5).any(|word| word == b"ncols"),
+        _ => geotiff::is_tiff(head) || netcdf::is_netcdf(head) || unpack::has_extension(path, &["hgt"]),
+    }
+}
+
+/// The variables that are grids, in a NetCDF file or the first that a pattern matches.
+pub(crate) fn variables(path: &Path, monitor: &Monitor) -> Result<Vec<String>> {
+    let first = matching_files(path)?.and_then(|files| files.into_iter().next());
+    let file = Unpacked::new(first.as_deref().unwrap_or(path), &RasterChoice::default(), monitor)?;
+    guarded(&file.path, || netcdf::variables(&file.path)).map_err(|error| file.naming(error))
+}
+
 /// Whether it is a NetCDF file, or an archive's name says that it holds one.
 pub(super) fn may_be_netcdf(path: &Path) -> bool {
     shown(path).to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))

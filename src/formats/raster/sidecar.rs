@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::WINDOWS_1252;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::crs;
+use crate::formats::vector::likeliest_encoding;
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
@@ -97,14 +98,31 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 
 /// Text in UTF-8 or UTF-16, or else in the encoding that its bytes suggest.
 pub(super) fn read_text(path: &Path) -> Result<String> {
-    let bytes = read_bytes(path)?;
-    let mut text = Vec::new();
-    as_utf8(&bytes[..], &bytes).read_to_end(&mut text).at(path)?;
-    Ok(String::from_utf8(text).unwrap_or_else(|_| {
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(&bytes, true);
-        detector.guess(None, Utf8Detection::Deny).decode(&bytes).0.into_owned()
-    }))
+    Ok(read_guessing(path)?.0)
+}
+
+/// As [`read_text`], and in words what had to be guessed, if anything had.
+pub(super) fn read_guessing(path: &Path) -> Result<(String, Option<String>)> {
+    let raw = read_bytes(path)?;
+    let mut bytes = Vec::new();
+    as_utf8(&raw[..], &raw).read_to_end(&mut bytes).at(path)?;
+    let first_stray = match str::from_utf8(&bytes) {
+        Ok(text) => return Ok((text.into(), None)),
+        Err(error) => error.valid_up_to(),
+    };
+    // Other encodings seldom make a valid accent of UTF-8 by chance, so as many accents as faults mean UTF-8.
+    let accents = bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+    if accents < bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count() {
+        let encoding = likeliest_encoding(&bytes, false);
+        let guess = format!("the text is not UTF-8 and was read as {}", encoding.name());
+        return Ok((encoding.decode_without_bom_handling(&bytes).0.into(), Some(guess)));
+    }
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text.extend([chunk.valid(), &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+    }
+    let line = 1 + bytes[..first_stray].iter().filter(|&&byte| byte == b'\n').count();
+    Ok((text, Some(format!("line {line} has a byte that is not UTF-8, and such bytes were read as windows-1252"))))
 }
 
 /// The transform in the world file beside a TIFF.

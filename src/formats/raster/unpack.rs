@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{RasterChoice, head_of, hgt, sidecar, unread};
 use crate::formats::archive::{Archive, gunzip};
+use crate::formats::vector::is_vector;
 use crate::model::cells::CellBlock;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
@@ -192,7 +193,10 @@ impl Zip {
         let found = [usual, packed, unread_rasters, rare, lone_file].into_iter().find(|found| !found.is_empty());
         match found.as_deref().unwrap_or_default() {
             [only] => Ok(*only),
-            [] => Err(unread::zip_without_raster(own_name, !in_group(&["shp", "gpkg", "geojson"]).is_empty())),
+            [] => Err(unread::zip_without_raster(
+                own_name,
+                !those(&|name| name.ends_with("xl/workbook.xml") || is_vector(name, &[])).is_empty(),
+            )),
             several => {
                 let first = Path::new(name(several[0]));
                 let pattern = own_name.join("**/*").with_extension(first.extension().unwrap_or_default());

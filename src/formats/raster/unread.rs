@@ -2,8 +2,12 @@
 
 use std::path::Path;
 
+use super::unpack::has_extension;
+use crate::container::MAGIC;
+use crate::formats::vector;
 use crate::model::error::{Error, ErrorKind};
 use crate::model::message::{Setting, message};
+use crate::model::url::is_url;
 
 /// How a format is known, and what turns it into one that is read.
 struct Format {
@@ -115,6 +119,7 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
             ("it is a web page, not a raster", FETCH.into())
         }
         _ if starts_with(b"version https://git-lfs") => ("it is a Git LFS pointer", "run `git lfs pull`".into()),
+        _ if head.starts_with(&MAGIC) => return vector::store_as_file(path),
         _ if holds(b"zarr_format") => return ZARR.refusal(path.parent().unwrap_or(path)),
         // A bulletin's heading may come first.
         _ if holds(b"GRIB") && holds(b"\r\r\n") => return GRIB.refusal(path),
@@ -135,6 +140,16 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
             ("it is an archive other than zip and gzip", "unpack it, and name the file inside".into())
         }
         _ if let Some(format) = by_extension(path) => return format.refusal(path),
+        _ if has_extension(path, &["csv"]) => {
+            let remedy = message![
+                format!("if it is a grid of x, y and z, {convert}; if features, give it with "),
+                Setting::Vector
+            ];
+            ("it is a table", remedy)
+        }
+        _ if vector::is_vector(path, head) => {
+            ("it looks like a vector file", message!["give it with ", Setting::Vector])
+        }
         _ if path.with_extension("hdr").is_file() => ("a raw grid with a header (ENVI) is not read", convert.into()),
         _ => ("it is not a GeoTIFF, ESRI ASCII grid, SRTM .hgt or NetCDF file", convert.into()),
     };
@@ -170,7 +185,9 @@ pub(super) fn zip_without_raster(path: &Path, holds_features: bool) -> Error {
 pub(super) fn after_unpacking(refusal: Error, packed: &Path) -> Error {
     match refusal.kind() {
         ErrorKind::Input { cause, remedy, .. } if remedy.starts_with("convert") => {
-            Error::input(packed, cause, format!("unpack the archive, then {remedy}"))
+            let is_archive = !is_url(packed) || packed.ancestors().any(|part| has_extension(part, &["zip", "gz"]));
+            let first = if is_archive { "unpack the archive" } else { "download it" };
+            Error::input(packed, cause, format!("{first}, then {remedy}"))
         }
         ErrorKind::Input { path, .. } => {
             let unpacked = path.clone();

@@ -30,6 +30,8 @@ pub(super) struct Words {
     is_drained: bool,
     /// The line ends in the text that has left the buffer.
     lines_dropped: usize,
+    /// The word that stands for a missing cell.
+    missing: Vec<u8>,
 }
 
 /// A number, and whether an `f32` keeps all of its digits.
@@ -51,7 +53,22 @@ impl Words {
         let mut bytes = BufReader::new(File::open(path).at(path)?);
         let head = bytes.fill_buf().at(path)?.to_vec();
         let text = Box::new(sidecar::as_utf8(bytes, &head));
-        Ok(Self { path: path.into(), text, buffer: Vec::new(), word: 0..0, is_drained: false, lines_dropped: 0 })
+        // GRASS writes `*`, whatever its header says.
+        let missing = b"*".into();
+        Ok(Self {
+            path: path.into(),
+            text,
+            buffer: Vec::new(),
+            word: 0..0,
+            is_drained: false,
+            lines_dropped: 0,
+            missing,
+        })
+    }
+
+    /// From here on, the last word is read as NaN.
+    pub fn take_as_missing(&mut self) {
+        self.missing = self.word().into();
     }
 
     /// Moves on to the next word, and tells whether there is one.
@@ -109,6 +126,7 @@ impl Words {
     pub fn value(&self) -> Result<Value> {
         match Plain::parse(self.word()) {
             Some(plain) => Ok(plain.value()),
+            None if self.word() == self.missing => Ok(Value::Float64(f64::NAN)),
             None => str::from_utf8(self.word()).ok().and_then(sidecar::parse_value).ok_or_else(|| self.not_a_number()),
         }
     }

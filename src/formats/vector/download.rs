@@ -3,7 +3,7 @@
 use super::input::extension;
 use super::{Input, NamedVector, open_local};
 use crate::model::error::Result;
-use crate::remote::Download;
+use crate::remote::{Download, Sidecar};
 
 const SHAPEFILE_SIDECARS: [&str; 4] = ["dbf", "prj", "shx", "cpg"];
 
@@ -12,8 +12,9 @@ pub(super) fn open(input: Input) -> Result<NamedVector> {
     let input = Input { path: download.path().into(), ..input };
     match extension(&input.path).as_str() {
         "shp" => {
-            let refused = download.fetch_sidecars(&SHAPEFILE_SIDECARS)?;
-            let refused: Vec<_> = refused.into_iter().filter(|end| end == "dbf" || end == "prj").collect();
+            let refused = download.fetch_sidecars(&SHAPEFILE_SIDECARS.map(Sidecar::Replacing))?;
+            let refused: Vec<_> =
+                refused.into_iter().map(Sidecar::ending).filter(|end| ["dbf", "prj"].contains(end)).collect();
             if !refused.is_empty() {
                 input.warn(format!(
                     "the server refuses access to its .{}, so it is read without; a zip of all its parts needs one URL",
@@ -21,7 +22,7 @@ pub(super) fn open(input: Input) -> Result<NamedVector> {
                 ));
             }
         }
-        "csv" | "tsv" => drop(download.fetch_sidecars(&["prj"])?),
+        "csv" | "tsv" => drop(download.fetch_sidecars(&[Sidecar::Replacing("prj")])?),
         _ => {}
     }
     let copy = input.path.clone();

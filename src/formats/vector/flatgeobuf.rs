@@ -8,7 +8,7 @@ use flatgeobuf::{self as fgb, ColumnType, packed_r_tree::PackedRTree};
 
 use super::Input;
 use super::fields::{check_field_count, unsigned};
-use super::geometry::{Coords, Kind, Parsed, assemble, collection, little_endian_run, too_deep};
+use super::geometry::{Coords, Kind, Parsed, TIN_CODE, assemble, collection, little_endian_run, too_deep};
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{AtPath, Result};
 use crate::model::limits::MAX_NESTING;
@@ -196,6 +196,11 @@ fn geometry(table: fgb::Geometry, layer_type: fgb::GeometryType, depth: usize) -
     }
     match Kind::from_code(code.0.into())? {
         Kind::Collection => collection(depth, parts.iter().map(|part| geometry(part, unknown, depth + 1))),
+        // A TIN has no parts: each of its runs is a triangle.
+        kind if u32::from(code.0) == TIN_CODE && parts.is_empty() => {
+            let triangles = runs(table)?.into_iter().map(|ring| Coords::Groups(vec![ring]));
+            assemble(kind, Coords::Groups(triangles.collect()))
+        }
         kind => assemble(kind, coords(table, kind)?),
     }
 }
@@ -203,8 +208,8 @@ fn geometry(table: fgb::Geometry, layer_type: fgb::GeometryType, depth: usize) -
 fn coords(table: fgb::Geometry, kind: Kind) -> Result<Coords, String> {
     let parts = table.parts().unwrap_or_default();
     match (kind, kind.usual_member()) {
-        (Kind::MultiPolygon, _) if parts.is_empty() => Ok(Coords::Groups(vec![runs(table)?])),
-        (Kind::Polygon | Kind::MultiLineString, _) => runs(table),
+        (Kind::MultiPolygon, _) if parts.is_empty() => Ok(Coords::Groups(vec![Coords::Groups(runs(table)?)])),
+        (Kind::Polygon | Kind::MultiLineString, _) => runs(table).map(Coords::Groups),
         (Kind::MultiPoint, _) | (_, None) => Ok(Coords::Run(little_endian_run(xy(table)?))),
         (_, Some(usual)) => {
             let member = |part: fgb::Geometry| {
@@ -226,10 +231,10 @@ fn xy(table: fgb::Geometry<'_>) -> Result<&[u8], String> {
     if bytes.len().is_multiple_of(16) { Ok(bytes) } else { Err("a coordinate has no y".into()) }
 }
 
-fn runs(table: fgb::Geometry) -> Result<Coords, String> {
+fn runs(table: fgb::Geometry) -> Result<Vec<Coords>, String> {
     let bytes = xy(table)?;
     let Some(ends) = table.ends().filter(|ends| ends.len() > 1) else {
-        return Ok(Coords::Groups(vec![Coords::Run(little_endian_run(bytes))]));
+        return Ok(vec![Coords::Run(little_endian_run(bytes))]);
     };
     let mismatch = || "its parts do not match its coordinates".to_string();
     let mut runs = Vec::new();
@@ -239,5 +244,5 @@ fn runs(table: fgb::Geometry) -> Result<Coords, String> {
         runs.push(Coords::Run(little_endian_run(bytes.get(start..end).ok_or_else(mismatch)?)));
         start = end;
     }
-    if start == bytes.len() { Ok(Coords::Groups(runs)) } else { Err(mismatch()) }
+    if start == bytes.len() { Ok(runs) } else { Err(mismatch()) }
 }

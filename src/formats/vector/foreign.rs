@@ -5,6 +5,7 @@ use std::path::Path;
 use super::Input;
 use super::input::extension;
 use crate::model::error::Error;
+use crate::model::url::is_url;
 
 const BY_EXTENSION: [(&[&str], &str); 17] = [
     (&["kml"], "KML"),
@@ -89,10 +90,7 @@ pub(super) fn by_member(member: &str) -> Option<&'static str> {
 }
 
 pub(super) fn refusal(input: &Input, format: &str) -> Error {
-    let mut path = input.name.display().to_string();
-    if extension(&input.name) == "zip" {
-        path = format!("/vsizip/{path}");
-    }
+    let path = input.name.display().to_string();
     let remedy = match format {
         OLD_WORKBOOK | BINARY_WORKBOOK | OPEN_WORKBOOK => {
             format!(
@@ -100,7 +98,39 @@ pub(super) fn refusal(input: &Input, format: &str) -> Error {
             )
         }
         ARROW => format!("in Python, run `geopandas.read_feather({path:?}).to_parquet(\"layer.parquet\")`"),
-        _ => format!("convert it with `ogr2ogr layer.gpkg '{}'`", path.replace('\'', r"'\''")),
+        _ => format!("convert it with `ogr2ogr layer.gpkg '{}'`", for_gdal(&input.name).replace('\'', r"'\''")),
     };
     input.refuse(format!("it is {format}, which is not read"), remedy)
+}
+
+/// The name by which GDAL opens a file that may be packed or remote.
+fn for_gdal(name: &Path) -> String {
+    let text = name.display().to_string();
+    let reachable = match text.split_once("://").filter(|_| is_url(name)) {
+        Some(("s3", key)) => format!("/vsis3/{key}"),
+        Some(_) => format!("/vsicurl/{text}"),
+        None if text.starts_with('-') => format!("./{text}"),
+        None => text,
+    };
+    if name.ancestors().any(|part| extension(part) == "zip") {
+        format!("/vsizip/{reachable}")
+    } else if extension(name) == "gz" {
+        format!("/vsigzip/{reachable}")
+    } else {
+        reachable
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn gdal_is_told_how_to_reach_the_file() {
+    for (name, expected) in [
+        ("-a.kml", "./-a.kml"),
+        ("a.kml.gz", "/vsigzip/a.kml.gz"),
+        ("a.zip/b.json", "/vsizip/a.zip/b.json"),
+        ("https://host/a.zip", "/vsizip//vsicurl/https://host/a.zip"),
+        ("s3://bucket/a.gpx", "/vsis3/bucket/a.gpx"),
+    ] {
+        assert_eq!(for_gdal(name.as_ref()), expected);
+    }
 }

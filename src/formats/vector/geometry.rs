@@ -42,15 +42,29 @@ const KINDS: [(Kind, &str); 12] = [
     (Kind::MultiSurface, "MultiSurface"),
 ];
 
+pub(super) const TIN_CODE: u32 = 16;
+
+/// The types of solids' surfaces, with their codes. Seen from above, each is a polygon or several.
+const SURFACES: [(Kind, &str, u32); 3] = [
+    (Kind::MultiPolygon, "PolyhedralSurface", 15),
+    (Kind::MultiPolygon, "TIN", TIN_CODE),
+    (Kind::Polygon, "Triangle", 17),
+];
+
 impl Kind {
+    /// Each type that a file may name, with its name and code.
+    fn all() -> impl Iterator<Item = (Self, &'static str, u32)> {
+        KINDS.iter().map(|&(kind, name)| (kind, name, kind as u32)).chain(SURFACES)
+    }
+
     pub fn from_code(code: u32) -> Result<Self, String> {
-        let found = KINDS.iter().map(|&(kind, _)| kind).find(|&kind| kind as u32 == code);
+        let found = Self::all().find(|&(.., known)| known == code).map(|(kind, ..)| kind);
         found.ok_or_else(|| format!("geometry type {code} is not a point, line or polygon"))
     }
 
     pub fn from_name(name: &str) -> Result<Self, String> {
-        let found = KINDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(name));
-        found.map(|&(kind, _)| kind).ok_or_else(|| format!("{:?} is not a geometry type", excerpt(name)))
+        let found = Self::all().find(|(_, known, _)| known.eq_ignore_ascii_case(name));
+        found.map(|(kind, ..)| kind).ok_or_else(|| format!("{:?} is not a geometry type", excerpt(name)))
     }
 
     pub fn name(self) -> &'static str {

@@ -97,6 +97,10 @@ impl Input {
         Error::advising(&self.name, cause, remedy)
     }
 
+    pub fn raster_as_vector(&self) -> Error {
+        self.refuse("it is a raster", message!["give it with ", Setting::Raster])
+    }
+
     pub fn damaged(&self, cause: impl Display) -> Error {
         self.refuse(cause, "fetch or export the file again")
     }

@@ -10,6 +10,7 @@ mod geometry;
 mod geopackage;
 mod geoparquet;
 mod input;
+mod moment;
 mod shapefile;
 mod table;
 #[cfg(test)]
@@ -24,13 +25,16 @@ use std::path::Path;
 
 pub(crate) use self::geopackage::{has_several_layers, quoted, sql_value};
 use self::input::{Input, extension};
+pub(crate) use self::moment::{DateOrder, Moment};
 pub(crate) use self::shapefile::read_dbf;
 use self::text::Charset;
+pub(crate) use self::text::likeliest_encoding;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::wkt::geometry_from_text;
 pub(crate) use self::write::{FeatureWriter, LayerSchema, ParquetType, VectorFormat, create, geojson_writer};
+use crate::container::MAGIC;
 use crate::crs;
-use crate::model::error::{AtPath, Result};
+use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::source::FeatureSource;
@@ -109,6 +113,15 @@ fn reader(input: Input) -> Result<Box<dyn FeatureSource>> {
         let setting = if matches!(columns, Columns::Xy(_)) { Setting::Xy } else { Setting::Geometry };
         input.warn(message!["its own geometry was read, since ", setting, " is only for CSV, Excel and Parquet"]);
     }
+    if input.encoding.is_some() && !matches!(format, Format::GeoJson | Format::Shapefile | Format::Text) {
+        input.warn(message![Setting::Encoding, " has no effect on it, since its format fixes the encoding"]);
+    }
+    // As in GDAL, a file's only layer goes by the file's name.
+    if input.layer.as_ref().is_some_and(|layer| *layer != stem(&input.name))
+        && !matches!(format, Format::GeoPackage | Format::Workbook)
+    {
+        input.warn(message![Setting::Layer, " has no effect on it, since it has only one layer"]);
+    }
     Ok(match format {
         Format::FlatGeobuf => Box::new(flatgeobuf::FlatGeobuf::open(input)?),
         Format::GeoJson => Box::new(geojson::GeoJson::open(input)?),
@@ -139,13 +152,9 @@ fn format_of(input: &Input, head: &[u8]) -> Result<Format> {
         _ if head.starts_with(b"SQLite format 3\0") && extension(&input.name) != "mbtiles" => {
             return Ok(Format::GeoPackage);
         }
-        [b'I', b'I', 42 | 43, 0, ..]
-        | [b'M', b'M', 0, 42 | 43, ..]
-        | [b'C', b'D', b'F', 1..=5, ..]
-        | [0x89, b'H', ..] => {
-            return Err(input.refuse("it is a raster", message!["give it with ", Setting::Raster]));
-        }
         [] => return Err(input.damaged("the file is empty")),
+        _ if head.starts_with(&MAGIC) => return Err(store_as_file(&input.name)),
+        _ if super::raster::is_raster(&input.name, head) => return Err(input.raster_as_vector()),
         _ => {}
     }
     let text = Charset::from_head(head).unwrap_or(Charset::UTF_8).decode(head).0;
@@ -175,6 +184,19 @@ fn format_of(input: &Input, head: &[u8]) -> Result<Format> {
     }
 }
 
+/// Whether a file that starts with `head` holds features, in a format that is read or not.
+pub(super) fn is_vector(path: &Path, head: &[u8]) -> bool {
+    // MapInfo's `.tab` may place a raster, and plain text may be anything.
+    let format = foreign::by_content(head, &String::from_utf8_lossy(head)).or(foreign::by_name(path));
+    format.is_some_and(|format| format != "MapInfo") || (unpack::is_layer(path) && extension(path) != "txt")
+}
+
+/// The error for a store that is given where another program's file belongs.
+pub(super) fn store_as_file(path: &Path) -> Error {
+    let remedy = message!["ask it as the store, and name its layers with ", Setting::Raster, " and ", Setting::Vector];
+    Error::advising(path, "it is a k2store file", remedy)
+}
+
 fn stem(path: &Path) -> String {
     let mut stem = Path::new(path.file_stem().unwrap_or_default());
     if matches!(extension(path).as_str(), "zip" | "gz") && unpack::is_layer(stem) {
@@ -186,10 +208,9 @@ fn stem(path: &Path) -> String {
 /// The CRS of a file that gives both an `AUTHORITY:code` and a definition. An EPSG code is the more exact of the
 /// two, but only if it is one that can be looked up.
 fn code_or_definition(code: Option<String>, definition: Option<&str>) -> Option<String> {
-    let definition =
-        definition.map(str::trim).filter(|text| !text.is_empty() && !text.eq_ignore_ascii_case("undefined"));
-    match (code, definition) {
-        (Some(code), Some(_)) if code.starts_with("EPSG:") && crs::is_recognised(&code) => Some(code),
+    let definition = definition.map(str::trim).filter(|text| !text.is_empty() && !crs::is_placeholder(text));
+    match (code.filter(|code| !crs::is_placeholder(code)), definition) {
+        (Some(code), Some(_)) if code.starts_with("EPSG:") && crs::is_understood(&code) => Some(code),
         (code, definition) => definition.map(String::from).or(code),
     }
 }

@@ -61,23 +61,13 @@ impl Charset {
     }
 
     /// The likeliest encoding of a `sample` that is not valid UTF-8, with a warning that it is a guess.
-    /// `likely_western` settles the choice among the Latin code pages, which the detector often gets wrong.
     pub fn guess(sample: &[u8], likely_western: bool, input: &Input) -> Self {
         let accents = |text: &str| text.chars().filter(|c| !c.is_ascii()).count();
         let valid: usize = sample.utf8_chunks().map(|chunk| accents(chunk.valid())).sum();
         if valid >= 3 * sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count() {
             return Self::lossy_utf8(input);
         }
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(sample, false);
-        let mut encoding = detector.guess(None, Utf8Detection::Deny);
-        let is_latin = encoding.is_single_byte() && encoding.decode_without_bom_handling(b"\xe9").0 == "é";
-        // A few accents among ASCII letters are too little to go by.
-        let is_scant = sample.iter().filter(|byte| !byte.is_ascii()).count() < 8
-            && !sample.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii()));
-        if is_scant || (is_latin && likely_western) {
-            encoding = WINDOWS_1252;
-        }
+        let encoding = likeliest_encoding(sample, likely_western);
         let guess = format!("the text is not UTF-8 and was read as {}", encoding.name());
         input.warn(message![guess, "; if that is wrong, give ", Setting::Encoding]);
         Self::Standard(encoding)
@@ -154,6 +144,20 @@ impl Charset {
             Error::advising(path, format!("{label:?} is not a known encoding"), remedy)
         })
     }
+}
+
+/// The encoding of a `sample` that is not UTF-8.
+///
+/// `likely_western` settles the choice among the Latin code pages, which the detector often gets wrong.
+pub(crate) fn likeliest_encoding(sample: &[u8], likely_western: bool) -> &'static Encoding {
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(sample, false);
+    let encoding = detector.guess(None, Utf8Detection::Deny);
+    let is_latin = encoding.is_single_byte() && encoding.decode_without_bom_handling(b"\xe9").0 == "é";
+    // A few accents among ASCII letters are too little to go by.
+    let is_scant = sample.iter().filter(|byte| !byte.is_ascii()).count() < 8
+        && !sample.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii()));
+    if is_scant || (is_latin && likely_western) { WINDOWS_1252 } else { encoding }
 }
 
 /// Decodes a file in which every byte is a character.

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::input::extension;
 use super::{FORMATS, Input, foreign, table};
 use crate::formats::archive::{Archive, gunzip};
+use crate::formats::raster::is_raster;
 use crate::model::error::{AtPath, Result};
 use crate::support::transient::TransientFolder;
 
@@ -53,6 +54,7 @@ type Member = (usize, String);
 
 fn layers_among<'a>(input: &Input, members: &'a [Member]) -> Result<Vec<&'a Member>> {
     let foreign = members.iter().find_map(|(_, name)| foreign::by_member(name));
+    let has_raster = members.iter().any(|(_, name)| is_raster(Path::new(name), &[]));
     for (rank, group) in LAYERS.into_iter().enumerate() {
         let layers: Vec<_> =
             members.iter().filter(|(_, name)| group.contains(&extension(Path::new(name)).as_str())).collect();
@@ -61,6 +63,7 @@ fn layers_among<'a>(input: &Input, members: &'a [Member]) -> Result<Vec<&'a Memb
             Some(format) if layers.is_empty() && rank == LAYERS.len() - 2 => {
                 return Err(foreign::refusal(input, format));
             }
+            None if layers.is_empty() && rank == LAYERS.len() - 2 && has_raster => return Err(input.raster_as_vector()),
             _ if !layers.is_empty() => return Ok(layers),
             _ => {}
         }

@@ -54,12 +54,7 @@ impl<'a> Reader<'a> {
         if word & HAS_SRID != 0 {
             self.srid = Some(self.word()?);
         }
-        match if code < 4000 { code % 1000 } else { code } {
-            // Polyhedral surfaces, TINs and triangles are laid out as polygons are.
-            15 | 16 => Ok(Kind::MultiPolygon),
-            17 => Ok(Kind::Polygon),
-            code => Kind::from_code(code),
-        }
+        Kind::from_code(if code < 4000 { code % 1000 } else { code })
     }
 
     fn geometry(&mut self, depth: usize) -> Parsed {

@@ -29,14 +29,16 @@ pub(super) fn starts_as_geometry(text: &str) -> bool {
 /// The SRID that extended WKT or WKB carries.
 pub(super) fn srid(text: &str) -> Option<u32> {
     let in_wkb = || wkb::srid(&unhex(text.get(..18)?)?);
-    split_srid(text).map(|(srid, _)| srid).or_else(in_wkb).filter(|&srid| srid != 0)
+    let srid = split_srid(text).map(|(srid, _)| srid).or_else(|| in_wkb().map(u32::cast_signed))?;
+    // PostGIS marks an unknown CRS by 0, and once did by -1.
+    (srid > 0).then_some(srid.cast_unsigned())
 }
 
 fn without_srid(text: &str) -> &str {
     split_srid(text).map_or(text, |(_, rest)| rest)
 }
 
-fn split_srid(text: &str) -> Option<(u32, &str)> {
+fn split_srid(text: &str) -> Option<(i32, &str)> {
     let (_, rest) = text.split_at_checked(5).filter(|(prefix, _)| prefix.eq_ignore_ascii_case("SRID="))?;
     let (srid, rest) = rest.split_once(';')?;
     Some((srid.trim().parse().ok()?, rest))

@@ -15,8 +15,8 @@ use super::feature_file::Carrier;
 use super::question::UniqueNames;
 use super::{Column, ColumnType, Datum, Layers, Store, Table, Vector};
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::message::{Setting, message};
-use crate::model::monitor::Monitor;
+use crate::model::message::{Remedy, Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::source::FeatureSource;
 use crate::support::atomic_file::AtomicFile;
 
@@ -77,7 +77,7 @@ impl Format {
 pub struct Output {
     format: Option<Format>,
     is_verbatim: bool,
-    crs: Option<String>,
+    pub(super) crs: Option<String>,
 }
 
 impl Output {
@@ -138,6 +138,13 @@ impl Output {
         }
     }
 
+    pub(super) fn warn_if_idle(&self, is_csv: bool, monitor: &Monitor) {
+        if self.is_verbatim && !is_csv {
+            let text = message![Remedy::TurnOn(Setting::Verbatim), " has no effect, since only CSV marks formulas"];
+            monitor.warn_of(WarningKind::Output, text);
+        }
+    }
+
     fn text_style(&self, format: Format) -> Style {
         match format {
             Format::Table => Style::Table,
@@ -172,6 +179,7 @@ impl Table<'_> {
         let path = path.as_ref();
         let format = output.format_for(Some(path))?;
         self.layers().check_output(path)?;
+        output.warn_if_idle(format == Format::Csv, &self.layers().base().monitor);
         if format.is_binary() {
             return features::write_file(self, path, format, output);
         }
@@ -180,7 +188,9 @@ impl Table<'_> {
 
     /// Writes text or GeoJSON to a stream, and says how many rows there were.
     pub fn write_to(&self, stream: &mut dyn Write, output: &Output) -> Result<u64> {
-        self.write_stream(stream, None, output.format_for(None)?, output)
+        let format = output.format_for(None)?;
+        output.warn_if_idle(format == Format::Csv, &self.layers().base().monitor);
+        self.write_stream(stream, None, format, output)
     }
 
     fn write_stream(

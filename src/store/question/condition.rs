@@ -20,7 +20,8 @@ pub(super) use with_sql::{check_syntax, passing};
 #[cfg(feature = "formats")]
 mod with_sql {
     use super::*;
-    use crate::formats::sql::{Condition, Fault};
+    use crate::formats::sql::{Condition, Evidence, Fault};
+    use crate::model::attribute::Attribute;
 
     pub fn check_syntax(text: &str) -> Result<()> {
         match Condition::new(text, &[]) {
@@ -33,7 +34,8 @@ mod with_sql {
     pub fn passing(text: &str, vector: Vector, monitor: &Monitor) -> Result<FidSet> {
         const FEATURES_AT_ONCE: usize = 4096;
         let failed = |fault| worded(fault, vector.fields());
-        let condition = Condition::new(text, vector.fields()).map_err(failed)?;
+        let mut condition = Condition::new(text, vector.fields()).map_err(failed)?;
+        condition.settle_dates(evidence_of(vector, condition.fields())?).map_err(failed)?;
         let mut features = vector.reader().features;
         let mut kept = FidSet::empty(vector.len());
         let mut values = Vec::new();
@@ -51,9 +53,31 @@ mod with_sql {
         Ok(kept)
     }
 
+    /// Most fields are done with after their first value.
+    fn evidence_of(vector: Vector, fields: &[usize]) -> Result<Evidence> {
+        let mut evidence = Evidence::default();
+        let mut features = vector.reader().features;
+        for &field in fields {
+            for fid in 0..vector.len() as u32 {
+                match features.attribute(fid, field)? {
+                    Attribute::Null => {}
+                    Attribute::Text(text) if evidence.note(&text) => {}
+                    _ => break,
+                }
+            }
+        }
+        Ok(evidence)
+    }
+
     fn worded(fault: Fault, fields: &[Field]) -> Error {
         match fault {
             Fault::UnknownField(name) => unknown_field(Setting::Where, &name, fields),
+            Fault::DoubtfulDate(text) => Error::argument(message![
+                Setting::Where,
+                format!(
+                    " cannot tell whether {text:?} has its day or its month first; write it year first, as in 2020-06-23"
+                )
+            ]),
             Fault::Invalid(cause) => {
                 let example = "; write an SQL condition such as county = 'Powys' AND area > 5";
                 Error::argument(message![Setting::Where, format!(" cannot be used: {cause}{example}")])

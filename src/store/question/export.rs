@@ -4,6 +4,8 @@ use std::path::Path;
 
 use super::{Layers, Question};
 use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
+use crate::model::monitor::WarningKind;
 use crate::store::Output;
 use crate::store::series::CellLayer;
 
@@ -30,6 +32,24 @@ impl<'a> Question<'a> {
         }
         let layers = self.layers()?;
         layers.check_output(path)?;
+        let warn = |text| layers.base().monitor.warn_of(WarningKind::Output, text);
+        let has_series = layers.values().is_ok_and(|values| values.iter().any(|cells| cells.as_raster().is_none()));
+        if layers.time.is_some() && (is_vector || !has_series) {
+            warn(message![Setting::Time, " has no effect, since no series is exported"]);
+        }
+        if is_raster && names_vector {
+            warn(message![Setting::Vector, " has no effect when a raster is exported: the raster is written whole"]);
+        }
+        if is_raster && output.crs.is_some() {
+            warn(message![Setting::OutputCrs, " has no effect when a raster is exported, since no cell is resampled"]);
+        }
+        if is_vector && names_raster {
+            warn(message![
+                Setting::Raster,
+                " gives exported features its CRS at most; for its values, ask for zonal statistics"
+            ]);
+        }
+        output.warn_if_idle(extension == "csv", &layers.base().monitor);
         if is_vector {
             layers.vector()?.export_with(path, output)?;
         } else if let [CellLayer::Series(series)] = layers.values()?[..] {

@@ -76,6 +76,8 @@ struct Gatherer<'a> {
     long: &'a Heading,
     /// Where a row has no fid, its first column is its zone.
     key_columns: Vec<usize>,
+    /// The column of the classes' names, which follows that of their values.
+    label: Option<usize>,
     measures: Vec<usize>,
     keys: Vec<Key>,
     /// By the text of the key columns.
@@ -148,7 +150,14 @@ impl Answer for Wide {
                     identity = entry.datum();
                     data.fill(Datum::Null);
                 } else {
-                    data[self.places[entry.column as usize]] = entry.datum();
+                    let slot = &mut data[self.places[entry.column as usize]];
+                    *slot = match (*slot, entry.datum()) {
+                        // Values that share a name are one class.
+                        (Datum::Number(sum), Datum::Number(more)) => {
+                            Datum::Number((sum.to_f64() + more.to_f64()).into())
+                        }
+                        (_, datum) => datum,
+                    };
                 }
             }
             Ok(())
@@ -183,6 +192,7 @@ impl<'a> Gatherer<'a> {
         }
         Ok(Self {
             long,
+            label: key_columns.iter().copied().find(|&at| columns[at].name == "label"),
             key_columns,
             measures,
             keys: Vec::new(),
@@ -220,8 +230,21 @@ impl<'a> Gatherer<'a> {
     /// The number of a long row's key, in the order of first appearance.
     fn index_of(&mut self, data: &[Datum]) -> Result<usize> {
         let texts: Vec<_> = self.key_columns.iter().map(|&at| self.text_of(at, data)).collect();
-        let text = texts.join("\0");
+        let has_label = self.label.is_some_and(|at| data[at] != Datum::Null);
+        let mut identity = texts.clone();
+        if has_label {
+            // The label is the last key, and takes the place of the value before it.
+            identity[texts.len() - 2].clear();
+        }
+        let text = identity.join("\0");
         if let Some(&index) = self.index_of_key.get(&text) {
+            // A class sorts by the least of its values.
+            if let (Some(label), Some(least)) = (self.label, self.keys[index].order.last_mut())
+                && let Datum::Number(value) = data[label - 1]
+                && value.compare(*least).is_lt()
+            {
+                *least = value;
+            }
             return Ok(index);
         }
         if (self.keys.len() + 1) * self.measures.len() > MAX_WIDE_COLUMNS {

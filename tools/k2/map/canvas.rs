@@ -156,6 +156,14 @@ impl Canvas {
         spiral.find(|&at| is_inside(at) && is_clear(at)).unwrap_or([x, y])
     }
 
+    /// Whether the font has all of its letters, and they look right when set one by one from left to right.
+    pub fn can_draw(&self, text: &str) -> bool {
+        // Hebrew, Arabic and their neighbours run from right to left, and Arabic's letters join.
+        let needs_shaping =
+            |letter| matches!(letter, '\u{590}'..='\u{8ff}' | '\u{fb1d}'..='\u{fdff}' | '\u{fe70}'..='\u{fefc}');
+        text.chars().all(|letter| self.font.glyph_id(letter).0 != 0 && !needs_shaping(letter))
+    }
+
     pub fn text_width(&self, text: &str, size: f32) -> f32 {
         let font = self.font.as_scaled(size * self.unit);
         text.chars().map(|letter| font.h_advance(font.glyph_id(letter))).sum()

@@ -29,7 +29,7 @@ pub(super) enum Symbol {
 
 pub(super) struct Entry {
     symbol: Symbol,
-    caption: String,
+    pub caption: String,
 }
 
 impl Entry {

@@ -116,7 +116,10 @@ impl Map<'_> {
         for (peak, rank) in self.peaks.iter().zip(1..=MOST_NUMBERED) {
             legend.entries.push(Entry::new(Symbol::Pin(rank), format!("{}: {}", peak.name, brief(peak.value))));
         }
-        self.compose(&picture, &view, &legend).png().map_err(|cause| Error::io("the map", cause))
+        let title = self.title();
+        let captions = legend.entries.iter().map(|entry| &entry.caption);
+        warn_of_undrawable(captions.chain([&title]).filter(|text| !picture.can_draw(text)).collect(), observer);
+        self.compose(&picture, &view, &legend, &title).png().map_err(|cause| Error::io("the map", cause))
     }
 
     /// Gives the features that have marked cells, if cells are marked.
@@ -193,8 +196,13 @@ impl Map<'_> {
         Ok(())
     }
 
+    fn title(&self) -> String {
+        let names: Vec<_> = self.vector_name.into_iter().chain(self.raster.iter().map(Raster::name)).collect();
+        printable(&self.title.clone().unwrap_or_else(|| names.join(" on ")))
+    }
+
     /// Puts the title above the picture, the axes around it and the legend beside it.
-    fn compose(&self, picture: &Canvas, view: &View, legend: &Legend) -> Canvas {
+    fn compose(&self, picture: &Canvas, view: &View, legend: &Legend, title: &str) -> Canvas {
         let unit = picture.unit;
         let across = view.ticks(0, 130.0 * unit);
         let down = view.ticks(1, 90.0 * unit);
@@ -217,12 +225,19 @@ impl Map<'_> {
             page.line(&[[left - 5.0 * unit, y], [left, y]], INK, 1.0);
             page.text(&text, [left - 8.0 * unit, y], 12.0, Align::Right, INK);
         }
-        let names: Vec<_> = self.vector_name.into_iter().chain(self.raster.iter().map(Raster::name)).collect();
-        let title = self.title.clone().unwrap_or_else(|| names.join(" on "));
-        page.text(&printable(&title), [left, top / 2.0], 20.0, Align::Left, INK);
+        page.text(title, [left, top / 2.0], 20.0, Align::Left, INK);
         legend.draw(&mut page, [right + 24.0 * unit, top]);
         page
     }
+}
+
+fn warn_of_undrawable(texts: Vec<&String>, observer: &dyn Observer) {
+    let Some(first) = texts.first() else { return };
+    let others = if texts.len() > 1 { format!(" and {} more of its labels", texts.len() - 1) } else { String::new() };
+    observer.warning(&format!(
+        "the map's font cannot draw the script of \"{first}\"{others}; it has Latin, Greek and Cyrillic letters, so give \
+         names in those with --label, --labels or --title"
+    ));
 }
 
 struct Marked {

@@ -5,13 +5,14 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tiff_reader::TiffError;
 use tiff_reader::source::TiffSource;
 
 use crate::model::error::{AtPath, Result};
+use crate::remote::Sidecar;
 
 /// What is fetched for the first bytes that nobody announced. It doubles each time, as directories can be long.
 const FIRST_READ_AHEAD: u64 = 64 << 10;
@@ -29,6 +30,11 @@ pub(crate) trait ByteRanges: Send + Sync {
 
     /// The bytes of each range, all fetched side by side. The ranges lie in the file, and none is empty.
     fn read_ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Vec<u8>>>;
+
+    /// A local path beside which lie copies of those of these sidecars that it has.
+    fn with_sidecars(&self, _: &[Sidecar]) -> Result<Option<PathBuf>> {
+        Ok(None)
+    }
 }
 
 pub(super) enum Bytes {
@@ -58,10 +64,6 @@ impl Bytes {
 
     pub fn distant(source: Arc<dyn ByteRanges>) -> Self {
         Self::Distant { source, fetched: Mutex::new(Fetched { read_ahead: FIRST_READ_AHEAD, ..Fetched::default() }) }
-    }
-
-    pub fn is_local(&self) -> bool {
-        matches!(self, Self::Local { .. })
     }
 
     /// Adds to the blocks that are fetched together with the next one that is missing.

@@ -14,6 +14,7 @@ use super::super::damaged;
 use super::bytes::Bytes;
 use super::layout::{Layout, integers};
 use crate::model::error::{Error, Result};
+use crate::remote::Sidecar;
 
 /// Bits of the NewSubfileType tag.
 pub(super) const OVERVIEW: u64 = 1;
@@ -73,9 +74,12 @@ impl Image {
         &self.tiff.ifds()[self.index]
     }
 
-    /// Its path, where there can be files beside it.
-    pub fn local_path(&self) -> Option<&Path> {
-        self.bytes.is_local().then_some(&self.path)
+    /// The path beside which to look for these sidecars. Those of a distant file are fetched first.
+    pub fn path_with(&self, sidecars: &[Sidecar]) -> Result<Option<PathBuf>> {
+        match &*self.bytes {
+            Bytes::Local { .. } => Ok(Some(self.path.clone())),
+            Bytes::Distant { source, .. } => source.with_sidecars(sidecars),
+        }
     }
 
     /// Room for one decompressed block, which may hold anything.

@@ -31,7 +31,7 @@ impl Masks {
     pub fn find(image: &Arc<Image>, metadata: &Metadata) -> Result<Self> {
         const MAX_COLOUR_BANDS: usize = 16;
         let layout = &image.layout;
-        if let Some(mask) = mask_image(image)? {
+        if let Some(mask) = mask_image(image, metadata)? {
             let &Layout { rows, cols, bands, .. } = &mask.layout;
             if rows != layout.rows || cols != layout.cols || (bands != 1 && bands != layout.bands) {
                 let cause = format!("a mask of {rows} x {cols} x {bands} cells does not fit its raster");
@@ -63,12 +63,12 @@ impl Masks {
 }
 
 /// The mask inside the image's file, or else beside it. That of a later page is not the first's.
-fn mask_image(image: &Image) -> Result<Option<Arc<Image>>> {
+fn mask_image(image: &Image, metadata: &Metadata) -> Result<Option<Arc<Image>>> {
     let mut own_kinds = image.sibling_kinds().skip(1).take_while(|kind| kind & (MASK | OVERVIEW) != 0);
     if let Some(later) = own_kinds.position(|kind| kind & (MASK | OVERVIEW) == MASK) {
         return image.sibling(1 + later).map(Some);
     }
-    let beside = image.local_path().and_then(|path| sidecar::appending(path, "msk"));
+    let beside = metadata.beside.as_ref().and_then(|path| sidecar::appending(path, "msk"));
     beside.map(|path| Image::open(&path, Bytes::local(&path)?, image.threads)).transpose()
 }
 

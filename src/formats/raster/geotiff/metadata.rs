@@ -1,6 +1,7 @@
 //! What a TIFF's tags and the files beside it say of its place and meaning.
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use tiff_reader::constants::{TAG_COLOR_MAP, TAG_EXTRA_SAMPLES};
 
@@ -14,6 +15,7 @@ use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
 use crate::model::source::RasterSpec;
+use crate::remote::Sidecar::{self, Appending, Replacing};
 
 pub(super) const PIXEL_SCALE: u16 = 33550;
 pub(super) const TIE_POINTS: u16 = 33922;
@@ -32,9 +34,15 @@ pub(super) const PALETTE_PHOTOMETRIC: u16 = 3;
 const PIXEL_IS_POINT: [u16; 4] = [1025, 0, 1, 2];
 /// The transform of a raster that has none.
 const UNPLACED: [f64; 6] = [0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
+/// The sidecars that count whatever the tags say. The others are looked for only where those say nothing.
+const OVERRIDING: [Sidecar; 3] = [Appending("aux.xml"), Appending("msk"), Appending("vat.dbf")];
+const PLACING: [Sidecar; 5] =
+    [Replacing("tfw"), Replacing("tifw"), Replacing("tiffw"), Replacing("wld"), Replacing("tab")];
 
 pub(super) struct Metadata<'a> {
     image: &'a Image,
+    /// The path beside which its sidecars lie.
+    pub beside: Option<PathBuf>,
     items: Vec<Item>,
     aux: AuxXml,
     monitor: &'a Monitor,
@@ -51,8 +59,9 @@ impl<'a> Metadata<'a> {
             // It holds nothing that the values depend on.
             Err(_) => Vec::new(),
         };
-        let aux = image.local_path().map(AuxXml::beside).transpose()?.unwrap_or_default();
-        Ok(Self { image, items, aux, monitor })
+        let beside = image.path_with(&OVERRIDING)?;
+        let aux = beside.as_deref().map(AuxXml::beside).transpose()?.unwrap_or_default();
+        Ok(Self { image, beside, items, aux, monitor })
     }
 
     /// The specs of `bands`, from 0.
@@ -71,7 +80,7 @@ impl<'a> Metadata<'a> {
         }
         for (spec, band) in specs.iter_mut().zip(bands) {
             if band == 0
-                && let Some(classes) = self.image.local_path().and_then(|path| class_table::beside(path, self.monitor))
+                && let Some(classes) = self.beside.as_ref().and_then(|path| class_table::beside(path, self.monitor))
             {
                 spec.classes = classes;
             }
@@ -96,7 +105,9 @@ impl<'a> Metadata<'a> {
         let kept_crs = || self.items.iter().find(|item| item.name == CRS_ITEM).map(|item| item.text.clone());
         let mut crs = self.aux.crs.clone().or_else(|| crs::from_geokeys(&keys)).or_else(kept_crs);
         let mut transform = self.aux.transform.or(tag_transform(image, &keys).filter(|&tagged| tagged != UNPLACED));
-        if let Some(path) = image.local_path() {
+        let mut wanted = Vec::from_iter(crs.is_none().then_some(Replacing("prj")));
+        wanted.extend(PLACING.into_iter().filter(|_| transform.is_none()));
+        if let Some(path) = &image.path_with(&wanted)? {
             if transform.is_none() {
                 transform = sidecar::world_transform(path)?;
             }
@@ -138,8 +149,7 @@ impl<'a> Metadata<'a> {
         } else if ifd.tag(RPC_COEFFICIENTS).is_some() {
             Some("a camera model")
         } else {
-            let path = self.image.local_path()?;
-            sidecar::find(path, "aux").map(|_| "the binary .aux file beside it")
+            sidecar::find(self.beside.as_ref()?, "aux").map(|_| "the binary .aux file beside it")
         }
     }
 

@@ -54,7 +54,7 @@ pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
     open_bytes(path, Bytes::local(path)?, choice, monitor)
 }
 
-/// Opens a file that is not on this machine. No files beside it are looked for.
+/// Opens a file that is not on this machine.
 pub(super) fn open_ranges(
     name: &Path,
     source: Arc<dyn ByteRanges>,

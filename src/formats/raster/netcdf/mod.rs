@@ -15,7 +15,7 @@ use netcdf_reader::{NcAttrValue, NcAttribute, NcType, NcVariable};
 use self::storage::Bytes;
 pub(crate) use self::write::write_netcdf;
 use super::{Bands, RasterChoice, damaged};
-use crate::formats::cf::{Attributes, CfVariable};
+use crate::formats::cf::{Attributes, CfVariable, Dataset};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
@@ -27,15 +27,23 @@ pub(super) fn is_netcdf(head: &[u8]) -> bool {
     classic::format(head).is_some() || [0, 512, 1024, 2048].into_iter().any(is_hdf5_at)
 }
 
-pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+fn dataset(path: &Path, threads: usize) -> Result<Dataset> {
     let bytes = Arc::new(Bytes::new(path, File::open(path).at(path)?)?);
     let mut magic = [0; 4];
     bytes.read(0, &mut magic)?;
-    let dataset = match classic::format(&magic) {
-        Some(format) => classic::describe(&bytes, format)?,
-        None => hdf5::describe(&bytes, choice.threads)?,
-    };
-    let cube = Arc::new(dataset.open(choice, monitor)?);
+    match classic::format(&magic) {
+        Some(format) => classic::describe(&bytes, format),
+        None => hdf5::describe(&bytes, threads),
+    }
+}
+
+/// The names of the variables that are grids.
+pub(super) fn variables(path: &Path) -> Result<Vec<String>> {
+    Ok(dataset(path, 1)?.grid_names())
+}
+
+pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    let cube = Arc::new(dataset(path, choice.threads)?.open(choice, monitor)?);
     // The cube has already been cut down to a chosen band.
     let count =
         if choice.is_series || choice.band.is_some() { 1 } else { choice.bands(path, cube.band_count() as usize)?.end };

@@ -81,3 +81,13 @@ fn a_fault_far_into_a_grid_has_its_line() {
     let text = HEADER.replace("nrows 2", "nrows 30001") + &"1.25 -7\n".repeat(30_000) + "1 x";
     assert_refused(&put(&folder, "a.asc", text), "line 30006: \"x\"");
 }
+
+#[test]
+fn any_mark_may_stand_for_nodata() {
+    let folder = tempfile::tempdir().unwrap();
+    for (header, mark) in [("NODATA_value *\n", "*"), ("", "*"), ("NODATA_value -\n", "-"), ("nodata N/A\n", "N/A")] {
+        let path = put(&folder, "a.asc", format!("{HEADER}{header}{mark} 2\n-3 {mark}"));
+        assert_eq!(cells(&mut *first_band(&path)), [None, Some(2.0), Some(-3.0), None], "{mark}");
+    }
+    assert_refused(&put(&folder, "a.asc", format!("{HEADER}NODATA_value -99x\n1 2 3 4")), "not a number");
+}

@@ -26,6 +26,7 @@ fn a_csv_is_read_however_it_was_saved() {
         ("", "no column"),
         ("value,name\nx1,a\n2,b", "\"x1\" as a value"),
         ("a,b\nc,d", "no column"),
+        (",lc,text\n0,1,a\n1,1,b", "both \"a\" and \"b\""),
         ("1,a\n1,b", "both \"a\" and \"b\""),
     ] {
         let message = ClassNames::from_csv(put(&folder, "a.csv", text)).unwrap_err().to_string();
@@ -76,4 +77,32 @@ fn esri_names_classes_in_a_dbf() {
     assert_eq!(first_band(&path).spec().classes, names());
     put(&folder, "a.tif.vat.dbf", &dbf[..40]);
     assert!(first_band(&path).spec().classes.is_empty());
+}
+
+#[test]
+fn a_column_that_numbers_the_rows_is_passed_over_and_a_guess_is_told() {
+    let folder = tempfile::tempdir().unwrap();
+    for (header, [first, second], guess) in [
+        (",landcover,description\n", ["0,11", "1,41"], None),
+        ("\"\",\"cover\",\"meaning\"\n", ["\"1\",11", "\"2\",41"], None),
+        (",Unnamed: 0,lc,text\n", ["0,0,11.0", "1,1,41.0"], None),
+        (",0,1\n", ["0,11", "1,41"], None),
+        (",count,name\n", ["11,500", "41,20"], None),
+        ("index,lc,text\n", ["7,11", "2,41"], Some("the column \"lc\"; if they are in the column \"index\"")),
+        ("", ["0,11", "1,41"], Some("column 2; if they are in column 1")),
+    ] {
+        let path = put(&folder, "a.csv", format!("{header}{first},Open water\n{second},\"Forêt, dense\"\n"));
+        let (found, guesses) = ClassNames::from_csv_with_guesses(&path).unwrap();
+        assert_eq!(found, names(), "{header}");
+        assert!(guess.map_or(guesses.is_empty(), |guess| guesses[0].contains(guess)), "{header}: {guesses:?}");
+    }
+}
+
+#[test]
+fn a_stray_byte_spoils_no_other_accent() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = put(&folder, "a.csv", ["1,Forêt\n2,Bl".as_bytes(), b"\xe9\n"].concat());
+    let (found, guesses) = ClassNames::from_csv_with_guesses(&path).unwrap();
+    assert_eq!(found, [(1, "Forêt"), (2, "Blé")].into_iter().collect());
+    assert!(guesses[0].contains("line 2 has a byte that is not UTF-8"), "{guesses:?}");
 }

@@ -130,12 +130,13 @@ pub(super) fn geometry_from_json(text: &str) -> Parsed {
 fn crs_name(crs: &Value) -> Option<String> {
     let properties = &crs["properties"];
     let named = [crs, &properties["name"], &properties["urn"], &properties["href"]].into_iter().find_map(Value::as_str);
-    match (named, &properties["code"]) {
+    let name = match (named, &properties["code"]) {
         (Some(name), _) if name.ends_with("CRS84") => Some(LON_LAT.into()),
         (Some(name), _) => Some(name.into()),
         (None, Value::Null) => crs.as_object().filter(|members| !members.is_empty()).map(|_| crs.to_string()),
         (None, code) => Some(format!("EPSG:{}", code.to_string().trim_matches('"'))),
-    }
+    };
+    name.filter(|name| !crs::is_placeholder(name))
 }
 
 /// The properties seen so far, in order of first appearance.

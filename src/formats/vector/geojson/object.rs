@@ -26,7 +26,7 @@ pub(super) struct Object<'a> {
 }
 
 impl<'a> Object<'a> {
-    /// Parses `text`. Python's `NaN` and `Infinity`, and integers too long for 64 bits, are mended in `spare`.
+    /// Parses `text`. What other writers allow and `serde_json` does not, such as Python's `NaN`, is mended in `spare`.
     pub fn parse(text: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self, String> {
         let is_rounded =
             |value: &Value| value.is_f64() && value.as_f64().is_some_and(|number| number.abs() >= i64::MAX as f64);
@@ -139,27 +139,60 @@ fn parse_mended<'a, T: Deserialize<'a>>(text: &[u8], spare: &'a mut Vec<u8>) -> 
     })
 }
 
-/// The text with `NaN` as null, and `Infinity` and very long integers as strings.
+/// The text with `NaN` as null, and with infinities and very long integers as strings.
 fn mended(mut text: &[u8]) -> Vec<u8> {
     let is_in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
     let mut mended = Vec::new();
-    let mut in_string = false;
     while let Some(&byte) = text.first() {
-        let word_length = if in_string { 0 } else { text.iter().take_while(is_in_word).count() };
-        let (piece, rest) = text.split_at(text.len().min(word_length.max(1 + usize::from(byte == b'\\'))));
-        let unsigned = piece.strip_prefix(b"-").unwrap_or(piece);
-        let is_integer = !unsigned.is_empty() && unsigned.iter().all(u8::is_ascii_digit);
-        if piece == b"NaN" {
+        if byte == b'"' {
+            text = mend_string(text, &mut mended);
+            continue;
+        }
+        let (piece, rest) = text.split_at(text.iter().take_while(is_in_word).count().max(1));
+        let word = String::from_utf8_lossy(piece);
+        let digits = word.strip_prefix('-').unwrap_or(&word);
+        let is_integer = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+        if word == "NaN" {
             mended.extend_from_slice(b"null");
-        } else if unsigned == b"Infinity" || (is_integer && String::from_utf8_lossy(piece).parse::<i64>().is_err()) {
+        } else if word.parse().is_ok_and(f64::is_infinite) || (is_integer && word.parse::<i64>().is_err()) {
             mended.extend([b"\"", piece, b"\""].concat());
         } else {
             mended.extend_from_slice(piece);
         }
-        in_string ^= byte == b'"';
         text = rest;
     }
     mended
+}
+
+/// Copies the string with which `text` starts, and gives what follows it.
+///
+/// JavaScript leaves half of a surrogate pair where it cuts text inside an emoji. That becomes U+FFFD, and a bare tab
+/// or line end is escaped.
+fn mend_string<'t>(text: &'t [u8], mended: &mut Vec<u8>) -> &'t [u8] {
+    let escaped_unit = |text: &[u8]| {
+        let digits = str::from_utf8(text.strip_prefix(b"\\u")?.get(..4)?).ok()?;
+        u16::from_str_radix(digits, 16).ok()
+    };
+    mended.push(b'"');
+    let mut rest = &text[1..];
+    while let Some(&byte) = rest.first() {
+        let (length, replacement) = match (byte, escaped_unit(rest)) {
+            (_, Some(0xd800..=0xdbff)) if matches!(escaped_unit(&rest[6..]), Some(0xdc00..=0xdfff)) => (12, None),
+            (_, Some(0xd800..=0xdfff)) => (6, Some(0xfffd)),
+            (b'\\', _) => (rest.len().min(2), None),
+            (..b' ', _) => (1, Some(u16::from(byte))),
+            _ => (1, None),
+        };
+        match replacement {
+            Some(unit) => mended.extend(format!("\\u{unit:04x}").bytes()),
+            None => mended.extend_from_slice(&rest[..length]),
+        }
+        rest = &rest[length..];
+        if byte == b'"' {
+            break;
+        }
+    }
+    rest
 }
 
 /// Hands a member's value to [`Object::set`].

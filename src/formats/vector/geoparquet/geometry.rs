@@ -89,7 +89,7 @@ impl GeometrySource {
         source.crs = match column.get("crs") {
             None => Some(LON_LAT.into()),
             Some(Json::Null) => None,
-            Some(Json::String(text)) => Some(text.clone()),
+            Some(Json::String(text)) => named_crs(text, metadata),
             Some(projjson) => Some(projjson.to_string()),
         };
         let encoding = column["encoding"].as_str().unwrap_or_default();
@@ -110,7 +110,7 @@ impl GeometrySource {
                 LogicalType::Geography(geography) => (&geography.crs, Edges::GreatCircles { is_oriented: false }),
                 _ => return None,
             };
-            Some(Self { crs: Some(logical_crs(crs.as_deref(), metadata)), edges, ..Self::in_column(index) })
+            Some(Self { crs: named_crs(crs.as_deref().unwrap_or_default(), metadata), edges, ..Self::in_column(index) })
         })
     }
 
@@ -172,12 +172,13 @@ fn entry<'a>(metadata: &'a FileMetaData, key: &str) -> Option<&'a str> {
     metadata.key_value_metadata()?.iter().find(|entry| entry.key == key)?.value.as_deref()
 }
 
-/// The CRS of Parquet's geometry type, which may point into the file's metadata.
-fn logical_crs(crs: Option<&str>, metadata: &FileMetaData) -> String {
-    let crs = crs.filter(|crs| !crs.is_empty()).unwrap_or(LON_LAT);
-    match crs.split_once(':') {
-        Some(("srid", code)) => format!("EPSG:{code}"),
-        Some(("projjson", key)) => entry(metadata, key).unwrap_or(crs).into(),
-        _ => crs.into(),
-    }
+/// A CRS as Parquet's geometry type names it, which may point into the file's metadata.
+fn named_crs(name: &str, metadata: &FileMetaData) -> Option<String> {
+    Some(match name.split_once(':') {
+        _ if name.is_empty() => LON_LAT.into(),
+        _ if crs::is_placeholder(name) => return None,
+        Some((scheme, code)) if scheme.eq_ignore_ascii_case("srid") => format!("EPSG:{code}"),
+        Some(("projjson", key)) => entry(metadata, key).unwrap_or(name).into(),
+        _ => name.into(),
+    })
 }

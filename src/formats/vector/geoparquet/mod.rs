@@ -2,12 +2,15 @@
 
 mod footer;
 mod geometry;
+mod schema;
 mod values;
 
 use std::fs::File;
 
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::serialized_reader::ReadOptionsBuilder;
+use parquet::schema::types::{SchemaDescriptor, TypePtr};
 
 use self::geometry::GeometrySource;
 use super::Input;
@@ -21,6 +24,8 @@ use crate::model::source::{Feature, FeatureSource};
 pub(super) struct GeoParquet {
     input: Input,
     file: SerializedFileReader<File>,
+    /// As the file declares them. `file` is told that intervals are bytes.
+    columns: Vec<TypePtr>,
     geometry: GeometrySource,
 }
 
@@ -48,9 +53,24 @@ impl GeoParquet {
                 return Err(input.damaged("a Parquet column claims bytes outside the file"));
             }
         }
+        let columns = metadata.schema().get_fields().to_vec();
+        let file = with_intervals_as_bytes(file, &input)?;
         let geometry = GeometrySource::find(&file, &input)?;
-        Ok(Self { input, file, geometry })
+        Ok(Self { input, file, columns, geometry })
     }
+}
+
+fn with_intervals_as_bytes(file: SerializedFileReader<File>, input: &Input) -> Result<SerializedFileReader<File>> {
+    let declared = file.metadata().file_metadata().schema_descr_ptr();
+    if !declared.columns().iter().any(|column| schema::is_interval(column.self_type())) {
+        return Ok(file);
+    }
+    let file = input.open()?;
+    guarded(input, || {
+        let readable = SchemaDescriptor::new(schema::without_intervals(&declared.root_schema_ptr())?);
+        let options = ReadOptionsBuilder::new().with_parquet_schema(readable.into());
+        SerializedFileReader::new_with_options(file, options.build())
+    })
 }
 
 impl FeatureSource for GeoParquet {
@@ -63,7 +83,7 @@ impl FeatureSource for GeoParquet {
     }
 
     fn read(&mut self, sink: &mut dyn FnMut(Feature) -> Result<()>) -> Result<Vec<Field>> {
-        let columns = self.file.metadata().file_metadata().schema().get_fields();
+        let columns = &self.columns;
         let mut fields = Vec::new();
         for (index, column) in columns.iter().enumerate() {
             let is_attribute = !self.geometry.hidden.contains(&index);

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, NaiveTime, TimeDelta};
 use geo_types::Coord;
-use parquet::basic::{ConvertedType, LogicalType, Repetition, TimeUnit, Type as Physical};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type as Physical};
 use parquet::data_type::Decimal;
 use parquet::record::Field as Cell;
 use parquet::schema::types::Type;
@@ -10,18 +10,20 @@ use serde_json::Value;
 
 use super::super::fields::{hex, loses_digits, unsigned};
 use super::super::geometry::Coords;
+use super::schema;
 use crate::model::attribute::{Attribute, FieldType};
 
 pub(super) fn field_type(column: &Type) -> FieldType {
     let info = column.get_basic_info();
-    if column.is_group() || (info.has_repetition() && info.repetition() == Repetition::REPEATED) {
+    if column.is_group() || schema::is_repeated(column) {
         return FieldType::Json;
     }
     match (info.logical_type_ref(), info.converted_type(), column.get_physical_type()) {
         (Some(LogicalType::Timestamp(_)), ..)
         | (_, ConvertedType::TIMESTAMP_MILLIS | ConvertedType::TIMESTAMP_MICROS, _)
         | (.., Physical::INT96) => FieldType::DateTime,
-        (Some(LogicalType::Time(_)), ..)
+        (Some(LogicalType::Time(_) | LogicalType::Uuid), ..)
+        | (_, ConvertedType::INTERVAL, _)
         | (_, ConvertedType::TIME_MILLIS | ConvertedType::TIME_MICROS | ConvertedType::UTF8 | ConvertedType::ENUM, _) => {
             FieldType::Text
         }
@@ -67,6 +69,8 @@ pub(super) fn attribute(cell: Cell, column: Option<&Type>, field_type: &mut Fiel
         Cell::Double(number) => Attribute::Float(number),
         Cell::Decimal(number) => decimal(&number, field_type),
         Cell::Str(string) => Attribute::Text(string),
+        Cell::Bytes(bytes) if logical == Some(&LogicalType::Uuid) => text(uuid(bytes.data())),
+        Cell::Bytes(bytes) if column.is_some_and(schema::is_interval) => text(interval(bytes.data())),
         Cell::Bytes(bytes) => Attribute::Bytes(bytes.data().into()),
         Cell::Date(days) => {
             text(DateTime::from_timestamp(i64::from(days) * 86_400, 0).map(|at| at.date_naive().to_string()))
@@ -76,9 +80,24 @@ pub(super) fn attribute(cell: Cell, column: Option<&Type>, field_type: &mut Fiel
         Cell::TimestampMillis(count) => moment(DateTime::from_timestamp_millis(count)),
         Cell::TimestampMicros(count) => moment(DateTime::from_timestamp_micros(count)),
         nested @ (Cell::Group(_) | Cell::ListInternal(_) | Cell::MapInternal(_)) => {
-            Attribute::Text(json(&nested).to_string())
+            Attribute::Text(json(&nested, column).to_string())
         }
     }
+}
+
+fn uuid(bytes: &[u8]) -> Option<String> {
+    let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| bytes.get(group).map(hex));
+    Some(groups.into_iter().collect::<Option<Vec<_>>>()?.join("-"))
+}
+
+/// Months, days and milliseconds as an ISO 8601 duration, such as `P1M2DT0.5S`.
+fn interval(bytes: &[u8]) -> Option<String> {
+    let &[months, days, milliseconds] = bytes.as_chunks().0 else { return None };
+    let [months, days, milliseconds] = [months, days, milliseconds].map(u32::from_le_bytes);
+    let part = |count: u32, unit: char| if count == 0 { String::new() } else { format!("{count}{unit}") };
+    let date = part(months, 'M') + &part(days, 'D');
+    let has_clock = milliseconds > 0 || date.is_empty();
+    Some(if has_clock { format!("P{date}T{}S", f64::from(milliseconds) / 1e3) } else { format!("P{date}") })
 }
 
 fn decimal(number: &Decimal, field_type: &mut FieldType) -> Attribute {
@@ -114,16 +133,24 @@ fn with_point(unscaled: i128, scale: i32) -> Option<String> {
     Some(digits)
 }
 
-fn json(cell: &Cell) -> Value {
-    let key = |cell| match json(cell) {
-        Value::String(text) => text,
-        other => other.to_string(),
-    };
+fn json(cell: &Cell, column: Option<&Type>) -> Value {
     match cell {
-        Cell::Group(row) => row.get_column_iter().map(|(name, cell)| (name.clone(), json(cell))).collect(),
-        Cell::ListInternal(list) => list.elements().iter().map(json).collect(),
-        Cell::MapInternal(map) => map.entries().iter().map(|(name, cell)| (key(name), json(cell))).collect(),
-        scalar => match attribute(scalar.clone(), None, &mut FieldType::Json) {
+        Cell::Group(row) => {
+            let member = |index| schema::member(column?, index);
+            row.get_column_iter().zip(0..).map(|((name, cell), at)| (name.clone(), json(cell, member(at)))).collect()
+        }
+        Cell::ListInternal(list) => {
+            list.elements().iter().map(|cell| json(cell, column.and_then(schema::element))).collect()
+        }
+        Cell::MapInternal(map) => {
+            let [key_type, value_type] = [0, 1].map(|index| schema::member(schema::member(column?, 0)?, index));
+            let key = |cell| match json(cell, key_type) {
+                Value::String(text) => text,
+                other => other.to_string(),
+            };
+            map.entries().iter().map(|(name, cell)| (key(name), json(cell, value_type))).collect()
+        }
+        scalar => match attribute(scalar.clone(), column, &mut FieldType::Json) {
             Attribute::Null => Value::Null,
             Attribute::Bool(flag) => flag.into(),
             Attribute::Int(number) => number.into(),

@@ -65,10 +65,14 @@ impl Part {
 
     /// The next two words, in bytes, or none at the end.
     fn next_pair(&mut self, scratch: &mut Vec<u8>, input: &Input) -> Result<Option<[u64; 2]>> {
-        if self.position + PAIR_BYTES > self.length {
+        self.pair_at(self.position, scratch, input)
+    }
+
+    fn pair_at(&mut self, offset: u64, scratch: &mut Vec<u8>, input: &Input) -> Result<Option<[u64; 2]>> {
+        if offset + PAIR_BYTES > self.length {
             return Ok(None);
         }
-        self.read(self.position, PAIR_BYTES, scratch, input)?;
+        self.read(offset, PAIR_BYTES, scratch, input)?;
         Ok(Some([0, 1].map(|word| 2 * u64::from(u32::from_be_bytes(scratch.as_chunks().0[word])))))
     }
 }
@@ -86,18 +90,37 @@ impl Shapefile {
 
     /// Reads the next record into `content`. False at the end.
     fn next_record(&mut self, content: &mut Vec<u8>) -> Result<bool> {
-        let place = match &mut self.index {
-            Some(index) => index.next_pair(content, &self.input)?.map(|[offset, length]| (offset + PAIR_BYTES, length)),
-            None => self.shapes.next_pair(content, &self.input)?.map(|[_, length]| (self.shapes.position, length)),
+        let Some(index) = &mut self.index else {
+            // Zeros are padding after the last record.
+            let header = self.shapes.next_pair(content, &self.input)?;
+            let Some([_, length]) = header.filter(|&[_, length]| length > 0) else { return Ok(false) };
+            return self.shapes.read(self.shapes.position, length, content, &self.input).map(|()| true);
         };
-        // Zeros are padding after the last record.
-        let Some((offset, length)) = place.filter(|&(_, length)| length > 0 || self.index.is_some()) else {
-            return Ok(false);
-        };
-        if offset < HEADER_BYTES && length > 0 {
-            return Err(self.input.refuse("its .shx is damaged", "remove the .shx, which is not needed"));
+        let Some([offset, length]) = index.next_pair(content, &self.input)? else { return Ok(false) };
+        match (offset, length) {
+            (HEADER_BYTES.., _) => self.read_listed(offset, length, content)?,
+            (_, 0) => content.clear(),
+            _ => return Err(self.input.refuse("its .shx is damaged", "remove the .shx, which is not needed")),
         }
-        self.shapes.read(offset, length, content, &self.input).map(|()| true)
+        Ok(true)
+    }
+
+    /// Reads the record that the index puts at `offset`. Some writers miscount its length in the index, and some in
+    /// the record's own header, so where the two differ, the one that holds a whole shape is taken.
+    fn read_listed(&mut self, offset: u64, listed: u64, content: &mut Vec<u8>) -> Result<()> {
+        let own = self.shapes.pair_at(offset, content, &self.input)?.map_or(listed, |[_, length]| length);
+        let start = offset + PAIR_BYTES;
+        if own != listed {
+            for length in [own.min(listed), own.max(listed)] {
+                if length > 0 && start + length <= self.shapes.length {
+                    self.shapes.read(start, length, content, &self.input)?;
+                    if shape::geometry(content).is_ok() {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        self.shapes.read(start, listed, content, &self.input)
     }
 
     fn mismatch(&self, comparison: &str) -> Error {

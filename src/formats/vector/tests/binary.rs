@@ -141,3 +141,55 @@ fn a_format_that_is_not_read_is_named_with_the_way_in() {
     }
     assert_refused(read(b"\xd0\xcf\x11\xe0\0"), "pandas.read_excel");
 }
+
+#[test]
+fn a_code_that_is_in_no_table_gives_way_to_its_definition() {
+    let sql = "UPDATE gpkg_spatial_ref_sys SET organization_coordsys_id = 11999, definition = replace(definition, '27700', '11999')
+               WHERE srs_id = 27700";
+    let crs = read(geopackage(sql)).unwrap().crs.unwrap();
+    assert!(crs.contains("11999") && crate::crs::same(&crs, "EPSG:27700"), "{crs}");
+    let in_geotiff = crate::crs::from_geokeys(&crate::crs::to_geokeys(&crs).unwrap()).unwrap();
+    assert!(crate::crs::same(&in_geotiff, "EPSG:27700"), "{in_geotiff}");
+}
+
+#[test]
+fn a_tin_is_its_triangles() {
+    use ::flatgeobuf::{Feature, FeatureArgs, Geometry, GeometryArgs, Header, HeaderArgs};
+    let expected = shape("MULTIPOLYGON(((0 0,2 0,0 2,0 0)),((2 0,2 2,0 2,2 0)))");
+    let mut file = super::super::flatgeobuf::MAGIC.to_vec();
+    let mut builder = flatbuffers::FlatBufferBuilder::new();
+    let header = Header::create(&mut builder, &HeaderArgs { geometry_type: GeometryType::TIN, ..Default::default() });
+    builder.finish_size_prefixed(header, None);
+    file.extend(builder.finished_data());
+    builder.reset();
+    let xy = Some(builder.create_vector(&[0, 0, 2, 0, 0, 2, 0, 0, 2, 0, 2, 2, 0, 2, 2, 0].map(f64::from)));
+    let ends = Some(builder.create_vector(&[4u32, 8]));
+    let geometry = Some(Geometry::create(&mut builder, &GeometryArgs { xy, ends, ..Default::default() }));
+    let feature = Feature::create(&mut builder, &FeatureArgs { geometry, ..Default::default() });
+    builder.finish_size_prefixed(feature, None);
+    file.extend(builder.finished_data());
+    assert_eq!(read(file).unwrap().geometries(), std::slice::from_ref(&expected));
+
+    for name in ["TIN Z", "SRID=-1;PolyhedralSurface"] {
+        let wkt = format!("{name} (((0 0 1,2 0 1,0 2 1,0 0 1)),((2 0 1,2 2 5,0 2 1,2 0 1)))");
+        assert_eq!(super::super::geometry_from_text(&wkt), Ok(expected.clone()));
+    }
+    assert_eq!(
+        super::super::geometry_from_text("TRIANGLE((0 0,2 0,0 2,0 0))"),
+        Ok(shape("POLYGON((0 0,2 0,0 2,0 0))"))
+    );
+}
+
+#[test]
+fn a_geopackage_has_dates_in_the_form_of_its_standard_or_else_text() {
+    let fields = [("at", FieldType::DateTime), ("day", FieldType::Date), ("odd", FieldType::Date)];
+    let rows =
+        [["2020-06-01T12:00:00", "2020-06-01", "2020-06-01"], ["2020-06-01 01:30:00.5+02:00", "2020/6/2", "2020"]];
+    let features = rows.map(|row| Feature::default().with_attributes(row.map(text).into()));
+    let layer = read_back(write(VectorFormat::GeoPackage, &fields, &features, |_| {}));
+    assert_eq!(layer.column("at"), ["2020-06-01T12:00:00.000Z", "2020-05-31T23:30:00.500Z"].map(text));
+    assert_eq!(layer.column("day"), ["2020-06-01", "2020-06-02"].map(text));
+    assert_eq!(layer.column("odd"), ["2020-06-01", "2020"].map(text));
+    let types: Vec<_> = layer.fields.iter().map(|field| field.field_type).collect();
+    assert_eq!(types, [FieldType::DateTime, FieldType::Date, FieldType::Text]);
+}

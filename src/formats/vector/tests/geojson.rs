@@ -116,3 +116,10 @@ fn bad_geojson_is_refused_with_its_cause() {
         assert_refused(read(json), cause);
     }
 }
+
+#[test]
+fn half_of_a_surrogate_pair_is_replaced_and_its_neighbours_are_kept() {
+    let layer = read(feature("{\"a\":\"\\ud83d\\ud83d\\ude00 \\ude00\t\\\\ud83d NaN\",\"b\\ud800\":1e999}")).unwrap();
+    assert_eq!(layer.column("a"), [text("\u{fffd}\u{1f600} \u{fffd}\t\\ud83d NaN")]);
+    assert_eq!(layer.column("b\u{fffd}"), [text("1e999")]);
+}

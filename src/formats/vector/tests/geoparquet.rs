@@ -1,4 +1,4 @@
-use parquet::data_type::{ByteArrayType, DataType, DoubleType, Int32Type, Int64Type};
+use parquet::data_type::{ByteArrayType, DataType, DoubleType, FixedLenByteArrayType, Int32Type, Int64Type};
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
@@ -86,4 +86,34 @@ fn a_deep_schema_is_refused_before_it_is_built() {
     let file = [b"PAR1", &footer[..], &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat();
     assert_refused(read(&file), "nesting");
     assert_refused(read(&file[..1000]), "cut short");
+}
+
+#[test]
+fn uuids_and_intervals_are_text_at_any_depth() {
+    let schema = "required binary g (STRING); required fixed_len_byte_array(16) id (UUID);
+        required fixed_len_byte_array(12) stay (INTERVAL);
+        required group visits (LIST) { repeated group list { required group element {
+            required fixed_len_byte_array(12) stay (INTERVAL); required int64 at (TIMESTAMP(NANOS,true)); } } }";
+    let interval = |parts: [u32; 3]| parts.map(u32::to_le_bytes).concat().into();
+    let layer = read(parquet(schema, "{}", |group| {
+        put::<ByteArrayType>(group, &["POINT(1 2)".into()], None, None);
+        put::<FixedLenByteArrayType>(group, &[Vec::from_iter(0..16).into()], None, None);
+        put::<FixedLenByteArrayType>(group, &[interval([1, 2, 3500])], None, None);
+        put::<FixedLenByteArrayType>(group, &[interval([0, 7, 0])], Some(&[1]), Some(&[0]));
+        put::<Int64Type>(group, &[1_000_000_000], Some(&[1]), Some(&[0]));
+    }))
+    .unwrap();
+    assert_eq!(layer.column("id"), [text("00010203-0405-0607-0809-0a0b0c0d0e0f")]);
+    assert_eq!(layer.column("stay"), [text("P1M2DT3.5S")]);
+    assert_eq!(layer.column("visits"), [text(r#"[{"stay":"P7D","at":"1970-01-01T00:00:01Z"}]"#)]);
+}
+
+#[test]
+fn a_crs_that_is_said_to_be_unknown_is_none() {
+    for (name, expected) in [("srid:0", None), ("EPSG:0", None), ("unknown", None), ("srid:3857", Some("EPSG:3857"))] {
+        let layer = read(parquet("required binary g (STRING);", &format!(r#"{{"crs":"{name}"}}"#), |group| {
+            put::<ByteArrayType>(group, &["POINT(1 2)".into()], None, None);
+        }));
+        assert_eq!(layer.unwrap().crs.as_deref(), expected);
+    }
 }

@@ -169,3 +169,22 @@ fn a_point_of_no_data_has_no_geometry() {
     let layer = read(shp(&[point(1.0), point(f64::MIN)])).unwrap();
     assert_eq!(layer.geometries(), [shape("POINT(1 0)"), None]);
 }
+
+#[test]
+fn a_length_may_be_miscounted_in_the_index_or_in_the_record() {
+    let expected = [shape("POINT(1 0)"), shape("POINT(2 0)")];
+    let index = |words| with_header([50u32, words, 64, words].into_iter().flat_map(u32::to_be_bytes).collect());
+    for words in [0, 6, 14, 20, 1 << 30] {
+        let layer = read_with(&[point(1.0), point(2.0)], &[("sample.shx", &index(words))]).unwrap();
+        assert_eq!(layer.geometries(), expected, "{words}");
+        let mut shapes = shp(&[point(1.0), point(2.0)]);
+        shapes[132..136].copy_from_slice(&words.to_be_bytes());
+        let layer = read_files(&[("sample.shp", &shapes), ("sample.shx", &index(10))], &VectorChoice::default());
+        assert_eq!(layer.unwrap().geometries(), expected, "{words}");
+    }
+    let cut = &shp(&[point(1.0), point(2.0)])[..150];
+    assert_refused(
+        read_files(&[("sample.shp", cut), ("sample.shx", &index(10))], &VectorChoice::default()),
+        "cut short",
+    );
+}

@@ -3,16 +3,18 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use chrono::{Datelike, NaiveTime};
 use geo_types::Geometry;
 use rusqlite::{Connection, ErrorCode, OpenFlags, params};
 
 use super::super::fields::with_unique_names;
 use super::super::geometry::Kind;
 use super::super::geopackage::{literal_path, quoted, sql_value};
+use super::super::moment::Moment;
 use super::shape::Summary;
 use super::{FeatureWriter, LayerSchema, RecordedCrs, values};
 use crate::crs;
-use crate::model::attribute::{Field, FieldType};
+use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{Error, Result};
 use crate::model::source::Feature;
 
@@ -102,14 +104,16 @@ impl Writer {
                 ),
             )?,
         };
-        self.database.execute_batch(&self.table_definition())
+        // SQLite would take text such as `2020` in a column of dates for a number.
+        let dates_as_text = |field_type| if is_dated(field_type) { "TEXT" } else { sql_type(field_type) };
+        self.database.execute_batch(&self.table_definition(dates_as_text))
     }
 
     fn geometry_type(&self) -> String {
         self.summary.kind().map_or("Geometry", Kind::name).to_uppercase()
     }
 
-    fn table_definition(&self) -> String {
+    fn table_definition(&self, sql_type: fn(FieldType) -> &'static str) -> String {
         let [table, key, geometry] = [&self.table, &self.key_column, &self.geometry_column].map(|name| quoted(name));
         let columns =
             self.fields.iter().map(|field| format!(", {} {}", quoted(&field.name), sql_type(field.field_type)));
@@ -143,8 +147,19 @@ impl Writer {
         let blob = feature.geometry.as_ref().map(|geometry| self.blob(geometry)).transpose()?;
         let mut statement = self.database.prepare_cached(&self.insert)?;
         statement.raw_bind_parameter(1, blob)?;
-        for (index, value) in values(feature, &self.fields).enumerate() {
+        let mut undated = Vec::new();
+        for (index, (value, field)) in values(feature, &self.fields).zip(&self.fields).enumerate() {
+            if is_dated(field.field_type) && *value != Attribute::Null {
+                if let Some(text) = standard_date(&value, field.field_type) {
+                    statement.raw_bind_parameter(index + 2, text)?;
+                    continue;
+                }
+                undated.push(index);
+            }
             statement.raw_bind_parameter(index + 2, sql_value(&value))?;
+        }
+        for index in undated {
+            self.fields[index].field_type = FieldType::Text;
         }
         statement.raw_execute().map(drop)
     }
@@ -160,11 +175,11 @@ impl Writer {
             "INSERT INTO gpkg_geometry_columns VALUES (?, ?, ?, ?, 0, 0)",
             params![self.table, self.geometry_column, self.geometry_type(), self.srs_id],
         )?;
-        // The column must be declared with the geometry type, which is known only now. No stored byte depends on it.
+        // Only now is the geometry's type known, and whether all dates are dates. No stored byte depends on either.
         self.database.execute_batch("PRAGMA writable_schema = ON")?;
         self.database.execute(
             "UPDATE sqlite_schema SET sql = ? WHERE type = 'table' AND name = ?",
-            params![self.table_definition(), self.table],
+            params![self.table_definition(sql_type), self.table],
         )?;
         self.database.execute_batch("COMMIT")
     }
@@ -186,6 +201,20 @@ fn table_name(layer: &str) -> String {
     let reserved = ["gpkg", "sqlite_"].iter().any(|prefix| layer.to_ascii_lowercase().starts_with(prefix));
     let name = layer.replace('\0', " ");
     if reserved || name.is_empty() { format!("layer_{name}") } else { name }
+}
+
+fn is_dated(field_type: FieldType) -> bool {
+    matches!(field_type, FieldType::Date | FieldType::DateTime)
+}
+
+/// The value in the one form that the standard allows for its type, if it can be put so.
+fn standard_date(value: &Attribute, field_type: FieldType) -> Option<String> {
+    let Attribute::Text(text) = value else { return None };
+    let time = Moment::parse(text)?.date_time(None).filter(|time| (0..=9999).contains(&time.year()))?;
+    match field_type {
+        FieldType::Date => (time.time() == NaiveTime::MIN).then(|| time.date().to_string()),
+        _ => Some(time.format("%Y-%m-%dT%H:%M:%S%.3fZ").to_string()),
+    }
 }
 
 fn sql_type(field_type: FieldType) -> &'static str {

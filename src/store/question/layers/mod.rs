@@ -100,8 +100,20 @@ impl<'a> Layers<'a> {
 
     /// The one raster, where there is just one. Of a series, that is the one step that the question's time chooses.
     pub fn raster(&self) -> Result<Raster<'_>> {
+        let is_of_files = self.value_picks().iter().all(|pick| matches!(pick.holder, Holder::Own(_)));
         match self.values()?[..] {
             [CellLayer::Raster(raster)] => Ok(raster),
+            // The names of a file's bands and steps exist only in a store, so they are no remedy here.
+            [CellLayer::Series(series)] if is_of_files && self.time.is_none() && series.steps() > 1 => {
+                let cause = format!("there are several rasters: {:?} has {}", series.name(), series.describe());
+                let setting = if series.span().is_some() { Setting::Time } else { Setting::Band };
+                Err(Error::advising(series.store.path(), cause, message!["choose one with ", setting]))
+            }
+            [_, _, ..] if is_of_files && self.rasters.len() == 1 => {
+                let cause = format!("there are several rasters: {:?}", self.names()?);
+                let remedy = message!["choose a band with ", Setting::Band, ", or give one file or variable"];
+                Err(Error::advising(self.store_of(self.rasters[0].holder).path(), cause, remedy))
+            }
             [CellLayer::Series(series)] if self.time.is_none() => series.sole_step(),
             [CellLayer::Series(series)] => match self.steps_of(series)? {
                 steps if steps.end - steps.start == 1 => series.step(steps.start),
