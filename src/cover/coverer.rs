@@ -50,6 +50,12 @@ impl<'f> Coverer<'f> {
         }
     }
 
+    /// Makes each point of a shape that has only points weigh 1 under every rule, even where several share a cell.
+    pub fn counting_each_point(mut self, counts_each_point: bool) -> Self {
+        self.paths.counts_each_point = counts_each_point;
+        self
+    }
+
     /// From now on selects only cells of these rows, so that threads can share a shape. They are just the cells
     /// and weights that the whole shape has there.
     pub fn keep_rows(&mut self, rows: Range<i64>) {
@@ -108,12 +114,12 @@ impl<'f> Coverer<'f> {
         (&self.spans, whole.height().saturating_mul(whole.width()) as u64)
     }
 
-    fn shifts(&self, shape: &Shape) -> &'static [f64] {
+    pub(super) fn shifts(&self, shape: &Shape) -> &'static [f64] {
         self.frame.shifts(if self.frame.is_lon_lat() { bounds_of(&shape.vertices) } else { NO_BOUNDS })
     }
 
     /// Projects the shape, and returns the window in which it may select cells.
-    fn place(&mut self, shape: &Shape, rule: Rule) -> Window {
+    pub(super) fn place(&mut self, shape: &Shape, rule: Rule) -> Window {
         let shifts = self.shifts(shape);
         let cells = self.paths.project(shape, rule, self.frame, shifts).intersection(self.frame.window_for(shifts));
         cells.intersection(Window::new(self.rows.clone(), cells.left..cells.right))

@@ -8,6 +8,7 @@ use crate::model::surface::Surface;
 use crate::model::window::{Window, merged};
 
 const TURN: f64 = 360.0;
+const ALL_SHIFTS: [f64; 3] = [0.0, -TURN, TURN];
 /// A polygon thinner than this on average, in cells, cannot be measured cell by cell.
 const NO_THICKNESS: f64 = 1e-8;
 
@@ -58,6 +59,7 @@ pub(crate) struct Frame {
     pub window: Window,
     /// [`NO_THICKNESS`], or more where the rounding of coordinates alone can make a polygon that thick.
     pub(super) least_thickness: f64,
+    bbox: Option<Bounds>,
     clip: Clip,
     longitudes: Option<Longitudes>,
 }
@@ -71,6 +73,7 @@ impl Frame {
             reach: Window::EVERYTHING,
             window: grid.window(),
             least_thickness: NO_THICKNESS.max(rounding_within(grid.bounds()) / grid.cell_area().sqrt()),
+            bbox,
             clip: Clip::Window,
             longitudes: is_lon_lat.then(|| Longitudes::of(&grid)),
         };
@@ -87,6 +90,30 @@ impl Frame {
             frame.clip = Clip::Columns(merged(runs.collect()));
         }
         frame
+    }
+
+    /// The same grid and bbox, with the cells off the raster in play too. On a lon/lat raster, those are one turn of
+    /// columns with the raster in their middle, so that each place has one cell however its longitude is written.
+    pub fn beyond_raster(&self) -> Self {
+        let mut frame = self.clone();
+        if let (Some(span), Some(turn)) = (&mut frame.longitudes, self.turn()) {
+            let turn = turn.round() as i64;
+            let first = (self.grid.cols - turn).min(0) / 2;
+            frame.reach = Window::new(self.reach.rows(), first..(first + turn).max(self.grid.cols));
+            // Every shape is now tried at every shift.
+            span.west = f64::INFINITY;
+            if let Some(bbox) = self.bbox {
+                let copies = frame.copies(bbox).map(centres_in).filter(|copy| !copy.is_empty());
+                frame.clip = Clip::Columns(merged(copies.map(|copy| copy.left..copy.right).collect()));
+            }
+        }
+        frame.window = frame.reach;
+        frame
+    }
+
+    /// How many columns go round the Earth, if x is a longitude.
+    pub fn turn(&self) -> Option<f64> {
+        self.longitudes.map(|_| TURN / self.grid.transform[1].abs())
     }
 
     /// Whether the cells of every box within `bounds` lie between its corners, cut to the window.
@@ -113,9 +140,9 @@ impl Frame {
     /// What to add to the longitudes of a shape with this box: one that reaches past the raster is also
     /// tried a turn to either side.
     #[inline(always)]
-    pub(super) fn shifts(&self, [west, _, east, _]: Bounds) -> &'static [f64] {
+    pub fn shifts(&self, [west, _, east, _]: Bounds) -> &'static [f64] {
         match self.longitudes {
-            Some(span) if west < span.west || east > span.east => &[0.0, -TURN, TURN],
+            Some(span) if west < span.west || east > span.east => &ALL_SHIFTS,
             _ => &[0.0],
         }
     }
@@ -132,7 +159,7 @@ impl Frame {
     }
 
     /// The raster's last border, if it is a pole. What lies on it belongs to the last row.
-    pub(super) fn pole_row(&self) -> Option<f64> {
+    pub fn pole_row(&self) -> Option<f64> {
         self.longitudes.filter(|span| span.ends_at_pole).map(|_| self.grid.rows as f64)
     }
 

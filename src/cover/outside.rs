@@ -25,12 +25,29 @@ impl Coverer<'_> {
     ) -> Option<WholeWeight> {
         let cells = self.paths.project(shape, rule, self.frame, &[0.0]);
         let window = cells.intersection(self.frame.reach);
-        if window.is_empty() || window.intersection(self.frame.grid.window()) == window {
-            return None;
-        }
         let is_weighted = self.paths.weights != Weights::Unit;
         let is_whole = window == cells && self.frame.is_rectangular();
         let has_closed_form = is_weighted && is_whole && row_factor.is_none();
+        if has_closed_form || self.shifts(shape).len() == 1 {
+            return self.weight_within(window, has_closed_form, row_factor);
+        }
+        // The shape's parts, and the bbox, may be written a turn apart from each other.
+        let frame = self.frame.beyond_raster();
+        let mut coverer = Coverer::new(&frame).counting_each_point(self.paths.counts_each_point);
+        let window = coverer.place(shape, rule);
+        coverer.weight_within(window, false, row_factor)
+    }
+
+    /// Of the shape that was last projected. `None` if the window lies on the raster.
+    fn weight_within(
+        &mut self,
+        window: Window,
+        has_closed_form: bool,
+        row_factor: Option<&dyn Fn(i64) -> f64>,
+    ) -> Option<WholeWeight> {
+        if window.is_empty() || window.intersection(self.frame.grid.window()) == window {
+            return None;
+        }
         let factor = |row| row_factor.map_or(1.0, |factor| factor(row));
         if has_closed_form || self.cells_crossed(window) > LONGEST_FOLLOWED {
             let weight = self.measure(window) * factor(window.top.midpoint(window.bottom));

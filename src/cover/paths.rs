@@ -27,6 +27,8 @@ pub(crate) struct Paths {
     pub unit_weight: f64,
     /// The weights add up to [`TOKEN_WEIGHT`], which stands for 0.
     pub is_weightless: bool,
+    /// Points that share a cell add up.
+    pub(super) counts_each_point: bool,
     rings: Vec<Range<usize>>,
     lines: Vec<Range<usize>>,
     points: Vec<Range<usize>>,
@@ -146,7 +148,9 @@ impl Paths {
     fn choose_weights(&mut self, shape: &Shape, main_dimension: u8, grid: &Grid) {
         self.unit_weight = 1.0;
         self.is_weightless = false;
-        if self.rule != Rule::Coverage || main_dimension == 0 || self.copies == 0 {
+        if main_dimension == 0 && self.counts_each_point {
+            self.weights = Weights::Sums;
+        } else if self.rule != Rule::Coverage || main_dimension == 0 || self.copies == 0 {
             self.weights = Weights::Unit;
         } else if !self.rings.is_empty() {
             self.weights = Weights::Fractions;

@@ -82,8 +82,9 @@ impl Projector {
         Ok(projector)
     }
 
-    pub fn is_lon_lat(&self) -> bool {
-        self.map.is_none()
+    /// Whether its coordinates are longitude and latitude, in degrees.
+    pub fn is_in_degrees(&self) -> bool {
+        self.map.is_none() && self.unit == 1.0
     }
 
     /// The longer side of the box around some points, in degrees of a great circle if the map were true to scale.
@@ -136,7 +137,7 @@ impl Map {
     fn new(projection: &Projection, mut ellipsoid: Ellipsoid) -> Result<Self, String> {
         let latitude = projection.parameters.get(Latitude).to_radians();
         let domain = match projection.family() {
-            "merc" | "webmerc" | "cea" | "eqc" | "mill" => Domain::Cylinder,
+            "merc" | "webmerc" | "cea" | "eqc" | "mill" | "ob_tran" => Domain::Cylinder,
             "lcc" | "aea" | "polar" | "sinu" | "moll" | "robin" | "eqearth" | "eck4" | "natearth" | "wintri"
             | "igh" => Domain::Whole,
             "tmerc" => Domain::Transverse,

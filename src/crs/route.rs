@@ -5,16 +5,15 @@
 
 use i_overlay::core::fill_rule::FillRule::EvenOdd;
 use i_overlay::core::overlay_rule::OverlayRule;
-use i_overlay::float::clip::FloatClip;
 use i_overlay::float::simplify::SimplifyShape;
 use i_overlay::float::single::SingleFloatOverlay;
-use i_overlay::string::clip::ClipRule;
 
 use super::projector::{Projector, SLACK, wrapped};
 use super::reach::Reach;
 use super::shift::Shift;
 use crate::model::grid::bounds_of;
 use crate::model::shape::{Carried, Grouping, Role, Shape, Vertex};
+use crate::vector::antimeridian;
 
 type Path = Vec<Vertex>;
 
@@ -27,6 +26,11 @@ const LONG: f64 = 10.0;
 /// Any other is split if its middle strays by more than this share of its length.
 const MOST_BEND: f64 = 0.002;
 const MOST_HALVINGS: u32 = 16;
+/// A line has no inside to even out where its edges stray, so it is followed more closely: an edge longer than this
+/// many degrees is halved until it strays by less than a share of its length, or by less than about 5 cm.
+const SHORT_IN_A_LINE: f64 = 0.01;
+const MOST_BEND_IN_A_LINE: f64 = 5e-6;
+const LEAST_STRAY: f64 = 5e-7;
 
 pub(super) struct Route {
     from: Projector,
@@ -66,6 +70,8 @@ impl Route {
     }
 
     pub fn carry(&self, shape: &mut Shape) -> Carried {
+        let mut carried = if self.from.is_in_degrees() { antimeridian::cut(shape) } else { Carried::Whole };
+        self.split_bending_lines(shape);
         let has_edges = shape.paths.iter().any(|path| path.0 != Role::Points);
         let is_small = |plane: &Projector, points: &[Vertex]| !has_edges || plane.degrees_across(points) <= SHORT;
         if is_small(&self.from, &shape.vertices)
@@ -73,10 +79,9 @@ impl Route {
             && is_small(&self.to, &moved)
         {
             shape.vertices = moved;
-            return Carried::Whole;
+            return carried;
         }
         let source = std::mem::take(shape);
-        let mut carried = Carried::Whole;
         shape.grouping = source.grouping;
         let paths: Vec<_> = source.paths().collect();
         for part in paths.chunk_by(|_, next| next.0 == Role::Hole) {
@@ -96,6 +101,42 @@ impl Route {
         carried
     }
 
+    /// Adds vertices to the lines, still in the source's CRS, where their edges would bend in the target's.
+    fn split_bending_lines(&self, shape: &mut Shape) {
+        let has_long_edge =
+            |line: &[Vertex]| line.windows(2).any(|edge| self.from.degrees_across(edge) > SHORT_IN_A_LINE);
+        if !shape.paths().any(|(role, path)| role == Role::Line && has_long_edge(path)) {
+            return;
+        }
+        let source = std::mem::replace(shape, Shape { grouping: shape.grouping, ..Shape::default() });
+        for (role, path) in source.paths() {
+            let mut split = vec![path[0]];
+            for &edge in path.array_windows() {
+                if role == Role::Line {
+                    let tolerance = LEAST_STRAY.max(MOST_BEND_IN_A_LINE * self.from.degrees_across(&edge));
+                    self.split_edge(edge, tolerance, MOST_HALVINGS, &mut split);
+                }
+                split.push(edge[1]);
+            }
+            shape.push(role, split);
+        }
+    }
+
+    /// Appends the vertices that an edge needs between its ends to stray by at most `tolerance` degrees.
+    fn split_edge(&self, edge @ [a, b]: [Vertex; 2], tolerance: f64, halvings: u32, out: &mut Path) {
+        let stray = || {
+            // Not at the middle, where an edge that bends both ways crosses its chord.
+            let distance = distance_from([self.point(a)?, self.point(b)?], self.point(point_on(edge, 1.0 / 3.0))?);
+            Some(self.to.degrees_across(&[[0.0; 2], [distance, 0.0]]))
+        };
+        if halvings > 0 && self.from.degrees_across(&edge) > SHORT_IN_A_LINE && stray() > Some(tolerance) {
+            let middle = point_on(edge, 0.5);
+            self.split_edge([a, middle], tolerance, halvings - 1, out);
+            out.push(middle);
+            self.split_edge([middle, b], tolerance, halvings - 1, out);
+        }
+    }
+
     /// A line, or a shell with its holes. `None` if a vertex has no place on the globe.
     fn carry_part(&self, part: &[(Role, &[Vertex])], out: &mut Shape) -> Option<Carried> {
         let paths: Vec<Path> = part.iter().map(|&(role, path)| self.on_globe(role, path)).collect::<Option<_>>()?;
@@ -105,7 +146,8 @@ impl Route {
             (vec![paths], Carried::Whole)
         } else {
             let loses_some = paths.iter().flatten().any(|&[lon, lat]| !is_mapped(&[[wrapped(lon), lat]]));
-            (self.cut(&paths, is_polygon), if loses_some { Carried::InPart } else { Carried::InPieces })
+            let pieces = if is_polygon { self.cut_polygon(&paths) } else { self.cut_line(&paths[0]) };
+            (pieces, if loses_some { Carried::InPart } else { Carried::InPieces })
         };
         for (index, path) in parts.iter().flat_map(|paths| paths.iter().enumerate()) {
             let role = if index == 0 { part[0].0 } else { Role::Hole };
@@ -119,7 +161,7 @@ impl Route {
 
     /// With no jump in longitude, and as near to -180..180 as it goes.
     fn on_globe(&self, role: Role, path: &[Vertex]) -> Option<Path> {
-        let mut places = self.follow(Leg::OntoGlobe, &self.across_antimeridian(path))?;
+        let mut places = self.follow(Leg::OntoGlobe, path)?;
         let [west, _, east, _] = bounds_of(&places);
         let shift = -TURN * (west.midpoint(east) / TURN).round();
         places = shifted(&places, shift).collect();
@@ -135,33 +177,40 @@ impl Route {
         Some(places)
     }
 
-    /// A detailed outline that jumps from one end of the longitudes to the other came from a map with no seam there.
-    fn across_antimeridian(&self, path: &[Vertex]) -> Path {
-        const CORNERS_OF_A_BOX: usize = 5;
-        let mut path = path.to_vec();
-        if self.from.is_lon_lat() && path.len() > CORNERS_OF_A_BOX {
-            let mut shift = 0.0;
-            let mut previous = path[0];
-            for vertex in &mut path {
-                let jump = self.from.degrees_across(&[[previous[0], 0.0], [vertex[0], 0.0]]);
-                if (300.0..TURN - SLACK).contains(&jump) {
-                    shift += (previous[0] - vertex[0]) * TURN / jump;
-                }
-                previous = *vertex;
-                vertex[0] += shift;
-            }
-        }
-        path
-    }
-
     fn pole_nearest(&self, point: Vertex) -> f64 {
         let meridian = self.from.unproject(point).map_or(0.0, |place| place[0]);
         let distance = |lat| self.from.project([meridian, lat]).map_or(f64::INFINITY, |pole| length([pole, point]));
         if distance(90.0) < distance(-90.0) { 90.0 } else { -90.0 }
     }
 
-    /// The lines, or the polygons, that are left within the target's reach.
-    fn cut(&self, paths: &[Path], is_polygon: bool) -> Vec<Vec<Path>> {
+    /// The pieces of a line within the target's reach, in the line's own order and direction.
+    fn cut_line(&self, line: &[Vertex]) -> Vec<Vec<Path>> {
+        let mut pieces: Vec<Path> = Vec::new();
+        // What brings the piece in hand onto the map, if there is such a piece.
+        let mut last_shift = None;
+        for &edge in line.array_windows() {
+            for &[start, end] in crossings_of_degrees(edge).array_windows() {
+                let [lon, lat] = point_on(edge, start.midpoint(end));
+                let is_mapped = self.reach.holds(&self.to, [wrapped(lon), lat, wrapped(lon), lat]);
+                let shift = is_mapped.then(|| TURN * ((wrapped(lon) - lon) / TURN).round());
+                let goes_on = std::mem::replace(&mut last_shift, shift) == shift;
+                let Some(shift) = shift else { continue };
+                let [from, to] = [start, end].map(|share| point_on(edge, share)).map(|[lon, lat]| [lon + shift, lat]);
+                match pieces.last_mut().filter(|_| goes_on) {
+                    Some(piece) => {
+                        // Only the line's own vertices are kept within a piece.
+                        piece.truncate(piece.len() - usize::from(start > 0.0));
+                        piece.push(to);
+                    }
+                    None => pieces.push(vec![from, to]),
+                }
+            }
+        }
+        pieces.into_iter().map(|piece| vec![piece]).collect()
+    }
+
+    /// The polygons that are left within the target's reach.
+    fn cut_polygon(&self, paths: &[Path]) -> Vec<Vec<Path>> {
         let [_, south, _, north] = bounds_of(&paths.concat());
         let mapped = self.reach.rings(&self.to, south, north).simplify_shape_as::<i64>(EvenOdd);
         let mut copies: Vec<Path> = Vec::new();
@@ -174,10 +223,6 @@ impl Route {
         }
         if mapped.is_empty() {
             return Vec::new();
-        }
-        if !is_polygon {
-            let lines = copies.clip_by_as::<i64>(&mapped, EvenOdd, ClipRule { invert: false, boundary_included: true });
-            return lines.into_iter().map(|line| vec![line]).collect();
         }
         let mut polygons = copies.overlay_as::<i64>(&mapped, OverlayRule::Intersect, EvenOdd);
         // What rounding carries over a cut is no part of the shape.
@@ -228,6 +273,22 @@ impl Route {
 
 fn shifted(path: &[Vertex], shift: f64) -> impl Iterator<Item = Vertex> {
     path.iter().map(move |&[lon, lat]| [lon + shift, lat])
+}
+
+fn point_on([a, b]: [Vertex; 2], share: f64) -> Vertex {
+    if share == 1.0 { b } else { [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share] }
+}
+
+/// Where an edge starts, crosses each whole degree of longitude or latitude, and ends, as shares of its length.
+fn crossings_of_degrees([a, b]: [Vertex; 2]) -> Vec<f64> {
+    let mut shares = vec![0.0, 1.0];
+    for (from, to) in a.into_iter().zip(b) {
+        let degrees = from.min(to).floor() as i32 + 1..from.max(to).ceil() as i32;
+        shares.extend(degrees.map(|degree| (f64::from(degree) - from) / (to - from)));
+    }
+    shares.sort_by(f64::total_cmp);
+    shares.dedup();
+    shares
 }
 
 fn length([a, b]: [Vertex; 2]) -> f64 {

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 pub(super) use self::pending::Pending;
 use super::crs;
+use super::fill::NewLayers;
 use super::inputs::{OpenRaster, OpenVector};
 use super::series::{SeriesChanges, step_number};
 use super::{OpenOptions, RasterInput, Store, VectorInput};
@@ -128,8 +129,12 @@ impl<'a> StoreBuilder<'a> {
         let mut output = AtomicFile::create(path)?.warning(&self.monitor);
         let lock = path.exists().then(|| self.claim(path)).transpose()?;
         let scratch = Scratch::new(output.folder());
-        self.plan(path, None, true)?.write(output.file(), scratch)?;
-        output.commit(lock.is_some())
+        let plan = self.plan(path, None, true)?;
+        let new_layers = plan.new_layers();
+        plan.write(output.file(), scratch)?;
+        output.commit(lock.is_some())?;
+        new_layers.warn_of_fills(path);
+        Ok(())
     }
 
     /// Adds and removes layers of an existing store, in one atomic step. The others are copied as they are.
@@ -143,8 +148,12 @@ impl<'a> StoreBuilder<'a> {
         let mut output = AtomicFile::create(path)?.warning(&self.monitor);
         let scratch = Scratch::new(output.folder());
         self.removed = self.removed.iter().flat_map(|name| old.layers_named(name)).collect();
-        self.plan(path, Some(&old), true)?.write(output.file(), scratch)?;
-        output.commit_over(&lock)
+        let plan = self.plan(path, Some(&old), true)?;
+        let new_layers = plan.new_layers();
+        plan.write(output.file(), scratch)?;
+        output.commit_over(&lock)?;
+        new_layers.warn_of_fills(path);
+        Ok(())
     }
 
     /// Builds a store in a file with no name, which goes when the store is dropped, and opens it.
@@ -246,6 +255,13 @@ struct Placed<T> {
 }
 
 impl<'a> Plan<'a> {
+    fn new_layers(&self) -> NewLayers {
+        NewLayers {
+            names: self.rasters.iter().map(|raster| raster.name.clone()).collect(),
+            monitor: self.monitor.clone(),
+        }
+    }
+
     /// The name, origin and kind of each new layer.
     fn layers(&self) -> impl Iterator<Item = (&str, &PathBuf, LayerKind)> {
         let rasters = self.rasters.iter().map(|raster| (&*raster.name, &raster.origin, raster.source.kind()));

@@ -8,6 +8,7 @@ use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::shape::{Carried, Shape, Vertex};
+use crate::model::surface::Surface;
 use crate::vector::buffer::Chart;
 #[cfg(not(feature = "formats"))]
 pub(super) use by_text::*;
@@ -61,6 +62,10 @@ mod by_text {
         true
     }
 
+    pub fn is_rotated(_: &str) -> bool {
+        false
+    }
+
     pub fn same(a: &str, b: &str) -> bool {
         a.eq_ignore_ascii_case(b)
     }
@@ -72,6 +77,17 @@ mod by_text {
     pub fn surface(definition: &str) -> Surface {
         if same(definition, "EPSG:4326") { Surface::WGS84 } else { Surface::Unknown }
     }
+}
+
+#[cfg(feature = "formats")]
+fn is_rotated(definition: &str) -> bool {
+    crate::crs::coordinates_of(definition) == Some(crate::crs::Coordinates::Rotated)
+}
+
+/// Whether its coordinates are degrees about a rotated pole, on an Earth that is no sphere. They then wrap as longitudes
+/// and latitudes do, but do not measure the ground as those do.
+pub(super) fn is_tilted(definition: Option<&str>, surface: Surface) -> bool {
+    matches!(surface, Surface::LonLat { flattening, .. } if flattening != 0.0) && definition.is_some_and(is_rotated)
 }
 
 /// Refuses a CRS that the user typed and that is no CRS.

@@ -9,6 +9,7 @@ mod describe;
 mod export;
 #[cfg(feature = "formats")]
 mod feature_file;
+mod fill;
 mod import;
 #[cfg(feature = "formats")]
 mod info;

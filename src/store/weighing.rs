@@ -11,6 +11,7 @@ use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::shape::{Role as PathRole, Shape, Vertex};
 use crate::model::surface::Surface;
+use crate::query::zonal::doubts;
 use crate::query::zonal::{
     AreaUnit, Earth, Geocentric, Listing, OtherRaster, PointMap, Role, Stat, Values, Weighing, ZonalGrid, ZonalQuery,
     ZonalRaster,
@@ -31,6 +32,8 @@ pub(crate) struct Stages<'s> {
     pub counts: Option<Raster<'s>>,
     pub area: Option<AreaUnit>,
     pub geodesic: bool,
+    /// The features are groups, each of whose points counts.
+    pub is_grouped: bool,
     pub zones: Option<Raster<'s>>,
     /// The edges of bins, if categories are binned.
     pub bins: &'s [f64],
@@ -40,6 +43,21 @@ impl Stages<'_> {
     /// Whether anything but a range of values leaves cells out.
     pub fn has_conditions(&self) -> bool {
         !self.only.is_empty() || self.min_coverage > 0.0 || self.weights.is_some() || self.counts.is_some()
+    }
+
+    /// Around the keys of a raster of weights that are finite, and that any conditions on that same raster let pass.
+    fn usable_keys(&self, weights: Raster) -> Result<Option<KeyRange>> {
+        let mut usable = finite_keys(weights);
+        for (_, ranges) in self.only.iter().filter(|(other, _)| are_twins(*other, weights)) {
+            let passing: Vec<_> =
+                ranges.iter().filter_map(|range| range.keys(weights).transpose()).collect::<Result<_>>()?;
+            usable = usable.and_then(|usable| {
+                let low = passing.iter().map(|range| range.low).min()?.max(usable.low);
+                let high = passing.iter().map(|range| range.high).max()?.min(usable.high);
+                (low <= high).then_some(KeyRange { low, high })
+            });
+        }
+        Ok(usable)
     }
 }
 
@@ -124,13 +142,9 @@ impl<'s> Query<'s> {
     fn check_weights(&self, wanted: Wanted) -> Result<()> {
         let Some(weights) = self.stages.weights.or(self.stages.counts) else { return Ok(()) };
         let name = weights.name();
-        let ranks_values = |stat: &Stat| stat.quantile().is_some() || matches!(stat, Stat::Stdev | Stat::Variance);
-        let least = finite_keys(weights).map(|keys| weights.tree.keys.value(keys.low).to_f64());
-        if wanted.stats.iter().any(ranks_values) && least.is_some_and(|least| least < 0.0) {
-            let cause = format!(
-                "{name:?} cannot be weights: it has negative values, under which quantiles and variance mean nothing"
-            );
-            return Err(Error::advising(weights.store.path(), cause, message!["mask them with ", Setting::Nodata]));
+        if let Some(keys) = self.stages.usable_keys(weights)? {
+            let layer = weights.series().map_or(name, |series| series.name());
+            doubts::check_signs(weights.store.path(), layer, weights.tree.keys.value(keys.low), wanted.stats)?;
         }
         if finite_keys(weights) != weights.tree.present_keys() {
             let text =
@@ -147,20 +161,24 @@ impl<'s> Query<'s> {
         let mut weighing = Weighing::new(raster.tree.grid, surface, self.checked_bbox()?, self.rule);
         weighing.min_coverage = stages.min_coverage;
         weighing.takes_every_part = !uses_weights;
+        weighing.counts_each_point = stages.is_grouped && uses_weights;
         weighing.is_on_boxes = self.on_boxes;
         let no_crs = |what: &str| {
             let cause = format!("{what} need a CRS whose units are known, and {:?} has none", raster.name());
             Error::advising(raster.store.path(), cause, message!["give it one with ", Setting::RasterCrs])
         };
         let is_on_ellipsoid = matches!(raster.surface(), Surface::LonLat { .. } | Surface::WebMercator);
-        let needs_earth_for_area = stages.area.is_some() && is_on_ellipsoid && !raster.tree.grid.is_axis_aligned();
+        let is_tilted = crs::is_tilted(raster.crs(), raster.surface());
+        let rows_follow_parallels = raster.tree.grid.is_axis_aligned() && !is_tilted;
+        let needs_earth_for_area = stages.area.is_some() && is_on_ellipsoid && !rows_follow_parallels;
         if stages.geodesic || needs_earth_for_area {
             let geocentric = geocentric(raster).ok_or_else(|| no_crs("measures on the ellipsoid"))?;
             let remedy = message!["leave out ", Setting::Geodesic];
             let geocentric = geocentric.map_err(|cause| Error::advising(raster.store.path(), cause, remedy))?;
             weighing.set_earth(geocentric, stages.geodesic);
         }
-        if stages.area.is_some_and(|unit| !weighing.set_area(unit, raster.surface())) {
+        let surface_of_rows = if is_tilted { Surface::Unknown } else { raster.surface() };
+        if stages.area.is_some_and(|unit| !weighing.set_area(unit, surface_of_rows)) {
             return Err(no_crs("cell areas"));
         }
 
@@ -184,11 +202,21 @@ impl<'s> Query<'s> {
         }
         for (other, role) in [(stages.weights, Role::Weights), (stages.counts, Role::Counts)] {
             if let Some(other) = other {
-                add(other, if uses_weights { role } else { Role::Condition }, Vec::from_iter(finite_keys(other)))?;
+                add(
+                    other,
+                    if uses_weights { role } else { Role::Condition },
+                    Vec::from_iter(stages.usable_keys(other)?),
+                )?;
             }
         }
         Ok(weighing)
     }
+}
+
+/// Whether two rasters are one, or two readings of one file: on the same grid, with the same extremes and totals.
+pub(super) fn are_twins(a: Raster, b: Raster) -> bool {
+    let facts = |raster: Raster| (raster.tree.grid, raster.valid_cells(), raster.min(), raster.max(), raster.mean());
+    std::ptr::eq(a.tree, b.tree) || facts(a) == facts(b)
 }
 
 fn finite_keys(raster: Raster) -> Option<KeyRange> {
@@ -226,7 +254,7 @@ fn reprojection(from: Raster, to: Raster, monitor: &Monitor) -> Result<Option<Po
 }
 
 /// A box in the CRS of `values` around all of `zones`.
-fn extent_in(zones: Raster, values: Raster) -> Shape {
+pub(super) fn extent_in(zones: Raster, values: Raster) -> Shape {
     const STEPS: u32 = 32;
     let grid = zones.tree.grid;
     let carry = reprojection(zones, values, &Monitor::default()).ok().flatten();
@@ -238,19 +266,29 @@ fn extent_in(zones: Raster, values: Raster) -> Shape {
     }
     let mut shape = Shape::default();
     if !points.is_empty() {
-        let ring = corners(bounds_of(&points));
+        let mut bounds = bounds_of(&points);
+        if carry.is_some() && values.is_lon_lat() && bounds[2] - bounds[0] > 180.0 {
+            // The zones cross the seam or hold a pole, and the points fall short of both.
+            [bounds[0], bounds[2]] = [-180.0, 180.0];
+            let back = reprojection(values, zones, &Monitor::default()).ok().flatten();
+            for (side, pole) in [(1, -90.0), (3, 90.0)] {
+                let on_zones = back.as_ref().and_then(|back| zones.side(None).frame.cell_at(back([0.0, pole])?));
+                bounds[side] = on_zones.map_or(bounds[side], |_| pole);
+            }
+        }
+        let ring = corners(bounds);
         shape.push(PathRole::Shell, ring.into_iter().chain([ring[0]]));
     }
     shape
 }
 
 /// `None` if the raster has no CRS, and an error's cause if that cannot be followed onto its ellipsoid.
-fn geocentric(raster: Raster) -> Option<Result<Geocentric, String>> {
+pub(super) fn geocentric(raster: Raster) -> Option<Result<Geocentric, String>> {
     geocentric_of(raster.crs(), raster.surface())
 }
 
 pub(super) fn geocentric_of(definition: Option<&str>, surface: Surface) -> Option<Result<Geocentric, String>> {
-    if matches!(surface, Surface::LonLat { .. }) {
+    if matches!(surface, Surface::LonLat { .. }) && !crs::is_tilted(definition, surface) {
         return Some(Ok(Arc::new(move |point| on_ellipsoid(surface, point))));
     }
     let globe = crs::Globe::new(definition?);

@@ -7,8 +7,9 @@ use i_overlay::core::fill_rule::FillRule;
 use i_overlay::core::overlay_rule::OverlayRule;
 use i_overlay::float::single::SingleFloatOverlay;
 
-use crate::model::grid::{bounds_of, corners};
-use crate::model::shape::{Carried, Grouping, Role, Shape, Vertex};
+use super::validity::{Contact, ContactFinder};
+use crate::model::grid::{Bounds, NO_BOUNDS, bounds_of, corners, union};
+use crate::model::shape::{Carried, Grouping, Role, Shape, Vertex, signed_area};
 
 type Path = Vec<Vertex>;
 
@@ -18,18 +19,86 @@ const LEAST_JUMP: f64 = 300.0;
 const VERTICES_OF_A_BOX: usize = 5;
 /// How far rounding may carry a coordinate past a pole or the seam, in degrees.
 const ROUNDING: f64 = 1e-6;
+/// The share of its area by which a clipped coast may dip across the edge that closes it.
+const MOST_OVERHANG: f64 = 0.01;
 /// Enough copies of a path to fill the map, wherever it starts.
 const COPIES: [f64; 5] = [-2.0 * TURN, -TURN, 0.0, TURN, 2.0 * TURN];
 
-/// Replaces each part that crosses the seam with its pieces on either side. The seam is at 180, or at 0 for a shape
-/// whose longitudes run from 0 to 360.
+/// Replaces each part that jumps across the seam with its pieces on either side, and then [folds](fold) the shape.
 pub(crate) fn cut(shape: &mut Shape) -> Carried {
-    let [west, south, east, north] = bounds_of(&shape.vertices);
-    let is_lon_lat = west >= -TURN && east <= TURN + ROUNDING && south >= -91.0 && north <= 91.0;
-    if east - west <= LEAST_JUMP || !is_lon_lat {
+    let bounds @ [west, _, east, _] = bounds_of(&shape.vertices);
+    if east - west <= LEAST_JUMP || !can_be_lon_lat(bounds) {
         return Carried::Whole;
     }
-    let map_west = if east > TURN / 2.0 + ROUNDING && west >= -ROUNDING { 0.0 } else { -TURN / 2.0 };
+    let may_jump = west >= -TURN && east <= TURN + ROUNDING;
+    let carried = if may_jump { cut_at_jumps(shape, map_west(bounds)) } else { Carried::Whole };
+    carried.max(fold(shape))
+}
+
+fn can_be_lon_lat([west, south, east, north]: Bounds) -> bool {
+    west.min(-east) >= -2.0 * TURN && south.min(-north) >= -91.0
+}
+
+/// The seam is at 180, or at 0 for a shape whose longitudes run from 0 to 360.
+fn map_west([west, _, east, _]: Bounds) -> f64 {
+    if east > TURN / 2.0 + ROUNDING && west >= -ROUNDING { 0.0 } else { -TURN / 2.0 }
+}
+
+/// Brings polygons that span more than a turn onto one map. Ground that they covered under two longitudes, such as
+/// 181 and -179, then lies in parts that overlap, which the builder unites.
+pub(crate) fn fold(shape: &mut Shape) -> Carried {
+    let rings = shape.paths().filter(|path| path.0.is_ring());
+    let bounds = rings.map(|path| bounds_of(path.1)).fold(NO_BOUNDS, union);
+    if bounds[2] - bounds[0] <= TURN + ROUNDING || !can_be_lon_lat(bounds) {
+        return Carried::Whole;
+    }
+    let map_west = map_west(bounds);
+    let mut out = Shape { grouping: shape.grouping, ..Shape::default() };
+    let paths: Vec<_> = shape.paths().collect();
+    for part in paths.chunk_by(|_, next| next.0 == Role::Hole) {
+        let [west, _, east, _] = bounds_of(part[0].1);
+        let before = out.paths.len();
+        if part[0].0.is_ring() && (west < map_west || east > map_west + TURN) {
+            for shift in COPIES.into_iter().filter(|shift| west + shift < map_west + TURN && east + shift > map_west) {
+                push_on_map(part.iter().map(|path| shifted(path.1, shift).collect()).collect(), map_west, &mut out);
+            }
+        }
+        if out.paths.len() == before {
+            part.iter().for_each(|&(role, path)| out.push(role, path.iter().copied()));
+        }
+    }
+    replace_with_pieces(shape, out);
+    Carried::InPieces
+}
+
+fn replace_with_pieces(shape: &mut Shape, pieces: Shape) {
+    *shape = pieces;
+    if shape.paths.iter().filter(|path| path.0 != Role::Hole).count() > 1 {
+        shape.grouping = shape.grouping.max(Grouping::Multi);
+    }
+}
+
+/// Cutting and uniting merge the edges along a parallel. This splits those that would then be taken for a jump.
+pub(super) fn split_long_edges(shape: &mut Shape) {
+    let bounds = bounds_of(&shape.vertices);
+    if bounds[2] - bounds[0] <= LEAST_JUMP || !can_be_lon_lat(bounds) {
+        return;
+    }
+    let mut out = Shape { grouping: shape.grouping, ..Shape::default() };
+    for (role, path) in shape.paths() {
+        let mut split = vec![path[0]];
+        for &[from, to] in path.array_windows() {
+            if role != Role::Points && (to[0] - from[0]).abs() > LEAST_JUMP {
+                split.push([from[0].midpoint(to[0]), from[1].midpoint(to[1])]);
+            }
+            split.push(to);
+        }
+        out.push(role, split);
+    }
+    *shape = out;
+}
+
+fn cut_at_jumps(shape: &mut Shape, map_west: f64) -> Carried {
     let mut out = Shape { grouping: shape.grouping, ..Shape::default() };
     let mut carried = Carried::Whole;
     let paths: Vec<_> = shape.paths().collect();
@@ -48,10 +117,7 @@ pub(crate) fn cut(shape: &mut Shape) -> Carried {
         }
     }
     if carried == Carried::InPieces {
-        if out.paths.iter().filter(|path| path.0 != Role::Hole).count() > 1 {
-            out.grouping = out.grouping.max(Grouping::Multi);
-        }
-        *shape = out;
+        replace_with_pieces(shape, out);
     }
     carried
 }
@@ -61,16 +127,38 @@ fn unwrapped(role: Role, path: &[Vertex]) -> Path {
     if role == Role::Points || path.len() <= VERTICES_OF_A_BOX {
         return path.to_vec();
     }
-    // An edge from 180 to -180 is no step at all on the way across, but it also closes a band round the Earth.
-    let across_whole_turns = follow(path, true);
-    if role.is_ring() && goes_round_a_pole(&across_whole_turns) { follow(path, false) } else { across_whole_turns }
+    let (followed, jumps) = follow(path);
+    match jumps[..] {
+        [jump] if role.is_ring() && (is_valid(path) || is_clipped_coast(path, jump)) => path.to_vec(),
+        _ => followed,
+    }
 }
 
-fn follow(path: &[Vertex], whole_turns_cross: bool) -> Path {
+fn is_valid(ring: &[Vertex]) -> bool {
+    let mut shape = Shape::default();
+    shape.push(Role::Shell, ring.iter().copied());
+    ContactFinder::default().find(&shape) <= Contact::Doubtful
+}
+
+/// Whether a ring is like Antarctica in maps that leave out the pole: an edge from the seam closes it, it holds most of
+/// its polar cap as it is drawn, and only slivers of its coast dip across that edge.
+fn is_clipped_coast(ring: &[Vertex], [from, to]: [Vertex; 2]) -> bool {
+    let starts_on_seam = [from, to].iter().any(|end| (end[0].abs() - TURN / 2.0).abs() <= ROUNDING);
+    let latitude = from[1].midpoint(to[1]);
+    let depth = |vertex: &Vertex| ((vertex[1] - latitude) * latitude.signum()).max(0.0);
+    let coast = ring.array_windows().filter(|&&edge| edge != [from, to]);
+    let overhang: f64 = coast.map(|[a, b]| (b[0] - a[0]) * depth(a).midpoint(depth(b))).sum();
+    let area = signed_area(ring).abs();
+    starts_on_seam && overhang.abs() < MOST_OVERHANG * area && area > TURN * (90.0 - latitude.abs())
+}
+
+/// The path as it runs on past the seam, and the edges that jump.
+fn follow(path: &[Vertex]) -> (Path, Vec<[Vertex; 2]>) {
     let is_closed = path.first() == path.last();
     let edges = path.len() - 1;
     let runs_along_seam = |edge: usize| (path[edge][0] - path[edge + 1][0]).abs() <= ROUNDING;
     let mut out = vec![path[0]];
+    let mut jumps = Vec::new();
     let mut shift = 0.0;
     for (edge, [from, to]) in path.array_windows().enumerate() {
         let jump = (to[0] - from[0]).abs();
@@ -79,17 +167,16 @@ fn follow(path: &[Vertex], whole_turns_cross: bool) -> Path {
             let has_neighbours = is_closed || (edge > 0 && edge + 1 < edges);
             !has_neighbours || runs_along_seam((edge + edges - 1) % edges) || runs_along_seam((edge + 1) % edges)
         };
-        let crosses = if jump < TURN - ROUNDING {
-            jump > LEAST_JUMP
-        } else {
-            whole_turns_cross && jump <= TURN + ROUNDING && !is_side_of_band()
-        };
+        // An edge from 180 to -180 is no step at all on the way across, but it also closes a band round the Earth.
+        let crosses =
+            if jump < TURN - ROUNDING { jump > LEAST_JUMP } else { jump <= TURN + ROUNDING && !is_side_of_band() };
         if crosses && !is_at_pole {
             shift += TURN.copysign(from[0] - to[0]);
+            jumps.push([*from, *to]);
         }
         out.push([to[0] + shift, to[1]]);
     }
-    out
+    (out, jumps)
 }
 
 fn goes_round_a_pole(ring: &[Vertex]) -> bool {
@@ -134,12 +221,18 @@ pub(super) fn push_polygon(rings: &[Path], map_west: f64, out: &mut Shape) {
             copies.extend(COPIES.iter().map(|&shift| shifted(ring, shift).collect()));
         }
     }
-    let map = corners([map_west, -91.0, map_west + TURN, 91.0]).to_vec();
-    let polygons = copies.overlay_as::<i64>(&map, OverlayRule::Intersect, FillRule::EvenOdd);
-    if polygons.is_empty() {
+    let before = out.paths.len();
+    push_on_map(copies, map_west, out);
+    if out.paths.len() == before {
         // It has no area, and stands for its outline.
         out.push(Role::Shell, rings[0].iter().chain(rings[0].iter().rev().skip(1)).copied());
     }
+}
+
+/// Adds what the rings fill of the map.
+fn push_on_map(rings: Vec<Path>, map_west: f64, out: &mut Shape) {
+    let map = corners([map_west, -91.0, map_west + TURN, 91.0]).to_vec();
+    let polygons = rings.overlay_as::<i64>(&map, OverlayRule::Intersect, FillRule::EvenOdd);
     for (index, ring) in polygons.iter().flat_map(|rings| rings.iter().enumerate()) {
         out.push(if index == 0 { Role::Shell } else { Role::Hole }, ring.iter().chain(ring.first()).copied());
     }

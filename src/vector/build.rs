@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use super::attributes;
 use super::compact::{LayerWriter, encode_shape};
 use super::repair::Repairer;
+use super::{antimeridian, attributes};
 use crate::container::ContainerWriter;
 use crate::model::attribute::Field;
 use crate::model::error::{Error, Result};
@@ -212,8 +212,12 @@ impl Preparer {
             shape.paths.extend_from_slice(&batch.paths[member.paths]);
             shape.vertices.extend_from_slice(&batch.vertices[member.vertices]);
             let carried = projection.map_or(Carried::Whole, |projection| project(shape, projection));
+            let was_invalid = self.repairer.repair(shape);
+            if projection.is_some() && (was_invalid || carried != Carried::Whole) {
+                antimeridian::split_long_edges(shape);
+            }
             // Pieces that meet along a cut are no fault of the source.
-            let is_repaired = self.repairer.repair(shape) && carried == Carried::Whole;
+            let is_repaired = was_invalid && carried == Carried::Whole;
             let record_start = prepared.records.len();
             encode_shape(shape, &mut prepared.records);
             prepared.features.push(PreparedMember {

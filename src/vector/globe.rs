@@ -49,22 +49,11 @@ pub(crate) fn push_part(role: Role, paths: Vec<Vec<Vertex>>, out: &mut Shape) {
     } else {
         antimeridian::push_polygon(&paths, -HALF_TURN, &mut pieces);
     }
+    antimeridian::split_long_edges(&mut pieces);
     for (role, path) in pieces.paths() {
-        out.push(role, without_long_edges(path));
+        out.push(role, path.iter().copied());
     }
     if pieces.paths.iter().filter(|path| path.0 != Role::Hole).count() > 1 {
         out.grouping = out.grouping.max(Grouping::Multi);
     }
-}
-
-/// Cutting merges the edges along a parallel, and a very long one would be taken for a jump across the antimeridian.
-fn without_long_edges(path: &[Vertex]) -> Vec<Vertex> {
-    let mut out = vec![path[0]];
-    for &[from, to] in path.array_windows() {
-        if (to[0] - from[0]).abs() > HALF_TURN {
-            out.push([from[0].midpoint(to[0]), from[1].midpoint(to[1])]);
-        }
-        out.push(to);
-    }
-    out
 }

@@ -1,16 +1,16 @@
-//! Joins the shapes of several features into one, in which nothing counts twice.
+//! Joins the shapes of several features into one, in which no ground counts twice.
 
 use std::collections::HashSet;
 
 use crate::model::shape::{Grouping, Role, Shape, Vertex};
 
-/// Gathers shapes. Points and edges of lines that an earlier shape had are left out. Polygons are only gathered, since
-/// the builder unites a feature's polygons.
+/// Gathers shapes. Edges of lines that an earlier shape had are left out. Polygons are only gathered, since the builder
+/// unites a feature's polygons. Every point stays, since each one counts.
 #[derive(Default)]
 pub(crate) struct Union {
     shape: Shape,
     members: usize,
-    /// The ends of each edge, the lesser first. A point is an edge of no length.
+    /// The ends of each edge, the lesser first.
     edges: HashSet<[[u64; 2]; 2]>,
 }
 
@@ -28,7 +28,6 @@ impl Union {
         };
         for (role, path) in member.paths() {
             match role {
-                Role::Points => self.shape.push(role, path.iter().copied().filter(|&point| is_new(point, point))),
                 Role::Line if path.len() > 1 => {
                     let mut start = 0;
                     for end in 1..=path.len() {

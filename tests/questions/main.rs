@@ -4,11 +4,15 @@
 #![cfg(feature = "formats")]
 
 mod combined;
+mod doubts;
 mod measures;
 mod naive;
 mod numbers;
+mod points;
 mod scene;
+mod seam;
 mod trees;
+mod turning;
 
 use std::sync::{Arc, Mutex};
 

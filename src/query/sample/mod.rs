@@ -100,7 +100,8 @@ impl Sampler<'_> {
     fn sorting_cell(&self, point: Vertex) -> Option<(i64, i64)> {
         let grid = self.side.frame.grid;
         let may_stray = self.reach.is_some() && point.iter().all(|coordinate| coordinate.is_finite());
-        cell_in_play(&self.side.frame, point).or_else(|| {
+        let neighbour = || Stencil::new(&self.side.frame, self.method, point).cells().first().copied();
+        cell_in_play(&self.side.frame, point).or_else(neighbour).or_else(|| {
             let [col, row] = grid.to_cell_space(point);
             may_stray.then(|| ((row as i64).clamp(0, grid.rows - 1), (col as i64).clamp(0, grid.cols - 1)))
         })

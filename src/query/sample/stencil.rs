@@ -45,8 +45,11 @@ pub(crate) fn cell_in_play(frame: &Frame, point: Vertex) -> Option<(i64, i64)> {
 /// Where longitudes may wrap, or the bbox is no window.
 #[inline(never)]
 fn cell_at_margins(frame: &Frame, point: Vertex) -> Option<(i64, i64)> {
-    let is_finite = point.iter().all(|coordinate| coordinate.is_finite());
-    is_finite.then(|| frame.cell_at(point))?.filter(|&cell| is_in_play(frame, cell))
+    cell_on_raster(frame, point).filter(|&cell| is_in_play(frame, cell))
+}
+
+fn cell_on_raster(frame: &Frame, point: Vertex) -> Option<(i64, i64)> {
+    point.iter().all(|coordinate| coordinate.is_finite()).then(|| frame.cell_at(point))?
 }
 
 pub(super) fn is_in_play(frame: &Frame, (row, col): (i64, i64)) -> bool {
@@ -61,7 +64,7 @@ pub(super) fn is_in_play(frame: &Frame, (row, col): (i64, i64)) -> bool {
     }
 }
 
-/// The cells of one sample that take part and have weight. There are none for a point that is on no such cell.
+/// The cells of one sample that take part and have weight. There are none for a point off the raster.
 #[derive(Clone, Copy)]
 pub(crate) struct Stencil {
     method: Interpolation,
@@ -75,11 +78,13 @@ impl Stencil {
 
     pub fn new(frame: &Frame, method: Interpolation, point: Vertex) -> Self {
         let mut stencil = Self { method, len: 0, cells: [(0, 0); Self::MOST_CELLS], weights: [0.0; Self::MOST_CELLS] };
-        let Some((row, col)) = cell_in_play(frame, point) else { return stencil };
+        let own = cell_in_play(frame, point);
         if method == Interpolation::Nearest {
-            stencil.push((row, col), 1.0);
+            own.into_iter().for_each(|cell| stencil.push(cell, 1.0));
             return stencil;
         }
+        // A cell outside the bbox is as nodata, so its neighbours may still give a value.
+        let Some((row, col)) = own.or_else(|| cell_on_raster(frame, point)) else { return stencil };
         let [across, down] = offset_from_centre(frame, point, (row, col));
         for (row, row_weight) in [(row, 1.0 - down.abs()), (row + down.signum() as i64, down.abs())] {
             for (col, col_weight) in [(col, 1.0 - across.abs()), (col + across.signum() as i64, across.abs())] {

@@ -107,8 +107,7 @@ impl SeriesQuery<'_> {
     ) -> Result<Oversized> {
         let notes = Notes::default();
         let (oversized, features) = self.sweep(None, &notes, new_collector, consume)?;
-        let frame = &self.weighing.frame;
-        notes.warn(&self.vector.monitor, features, frame.window != frame.grid.window());
+        notes.warn(&self.vector.monitor, features, &[self.weighing]);
         Ok(oversized)
     }
 

@@ -8,6 +8,7 @@
 mod cells;
 pub(crate) mod crew;
 mod distribution;
+pub(crate) mod doubts;
 mod histogram;
 pub(crate) mod notes;
 pub(crate) mod order;
@@ -159,11 +160,11 @@ impl ZonalQuery<'_> {
             }
             Ok(())
         })?;
-        notes.warn(&self.monitor, features, self.has_bbox());
+        notes.warn(&self.monitor, features, &self.weighings());
         Ok(())
     }
 
-    fn has_bbox(&self) -> bool {
-        self.rasters.iter().any(|raster| raster.side.frame.window != raster.side.tree.grid.window())
+    fn weighings(&self) -> Vec<&Weighing<'_>> {
+        self.grids.iter().map(|grid| &grid.weighing).collect()
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Weighing;
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 
@@ -45,13 +46,15 @@ impl Notes {
         self.empty[why as usize].add_if(true);
     }
 
-    /// `total` features were looked at, and `has_bbox` says whether one cut the raster down.
-    pub fn warn(&self, monitor: &Monitor, total: u64, has_bbox: bool) {
+    /// `total` features were looked at, under these weighings.
+    pub fn warn(&self, monitor: &Monitor, total: u64, weighings: &[&Weighing]) {
+        let has_bbox = weighings.iter().any(|weighing| weighing.frame.window != weighing.frame.grid.window());
+        let has_weights = weighings.iter().any(|weighing| weighing.has_weights());
         let reasons = [
             "with no geometry",
             if has_bbox { "off the raster or outside the bbox" } else { "off the raster" },
             "too small for the rule `center` (try `coverage` or `touched`)",
-            "on only nodata",
+            if has_weights { "on only nodata or ground with no valid weight" } else { "on only nodata" },
         ];
         let counted = self.empty.iter().map(Count::get).zip(reasons).filter(|(count, _)| *count > 0);
         let why: Vec<String> = counted.map(|(count, reason)| format!("{count} {reason}")).collect();

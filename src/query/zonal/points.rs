@@ -31,7 +31,7 @@ impl<'s> ZonalQuery<'s> {
             let done = points.fids.last().map_or(0, |&fid| u64::from(fid) + 1);
             self.monitor.progress("zonal statistics", done, Some(vector.layer.len))
         })?;
-        notes.warn(&self.monitor, features, self.has_bbox());
+        notes.warn(&self.monitor, features, &self.weighings());
         Ok(())
     }
 

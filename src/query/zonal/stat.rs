@@ -113,6 +113,12 @@ impl Stat {
             || self.quantile().is_some()
     }
 
+    /// Whether it describes the ground as a whole, so that large cells should count for more than small ones.
+    pub(crate) fn is_average(self) -> bool {
+        let is_moment = matches!(self, Self::Mean | Self::Stdev | Self::Variance);
+        is_moment || self.quantile().is_some() || matches!(self, Self::Majority | Self::Minority)
+    }
+
     /// Whether it would differ under other weights.
     pub(crate) fn uses_weights(self) -> bool {
         !matches!(self, Self::Min | Self::Max | Self::MinX | Self::MinY | Self::MaxX | Self::MaxY | Self::Variety)

@@ -134,6 +134,7 @@ impl<'s> Asked<'s> {
             counts: side(&layers.counts)?,
             area: options.area,
             geodesic: options.geodesic,
+            is_grouped: !options.group.is_empty(),
             zones: side(&layers.zones)?,
             bins: options.bins.as_deref().unwrap_or_default(),
         };

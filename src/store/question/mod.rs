@@ -7,6 +7,7 @@ mod answer;
 mod arrays;
 mod check;
 mod condition;
+mod doubts;
 #[cfg(feature = "formats")]
 mod export;
 mod fields;

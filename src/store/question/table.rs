@@ -186,7 +186,8 @@ impl<'a> Table<'a> {
         };
         let before_fid = usize::from(matches!(self.options.ask, Ask::TopK(_)));
         let reader = if self.fields.is_empty() { None } else { Some(self.layers.vector()?.reader()) };
-        answer.rows(&mut WithFields::new(sink, before_fid, self.options.group.is_empty(), &self.fields, reader))
+        answer.rows(&mut WithFields::new(sink, before_fid, self.options.group.is_empty(), &self.fields, reader))?;
+        super::doubts::warn(Asked { layers: &self.layers, options: &self.options })
     }
 
     /// The layers that it is about.

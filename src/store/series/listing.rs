@@ -40,7 +40,7 @@ impl<'s> CellLayer<'s> {
         }
     }
 
-    fn rasters(self) -> u64 {
+    pub fn rasters(self) -> u64 {
         match self {
             Self::Raster(_) => 1,
             Self::Series(series) => series.steps(),

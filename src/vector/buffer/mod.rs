@@ -8,7 +8,7 @@ mod plane;
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
 
 use self::plane::{Polygon, TOLERANCE};
-use super::globe;
+use super::{antimeridian, globe};
 use crate::model::grid::{bounds_of, corners};
 use crate::model::shape::{Carried, Grouping, Role, Shape, Vertex, signed_area};
 use crate::model::surface::Surface;
@@ -74,9 +74,10 @@ impl Buffer {
         if shape.vertices.is_empty() {
             return Carried::Whole;
         }
+        let is_lon_lat = matches!(self.surface, Surface::LonLat { .. });
         if let Some(metric) = self.steady_metric(shape) {
             grow_linearly(shape, metric, self.metres);
-            return Carried::Whole;
+            return if is_lon_lat { antimeridian::fold(shape) } else { Carried::Whole };
         }
         let mut grown = Shape::default();
         let mut carried = Carried::Whole;
@@ -92,7 +93,7 @@ impl Buffer {
             }
         }
         for mut rings in solid_polygons(shape) {
-            if matches!(self.surface, Surface::LonLat { .. }) {
+            if is_lon_lat {
                 // Like the pieces, it must lie within one turn, or they would count some ground twice.
                 rings.iter_mut().for_each(|ring| ring.push(ring[0]));
                 globe::push_part(Role::Shell, rings, &mut grown);

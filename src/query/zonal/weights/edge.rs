@@ -49,6 +49,7 @@ pub(crate) struct Placed {
     ring_edges: Vec<[Vertex; 2]>,
     line_edges: Vec<[Vertex; 2]>,
     points: Vec<Vertex>,
+    pole_row: Option<f64>,
 }
 
 impl Placed {
@@ -57,14 +58,15 @@ impl Placed {
         self.ring_edges.clear();
         self.line_edges.clear();
         self.points.clear();
-        let may_wrap = frame.is_lon_lat() && !boxes::holds(frame.grid.bounds(), bounds_of(&shape.vertices));
-        let shifts: &[f64] = if may_wrap { &[0.0, -360.0, 360.0] } else { &[0.0] };
-        for shift in shifts {
+        let pole_row = frame.pole_row();
+        self.pole_row = pole_row;
+        for shift in frame.shifts(bounds_of(&shape.vertices)) {
             let place = |vertex: &Vertex| frame.grid.to_cell_space([vertex[0] + shift, vertex[1]]).map(snap);
+            let place_on_cell = |vertex: &Vertex| off_pole(place(vertex), pole_row);
             for (role, path) in shape.paths() {
-                let edges = path.array_windows().map(|[from, to]| [place(from), place(to)]);
+                let edges = path.array_windows().map(|[from, to]| [place_on_cell(from), place_on_cell(to)]);
                 match role {
-                    Role::Points => self.points.extend(path.iter().map(place)),
+                    Role::Points => self.points.extend(path.iter().map(place_on_cell)),
                     Role::Line => self.line_edges.extend(edges),
                     Role::Shell | Role::Hole => {
                         self.outline.vertices.extend(path.iter().map(place));
@@ -78,7 +80,8 @@ impl Placed {
     /// Lists the edges of the rings, which few features need.
     fn list_ring_edges(&mut self) {
         self.ring_edges.clear();
-        self.ring_edges.extend(self.outline.rings().flat_map(|ring| ring.array_windows().copied()));
+        let edges = self.outline.rings().flat_map(|ring| ring.array_windows());
+        self.ring_edges.extend(edges.map(|edge| edge.map(|end| off_pole(end, self.pole_row))));
     }
 
     pub(super) fn line_edges(&self) -> &[[Vertex; 2]] {
@@ -88,6 +91,11 @@ impl Placed {
     pub(super) fn points(&self) -> &[Vertex] {
         &self.points
     }
+}
+
+/// No cell lies beyond a pole, so what is on it moves into the last row, further than snapping can bring it back.
+fn off_pole([col, row]: Vertex, pole_row: Option<f64>) -> Vertex {
+    [col, if Some(row) == pole_row { row - 2.0 * SNAP } else { row }]
 }
 
 /// The dimension of a feature's main parts.
@@ -296,12 +304,13 @@ impl EdgeCells {
                 let [col, row] = point_on(edge, start.midpoint(end));
                 let Some(cell) = self.unsettled(row.floor() as i64, col.floor() as i64) else { continue };
                 let piece = [point_on(edge, start), point_on(edge, end)];
-                let mut size = length * (end - start);
+                let size = length * (end - start);
                 if let Some(earth) = earth {
                     cell.plane_size += size;
-                    size = earth.length(piece[0], piece[1]);
+                    cell.sums += overlay.metres_along(piece, earth)?;
+                } else {
+                    cell.sums += overlay.along(piece, is_areal)?.scaled(size);
                 }
-                cell.sums += overlay.along(piece, is_areal)?.scaled(size);
             }
         }
         Ok(())

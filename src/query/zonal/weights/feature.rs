@@ -58,7 +58,7 @@ pub(crate) struct FeatureWeights<'s> {
     pub(in crate::query) weigher: Weigher<'s>,
     pub(super) zones_weigher: Option<Weigher<'s>>,
     pub(super) dimension: Dimension,
-    pub(super) placed: Placed,
+    placed: Placed,
     is_placed: bool,
     coverage: Vec<Span>,
     kept: Vec<Span>,
@@ -72,8 +72,8 @@ impl<'s> FeatureWeights<'s> {
             wants_share: stats.contains(&Stat::Share),
             wants_outside: stats.contains(&Stat::Outside),
             is_signed: weighing.has_negative_weights(),
-            coverer: Coverer::new(&weighing.frame),
-            whole_coverer: Coverer::new(&weighing.whole_frame),
+            coverer: weighing.coverer(&weighing.frame),
+            whole_coverer: weighing.coverer(&weighing.whole_frame),
             cover: Cover::default(),
             weigher: Weigher::new(weighing),
             zones_weigher: weighing.zones_alone.as_deref().map(Weigher::new),
@@ -144,7 +144,7 @@ impl<'s> FeatureWeights<'s> {
         self.cover.footprint.set(&self.kept);
     }
 
-    pub(super) fn place(&mut self, shape: &Shape) {
+    fn place(&mut self, shape: &Shape) {
         if !std::mem::replace(&mut self.is_placed, true) {
             self.placed.set(shape, &self.weighing.frame);
         }

@@ -1,5 +1,6 @@
 //! The overlay of edges and points, which are simply cut at every border that they cross.
 
+use super::area::Earth;
 use super::boxes::{self, snapped};
 use super::other::Verdict;
 use super::overlay::{Overlay, Sums};
@@ -7,13 +8,20 @@ use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of};
 use crate::model::shape::Vertex;
 
+/// Along this many metres of a line, a map's scale is taken as even.
+const EVEN_METRES: f64 = 20_000.0;
+const MOST_PIECES: f64 = 2000.0;
+
 impl Overlay<'_> {
     /// Adds up an edge or a point in the values' cell space, as shares of the whole of it. `is_areal` says that it
     /// stands for a polygon which is too thin to measure.
     pub fn along(&mut self, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {
         // A point on a border must be judged by the cell that holds it.
-        match self.fit(boxes::grown(bounds_of(&edge), 4.0 * SNAP), is_areal)? {
+        let bounds = boxes::grown(bounds_of(&edge), 4.0 * SNAP);
+        match self.fit(bounds, is_areal)? {
             None => self.along_stage(0, edge, is_areal),
+            // No map fits at a pole or a seam. An area there is too small to matter, but a point or line may lie on it.
+            Some(Verdict::Out) if !is_areal && !self.is_fitted(bounds) => self.at_point(point_on(edge, 0.5)),
             Some(Verdict::Out) => Ok(Sums::failing(1.0)),
             Some(Verdict::Even(factor)) => Ok(Sums::passing(1.0).weighed(factor)),
             Some(Verdict::Unsure) => {
@@ -23,6 +31,32 @@ impl Overlay<'_> {
                 Ok(sums.scaled(0.5))
             }
         }
+    }
+
+    /// Adds up an edge of a line in metres on the ellipsoid.
+    pub fn metres_along(&mut self, edge: [Vertex; 2], earth: &Earth) -> Result<Sums> {
+        let metres = earth.length(edge[0], edge[1]);
+        if metres <= EVEN_METRES || self.readers.is_empty() {
+            return Ok(self.along(edge, false)?.scaled(metres));
+        }
+        let count = (metres / EVEN_METRES).ceil().min(MOST_PIECES);
+        let mut sums = Sums::default();
+        for index in (0..count as u32).map(f64::from) {
+            let piece = [index, index + 1.0].map(|end| point_on(edge, end / count));
+            sums += self.along(piece, false)?.scaled(earth.length(piece[0], piece[1]));
+        }
+        Ok(sums)
+    }
+
+    /// Looks one point up in each raster, with no fitted map.
+    fn at_point(&mut self, point: Vertex) -> Result<Sums> {
+        let mut sums = Sums::passing(1.0);
+        for reader in &mut self.readers {
+            let Some(own) = reader.other.placement.place(point) else { return Ok(Sums::failing(1.0)) };
+            let Some(factor) = reader.factor_under(own)? else { return Ok(Sums::failing(1.0)) };
+            sums = sums.weighed(factor);
+        }
+        Ok(sums)
     }
 
     fn along_stage(&mut self, stage: usize, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {

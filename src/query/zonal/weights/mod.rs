@@ -30,9 +30,9 @@ pub(super) use zones::ZoneIndex;
 
 use self::area::RowAreas;
 use self::other::{Cell, Other};
-use self::placement::Placement;
+use self::placement::{Placement, Scope};
 use crate::container::Container;
-use crate::cover::{Frame, Rule};
+use crate::cover::{Coverer, Frame, Rule};
 use crate::model::grid::{Bounds, Grid};
 use crate::model::surface::Surface;
 use crate::raster::{KeyRange, Tree};
@@ -70,6 +70,8 @@ pub(crate) struct Weighing<'s> {
     pub min_coverage: f64,
     /// The question uses no weights, so that under `coverage` every part of a feature selects cells.
     pub takes_every_part: bool,
+    /// Features are groups, whose points each count even where several share a cell.
+    pub counts_each_point: bool,
     /// A feature stands for its bounding box.
     pub is_on_boxes: bool,
     /// What multiplies every weight.
@@ -83,6 +85,8 @@ pub(crate) struct Weighing<'s> {
     others: Vec<Other<'s>>,
     /// The same plan with the zones and no other raster, if there are zones.
     zones_alone: Option<Box<Self>>,
+    /// Those zones, for ground that may lie off the raster.
+    zones_anywhere: Option<Other<'s>>,
 }
 
 impl<'s> Weighing<'s> {
@@ -98,6 +102,7 @@ impl<'s> Weighing<'s> {
             rule,
             min_coverage: 0.0,
             takes_every_part: false,
+            counts_each_point: false,
             is_on_boxes: false,
             factor: 1.0,
             has_area: false,
@@ -106,6 +111,7 @@ impl<'s> Weighing<'s> {
             has_lines_in_metres: false,
             others: Vec::new(),
             zones_alone: None,
+            zones_anywhere: None,
         }
     }
 
@@ -141,14 +147,19 @@ impl<'s> Weighing<'s> {
             alone.has_lines_in_metres = self.has_lines_in_metres;
             alone.push(raster.clone());
             self.zones_alone = Some(Box::new(alone));
+            self.zones_anywhere = Some(self.placed(raster.clone(), Scope::Anywhere));
         }
         self.push(raster);
     }
 
     fn push(&mut self, raster: OtherRaster<'s>) {
+        self.others.push(self.placed(raster, Scope::OnRaster));
+        self.others.sort_by(|a, b| a.placement.map.area_scale().total_cmp(&b.placement.map.area_scale()));
+    }
+
+    fn placed(&self, raster: OtherRaster<'s>, scope: Scope) -> Other<'s> {
         let OtherRaster { container, tree, surface, role, passing, reprojection } = raster;
-        let wraps = Frame::new(tree.grid, surface, None).is_lon_lat();
-        let placement = Placement::new(self.frame.grid, tree.grid, reprojection, wraps);
+        let placement = Placement::new(self.frame.grid, &Frame::new(tree.grid, surface, None), reprojection, scope);
         let is_finer = !placement.is_reprojected() && placement.map.area_scale() > 1.0;
         let areas = match self.areas {
             Areas::ByRow(_) if role == Role::Weights && is_finer => RowAreas::new(tree.grid, surface),
@@ -161,8 +172,7 @@ impl<'s> Weighing<'s> {
             Role::Weights if !self.has_area => Cell::Finer,
             _ => Cell::OfValues,
         };
-        self.others.push(Other { container, tree, role, passing, placement, unit, areas });
-        self.others.sort_by(|a, b| a.placement.map.area_scale().total_cmp(&b.placement.map.area_scale()));
+        Other { container, tree, role, passing, placement, unit, areas }
     }
 
     /// Whether the rule and the bbox say all.
@@ -180,10 +190,19 @@ impl<'s> Weighing<'s> {
         self.min_coverage > 0.0 || self.others.iter().any(|other| !other.weighs())
     }
 
+    /// Whether another raster gives weights or counts.
+    pub fn has_weights(&self) -> bool {
+        self.others.iter().any(Other::weighs)
+    }
+
     /// Under negative weights, a mean may lie outside the values.
     pub fn has_negative_weights(&self) -> bool {
         let is_negative = |other: &Other, range: &KeyRange| other.tree.keys.value(range.low).to_f64() < 0.0;
         self.others.iter().any(|other| other.weighs() && other.passing.iter().any(|range| is_negative(other, range)))
+    }
+
+    fn coverer<'f>(&self, frame: &'f Frame) -> Coverer<'f> {
+        Coverer::new(frame).counting_each_point(self.counts_each_point)
     }
 
     fn earth_for_lines(&self) -> Option<&Earth> {

@@ -6,7 +6,7 @@ use super::boxes::{cells_under, grown, holds, of_window, shifted, snapped};
 use super::placement::{Fit, Placement, TURN_ALIGNMENT};
 use crate::container::Container;
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, NO_BOUNDS, SNAP, cell_of};
+use crate::model::grid::{Bounds, NO_BOUNDS, SNAP, cell_of, snap};
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
 use crate::raster::{Cursor, KeyRange, LEAF_SHIFT, LEAF_SIDE, Mask, Node, Place, Slots, Tree};
@@ -285,7 +285,8 @@ impl<'s> Reader<'s> {
     }
 
     fn row_of(&self, row: f64) -> Option<i64> {
-        Some(cell_of(row)).filter(|row| (0..self.other.tree.grid.rows).contains(row))
+        let is_on_pole = self.other.placement.pole_row.is_some_and(|pole| snap(row) == pole);
+        Some(cell_of(row) - i64::from(is_on_pole)).filter(|row| (0..self.other.tree.grid.rows).contains(row))
     }
 
     fn col_of(&self, col: f64) -> Option<i64> {

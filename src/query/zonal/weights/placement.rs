@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::affine::Affine;
 use super::boxes::{centre, longer_side};
+use crate::cover::Frame;
 use crate::model::grid::{Bounds, Grid};
 use crate::model::shape::Vertex;
 
@@ -30,8 +31,17 @@ pub(super) struct Placement {
     cell_side: Option<f64>,
     /// How many of the other's columns go round the globe, where longitudes may have to wrap.
     pub turn: Option<f64>,
+    /// The other's last border, if that is a pole. What lies on it belongs to the last row.
+    pub pole_row: Option<f64>,
     /// Each cell of the values lies within one of the other's.
     pub is_nested: bool,
+}
+
+/// Where in the values' cell space a placement will be asked about.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scope {
+    OnRaster,
+    Anywhere,
 }
 
 /// An affine map that stands in for a reprojection over a box.
@@ -46,11 +56,17 @@ pub(super) enum Fit {
 }
 
 impl Placement {
-    /// `wraps` says whether the other's x is a longitude.
-    pub fn new(values: Grid, other: Grid, reprojection: Option<PointMap>, wraps: bool) -> Self {
-        let turn = wraps.then(|| 360.0 / other.transform[1].abs());
-        let mut placement =
-            Self { values, other, reprojection, map: Affine::IDENTITY, cell_side: None, turn, is_nested: false };
+    pub fn new(values: Grid, other: &Frame, reprojection: Option<PointMap>, scope: Scope) -> Self {
+        let mut placement = Self {
+            values,
+            other: other.grid,
+            reprojection,
+            map: Affine::IDENTITY,
+            cell_side: None,
+            turn: other.turn(),
+            pole_row: other.pole_row(),
+            is_nested: false,
+        };
         if placement.is_reprojected() {
             let [col, row] = [values.cols as f64 / 2.0, values.rows as f64 / 2.0];
             if let Fit::Close(map) | Fit::Rough(map, _) = placement.fit([col - 0.5, row - 0.5, col + 0.5, row + 0.5]) {
@@ -58,10 +74,10 @@ impl Placement {
                 placement.cell_side = Some(longer_side(map.bounds([0.0, 0.0, 1.0, 1.0])));
             }
         } else {
-            placement.map = between(&values, &other);
+            placement.map = between(&values, &other.grid);
             placement.align();
         }
-        placement.settle_turn();
+        placement.settle_turn(scope);
         placement
     }
 
@@ -86,7 +102,7 @@ impl Placement {
     }
 
     /// Drops a turn that can never matter, and rounds one that is nearly a whole number of the finer cells.
-    fn settle_turn(&mut self) {
+    fn settle_turn(&mut self, scope: Scope) {
         let Some(turn) = self.turn else { return };
         let mut finer_per_col = 1.0;
         if !self.is_reprojected() {
@@ -94,7 +110,7 @@ impl Placement {
             let cols = self.other.cols as f64;
             let wraps_east = left < 0.0 && left + turn < cols;
             let wraps_west = right > cols && right - turn > 0.0;
-            if !(wraps_east || wraps_west) {
+            if scope == Scope::OnRaster && !(wraps_east || wraps_west) {
                 self.turn = None;
                 return;
             }
@@ -110,8 +126,9 @@ impl Placement {
         }
     }
 
-    fn place(&self, point: Vertex) -> Option<Vertex> {
-        let reprojection = self.reprojection.as_ref()?;
+    /// Where a point of the values' cell space lies in the other's, if it has a place there.
+    pub fn place(&self, point: Vertex) -> Option<Vertex> {
+        let Some(reprojection) = &self.reprojection else { return Some(self.map.apply(point)) };
         Some(self.other.to_cell_space(reprojection(self.values.to_coordinates(point))?))
     }
 

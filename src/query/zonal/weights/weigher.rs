@@ -6,6 +6,7 @@ use super::edge::{EdgeCells, Mix};
 use super::other::{Factors, LEAF_CELLS, Reader, Role, Verdict};
 use super::overlay::{Overlay, Region};
 use super::{Areas, Weighing};
+use crate::cover::Rule;
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::query::footprint::{Footprint, Part};
@@ -286,7 +287,9 @@ impl<'s> Weigher<'s> {
             on_edge.insert(index);
             self.leaf.mix(index, cell.mix);
         }
-        let inner = full & self.leaf.selected() & !on_edge;
+        // Under the other rules every cell is taken whole, even where several points have added to its weight.
+        let whole = if self.weighing.rule == Rule::Coverage { full } else { Mask::ALL };
+        let inner = whole & self.leaf.selected() & !on_edge;
         if inner.is_empty() || self.overlay.readers.is_empty() {
             return Ok(());
         }

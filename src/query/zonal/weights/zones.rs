@@ -5,18 +5,17 @@
 use std::collections::BTreeMap;
 
 use super::boxes::{area, cells_under, grown, halves, intersection, longer_side, of_window, shifted};
-use super::edge::Dimension;
+use super::edge::{Dimension, Placed};
 use super::feature::{FeatureWeights, Measure};
 use super::lines::part_within;
 use super::other::{Located, Reader};
 use super::overlay::{NEAREST_TO_A_TEAR, Overlay, Region};
 use super::weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor};
 use super::{Areas, Outline};
-use crate::cover::{Coverer, Frame, Rule, Span};
+use crate::cover::{Frame, Rule, Span};
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, Grid, SNAP, bounds_of};
-use crate::model::shape::Shape;
-use crate::model::surface::Surface;
+use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of};
+use crate::model::shape::{Shape, Vertex};
 use crate::model::window::Window;
 use crate::raster::{Cursor, Mask, Place};
 use crate::succinct::RUN;
@@ -27,7 +26,7 @@ const FINEST_STEP: u32 = 1;
 /// Two measures of a zone that differ by less than this share are of the same ground.
 const NOTHING_BEYOND: f64 = 1e-6;
 /// Off the raster, the area or length of a feature that is more cells across than this stands in for its cells.
-const LONGEST_LISTED: i64 = 1 << 20;
+const LONGEST_LISTED: f64 = (1 << 20) as f64;
 
 /// For each zone's key, the units of a cover that may hold some of it.
 #[derive(Default)]
@@ -118,14 +117,13 @@ fn list_keys(cursor: &mut Cursor, window: Window, keys: &mut Vec<i64>) -> Result
     Ok(())
 }
 
-/// The area that passes of some boxes, under each of `shifts`, within `bounds`.
-fn passing_in_boxes(overlay: &mut Overlay, boxes: &[Bounds], shifts: &[f64], bounds: Bounds) -> Result<f64> {
+/// The weight that passes of some runs of cells, within `bounds`.
+fn passing_in_spans(overlay: &mut Overlay, spans: &[Span], bounds: Bounds) -> Result<f64> {
     let mut passing = 0.0;
-    for &shift in shifts {
-        for part in boxes.iter().map(|&cells| intersection(shifted(cells, shift), bounds)) {
-            if area(part) > 0.0 {
-                passing += overlay.over(Region::Box(part))?.passing;
-            }
+    for span in spans {
+        let part = intersection(of_window(Window::new(span.row..span.row + 1, span.left..span.right)), bounds);
+        if area(part) > 0.0 {
+            passing += span.weight * overlay.over(Region::Box(part))?.passing;
         }
     }
     Ok(passing)
@@ -199,27 +197,28 @@ impl FeatureWeights<'_> {
         looks_beyond: bool,
     ) -> Result<Measure> {
         let mut measure = Measure { whole: ground, ..self.unmeasured() };
-        let Some(zones) = self.weighing.zones_alone.as_ref().filter(|_| looks_beyond) else { return Ok(measure) };
-        self.place(shape);
-        let mut overlay = Overlay::new(zones.others.iter().map(Reader::new).collect());
+        let Some(zones) = self.weighing.zones_anywhere.as_ref().filter(|_| looks_beyond) else { return Ok(measure) };
+        let mut overlay = Overlay::new(vec![Reader::new(zones)]);
         overlay.readers[0].set_zone(key);
-        let frame = &self.weighing.frame;
+        let frame = self.weighing.whole_frame.beyond_raster();
         let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
-        // Where longitudes wrap, the zones may know the feature by another of its copies.
-        let turn = 360.0 / frame.grid.transform[1].abs();
-        let shifts: &[f64] = if frame.is_lon_lat() { &[0.0, -turn, turn] } else { &[0.0] };
-        let cells = self.selected_anywhere(shape, bounds);
-        let mut passing_within = |bounds: Bounds| match &cells {
-            Some(cells) => passing_in_boxes(&mut overlay, cells, shifts, bounds),
-            None => self.passing_within(&mut overlay, bounds),
-        };
-        let mut all = 0.0f64;
-        for &shift in shifts {
-            all = all.max(passing_within(grown(shifted(bounds, shift), if cells.is_some() { 1.0 } else { 1e-3 }))?);
+        let mut everywhere = grown(bounds, 1.0);
+        if let Some(turn) = frame.turn() {
+            // Each place is in one turn of columns just once, whichever of the feature's copies brings it there.
+            everywhere[0] = frame.window.left as f64;
+            everywhere[2] = everywhere[0] + turn;
         }
+        let spans = self.selected_anywhere(shape, &frame, bounds);
+        let mut placed = Placed::default();
+        placed.set(shape, &frame);
+        let mut passing_within = |bounds: Bounds| match &spans {
+            Some(spans) => passing_in_spans(&mut overlay, spans, bounds),
+            None => self.passing_within(&placed, &mut overlay, bounds),
+        };
+        let all = passing_within(everywhere)?;
         let beyond = |within: f64| if all - within > NOTHING_BEYOND * all { all - within } else { 0.0 };
         measure.whole += beyond(ground);
-        measure.outside = beyond(passing_within(of_window(frame.grid.window()))?);
+        measure.outside = beyond(passing_within(intersection(everywhere, of_window(frame.grid.window())))?);
         let middle_row = bounds[1].midpoint(bounds[3]) as i64;
         measure.outside *= match (&self.weighing.areas, &self.weighing.earth) {
             (Areas::ByRow(areas), _) => areas.of_row(middle_row),
@@ -231,49 +230,47 @@ impl FeatureWeights<'_> {
 
     /// The runs of cells that stand for a feature under `touched` and `center`, on the raster and off it, unless they
     /// are too many to list. `bounds` is its box in cell space.
-    fn selected_anywhere(&self, shape: &Shape, bounds: Bounds) -> Option<Vec<Bounds>> {
-        let window = cells_under(grown(bounds, 1.0));
-        if self.weighing.rule == Rule::Coverage || window.height().max(window.width()) > LONGEST_LISTED {
-            return None;
-        }
-        let [left, top, ..] = of_window(window);
-        let values = self.weighing.frame.grid;
-        let mut transform = values.transform;
-        [transform[0], transform[3]] = values.to_coordinates([left, top]);
-        let grid = Grid::new(window.height() as u64, window.width() as u64, transform)?;
-        let frame = Frame::new(grid, Surface::Unknown, None);
-        let run = |span: &Span| {
-            let row = top + span.row as f64;
-            [left + span.left as f64, row, left + span.right as f64, row + 1.0]
-        };
-        Some(Coverer::new(&frame).cover(shape, self.weighing.rule).iter().map(run).collect())
+    fn selected_anywhere(&self, shape: &Shape, frame: &Frame, bounds: Bounds) -> Option<Vec<Span>> {
+        let rule = self.weighing.rule;
+        let can_be_listed = rule != Rule::Coverage && longer_side(bounds) <= LONGEST_LISTED;
+        can_be_listed.then(|| self.weighing.coverer(frame).cover(shape, rule).to_vec())
     }
 
     /// The size of the feature's main parts that lie in a box of cell space and pass, with no regard to cells.
-    fn passing_within(&self, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
+    fn passing_within(&self, placed: &Placed, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
         if area(bounds) == 0.0 {
             return Ok(0.0);
         }
         let mut passing = 0.0;
         match self.dimension {
             Dimension::Polygons => {
-                let mut outline = self.placed.outline.clone();
+                let mut outline = placed.outline.clone();
                 outline.clip(bounds, &mut Outline::default());
                 if !outline.is_empty() {
                     passing = overlay.over(Region::Outline(&outline))?.passing;
                 }
             }
             Dimension::Lines => {
-                for edge in self.placed.line_edges().iter().filter_map(|&edge| part_within(edge, bounds)) {
-                    // Where cells are counted, an edge has about one for each border that it crosses.
-                    let cells = (edge[1][0] - edge[0][0]).abs() + (edge[1][1] - edge[0][1]).abs();
-                    let size = if self.cover.is_areal { cells } else { self.lengths(edge)[1] };
-                    passing += overlay.along(edge, false)?.passing * size;
+                for edge in placed.line_edges().iter().filter_map(|&edge| part_within(edge, bounds)) {
+                    let [across, down] = [0, 1].map(|axis| (edge[1][axis] - edge[0][axis]).abs());
+                    passing += match self.weighing.earth_for_lines() {
+                        // Where cells are counted, an edge has about one for each border that it crosses.
+                        _ if self.cover.is_areal => overlay.along(edge, false)?.passing * (across + down),
+                        Some(earth) => overlay.metres_along(edge, earth)?.passing,
+                        None => overlay.along(edge, false)?.passing * self.lengths(edge)[0],
+                    };
                 }
             }
             Dimension::Points => {
-                for edge in self.placed.points().iter().filter_map(|&point| part_within([point; 2], bounds)) {
-                    passing += overlay.along(edge, false)?.passing;
+                let cell = |point: &Vertex| point.map(cell_of);
+                let mut points = placed.points().to_vec();
+                points.retain(|&point| part_within([point; 2], bounds).is_some());
+                points.sort_by_key(cell);
+                for in_cell in points.chunk_by(|a, b| cell(a) == cell(b)) {
+                    let each = if self.weighing.counts_each_point { 1.0 } else { 1.0 / in_cell.len() as f64 };
+                    for &point in in_cell {
+                        passing += each * overlay.along([point; 2], false)?.passing;
+                    }
                 }
             }
         }

@@ -68,7 +68,10 @@ impl<'a> Given<'a> {
         resolver.layers.weights = self.weights.map(|raster| resolver.side(raster)).transpose()?;
         resolver.layers.counts = self.counts.map(|raster| resolver.side(raster)).transpose()?;
         resolver.layers.zones = self.zones.map(|raster| resolver.side(raster)).transpose()?;
-        resolver.layers.only = self.only.into_iter().map(|raster| resolver.side(raster)).collect::<Result<_>>()?;
+        for raster in self.only {
+            let pick = resolver.side(raster)?;
+            resolver.layers.only.push(pick);
+        }
         resolver.check_import_was_used()?;
 
         #[cfg(feature = "formats")]
@@ -151,7 +154,7 @@ impl<'a> Resolver<'a, '_> {
     /// A raster of weights, zones or a condition. The options for reading files describe the values, not it.
     fn side(&mut self, raster: AnyRaster<'a>) -> Result<Pick<'a>> {
         let mut holders = self.named_store();
-        holders.extend(self.layers.rasters.iter().map(|pick| pick.holder));
+        holders.extend(self.layers.rasters.iter().chain(self.layers.side_picks()).map(|pick| pick.holder));
         let import = self.import.for_other_rasters();
         let input = match self.find(raster.0, &holders) {
             Found::Stored(pick) => return Ok(pick),

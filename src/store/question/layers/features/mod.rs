@@ -38,8 +38,15 @@ impl Layers<'_> {
         if !keys.is_empty() {
             let vector = self.vector()?;
             let groups = Groups::new(vector, self.kept.as_ref(), &keys, &included, open_options)?;
-            // The members' overlaps are no fault to be warned of.
-            let store = derived(vector, groups, Box::new(|_| Carried::InPieces), open_options)?;
+            let is_lon_lat = vector.is_lon_lat();
+            let gather = move |shape: &mut Shape| {
+                if is_lon_lat {
+                    antimeridian::fold(shape);
+                }
+                // The members' overlaps are no fault to be warned of.
+                Carried::InPieces
+            };
+            let store = derived(vector, groups, Box::new(gather), open_options)?;
             self.replace_vector(store);
             self.kept = None;
         }
@@ -99,7 +106,9 @@ fn grower(vector: Vector, metres: f64, options: &OpenOptions) -> Projection {
             buffer.grow(shape).max(Carried::InPieces)
         })
     };
-    if let Surface::LonLat { semi_major, flattening } = surface {
+    if let Surface::LonLat { semi_major, flattening } = surface
+        && !crs::is_tilted(vector.store.crs(), surface)
+    {
         return on_chart(Buffer::new(metres, Box::new(LonLat), [semi_major, flattening], surface));
     }
     let why = match vector.store.crs().map(crs::Globe::new) {

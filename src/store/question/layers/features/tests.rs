@@ -149,7 +149,7 @@ fn a_group_covers_its_members_ground_once() {
 }
 
 #[test]
-fn a_group_has_a_shared_point_or_edge_once() {
+fn a_group_has_a_shared_edge_once_and_every_point() {
     let line = |vertices: &[Vertex]| Geometry::from(LineString::from(vertices.to_vec()));
     let shapes = grouped(vec![
         (7, line(&[[0.0, 0.0], [1.0, 0.0], [2.0, 0.0]])),
@@ -158,7 +158,7 @@ fn a_group_has_a_shared_point_or_edge_once() {
         (3, MultiPoint::from(vec![[1.0, 1.0], [2.0, 2.0]]).into()),
     ]);
     assert_eq!(shapes[0].paths, [(Role::Line, 3), (Role::Line, 2), (Role::Line, 2)]);
-    assert_eq!(shapes[1].vertices, [[1.0, 1.0], [2.0, 2.0]]);
+    assert_eq!(shapes[1].vertices, [[1.0, 1.0], [1.0, 1.0], [2.0, 2.0]]);
 }
 
 fn grown(geometry: Geometry, crs: &str, metres: f64) -> Shape {
