@@ -204,6 +204,9 @@ def _one_raster(keyword: str, source: Any, options: Mapping[str, Any]) -> Raster
     found = _rasters(source, options)
     if len(found) != 1:
         raise ArgumentError(f"{keyword}= takes one raster, and was given {len(found)}; give one band")
+    # An array with no name would share that of the values, and a message could not tell them apart.
+    if isinstance(found[0], RasterLayer) and found[0].name == "raster":
+        found[0].name = keyword
     return found[0]
 
 

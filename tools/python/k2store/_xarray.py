@@ -1,6 +1,7 @@
 """An xarray DataArray as the CF variables that the engine reads, so that it gives the answers of its file.
 
-Nothing is decided here about axes, CRSs or missing values. This only puts back what xarray moved or left behind.
+The engine decides about axes, CRSs and missing values. This puts back what xarray moved or left behind, and takes away
+the attributes that arithmetic has made untrue.
 """
 
 import datetime
@@ -18,7 +19,9 @@ from ._values import Transform, crs_text, gdal_transform
 from ._warn import warn
 from .errors import InputError
 
-_PACKING = ("scale_factor", "add_offset")
+# With the values that change nothing.
+_PACKING = {"scale_factor": 1, "add_offset": 0}
+_MARKERS = ("_FillValue", "missing_value", "nodata")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params")
 _NETCDF_STARTS = (b"CDF", b"\x89HDF")
@@ -56,6 +59,11 @@ class Variable:
                 self.numbers[str(name)] = (stored, numbers.astype(stored).tobytes())
         return self
 
+    def drop(self, *names: str) -> None:
+        for name in names:
+            self.numbers.pop(name, None)
+            self.texts.pop(name, None)
+
     def read_from(self, values: Any) -> "Variable":
         self.cell_type = cell_type(self.name, values.dtype)
         self.read_bytes = partial(_read_bytes, values, self.cell_type)
@@ -79,6 +87,8 @@ def describe(name: str, array: Any, transform: Any) -> Described:
         raise InputError(f"{name}: it is a Dataset; give one of its variables {list(array.data_vars)}")
     if array.ndim < 2:
         raise InputError(f"{name}: its dimensions are {array.dims}; give a DataArray with y and x")
+    if transform is None:
+        array = _with_centres(name, array)
     data = _data(name, array)
     others = [_coordinate(str(own), coordinate.variable) for own, coordinate in array.coords.items()]
     others += _left_in_the_file(array, data)
@@ -115,8 +125,77 @@ def _data(name: str, array: Any) -> Variable:
     members = (getattr(encoding.get("dtype"), "metadata", None) or {}).get("enum")
     if members:
         data.set({"flag_values": list(members.values()), "flag_meanings": list(members)})
-    _restore_packing(data, array)
+    if not any(key in encoding for key in ("dtype", "rasterio_dtype")):
+        _drop_outlived(data, array)
+    elif "dtype" in encoding:
+        _restore_packing(data, array)
     return data
+
+
+def _with_centres(name: str, array: Any) -> Any:
+    """Moves coordinates that the array's own `transform` shows to be its cells' corners, as stackstac's are."""
+    terms = array.attrs.get("transform")
+    if hasattr(terms, "to_gdal"):
+        terms = [getattr(terms, letter) for letter in "abcdef"]
+    if not _is_numbers(terms) or np.shape(terms) not in ((6,), (9,)):
+        return array
+    width, skew_x, west, skew_y, height, north = terms[:6]
+    if skew_x or skew_y or not width or not height:
+        return array
+    dimensions = ("x", "y") if {"x", "y"} <= set(array.dims) else (array.dims[-1], array.dims[-2])
+    centres = {}
+    for dimension, origin, size in zip(dimensions, (west, north), (width, height), strict=True):
+        if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
+            return array
+        axis = array[dimension].variable
+        cells = (axis.values - origin) / size
+        # The centres of cells that were merged two by two lie on borders too, but further apart.
+        if not np.allclose(cells, np.round(cells), 0, 0.01) or not np.allclose(abs(np.diff(cells)), 1, 0, 0.01):
+            return array
+        centres[dimension] = axis.copy(data=axis.values + size / 2)
+    warn(
+        f"{name}: its coordinates lie on the borders of the cells of its transform attribute, so they are taken as "
+        "corners; if they are centres, delete that attribute"
+    )
+    return array.assign_coords(centres)
+
+
+def _drop_outlived(data: Variable, array: Any) -> None:
+    """For an array with no encoding. Arithmetic drops that and keeps the attributes, which may be of other numbers."""
+    attributes = array.attrs
+    if array.dtype.kind == "b":
+        data.drop(*_PACKING, *_LIMITS, *_MARKERS, "flag_values", "flag_meanings")
+        return
+    is_float = array.dtype.kind == "f"
+    packing = [key for key, idle in _PACKING.items() if np.any(attributes.get(key, idle) != idle)]
+    limits = [key for key in _LIMITS if key in attributes]
+    if is_float:
+        data.drop(*_PACKING, *limits)
+    if packing and is_float:
+        warn(
+            f"{data.name}: its {packing[0]} is not applied, as the values may have changed since they were read; if "
+            "they are still packed, scale them first, or open their file with mask_and_scale=True"
+        )
+    elif packing:
+        warn(f"{data.name}: its {packing[0]} is applied; if it is left from before arithmetic, delete that attribute")
+    if limits and is_float:
+        warn(f"{data.name}: its {limits[0]} is not applied, as the values may have changed since they were read")
+    for key in _MARKERS:
+        if _may_be_outlived(key, attributes.get(key), array.dtype):
+            warn(
+                f"{data.name}: cells that equal its {key} of {attributes[key]} are left out, and no others; if "
+                "arithmetic has changed the values, mask them before it, and delete that attribute"
+            )
+            break
+
+
+def _may_be_outlived(key: str, marker: Any, dtype: np.dtype[Any]) -> bool:
+    """Whether a marker of missing cells is of another type than the cells, or is a 0 that they may have come to."""
+    if not np.isscalar(marker) or not _is_numbers(marker) or np.isnan(marker):
+        return False
+    is_of_another_type = isinstance(marker, np.generic) and marker.dtype != dtype
+    # Libraries that load whole numbers give them a `nodata` and no encoding, and it is then true.
+    return is_of_another_type or marker == 0 and (key != "nodata" or dtype.kind == "f")
 
 
 def _restore_packing(data: Variable, array: Any) -> None:
@@ -125,14 +204,6 @@ def _restore_packing(data: Variable, array: Any) -> None:
     encoding = array.encoding
     is_packed = any(key in attributes for key in _PACKING)
     limits = [key for key in _LIMITS if key in attributes]
-    if "dtype" not in encoding:
-        # Arithmetic drops the encoding and keeps the attributes, whose limits are then those of other numbers.
-        if limits and array.dtype.kind not in "iu" and not is_packed:
-            warn(f"{data.name}: its {limits[0]} is not applied, as the values may have changed since they were read")
-            for key in limits:
-                data.numbers.pop(key, None)
-                data.texts.pop(key, None)
-        return
     stored = np.dtype(encoding["dtype"])
     data.has_default_fill = "_FillValue" not in encoding and _netcdf_source(array) is not None
     if array.dtype.kind == "f" and not is_packed and stored.kind in "iuf":

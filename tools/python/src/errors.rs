@@ -1,6 +1,6 @@
 //! The engine's errors as Python's exceptions, in Python's terms.
 
-use k2store::{Error, ErrorKind, Message, Remedy};
+use k2store::{Error, ErrorKind, Message, Remedy, Setting};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError};
 use pyo3::import_exception;
 use pyo3::prelude::*;
@@ -16,6 +16,10 @@ import_exception!(k2store.errors, UnknownNameError);
 pub fn worded(message: &Message) -> String {
     message.worded(|remedy| match remedy {
         Remedy::Set(setting) => Some(format!("{}=", setting.name())),
+        Remedy::SetTo(Setting::Nodata, number) => Some(format!("nodata={number}")),
+        Remedy::SetTo(Setting::Only, condition) => {
+            condition.rsplit_once('=').map(|(raster, values)| format!("only={{{raster:?}: {values:?}}}"))
+        }
         Remedy::SetTo(setting, value) => Some(format!("{}={value:?}", setting.name())),
         Remedy::TurnOn(setting) => Some(format!("{}=True", setting.name())),
         Remedy::Build => Some("k2store.build".into()),

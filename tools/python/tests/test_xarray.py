@@ -1,5 +1,7 @@
 """A DataArray gives the answers of its file, and is the way in for GRIB and Zarr."""
 
+import ast
+import re
 import warnings
 
 import cftime
@@ -10,6 +12,7 @@ import pyproj
 import pytest
 import rioxarray
 import xarray
+from affine import Affine
 from conftest import write_tiff
 
 import k2store
@@ -108,6 +111,70 @@ def test_limits_are_not_applied_to_values_that_have_changed(tmp_path):
         _, _, values, texts = reading((file["v"] + 100).assign_attrs(file["v"].attrs))
     assert values == (CELLS + 100).tolist()
     assert "valid_max is not applied" in texts[0]
+
+
+def band(values, x=10.5, y=53.5, **attributes):
+    return xarray.DataArray(values, {"lat": y - np.arange(4), "lon": x + np.arange(5)}, attrs=attributes)
+
+
+def test_a_scale_is_not_applied_to_floats_that_arithmetic_made():
+    ratio = (band(CELLS + 1) / band(2 * CELLS + 2)).assign_attrs(scale_factor=1e-4, add_offset=-0.1)
+    _, _, values, texts = reading(ratio)
+    assert values == np.full((4, 5), 0.5).tolist()
+    assert "scale_factor is not applied" in texts[0]
+    assert reading(ratio.assign_attrs(scale_factor=1.0, add_offset=0.0))[3] == []
+
+
+def test_a_scale_of_whole_numbers_is_applied_with_a_warning():
+    _, _, values, texts = reading(band(CELLS, scale_factor=0.5))
+    assert values == (CELLS / 2).tolist()
+    assert "scale_factor is applied" in texts[0]
+
+
+def test_a_comparison_has_no_scale_and_no_missing_cells():
+    found = (band(CELLS) > 9).assign_attrs(_FillValue=np.uint16(0), scale_factor=1e-4, nodata=1, valid_min=1)
+    assert reading(found)[2:] == ((CELLS > 9).tolist(), [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "attributes", "is_doubted"),
+    [
+        (CELLS.astype("u2"), {"_FillValue": np.uint16(0)}, True),
+        (CELLS / 2, {"_FillValue": np.int16(-9999)}, True),
+        (CELLS / 2, {"nodata": 0}, True),
+        (CELLS.astype("u2"), {"nodata": 0}, False),
+        (CELLS.astype("i2"), {"_FillValue": np.int16(7)}, False),
+        (CELLS / 2, {"_FillValue": np.float32("nan")}, False),
+    ],
+)
+def test_a_fill_value_that_arithmetic_may_have_outlived_is_warned_of(cells, attributes, is_doubted):
+    assert [next(iter(attributes)) in text for text in reading(band(cells, **attributes))[3]] == [True] * is_doubted
+
+
+@pytest.mark.parametrize("transform", [Affine(1, 0, 10, 0, -1, 54), (1, 0, 10, 0, -1, 54)])
+def test_coordinates_that_a_transform_shows_to_be_corners_are_moved(transform):
+    corners = band(CELLS, 10, 54, transform=transform)
+    _, place, _, texts = reading(corners)
+    assert place == [10, 1, 0, 54, 0, -1]
+    assert "taken as corners" in texts[0]
+    assert reading(corners[:0:-1, 2:])[1] == [12, 1, 0, 53, 0, -1]
+    centres = band(CELLS, transform=transform)
+    assert reading(centres)[1::2] == ([10, 1, 0, 54, 0, -1], [])
+    merged = centres[:, :4].coarsen(lat=2, lon=2).mean().assign_attrs(transform=transform)
+    assert reading(merged)[1] == [10, 2, 0, 54, 0, -2]
+
+
+def test_the_remedies_for_numbers_that_are_not_data_work_as_they_are_spelled():
+    ground = "POLYGON ((10 53, 12 53, 12 54, 10 54, 10 53))"
+    odd = band(np.where(CELLS == 0, -9999, 2))
+    for raster, options in ((odd, {}), (band(CELLS + 1), {"counts": odd})):
+        with pytest.warns(k2store.K2Warning, match="-9999") as caught:
+            k2store.zonal(ground, raster, "mean", **options)
+        remedy = re.search(r"nodata=\S+|only=\{.*\}", str(caught[0].message))[0]
+        keyword, _, value = remedy.partition("=")
+        with warnings.catch_warnings(action="error"):
+            found = k2store.zonal(ground, raster, "mean", **options, **{keyword: ast.literal_eval(value)})
+        assert found["mean"].tolist() == [2]
 
 
 @pytest.mark.parametrize("opening", [{}, {"masked": True}, {"mask_and_scale": True}])

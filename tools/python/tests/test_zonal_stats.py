@@ -1,5 +1,7 @@
 """Every expectation here is what rasterstats itself gives."""
 
+import warnings
+
 import numpy as np
 import pytest
 import rasterio
@@ -65,6 +67,8 @@ def test_options(options, some, cells):
 def test_floats_with_nan(nodata, some, cells):
     floats = np.where(cells == NODATA, NODATA if nodata else -999, cells / 10).astype("float32")
     floats[::7, ::3] = np.nan
+    # Where the nodata is NaN, -9999 stays among the values.
+    warnings.filterwarnings("ignore", ".*holds -9999")
     assert_same(some, floats, affine=TRANSFORM, nodata=nodata, stats=EVERY + " nodata nan", categorical=True)
 
 
@@ -72,7 +76,8 @@ def test_nodata_replaces_the_files_own_and_bands_count_from_one(tmp_path, inner,
     path = write_tiff(tmp_path / "two.tif", np.stack([cells * 0, cells]))
     with rasterio.open(path, "r+") as file:
         file.scales = [2, 2]
-    found = assert_same(inner, path, band=2, nodata=7, stats="min count nodata", boundless=False)
+    with pytest.warns(k2store.K2Warning, match="holds -9999"):
+        found = assert_same(inner, path, band=2, nodata=7, stats="min count nodata", boundless=False)
     assert NODATA in [row["min"] for row in found]
     assert_same(inner, write_tiff(tmp_path / "bytes.tif", cells.astype("uint8"), nodata=None))
 
