@@ -5,7 +5,7 @@ use std::io;
 use std::mem::take;
 use std::path::{Path, PathBuf};
 
-use super::message::{Message, Remedy, message};
+use super::message::{Message, Remedy, Setting, message};
 use super::url::{path_shown, without_secrets};
 
 /// A `Result` with this crate's [`Error`].
@@ -154,6 +154,11 @@ impl Error {
     #[cold]
     pub(crate) fn changed(path: &Path) -> Self {
         ErrorKind::Changed { path: path.into() }.into()
+    }
+
+    /// Whether its remedy is to give this option a value.
+    pub(crate) fn points_to(&self, setting: Setting) -> bool {
+        self.0.advice.iter().flat_map(Message::remedies).any(|remedy| *remedy == Remedy::Set(setting))
     }
 
     /// Names `target` wherever the error named `temporary`.

@@ -11,7 +11,7 @@ use crate::crs;
 use crate::formats::raster::variables;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::grid::Grid;
-use crate::model::message::{Remedy, Setting, message};
+use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
 use crate::model::time::Time;
 
@@ -33,7 +33,7 @@ impl Import {
         let path = path.as_ref();
         let raster_fault = match self.apply_to_raster(RasterInput::file(path)).open(options.threads, &options.monitor) {
             Ok(rasters) => return Ok(of_rasters(&rasters)),
-            Err(fault) if self.variables.is_empty() && points_to(&fault, Setting::Variable) => {
+            Err(fault) if self.variables.is_empty() && fault.points_to(Setting::Variable) => {
                 return self.each_variable(path, options, fault);
             }
             Err(fault) => fault,
@@ -48,9 +48,9 @@ impl Import {
                 },
             }),
             Err(vector_fault) => {
-                let is_vector = points_to(&raster_fault, Setting::Vector)
-                    || points_to(&vector_fault, Setting::Layer)
-                    || points_to(&vector_fault, Setting::Xy);
+                let is_vector = raster_fault.points_to(Setting::Vector)
+                    || vector_fault.points_to(Setting::Layer)
+                    || vector_fault.points_to(Setting::Xy);
                 Err(if is_vector { vector_fault } else { raster_fault })
             }
         }
@@ -73,10 +73,6 @@ impl Import {
         }
         if rasters.is_empty() { Err(fault) } else { Ok(of_rasters(&rasters)) }
     }
-}
-
-fn points_to(error: &Error, setting: Setting) -> bool {
-    error.message().remedies().any(|remedy| *remedy == Remedy::Set(setting))
 }
 
 fn of_rasters(layers: &[OpenRaster]) -> Description {

@@ -125,6 +125,18 @@ impl Import {
 
     /// A warning about an option that is set, though no file of its kind is read.
     pub fn idle_option(&self, reads_rasters: bool, reads_vectors: bool) -> Option<Message> {
+        let idle = |options: Self, kind| {
+            Some(message![
+                options.first_setting()?,
+                format!(" has no effect, since it is given no {kind} file to read")
+            ])
+        };
+        let (of_rasters, of_vectors) = self.by_kind();
+        idle(of_rasters, "raster").filter(|_| !reads_rasters).or(idle(of_vectors, "vector").filter(|_| !reads_vectors))
+    }
+
+    /// The options for rasters, and those for vector files.
+    pub(super) fn by_kind(&self) -> (Self, Self) {
         let mut of_rasters = self.clone();
         let of_vectors = Self {
             vector_crs: of_rasters.vector_crs.take(),
@@ -134,11 +146,7 @@ impl Import {
             geometry: of_rasters.geometry.take(),
             ..Self::default()
         };
-        let idle = |options: Self, kind| {
-            Some(message![options.first_setting()?, format!(" has no effect, since no {kind} file is read with it")])
-        };
-        let of_rasters = idle(of_rasters, "raster").filter(|_| !reads_rasters);
-        of_rasters.or(idle(of_vectors, "vector").filter(|_| !reads_vectors))
+        (of_rasters, of_vectors)
     }
 
     /// Any option that is set.

@@ -11,6 +11,8 @@ mod files;
 mod hosts;
 mod readers;
 #[cfg(feature = "remote")]
+mod secrets;
+#[cfg(feature = "remote")]
 mod server;
 #[cfg(feature = "remote")]
 mod stores;

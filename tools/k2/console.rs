@@ -33,8 +33,10 @@ impl Console {
 
     pub fn note(&self, line: &str) {
         self.clear();
+        // As a message, it loses the secrets of any URL in it.
+        let line = worded(&line.into());
         // With standard error gone there is nobody left to tell.
-        let _ = writeln!(std::io::stderr(), "{}", printable(line));
+        let _ = writeln!(std::io::stderr(), "{}", printable(&line));
     }
 
     pub fn wrote(&self, path: &Path, what: &str) {
@@ -70,8 +72,7 @@ impl Console {
 
 impl Observer for Console {
     fn warning(&self, text: &str) {
-        // As a message, it loses the secrets of any URL in it.
-        self.note(&format!("k2: warning: {}", worded(&text.into())));
+        self.note(&format!("k2: warning: {text}"));
     }
 
     fn notice(&self, warning: &Warning) {

@@ -4,8 +4,7 @@ use std::ffi::OsString;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::model::url::shown;
-use crate::store::import::split_name;
+use crate::model::url::{may_be_url, path_shown};
 use crate::store::{Import, OpenOptions, Raster, RasterInput, Store, Vector, VectorInput};
 
 pub(super) enum Origin<'a, Input> {
@@ -19,13 +18,22 @@ pub(super) enum Origin<'a, Input> {
     Stored(&'a Store, Option<String>),
 }
 
+impl<Input> Origin<'_, Input> {
+    pub fn may_be_url(&self) -> bool {
+        match self {
+            Self::Text(text) | Self::Argument(text) => may_be_url(&text.to_string_lossy()),
+            Self::File(path) => may_be_url(&path.to_string_lossy()),
+            Self::Input(_) | Self::Stored(..) => false,
+        }
+    }
+}
+
 /// A URL is shown without its secrets.
 impl<Input: fmt::Debug> fmt::Debug for Origin<'_, Input> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Text(text) => shown(text.as_ref()).fmt(f),
-            Self::Argument(text) => shown(&split_name(text).path).fmt(f),
-            Self::File(path) => shown(path).fmt(f),
+            Self::Text(text) | Self::Argument(text) => path_shown(text.as_ref()).fmt(f),
+            Self::File(path) => path_shown(path).fmt(f),
             Self::Input(input) => input.fmt(f),
             Self::Stored(store, name) => f.debug_tuple("Stored").field(store).field(name).finish(),
         }

@@ -12,6 +12,7 @@ mod doubts;
 mod export;
 mod fields;
 mod given;
+mod idle;
 mod join;
 mod labels;
 mod layers;
@@ -136,7 +137,9 @@ impl<'a> Question<'a> {
     /// Checks the question, and reads what it needs of any files. The table works out its rows when they are read.
     pub fn ask(self) -> Result<Table<'a>> {
         self.options.check(&self.given)?;
-        Table::new(self.given.resolve(Some(&self.options))?, self.options)
+        let layers = self.given.resolve(Some(&self.options))?;
+        idle::warn(&layers, &self.options);
+        Table::new(layers, self.options)
     }
 
     /// Only finds the layers that the question names, and reads any files whole.
@@ -239,8 +242,9 @@ impl<'a> Question<'a> {
     /// Keeps the ground where another raster is valid and meets a condition: values and inclusive ranges between
     /// commas, such as `10,12` or `..15`. Each call adds one.
     pub fn only(mut self, raster: impl Into<AnyRaster<'a>>, condition: &str) -> Result<Self> {
-        self.options.only.push(words::condition(condition)?);
-        self.given.only.push(raster.into());
+        let raster = raster.into();
+        self.options.only.push(words::condition_on(&raster, condition)?);
+        self.given.only.push(raster);
         Ok(self)
     }
 

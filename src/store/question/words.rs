@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::AnyRaster;
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
@@ -58,8 +59,19 @@ impl FromStr for Layout {
     }
 }
 
+/// The condition on a raster. A URL that was given with none was cut at its last `=`, so that `text` is a secret.
+pub(super) fn condition_on(raster: &AnyRaster, text: &str) -> Result<Vec<ValueRange>> {
+    condition(text).map_err(|refusal| match raster.0.may_be_url() {
+        true => Error::argument(message![
+            Setting::Only,
+            " has a URL with no condition after it; add = and values or ranges, as in =10,12 or =..15"
+        ]),
+        false => refusal,
+    })
+}
+
 /// Values and inclusive ranges between commas, such as `1..3,7`.
-pub(super) fn condition(text: &str) -> Result<Vec<ValueRange>> {
+fn condition(text: &str) -> Result<Vec<ValueRange>> {
     let refusal = || {
         let remedy = "give values and ranges between commas, such as 10,12 or ..15 or 1..3,7";
         Error::argument(message![Setting::Only, format!(" has the condition {text:?}; {remedy}")])

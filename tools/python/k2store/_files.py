@@ -8,6 +8,7 @@ from . import _native
 from ._inputs import Layers, layers
 from ._options import ImportOptions, spelled_out
 from ._query import Reading
+from ._secrets import discreet
 from ._store import Store
 from ._values import FilePath
 from .errors import ArgumentError
@@ -64,6 +65,7 @@ def remove(path: FilePath, name: str) -> Store:
     return open(path)
 
 
+@discreet
 def open(
     path: FilePath,
     *,

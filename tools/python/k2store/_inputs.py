@@ -149,7 +149,8 @@ def _raster_layers(name: str | None, source: Any, options: Mapping[str, Any]) ->
         return
     if name is None:
         own = getattr(source, "name", None) or "raster"
-        name = PurePath(own).stem if hasattr(source, "mask_flag_enums") else str(own)
+        # A rasterio dataset is named by its path, which may be a signed URL.
+        name = PurePath(_native.without_secrets(own)).stem if hasattr(source, "mask_flag_enums") else str(own)
     if is_data_array(source):
         yield RasterLayer(name, describe(name, source, options.get("transform")))
         return

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, ParamSpec, TypedDict, TypeVar, get_args, get_type_hints
 
+from ._secrets import discreet
 from ._values import Names
 
 Area = Literal["m2", "km2"]
@@ -110,6 +111,7 @@ def spelled_out(function: Callable[P, R]) -> Callable[P, R]:
     known = {parameter.name for parameter in (*own, *keywords)}
 
     @functools.wraps(function)
+    @discreet
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs.keys() - known:
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}; see its help()")

@@ -14,6 +14,7 @@ from . import _native
 from ._inputs import Layers
 from ._options import CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
 from ._query import Reading, Request, Sources, time_text
+from ._secrets import discreet
 from ._values import FilePath, Names, crs_text
 from ._windows import Window
 from .errors import ArgumentError
@@ -131,6 +132,7 @@ class Store:
         """The valid cells from `min` to `max`: `row, col, x, y, value`."""
         return self._ask(Request.parse("search", options, min=min, max=max), raster, None, options)
 
+    @discreet
     def value(self, x: float, y: float, *, raster: str | None = None, time: Any = None) -> Any:
         """The value of the cell that holds a point; None on nodata or off the raster.
 
@@ -140,6 +142,7 @@ class Store:
             return self._handle.value(self._handle.choose(True, raster), x, y)
         return self._ask(Request.parse("value", {}, point=(x, y), time=time), raster, None, {})
 
+    @discreet
     def read(
         self, window: Any = None, *, raster: str | None = None, time: Any = None, scaled: bool = True
     ) -> np.ma.MaskedArray[Any, Any]:
@@ -174,6 +177,7 @@ class Store:
         """The work done since the store was opened, as `--explain` counts it."""
         return self._handle.counters()
 
+    @discreet
     def export(
         self,
         path: FilePath,

@@ -16,6 +16,9 @@ mod work;
 
 #[pyo3::pymodule]
 mod _native {
+    use pyo3::prelude::*;
+    use pyo3::types::PyString;
+
     #[pymodule_export]
     use crate::build::{add, build, describe, remove, temporary};
     #[pymodule_export]
@@ -34,9 +37,16 @@ mod _native {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+    /// The text with no URL's user, password or query. Python's text may be no UTF-8, and is then left as it is.
+    #[pyfunction]
+    fn without_secrets<'py>(text: Bound<'py, PyString>) -> Bound<'py, PyString> {
+        let clean = text.to_str().map(|text| crate::errors::worded(&text.into()));
+        clean.map_or(text.clone(), |clean| PyString::new(text.py(), &clean))
+    }
+
     /// The panic hook that this sets is the extension's own, not the process's.
     #[pymodule_init]
-    fn init(_module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+    fn init(_module: &Bound<PyModule>) -> PyResult<()> {
         k2store::silence_parser_panics();
         Ok(())
     }

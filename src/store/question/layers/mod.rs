@@ -12,9 +12,9 @@ mod windows;
 use std::ops::Range;
 use std::path::PathBuf;
 
-use crate::model::error::{Error, Result};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::fids::FidSet;
-use crate::model::message::{Setting, message};
+use crate::model::message::{Message, Remedy, Setting, message};
 use crate::model::time::TimeSelection;
 use crate::store::series::CellLayer;
 use crate::store::{Raster, Series, Store, Vector};
@@ -225,6 +225,24 @@ impl<'a> Layers<'a> {
 
     /// The one raster of weights, zones or a condition.
     pub(super) fn side_raster(&self, pick: &Pick<'a>) -> Result<Raster<'_>> {
-        self.store_of(pick.holder).raster(pick.name.as_deref())
+        self.store_of(pick.holder).raster(pick.name.as_deref()).map_err(|error| {
+            // The store's own remedies would choose among the values.
+            let ErrorKind::Input { path, cause, .. } = error.kind() else { return error };
+            let choice = match pick.holder {
+                _ if !error.points_to(Setting::Band) => return error,
+                Holder::Own(_) => choose_in_a_store(Setting::Band),
+                Holder::Given(store) => format!("name one of {:?} in its place", store.raster_names()).into(),
+            };
+            match error.points_to(Setting::Time) {
+                true => Error::advising(path, cause, message!["choose dates with ", Setting::Time, ", or ", choice]),
+                false => Error::advising(path, cause, choice),
+            }
+        })
     }
+}
+
+/// The remedy for a file of weights, zones or a condition that holds several rasters.
+fn choose_in_a_store(setting: Setting) -> Message {
+    let reason = ", and give that layer's name; in a question, that option is for the values alone";
+    message!["put one in a store with ", Remedy::Build, " and ", setting, reason]
 }

@@ -5,9 +5,10 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::reading::{Group, Reading};
-use super::{Holder, Layers, Pick};
-use crate::model::error::{Error, Result};
+use super::{Holder, Layers, Pick, choose_in_a_store};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Remedy, Setting, message};
+use crate::model::monitor::WarningKind;
 use crate::model::time::TimeSelection;
 use crate::model::url::shown;
 use crate::store::import::{NamedFile, split_name};
@@ -26,8 +27,9 @@ struct Resolver<'a, 'q> {
     layers: Layers<'a>,
     import: Import,
     reading: Reading<'q>,
-    /// Whether `import` has met a file or an input to apply to.
-    has_imported: bool,
+    /// Whether `import` has met a file or an input of each kind to apply to.
+    has_read_rasters: bool,
+    has_read_vector: bool,
 }
 
 impl<'a> Given<'a> {
@@ -59,11 +61,13 @@ impl<'a> Given<'a> {
         let mut sides = self.weights.iter().chain(&self.counts).chain(&self.zones).chain(&self.only);
         let may_name_a_step = sides.any(|side| may_be_a_step(&side.0));
         let reading = Reading { options, open_options, has_sides, has_zones, may_name_a_step };
-        let mut resolver = Resolver { layers, import: self.import, reading, has_imported: false };
+        let mut resolver =
+            Resolver { layers, import: self.import, reading, has_read_rasters: false, has_read_vector: false };
 
         let groups = resolver.groups(self.rasters)?;
         let vector = self.vector.map(|vector| resolver.vector(vector.0)).transpose()?.flatten();
-        resolver.has_imported = vector.is_some() || groups.iter().any(|group| matches!(group, Group::Inputs(_)));
+        resolver.has_read_vector = vector.is_some();
+        resolver.has_read_rasters = groups.iter().any(|group| matches!(group, Group::Inputs(_)));
         resolver.reading.values(&mut resolver.layers, groups, vector)?;
         resolver.layers.weights = self.weights.map(|raster| resolver.side(raster)).transpose()?;
         resolver.layers.counts = self.counts.map(|raster| resolver.side(raster)).transpose()?;
@@ -161,20 +165,30 @@ impl<'a> Resolver<'a, '_> {
             Found::File(file) => import.raster_file(file)?,
             Found::Input(input) => import.apply_to_raster(input),
         };
-        self.has_imported |= import == self.import;
-        self.reading.side(&mut self.layers, input)
+        self.has_read_rasters |= import == self.import.by_kind().0;
+        self.reading.side(&mut self.layers, input).map_err(|error| match error.kind() {
+            ErrorKind::Input { path, cause, .. } if error.points_to(Setting::Variable) => {
+                Error::advising(path, cause, choose_in_a_store(Setting::Variable))
+            }
+            _ => error,
+        })
     }
 
     fn check_import_was_used(&self) -> Result<()> {
         match self.import.first_setting() {
-            Some(setting) if !self.has_imported => Err(Error::argument(message![
+            Some(setting) if !self.has_read_rasters && !self.has_read_vector => Err(Error::argument(message![
                 setting,
                 " does nothing on a store; give it to ",
                 Remedy::Build,
                 ", or choose a band with ",
                 Setting::Raster
             ])),
-            _ => Ok(()),
+            _ => {
+                if let Some(text) = self.import.idle_option(self.has_read_rasters, self.has_read_vector) {
+                    self.reading.open_options.monitor.warn_of(WarningKind::Input, text);
+                }
+                Ok(())
+            }
         }
     }
 }

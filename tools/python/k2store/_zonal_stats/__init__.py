@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from .._secrets import discreet
 from .._warn import issue, warn
 from ..errors import ArgumentError
 from .points import gen_point_query, point_query
@@ -14,6 +15,7 @@ from .zones import mini_rasters
 __all__ = ["gen_point_query", "gen_zonal_stats", "point_query", "raster_stats", "zonal_stats"]
 
 
+@discreet
 def zonal_stats(
     vectors: Any,
     raster: Any,

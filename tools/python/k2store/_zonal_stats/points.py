@@ -8,12 +8,14 @@ import numpy as np
 
 from .._inputs import VectorLayer
 from .._query import Request
+from .._secrets import discreet
 from .._values import to_cells, to_coordinates
 from .._vectors import Points
 from ..errors import ArgumentError
 from .sources import Grid, Vertices, with_properties
 
 
+@discreet
 def point_query(
     vectors: Any,
     raster: Any,
