@@ -4,6 +4,8 @@ import struct
 from typing import Any
 
 PAGE = 4096
+UNITS, LONG_NAME, STANDARD_NAME, PERIOD, TIME_ZONE = range(1, 6)
+CALENDARS = ["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
 
 
 def require(holds: bool, fault: str) -> None:
@@ -56,6 +58,12 @@ class Descriptor(Stream):
     def __init__(self, data: bytes, sections: dict[int, bytes]) -> None:
         super().__init__(data)
         self.sections = sections
+        self.properties: dict[int, bytes] = {}
+
+    def quantity(self) -> list[str | None]:
+        """The units, the long name and the standard name."""
+        values = [self.properties.get(kind) for kind in (UNITS, LONG_NAME, STANDARD_NAME)]
+        return [None if value is None else Stream(value).text() for value in values]
 
     def place(self) -> bytes:
         kind, offset, length = self.fields("IQQ")

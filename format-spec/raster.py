@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from basics import Bitmap, Dac, Descriptor, Stream, require
+from basics import PERIOD, Bitmap, Dac, Descriptor, Stream, require
 
 LEAF_INDEX, LEAVES, EXCEPTIONS = range(5, 8)
 CLASS_NAMES, ODD_CELLS, GAPS = range(30, 33)
@@ -100,6 +100,9 @@ class Raster:
         self.rows, self.cols, cell_type, *self.transform, self.scale, self.offset = fields.fields("QQB8d")
         self.cell = struct.Struct("<" + CELL_FORMATS[cell_type])
         self.crs, self.label, self.palette = fields.text(), fields.text(), fields.blob()
+        self.quantity = fields.quantity()
+        # Its calendar's code, its start and its end.
+        self.period = Stream(fields.properties[PERIOD]).fields("Bqq") if PERIOD in fields.properties else None
         self.has_nodata, self.fill, self.coding, self.digits, is_paper = fields.fields("?8sBB?")
         count, low, high, first, second = fields.fields("QqqQQ")
         top = next(shift for shift in itertools.count(8, 2) if 2**shift >= max(self.rows, self.cols))

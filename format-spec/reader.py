@@ -10,7 +10,8 @@ from series import Series
 from vector import CompactVector, PlainVector, Vector
 
 LAYER_KINDS = {1, 2, 3, 4}
-SECTION_KINDS = {*range(1, 16), *range(20, 25), *range(30, 33)}
+SECTION_KINDS = {*range(1, 16), *range(20, 26), *range(30, 33)}
+PROPERTY_KINDS = {*range(1, 6)}
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:
@@ -31,7 +32,7 @@ class Store:
         data = path.read_bytes()
         require(data.startswith(b"K2STORE\0"), "not a store")
         version, page, length, start, directory_length, table, checksum, stamp = Stream(data, 8).fields("IIQQQQII")
-        require(version <= 2, f"too new: version {version}")
+        require(version <= 3, f"too new: version {version}")
         require(version > 0 and (page, length) == (PAGE, len(data)), "damaged: the header")
         check_pages(data, table // PAGE, stamp)
         directory = Stream(data[start : start + directory_length])
@@ -52,6 +53,11 @@ class Store:
         for _ in range(directory.uint(4) if version >= 2 else 0):
             name = layers[directory.uint(4)][0]
             self.own_crs[name] = directory.text(), directory.fields("Bdd")
+        for _, _, fields in layers if version >= 3 else []:
+            for _ in range(directory.uint(4)):
+                kind, flags = directory.fields("II")
+                require(kind in PROPERTY_KINDS or flags & 1, f"too new: a property of kind {kind}")
+                fields.properties[kind] = directory.blob()
         self.rasters = {name: Raster(fields) for name, kind, fields in layers if kind == 1}
         self.series = {name: Series(fields) for name, kind, fields in layers if kind == 4}
         self.vectors: dict[str, Vector] = {

@@ -5,12 +5,11 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from basics import Descriptor, Stream, require, unpacked
+from basics import CALENDARS, TIME_ZONE, Descriptor, Stream, require, unpacked
 
 from raster import CELL_FORMATS, Position
 
-LEAVES, NODES, RUNS, TIMES, LABELS = range(20, 25)
-CALENDARS = ["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
+LEAVES, NODES, RUNS, TIMES, LABELS, PERIODS = range(20, 26)
 IN_SPACE, IN_TIME, HAS_MASKS, HAS_EXCEPTIONS = 16, 32, 64, 128
 Totals = tuple[int, int, int, float, float]
 
@@ -122,6 +121,10 @@ class Series:
         self.calendar = CALENDARS[fields.uint(1)] if has_times else None
         self.runs = [Run(*Stream(self.sections[RUNS], 72 * run).fields("IIQQqqdd8sBBBB?")) for run in range(runs)]
         self.times = [time for (time,) in struct.iter_unpack("<q", self.sections[TIMES])]
+        # Empty unless they are stored.
+        self.periods = list(struct.iter_unpack("<qq", self.sections.get(PERIODS, b"")))
+        (self.zone,) = Stream(fields.properties.get(TIME_ZONE, bytes(8))).fields("q")
+        self.quantity = fields.quantity()
         text = self.sections[LABELS][8 * self.steps :]
         ends = [unpacked(self.sections[LABELS], step, 64) for step in range(self.steps)]
         self.labels = [text[start:end].decode() for start, end in itertools.pairwise([0, *ends])]

@@ -1,4 +1,4 @@
-"""Holds the specification's reader of series against the Rust one, on the frozen store."""
+"""Holds the specification's reader of series against the Rust one, on the frozen stores."""
 
 import json
 import math
@@ -28,6 +28,20 @@ def test_descriptors():
     assert SERIES["levels"].labels[1] == "nivå 1"
     assert SERIES["levels"].classes == {3: "three"}
     assert SERIES["hours"].times[:2] == [1577836800, 1577840400]
+
+
+def test_periods_zones_units_and_names():
+    store, info = STORES["v3/periods"], json.loads(run("k2", "info", PATHS["v3/periods"], "--json"))
+    shown = {layer["name"]: layer for layer in info["series"] + info["rasters"]}
+    for name, layer in (store.series | store.rasters).items():
+        assert layer.quantity == [shown[name][key] for key in ("units", "long_name", "standard_name")]
+        assert all(layer.quantity)
+    dekads, local = store.series["dekads"], store.series["local"]
+    assert [(start, (end - start) // 86400) for start, end in dekads.periods] == [
+        *zip(dekads.times, [10, 10, 11, 10], strict=True)
+    ]
+    assert (dekads.zone, local.zone, local.periods, shown["local"]["period"]) == (0, -12600, [], "day")
+    assert store.rasters["lone"].period == (5, (50 * 360 + 30) * 86400, (50 * 360 + 60) * 86400)
 
 
 def test_the_store_has_every_form_of_leaf():

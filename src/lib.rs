@@ -67,6 +67,7 @@ pub use model::classes::ClassNames;
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::message::{Message, Remedy, Setting};
 pub use model::monitor::{Observer, Warning, WarningKind};
+pub use model::quantity::Quantity;
 pub use model::series::{SeriesSource, SeriesSpec};
 pub use model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 pub use model::time::{Calendar, Time};

@@ -2,6 +2,7 @@
 
 use byteorder::{ByteOrder, LittleEndian};
 
+use super::property::{Property, PropertyKind};
 use super::section::{Extent, Section, SectionKind};
 
 #[derive(Default)]
@@ -42,11 +43,16 @@ impl Encoder {
 pub(crate) struct Decoder<'a> {
     bytes: &'a [u8],
     sections: &'a [Section],
+    properties: &'a [Property],
 }
 
 impl<'a> Decoder<'a> {
-    pub(super) fn new(bytes: &'a [u8], sections: &'a [Section]) -> Self {
-        Self { bytes, sections }
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
+        Self::of_layer(bytes, &[], &[])
+    }
+
+    pub(super) fn of_layer(bytes: &'a [u8], sections: &'a [Section], properties: &'a [Property]) -> Self {
+        Self { bytes, sections, properties }
     }
 
     pub fn u8(&mut self) -> Option<u8> {
@@ -94,6 +100,12 @@ impl<'a> Decoder<'a> {
     /// The whole of the layer's section of this kind.
     pub fn section(&self, kind: SectionKind) -> Option<Extent> {
         self.sections.iter().find(|section| section.kind == kind).map(|section| section.extent)
+    }
+
+    /// The fields of the layer's property of this kind, if it has one.
+    pub fn property(&self, kind: PropertyKind) -> Option<Self> {
+        let property = self.properties.iter().find(|property| property.kind == kind)?;
+        Some(Self { bytes: &property.value, ..*self })
     }
 
     /// A place in one of the layer's sections, as [`LayerDraft::place`](super::LayerDraft::place) wrote it.

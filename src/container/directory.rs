@@ -5,6 +5,7 @@ use std::path::Path;
 use super::PAGE;
 use super::codec::{Decoder, Encoder};
 use super::header::{Header, too_new};
+use super::property::{Property, PropertyKind};
 use super::section::{Extent, Section, SectionKind};
 use super::source::Source;
 use crate::model::error::{Error, Result};
@@ -23,8 +24,9 @@ impl LayerKind {
         matches!(self, Self::RASTER | Self::VECTOR | Self::COMPACT_VECTOR | Self::SERIES)
     }
 
-    fn is_in_version_1(self) -> bool {
-        matches!(self, Self::RASTER | Self::VECTOR)
+    /// The version of the format that brought it.
+    fn version(self) -> u32 {
+        if matches!(self, Self::RASTER | Self::VECTOR) { 1 } else { 2 }
     }
 
     pub fn is_vector(self) -> bool {
@@ -47,11 +49,12 @@ pub(crate) struct Layer {
     pub descriptor: Vec<u8>,
     pub sections: Vec<Section>,
     pub own_crs: Option<OwnCrs>,
+    pub properties: Vec<Property>,
 }
 
 impl Layer {
     pub fn decoder(&self) -> Decoder<'_> {
-        Decoder::new(&self.descriptor, &self.sections)
+        Decoder::of_layer(&self.descriptor, &self.sections, &self.properties)
     }
 
     /// What the layer's sections take, in whole pages.
@@ -64,10 +67,10 @@ impl Layer {
         self.sections.iter().filter(|section| section.is_needed()).map(|section| section.kind)
     }
 
-    fn is_in_version_1(&self) -> bool {
-        self.kind.is_in_version_1()
-            && self.own_crs.is_none()
-            && self.needed_sections().all(SectionKind::is_in_version_1)
+    /// The oldest version of the format that has all that it uses.
+    fn version(&self) -> u32 {
+        let of_parts = [self.own_crs.as_ref().map(|_| 2), self.properties.first().map(|_| 3)].into_iter().flatten();
+        self.needed_sections().map(SectionKind::version).chain(of_parts).fold(self.kind.version(), u32::max)
     }
 }
 
@@ -81,7 +84,7 @@ pub(crate) struct Directory {
 impl Directory {
     /// The oldest version of the format that has all that the layers use.
     pub(super) fn version(&self) -> u32 {
-        if self.layers.iter().all(Layer::is_in_version_1) { 1 } else { 2 }
+        self.layers.iter().map(Layer::version).fold(1, u32::max)
     }
 
     /// The CRS of a layer: its own, or else the store's.
@@ -113,7 +116,21 @@ impl Directory {
         if self.version() >= 2 {
             self.encode_own_crss(&mut out);
         }
+        if self.version() >= 3 {
+            self.encode_properties(&mut out);
+        }
         out.0
+    }
+
+    fn encode_properties(&self, out: &mut Encoder) {
+        for layer in &self.layers {
+            out.u32(layer.properties.len() as u32);
+            for property in &layer.properties {
+                out.u32(property.kind.0);
+                out.u32(property.flags);
+                out.bytes(&property.value);
+            }
+        }
     }
 
     fn encode_own_crss(&self, out: &mut Encoder) {
@@ -137,7 +154,7 @@ impl Directory {
         if crc32fast::hash(&bytes) != header.directory_checksum {
             return Err(damaged("the checksum does not match"));
         }
-        Self::decode(&mut Decoder::new(&bytes, &[]), header).ok_or_else(|| damaged("its entries are malformed"))
+        Self::decode(&mut Decoder::new(&bytes), header).ok_or_else(|| damaged("its entries are malformed"))
     }
 
     fn decode(fields: &mut Decoder, header: &Header) -> Option<Self> {
@@ -159,6 +176,7 @@ impl Directory {
                 descriptor: fields.bytes()?.to_vec(),
                 sections: fields.list(&mut section)?,
                 own_crs: None,
+                properties: Vec::new(),
             })
         })?;
         if header.version >= 2 {
@@ -166,6 +184,15 @@ impl Directory {
                 let layer = layers.get_mut(fields.u32()? as usize).filter(|layer| !layer.kind.is_vector())?;
                 layer.own_crs = Some(OwnCrs { definition: fields.text()?, surface: decode_surface(fields)? });
             }
+        }
+        for layer in layers.iter_mut().filter(|_| header.version >= 3) {
+            layer.properties = fields.list(|fields| {
+                Some(Property {
+                    kind: PropertyKind(fields.u32()?),
+                    flags: fields.u32()?,
+                    value: fields.bytes()?.into(),
+                })
+            })?;
         }
         Some(Self { crs, surface, layers })
     }
@@ -178,6 +205,11 @@ impl Directory {
             }
             if let Some(kind) = layer.needed_sections().find(|kind| kind.known_name().is_none()) {
                 return Err(too_new(path, format!("a newer kind of section ({}) in {:?}", kind.0, layer.name)));
+            }
+            if let Some(Property { kind, .. }) =
+                layer.properties.iter().find(|it| it.is_needed() && !it.kind.is_known())
+            {
+                return Err(too_new(path, format!("a newer kind of property ({}) of {:?}", kind.0, layer.name)));
             }
         }
         Ok(())

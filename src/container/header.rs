@@ -10,7 +10,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 
 pub(crate) const MAGIC: [u8; 8] = *b"K2STORE\0";
 /// The newest that is read. A store says the oldest version that has all it uses.
-const FORMAT_VERSION: u32 = 2;
+const FORMAT_VERSION: u32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
@@ -46,7 +46,7 @@ impl Header {
         let Some(fields) = page.strip_prefix(&MAGIC) else {
             return Err(ErrorKind::NotAStore { path: path.into() }.into());
         };
-        let mut fields = Decoder::new(fields, &[]);
+        let mut fields = Decoder::new(fields);
         let damaged = |cause: &str| Error::damaged(path, "the header", 0, cause);
         let version = fields.u32().unwrap_or_default();
         let is_whole = page.len() == PAGE as usize;
@@ -66,7 +66,7 @@ impl Header {
     /// The fields of a header that fails its checksum, if they still agree with each other.
     pub fn read_unchecked(source: &Source) -> Option<Self> {
         let page = source.read(0, PAGE).ok()?;
-        let mut fields = Decoder::new(page.get(MAGIC.len()..)?, &[]);
+        let mut fields = Decoder::new(page.get(MAGIC.len()..)?);
         Self::decode(fields.u32()?, &mut fields)
     }
 

@@ -8,6 +8,7 @@ mod forecast;
 mod header;
 pub(crate) mod os;
 mod pages;
+mod property;
 mod read_ahead;
 mod reader;
 mod section;
@@ -18,12 +19,15 @@ pub(crate) use codec::{Decoder, Encoder, put_varint, take_varint, unzigzag, zigz
 pub(crate) use directory::{Directory, Layer, LayerKind, OwnCrs};
 pub(crate) use header::{Header, MAGIC};
 pub(crate) use pages::{Container, Io};
+pub(crate) use property::PropertyKind;
 pub(crate) use reader::Reader;
 pub(crate) use section::{Extent, SectionKind};
 pub(crate) use source::Source;
 pub(crate) use writer::{ContainerWriter, LayerDraft};
 
 pub(crate) const PAGE: u64 = 4096;
+/// The flag of a section or property which a reader may ignore, if it does not know the kind.
+const SKIPPABLE: u32 = 1;
 /// A page of the checksum table ends with its own checksum.
 const CHECKSUMS_PER_PAGE: u64 = PAGE / 4 - 1;
 

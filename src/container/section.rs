@@ -38,6 +38,7 @@ impl SectionKind {
     pub const SERIES_RUNS: Self = Self(22);
     pub const SERIES_TIMES: Self = Self(23);
     pub const SERIES_LABELS: Self = Self(24);
+    pub const SERIES_PERIODS: Self = Self(25);
     pub const CLASS_NAMES: Self = Self(30);
     pub const ODD_CELLS: Self = Self(31);
     pub const GAPS: Self = Self(32);
@@ -64,6 +65,7 @@ impl SectionKind {
             Self::SERIES_RUNS => "series-runs",
             Self::SERIES_TIMES => "series-times",
             Self::SERIES_LABELS => "series-labels",
+            Self::SERIES_PERIODS => "series-periods",
             Self::CLASS_NAMES => "class-names",
             Self::ODD_CELLS => "odd-cells",
             Self::GAPS => "gaps",
@@ -71,8 +73,13 @@ impl SectionKind {
         })
     }
 
-    pub(super) fn is_in_version_1(self) -> bool {
-        self <= Self::ATTRIBUTES
+    /// The version of the format that brought it.
+    pub(super) fn version(self) -> u32 {
+        match self {
+            Self::SERIES_PERIODS => 3,
+            _ if self > Self::ATTRIBUTES => 2,
+            _ => 1,
+        }
     }
 
     pub fn name(self) -> String {
@@ -88,10 +95,7 @@ pub(crate) struct Section {
 }
 
 impl Section {
-    /// A reader that does not know the kind may ignore the section.
-    const SKIPPABLE: u32 = 1;
-
     pub(super) fn is_needed(&self) -> bool {
-        self.flags & Self::SKIPPABLE == 0
+        self.flags & super::SKIPPABLE == 0
     }
 }

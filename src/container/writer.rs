@@ -10,6 +10,7 @@ use super::codec::Encoder;
 use super::directory::{Directory, Layer, LayerKind, OwnCrs};
 use super::header::{Header, checksum_table_bytes};
 use super::pages::Container;
+use super::property::{Property, PropertyKind};
 use super::section::{Extent, Section, SectionKind};
 use super::{CHECKSUMS_PER_PAGE, PAGE, seal};
 use crate::model::error::{AtPath, Result};
@@ -23,11 +24,17 @@ pub(crate) struct LayerDraft {
     pub descriptor: Encoder,
     pub scratch: Scratch,
     sections: BTreeMap<SectionKind, Spool>,
+    properties: BTreeMap<PropertyKind, Encoder>,
 }
 
 impl LayerDraft {
     pub fn section(&mut self, kind: SectionKind) -> &mut Spool {
         self.sections.entry(kind).or_insert_with(|| self.scratch.spool())
+    }
+
+    /// Gives the layer a property, whose fields are then written to the result.
+    pub fn property(&mut self, kind: PropertyKind) -> &mut Encoder {
+        self.properties.entry(kind).or_default()
     }
 
     /// Appends `array` to a section, on an 8-byte boundary, and its place to the descriptor.
@@ -76,7 +83,8 @@ impl<'f> ContainerWriter<'f> {
     }
 
     pub fn draft(&self) -> LayerDraft {
-        LayerDraft { descriptor: Encoder::default(), scratch: self.scratch.clone(), sections: BTreeMap::new() }
+        let (descriptor, sections, properties) = Default::default();
+        LayerDraft { descriptor, scratch: self.scratch.clone(), sections, properties }
     }
 
     /// Starts a section that [`write`](Self::write) then fills: for those too large to spool first.
@@ -104,7 +112,10 @@ impl<'f> ContainerWriter<'f> {
             spool.replay(|chunk| self.write(chunk))?;
         }
         let sections = std::mem::take(&mut self.sections);
-        self.layers.push(Layer { name: name.into(), kind, descriptor: draft.descriptor.0, sections, own_crs: None });
+        let property = |(kind, fields): (_, Encoder)| Property { kind, flags: 0, value: fields.0 };
+        let properties = draft.properties.into_iter().map(property).collect();
+        let descriptor = draft.descriptor.0;
+        self.layers.push(Layer { name: name.into(), kind, descriptor, sections, own_crs: None, properties });
         Ok(())
     }
 

@@ -4,6 +4,7 @@
 //! first, in the CRS's own unit.
 
 mod cf;
+mod cf_write;
 mod code;
 mod compare;
 mod datum;
@@ -36,6 +37,7 @@ use std::collections::VecDeque;
 use self::projection::Kind;
 use self::terms::UNNAMED;
 pub(crate) use cf::{Coordinates, coordinates_of, from_cf, projecting};
+pub(crate) use cf_write::to_cf;
 pub(crate) use geokeys::{GeoKeys, from_geokeys, to_geokeys};
 pub(crate) use globe::Globe;
 pub(crate) use prj::from_prj;

@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::cells::{CellBlock, CellType, Value};
 use super::error::Result;
 use super::source::RasterSpec;
+use super::step_time::StepTime;
 use super::time::Time;
+use super::time_axis::TimeAxis;
 
 pub(crate) const MAX_STEPS: u64 = 1 << 24;
 
@@ -17,6 +19,14 @@ pub struct SeriesSpec {
     pub raster: RasterSpec,
     /// One for each step, rising and in one calendar; or none, for levels, members or spectral bands.
     pub times: Vec<Time>,
+    /// How long each step lasts, from its start up to but not including its end; or none. Each holds its step's time,
+    /// or ends at it.
+    ///
+    /// A step with no period or an empty one lasts its year, month or day if the series is yearly, monthly or daily.
+    /// Otherwise it is an instant.
+    pub periods: Vec<Range<Time>>,
+    /// How far the days of its files are ahead of UTC.
+    pub(crate) zone_seconds: i64,
     /// What each step is; or none, which labels steps by their times.
     pub labels: Vec<String>,
     /// All the steps, in order.
@@ -61,7 +71,7 @@ impl SeriesSpec {
     /// `steps` rasters like `raster`, with no times or labels.
     pub fn new(raster: RasterSpec, steps: u64) -> Self {
         let stretches = vec![Stretch::new(&raster, steps)];
-        Self { raster, times: Vec::new(), labels: Vec::new(), stretches }
+        Self { raster, times: Vec::new(), periods: Vec::new(), zone_seconds: 0, labels: Vec::new(), stretches }
     }
 
     /// Gives each step its time.
@@ -69,6 +79,32 @@ impl SeriesSpec {
     pub fn with_times(mut self, times: impl IntoIterator<Item = Time>) -> Self {
         self.times = times.into_iter().collect();
         self
+    }
+
+    /// Gives each step its period.
+    #[must_use]
+    pub fn with_periods(mut self, periods: impl IntoIterator<Item = Range<Time>>) -> Self {
+        self.periods = periods.into_iter().collect();
+        self
+    }
+
+    pub(crate) fn set_step_times(&mut self, steps: &[StepTime]) {
+        self.times = steps.iter().map(|step| step.time).collect();
+        self.periods.clear();
+        if steps.iter().any(|step| !step.is_instant()) {
+            self.periods.extend(steps.iter().map(|step| step.period()));
+        }
+    }
+
+    /// Each step's time, with the period that is stated for it.
+    pub(crate) fn step_times(&self) -> impl Iterator<Item = StepTime> {
+        let stated = |step: usize, time: Time| StepTime::within(time, self.periods.get(step)?);
+        self.times.iter().enumerate().map(move |(step, &time)| stated(step, time).unwrap_or(StepTime::instant(time)))
+    }
+
+    /// `None` if its steps are not in time.
+    pub(crate) fn time_axis(&self) -> Option<TimeAxis> {
+        TimeAxis::new(self.step_times().collect(), self.zone_seconds)
     }
 
     /// Gives each step its label.

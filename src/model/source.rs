@@ -10,6 +10,9 @@ use super::cells::{CellBlock, CellType, Value};
 use super::classes::ClassNames;
 use super::error::{Error, Result};
 use super::grid::Grid;
+use super::quantity::Quantity;
+use super::step_time::StepTime;
+use super::time::{Calendar, Period, Time};
 
 /// A raster's shape, place and meaning.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +41,10 @@ pub struct RasterSpec {
     pub palette: Vec<[u8; 4]>,
     /// What the values stand for, where they are classes.
     pub classes: ClassNames,
+    /// The units and names of the values.
+    pub quantity: Quantity,
+    /// How long the time step lasts that the label dates, where its file says so.
+    pub(crate) period: Option<Range<Time>>,
 }
 
 impl RasterSpec {
@@ -55,6 +62,8 @@ impl RasterSpec {
             label: None,
             palette: Vec::new(),
             classes: ClassNames::default(),
+            quantity: Quantity::default(),
+            period: None,
         }
     }
 
@@ -77,6 +86,20 @@ impl RasterSpec {
     pub fn with_nodata(mut self, nodata: impl Into<Value>) -> Self {
         self.nodata = Some(nodata.into());
         self
+    }
+
+    /// When it is, if its label is a date. That is in the calendar which the label or the period names, or else in
+    /// `calendar`. A label such as `2020-06-01` may be the first day of anything, so only a month gives a period.
+    pub(crate) fn step_time(&self, calendar: Calendar) -> Option<StepTime> {
+        let (date, named) = Period::with_calendar(self.label.as_deref()?)?;
+        let calendar = match &self.period {
+            Some(period) => period.start.calendar(),
+            None if named != Calendar::Standard => named,
+            None => calendar,
+        };
+        let whole = date.step(calendar)?;
+        let stated = self.period.as_ref().and_then(|period| StepTime::within(whole.time, period));
+        Some(stated.unwrap_or(if date.written() == 2 { whole } else { StepTime::instant(whole.time) }))
     }
 
     /// Refuses a transform, scale or offset under which the cells mean nothing.

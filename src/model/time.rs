@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::error::{Error, Result};
 use super::message::{Setting, message};
+use super::step_time::StepTime;
 
 pub(crate) const DAY_SECONDS: i64 = 86_400;
 /// Years run from minus this to this, which holds the longest runs of climate models.
@@ -52,14 +53,17 @@ impl Calendar {
         }
     }
 
-    /// The calendar that has this CF name, in any case. No name at all means the standard one.
+    /// The calendar that has this CF name or another common one, in any case. No name at all means the standard one.
     pub fn from_name(name: &str) -> Option<Self> {
-        match name.trim().to_ascii_lowercase().as_str() {
-            "" | "gregorian" => Some(Self::Standard),
-            "365_day" | "no_leap" => Some(Self::NoLeap),
-            "366_day" => Some(Self::AllLeap),
-            name => Self::ALL.into_iter().find(|calendar| calendar.name() == name),
-        }
+        Some(match name.trim().to_ascii_lowercase().replace(['_', '-', ' '], "").trim_end_matches('s') {
+            "" | "standard" | "gregorian" | "mixed" => Self::Standard,
+            "prolepticgregorian" | "gregorianproleptic" | "proleptic" | "iso8601" => Self::ProlepticGregorian,
+            "julian" => Self::Julian,
+            "noleap" | "365day" | "365" | "365d" => Self::NoLeap,
+            "allleap" | "366day" | "366" | "366d" => Self::AllLeap,
+            "360day" | "360" | "360d" | "uniform30day" | "thirtydaymonth" => Self::Day360,
+            _ => return None,
+        })
     }
 
     /// The days from this calendar's 1970-01-01 to a date. A day past its month's end runs on into the next.
@@ -162,6 +166,23 @@ impl Time {
         }
     }
 
+    /// So many seconds later, up to the farthest time that there is.
+    pub(crate) fn plus(self, seconds: i64) -> Self {
+        Self { seconds: self.seconds.saturating_add(seconds).clamp(-FARTHEST_SECONDS, FARTHEST_SECONDS), ..self }
+    }
+
+    /// The start of the month that is so many after its own.
+    pub(crate) fn month_start(self, months_later: i64) -> Option<Self> {
+        let (year, month, _) = self.date();
+        let months = year * 12 + i64::from(month) - 1 + months_later;
+        Self::new(self.calendar, months.div_euclid(12), months.rem_euclid(12) as u8 + 1, 1, 0)
+    }
+
+    /// As an exported band's description has it: with its calendar, unless that is the usual one.
+    pub(crate) fn label(self) -> String {
+        if self.is_unix() { self.to_string() } else { format!("{self} ({})", self.calendar.name()) }
+    }
+
     /// The same date and time of day in another calendar, if that has it.
     pub(crate) fn in_calendar(self, calendar: Calendar) -> Option<Self> {
         if calendar == self.calendar {
@@ -207,7 +228,6 @@ pub(crate) struct Period {
 impl Period {
     /// Reads `2020`, `2020-06`, `2020/6/1`, `20200601`, `2020-06-01T12` or `2020-06-01 12:30:00.5+02:00`.
     pub fn parse(text: &str) -> Option<Self> {
-        const LEGAL: [RangeInclusive<i64>; 6] = [0..=FARTHEST_YEAR, 1..=12, 1..=31, 0..=23, 0..=59, 0..=59];
         let text = text.trim();
         let unsigned = text.strip_prefix('-').unwrap_or(text);
         let (date, clock) = unsigned.split_once(['T', 't', ' ']).map_or((unsigned, None), |(d, c)| (d, Some(c)));
@@ -230,15 +250,28 @@ impl Period {
                 return None;
             }
         }
-        let mut fields = [0, 1, 1, 0, 0, 0];
-        for (index, part) in parts.iter().enumerate() {
-            let legal = LEGAL.get(index).filter(|_| is_number(part))?;
-            fields[index] = part.parse().ok().filter(|number| legal.contains(number))?;
-        }
+        let number = |part: &&str| part.parse().ok().filter(|_| is_number(part));
+        let mut period = Self::of_fields(&parts.iter().map(number).collect::<Option<Vec<_>>>()?, zone_seconds)?;
         if unsigned.len() < text.len() {
-            fields[0] = -fields[0];
+            period.fields[0] = -period.fields[0];
         }
-        Some(Self { fields, written: parts.len(), zone_seconds })
+        Some(period)
+    }
+
+    /// From a year that is not negative, and as many of the month, day, hour, minute and second as were written.
+    pub fn of_fields(written: &[i64], zone_seconds: i64) -> Option<Self> {
+        const LEGAL: [RangeInclusive<i64>; 6] = [0..=FARTHEST_YEAR, 1..=12, 1..=31, 0..=23, 0..=59, 0..=59];
+        let mut fields = [0, 1, 1, 0, 0, 0];
+        fields.get_mut(..written.len())?.copy_from_slice(written);
+        let is_legal = !written.is_empty() && LEGAL.iter().zip(&fields).all(|(legal, field)| legal.contains(field));
+        let period = Self { fields, written: written.len(), zone_seconds };
+        is_legal.then_some(if period.has_clock() { period } else { Self { zone_seconds: 0, ..period } })
+    }
+
+    /// Reads what [`Time::label`] writes, or a date of any precision in the standard calendar.
+    pub fn with_calendar(label: &str) -> Option<(Self, Calendar)> {
+        let (date, calendar) = label.strip_suffix(')').and_then(|rest| rest.rsplit_once(" (")).unwrap_or((label, ""));
+        Some((Self::of_label(date)?, Calendar::from_name(calendar)?))
     }
 
     /// The date that a band's label is. A bare number may be a wavelength, so it is no year.
@@ -251,18 +284,42 @@ impl Period {
         self.written
     }
 
+    /// Whether a time of day was written.
+    pub fn has_clock(self) -> bool {
+        self.written > 3
+    }
+
+    /// Its year, month and day, if it is one whole day.
+    pub fn as_day(self) -> Option<[i64; 3]> {
+        self.fields.first_chunk().copied().filter(|_| self.written == 3)
+    }
+
     /// The same with no zone.
     pub fn in_utc(self) -> Self {
         let moved = self.start(Calendar::Standard).filter(|_| self.zone_seconds != 0);
         moved.map_or(self, |time| Self { written: self.written, ..time.into() })
     }
 
-    /// As [`start`](Self::start), or else the last day before it that its month has in the calendar.
-    pub fn nearest_start(mut self, calendar: Calendar) -> Option<Time> {
+    /// A step that lasts all of it; `None` if the calendar has no such day.
+    pub fn step(self, calendar: Calendar) -> Option<StepTime> {
+        let start = self.start(calendar)?;
+        let seconds = match self.written {
+            1 => start.month_start(12)?.seconds - start.seconds,
+            2 => start.month_start(1)?.seconds - start.seconds,
+            3 => DAY_SECONDS,
+            4 => 3600,
+            5 => 60,
+            _ => 1,
+        };
+        Some(StepTime::lasting(start, seconds))
+    }
+
+    /// As [`step`](Self::step), or else on the last day before it that its month has in the calendar.
+    pub fn step_or_earlier(mut self, calendar: Calendar) -> Option<StepTime> {
         while self.start(calendar).is_none() && self.fields[2] > 1 {
             self.fields[2] -= 1;
         }
-        self.start(calendar)
+        self.step(calendar)
     }
 
     /// Its first second, in UTC; `None` if the calendar has no such day.
@@ -297,7 +354,7 @@ fn is_number(text: &str) -> bool {
 }
 
 /// The seconds ahead of UTC of `Z`, `+02`, `-0530` or `+05:30`.
-fn parse_zone(zone: &str) -> Option<i64> {
+pub(super) fn parse_zone(zone: &str) -> Option<i64> {
     if matches!(zone, "" | "Z" | "z" | "UTC") {
         return Some(0);
     }
@@ -339,6 +396,12 @@ impl TimeSelection {
             return Err(refusal("ends before it starts"));
         }
         Ok(selection)
+    }
+
+    /// Takes the ends that have no time of day as local dates, in a zone that is so many seconds ahead of UTC.
+    pub fn with_days_in_zone(self, zone_seconds: i64) -> Self {
+        let local = |end: Period| if end.has_clock() { end } else { Period { zone_seconds, ..end } };
+        Self { from: self.from.map(local), to: self.to.map(local) }
     }
 
     /// The chosen ones of `steps` rising times, which `time_of` gives.

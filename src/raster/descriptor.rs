@@ -5,6 +5,7 @@ use super::levels::{Layout, has_totals};
 use super::moments::Summary;
 use super::node::LEAF_SHIFT;
 use super::patched::OddCell;
+use super::properties::{decode_properties, encode_properties};
 use super::tree::{Bottom, Level, LevelTotals, Tree, Vocabulary};
 use crate::container::{Decoder, Encoder, LayerDraft, SectionKind};
 use crate::model::cells::{CellType, Value};
@@ -41,11 +42,13 @@ impl Head<'_> {
     }
 }
 
-/// Writes the fields that follow the levels. Each is there only if the layer has an empty section of its kind.
-pub(super) fn encode_tail(draft: &mut LayerDraft, classes: &ClassNames, odd_cells: &[OddCell]) {
-    if !classes.is_empty() {
+/// Writes the properties, and the fields that follow the levels. Each of those is there only if the layer has an
+/// empty section of its kind.
+pub(super) fn encode_tail(draft: &mut LayerDraft, spec: &RasterSpec, odd_cells: &[OddCell]) {
+    encode_properties(spec, draft);
+    if !spec.classes.is_empty() {
         draft.section(SectionKind::CLASS_NAMES);
-        encode_classes(classes, &mut draft.descriptor);
+        encode_classes(&spec.classes, &mut draft.descriptor);
     }
     if !odd_cells.is_empty() {
         draft.section(SectionKind::ODD_CELLS);
@@ -100,6 +103,7 @@ fn decode_spec(fields: &mut Decoder) -> Option<RasterSpec> {
     check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
     spec.label = fields.optional_text()?;
     spec.palette = fields.bytes()?.as_chunks().0.to_vec();
+    decode_properties(fields, &mut spec)?;
     (spec.scale != 0.0).then_some(spec)
 }
 

@@ -8,14 +8,16 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::LANES;
 use super::leaf::{plain_coding, recoded};
 use super::levels::Levels;
-use crate::container::{Decoder, Encoder, Extent, SectionKind};
+use crate::container::{Decoder, Encoder, Extent, PropertyKind, SectionKind};
 use crate::model::cells::{CellType, Value};
 use crate::model::grid::Grid;
 use crate::model::limits::check_raster_size;
 use crate::model::series::{MAX_STEPS, Packing};
 use crate::model::source::RasterSpec;
-use crate::model::time::{Calendar, Time};
-use crate::raster::{Coding, KeyMap, KeyRange, decode_classes, decode_grid, encode_classes, encode_grid};
+use crate::model::time::{Calendar, DAY_SECONDS, Time};
+use crate::raster::{
+    Coding, KeyMap, KeyRange, decode_classes, decode_grid, decode_properties, encode_classes, encode_grid,
+};
 
 /// All that opening a store reads of a series. Its size does not depend on the steps.
 #[derive(Clone, Debug)]
@@ -34,6 +36,8 @@ pub(crate) struct SeriesLayer {
     pub times: Option<[Time; 2]>,
     /// Some step is not at midnight.
     pub has_clock: bool,
+    /// How far the days of its files are ahead of UTC.
+    pub zone_seconds: i64,
     pub(super) sections: Sections,
 }
 
@@ -44,6 +48,8 @@ pub(super) struct Sections {
     pub runs: Extent,
     pub times: Extent,
     pub labels: Extent,
+    /// Only where the times alone would give other periods.
+    pub periods: Option<Extent>,
 }
 
 impl SeriesLayer {
@@ -60,6 +66,7 @@ impl SeriesLayer {
             numbers: [0; 2],
             times: None,
             has_clock: false,
+            zone_seconds: 0,
             sections: Sections::default(),
             spec,
         })
@@ -91,6 +98,7 @@ impl SeriesLayer {
         let has_nodata = fields.u8()? != 0;
         spec.nodata = Some(spec.cell_type.cell_of(fields.u64()?)).filter(|_| has_nodata);
         spec.classes = decode_classes(fields)?;
+        decode_properties(fields, &mut spec)?;
 
         let mut layer = Self::empty(spec)?;
         layer.value_type = cell_type(fields.u8()?)?;
@@ -103,18 +111,24 @@ impl SeriesLayer {
             let mut time = || Time::from_seconds(calendar, fields.u64()? as i64);
             layer.times = Some([time()?, time()?]);
         }
+        if let Some(mut zone) = fields.property(PropertyKind::TIME_ZONE) {
+            layer.zone_seconds = zone.u64()? as i64;
+        }
         layer.sections = Sections {
             leaves: fields.section(SectionKind::SERIES_LEAVES)?,
             nodes: fields.section(SectionKind::SERIES_NODES)?,
             runs: fields.section(SectionKind::SERIES_RUNS)?,
             times: fields.section(SectionKind::SERIES_TIMES)?,
             labels: fields.section(SectionKind::SERIES_LABELS)?,
+            periods: fields.section(SectionKind::SERIES_PERIODS),
         };
         let is_consistent = (1..=MAX_STEPS).contains(&layer.steps)
             && (layer.steps.div_ceil(LANES as u64)..=layer.steps).contains(&layer.runs)
             && layer.numbers[0] + layer.steps - 1 <= layer.numbers[1]
             && layer.sections.runs.len == layer.runs * size_of::<RunRecord>() as u64
             && layer.sections.times.len == if layer.times.is_some() { 8 * layer.steps } else { 0 }
+            && layer.sections.periods.is_none_or(|periods| periods.len == 2 * layer.sections.times.len)
+            && (-DAY_SECONDS..=DAY_SECONDS).contains(&layer.zone_seconds)
             && layer.levels.bytes(1).checked_mul(layer.runs)? <= layer.sections.nodes.len;
         is_consistent.then_some(layer)
     }

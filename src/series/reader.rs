@@ -15,7 +15,9 @@ use super::{Lanes, has_lane};
 use crate::container::{Container, Extent, Reader};
 use crate::model::cells::{Cell, CellBlock, Cells, with_cells};
 use crate::model::error::{Error, Result};
+use crate::model::step_time::StepTime;
 use crate::model::time::Time;
+use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
 use crate::raster::{KeyRange, Place};
 use crate::support::cpu::prefetch_all;
@@ -105,6 +107,22 @@ impl<'s> SeriesReader<'s> {
         let seconds = self.reader.record::<I64>(section, 8 * step)?.get();
         let time = Time::from_seconds(calendar, seconds);
         time.map(Some).ok_or_else(|| self.damaged(section, 8 * step, "a time is out of range"))
+    }
+
+    /// A step's time, with its period if the series stores those.
+    pub fn step_time(&mut self, step: u64) -> Result<Option<StepTime>> {
+        let Some(time) = self.time(step)? else { return Ok(None) };
+        let Some(section) = self.layer.sections.periods else { return Ok(Some(StepTime::instant(time))) };
+        let ends = self.reader.record::<[I64; 2]>(section, 16 * step)?;
+        let [start, end] = ends.map(|seconds| Time::from_seconds(time.calendar(), seconds.get()));
+        let stated = start.zip(end).and_then(|(start, end)| StepTime::within(time, &(start..end)));
+        stated.map(Some).ok_or_else(|| self.damaged(section, 16 * step, "a period does not hold its step's time"))
+    }
+
+    /// Reads the time of every step. `None` in a series with no times.
+    pub fn time_axis(&mut self) -> Result<Option<TimeAxis>> {
+        let steps = (0..self.layer.steps).map_while(|step| self.step_time(step).transpose()).collect::<Result<_>>()?;
+        Ok(TimeAxis::new(steps, self.layer.zone_seconds))
     }
 
     /// Empty where a step has none but its time.

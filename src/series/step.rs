@@ -66,12 +66,14 @@ pub(crate) fn step_tree(
     let mut loan = lender.start(container);
     let (run, lane) = loan.run()?;
     let label = Some(loan.reader.label(step)?).filter(|label| !label.is_empty());
+    let step_time = loan.reader.step_time(step)?;
     let spec = RasterSpec {
         cell_type: run.packing.cell_type,
         nodata: run.packing.nodata,
         scale: run.packing.scale,
         offset: run.packing.offset,
-        label: label.or(loan.reader.time(step)?.map(|time| time.to_string())),
+        label: label.or(step_time.map(|step| step.time.to_string())),
+        period: step_time.filter(|step| !step.is_instant()).map(|step| step.period()),
         ..layer.spec.clone()
     };
     let root = loan.summary(Place { step: layer.levels.top.max(1), row: 0, col: 0 })?;

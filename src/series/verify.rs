@@ -50,7 +50,7 @@ impl SeriesReader<'_> {
         let mut has_clock = false;
         for step in 0..layer.steps {
             self.label(step)?;
-            let time = self.time(step)?;
+            let time = self.step_time(step)?.map(|step| step.time);
             if time.is_some() && time <= latest {
                 return Err(self.damaged(layer.sections.times, 8 * step, "the times do not rise"));
             }

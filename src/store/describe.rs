@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::info::{cell_size, extent, vector_info, vector_summary};
+use super::info::{cell_size, extent, vector_info, vector_summary, with_quantities};
 use super::inputs::OpenRaster;
 use super::report::{Report, report};
 use super::series::OpenCells;
@@ -13,6 +13,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::grid::Grid;
 use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
+use crate::model::quantity::Quantity;
 use crate::model::time::Time;
 
 /// A file's layers, as [`Store::info`](crate::Store::info) and [`Store::summary`](crate::Store::summary) give a store's.
@@ -76,12 +77,14 @@ impl Import {
 }
 
 fn of_rasters(layers: &[OpenRaster]) -> Description {
-    let list = |are_series: bool, describe: fn(&OpenRaster) -> Report| {
-        let of_kind = layers.iter().filter(|layer| matches!(layer.source, OpenCells::Series(_)) == are_series);
-        of_kind.map(describe).collect::<Report>()
-    };
-    let whole = |describe| report! { rasters: list(false, describe), series: list(true, describe) };
-    Description { info: whole(info), summary: whole(summary) }
+    let of_kind =
+        |are_series| layers.iter().filter(move |layer| matches!(layer.source, OpenCells::Series(_)) == are_series);
+    let in_full = |are_series| of_kind(are_series).map(info).collect::<Report>();
+    let in_brief = |are_series| with_quantities(of_kind(are_series).map(|layer| (summary(layer), &layer.spec)));
+    Description {
+        info: report! { rasters: in_full(false), series: in_full(true) },
+        summary: report! { rasters: in_brief(false), series: in_brief(true) },
+    }
 }
 
 fn info(layer: &OpenRaster) -> Report {
@@ -98,6 +101,7 @@ fn info(layer: &OpenRaster) -> Report {
         ("scale", spec.scale.into()),
         ("offset", spec.offset.into()),
     ]);
+    facts.extend(Quantity::NAMES.into_iter().zip(spec.quantity.texts().map(Report::from)));
     Report::Map(facts)
 }
 
@@ -128,6 +132,7 @@ fn name_and_steps(layer: &OpenRaster) -> Vec<(&'static str, Report)> {
         facts.push(("steps", spec.steps().into()));
         facts.push(("first", spec.times.first().map(text).into()));
         facts.push(("last", spec.times.last().map(text).into()));
+        facts.push(("period", spec.time_axis().map(|axis| axis.describe_periods()).into()));
     }
     facts
 }

@@ -25,6 +25,8 @@ pub struct Import {
     pub band: Option<usize>,
     /// The variables of a NetCDF file.
     pub variables: Vec<String>,
+    /// Where the date is in each raster file's path, such as `_%m_%Y_`.
+    pub dates: Option<String>,
     /// Stored values to mask, as well as a raster's own nodata.
     pub nodata: Vec<Value>,
     /// The decimal digits that floats are rounded to.
@@ -91,6 +93,7 @@ impl Import {
         #[cfg(feature = "formats")]
         {
             input = with(input, self.band, RasterInput::band);
+            input = with(input, self.dates.as_deref(), RasterInput::dates);
             if !self.variables.is_empty() {
                 input = input.variables(&self.variables);
             }
@@ -120,7 +123,7 @@ impl Import {
 
     /// What also holds for rasters of weights, zones and conditions.
     pub(super) fn for_other_rasters(&self) -> Self {
-        Self { raster_crs: self.raster_crs.clone(), ..Self::default() }
+        Self { raster_crs: self.raster_crs.clone(), dates: self.dates.clone(), ..Self::default() }
     }
 
     /// A warning about an option that is set, though no file of its kind is read.
@@ -154,6 +157,7 @@ impl Import {
         let flags = [
             (Setting::Band, self.band.is_some()),
             (Setting::Variable, !self.variables.is_empty()),
+            (Setting::Dates, self.dates.is_some()),
             (Setting::Nodata, !self.nodata.is_empty()),
             (Setting::Precision, self.precision.is_some()),
             (Setting::Layout, self.layout.is_some()),
@@ -174,6 +178,13 @@ impl Import {
         Ok(self.apply_to_raster(with(RasterInput::file(file.path), file.name, RasterInput::name)))
     }
 
+    /// A file of weights, zones or a condition.
+    pub(super) fn side_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
+        let mut input = self.raster_file(file)?;
+        input.options.is_beside_values = true;
+        Ok(input)
+    }
+
     pub(super) fn vector_file(&self, file: NamedFile) -> Result<VectorInput<'static>> {
         Ok(self.apply_to_vector(with(VectorInput::file(file.path), file.name, VectorInput::name)))
     }
@@ -183,6 +194,10 @@ impl Import {
 impl Import {
     pub(super) fn raster_file<Input>(&self, file: NamedFile) -> Result<Input> {
         Err(crate::model::error::Error::input(file.path, "this build reads no files", "turn on the feature `formats`"))
+    }
+
+    pub(super) fn side_file<Input>(&self, file: NamedFile) -> Result<Input> {
+        self.raster_file(file)
     }
 
     pub(super) fn vector_file<Input>(&self, file: NamedFile) -> Result<Input> {

@@ -5,8 +5,10 @@ use super::report::{Report, report};
 use super::{Counters, Raster, Series, Store, Vector};
 use crate::crs;
 use crate::model::cells::Value;
+use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
 use crate::model::time::{Calendar, Time};
+use crate::model::time_axis::TimeAxis;
 
 impl Store {
     /// The CRS and every layer, as `k2 info --json` prints them.
@@ -27,11 +29,33 @@ impl Store {
             size: megabytes(self.bytes()),
             format: self.format_version(),
             crs: self.crs().map(crs::short_name),
-            rasters: self.single_rasters().map(raster_summary).collect::<Report>(),
-            series: self.all_series().map(series_summary).collect::<Report>(),
+            rasters: with_quantities(self.single_rasters().map(|raster| (raster_summary(raster), raster.spec()))),
+            series: with_quantities(self.all_series().map(|series| (series_summary(series), series.spec()))),
             vectors: self.vectors().map(vector_summary).collect::<Report>(),
         }
     }
+}
+
+/// A list of layers with columns for their units and names, if any of them has those.
+pub(super) fn with_quantities<'s>(layers: impl Iterator<Item = (Report, &'s RasterSpec)>) -> Report {
+    let texts = |Quantity { units, long_name, standard_name }: &Quantity| {
+        [units.clone(), long_name.clone().or(standard_name.clone())]
+    };
+    let (mut rows, texts): (Vec<_>, Vec<_>) = layers.map(|(row, spec)| (row, texts(&spec.quantity))).unzip();
+    for (column, name) in ["units", "long_name"].into_iter().enumerate() {
+        let is_shown = texts.iter().any(|texts| texts[column].is_some());
+        for (row, texts) in rows.iter_mut().zip(&texts).filter(|_| is_shown) {
+            if let Report::Map(facts) = row {
+                facts.push((name, texts[column].clone().into()));
+            }
+        }
+    }
+    Report::List(rows)
+}
+
+/// How long its steps last. Times that cannot be read fail the questions that need them, and not a description.
+fn period(series: Series) -> Option<String> {
+    series.time_axis().ok()?.as_ref().map(TimeAxis::describe_periods)
 }
 
 fn raster_info(raster: Raster) -> Report {
@@ -39,6 +63,9 @@ fn raster_info(raster: Raster) -> Report {
     report! {
         name: raster.name(),
         label: spec.label.clone(),
+        units: spec.quantity.units.clone(),
+        long_name: spec.quantity.long_name.clone(),
+        standard_name: spec.quantity.standard_name.clone(),
         rows: spec.rows,
         cols: spec.cols,
         type: spec.cell_type.name(),
@@ -65,6 +92,10 @@ fn series_info(series: Series) -> Report {
         first: series.span().map(|[first, _]| series.print(first)),
         last: series.span().map(|[_, last]| series.print(last)),
         calendar: series.span().map(|[first, _]| first.calendar().name()),
+        period: period(series),
+        units: spec.quantity.units.clone(),
+        long_name: spec.quantity.long_name.clone(),
+        standard_name: spec.quantity.standard_name.clone(),
         rows: spec.rows,
         cols: spec.cols,
         type: spec.cell_type.name(),
@@ -111,6 +142,7 @@ fn series_summary(series: Series) -> Report {
         steps: series.steps(),
         first: series.span().map(|[first, _]| series.print(first)),
         last: series.span().map(|[_, last]| series.print(last)),
+        period: period(series),
         calendar: calendar.map(Calendar::name),
         cells: format!("{} x {}", spec.rows, spec.cols),
         cell_size: cell_size(spec),

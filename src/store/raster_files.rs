@@ -6,11 +6,13 @@ use super::RasterInput;
 use super::inputs::{OpenRaster, Origin};
 use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
-use crate::formats::raster::{Downloads, RasterChoice};
-use crate::formats::series::{Opened, Opening, date_label_in_name, variable_of};
+use crate::formats::raster::{Downloads, NamedRaster, RasterChoice};
+use crate::formats::series::{DatesInNames, Opened, Opening, variable_of};
+use crate::model::date_format::DateFormat;
 use crate::model::error::Result;
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::time::DAY_SECONDS;
 use crate::model::url::shown;
 use crate::raster::Layout;
 use crate::raster::build::Encoding;
@@ -20,6 +22,10 @@ use crate::raster::build::Encoding;
 pub(super) struct FileOptions {
     pub band: Option<usize>,
     pub variables: Vec<String>,
+    /// The format of the dates in the files' names.
+    dates: Option<String>,
+    /// It gives weights, zones or a condition, so its files need not be named as the values' are.
+    pub is_beside_values: bool,
     /// Takes the place of a file.
     array: Option<CfArray>,
     /// Further files or patterns that go by the same name.
@@ -46,6 +52,13 @@ impl<'a> RasterInput<'a> {
         input
     }
 
+    /// Says where the date is in each file's path, with `%Y`, `%m`, `%d`, `%j`, `%H`, `%M`, `%S`, and `*` for any text:
+    /// `_%m_%Y_`, for example. Each step lasts as long as its date says. A file that has no such date is an error.
+    pub fn dates(mut self, format: impl Into<String>) -> Self {
+        self.options.dates = Some(format.into());
+        self
+    }
+
     /// What the files that it names would go by, if that can be told and others may share it.
     fn shared_name(&self, monitor: &Monitor) -> Option<String> {
         let Origin::File(path) = &self.origin else { return None };
@@ -66,6 +79,7 @@ impl<'a> RasterInput<'a> {
 
     fn is_read_like(&self, other: &Self) -> bool {
         (self.options.band, &self.options.variables) == (other.options.band, &other.options.variables)
+            && self.options.dates == other.options.dates
             && (&self.name, &self.crs, self.encoding.layout) == (&other.name, &other.crs, other.encoding.layout)
             && (&self.encoding.nodata, self.encoding.precision) == (&other.encoding.nodata, other.encoding.precision)
     }
@@ -92,7 +106,9 @@ impl<'a> RasterInput<'a> {
 
 impl OpenFiles<'_> {
     pub fn open<'a>(&self, path: PathBuf, options: FileOptions) -> Result<Vec<OpenRaster<'a>>> {
-        let FileOptions { band, variables, array, later_paths, is_appending, downloads } = options;
+        let FileOptions { band, variables, dates, is_beside_values, array, later_paths, is_appending, downloads } =
+            options;
+        let format = dates.map(|text| DateFormat::new(&text, Setting::Dates)).transpose()?;
         let mut opening = Opening {
             choice: RasterChoice {
                 band,
@@ -102,6 +118,7 @@ impl OpenFiles<'_> {
                 ..RasterChoice::default()
             },
             is_appending,
+            dates: format.map(|format| DatesInNames { format, is_optional: is_beside_values }),
             stay_apart: (self.encoding.layout == Layout::Blocks).then_some(stay_apart),
             monitor: self.monitor,
         };
@@ -124,10 +141,6 @@ impl OpenFiles<'_> {
                 }
                 break;
             }
-        }
-        // With its date, later files can be appended to it.
-        if let [OpenRaster { source: OpenCells::Raster(_), spec, .. }] = &mut rasters[..] {
-            spec.label = spec.label.take().or_else(|| date_label_in_name(&paths[0]));
         }
         Ok(rasters)
     }
@@ -152,8 +165,15 @@ impl OpenFiles<'_> {
         };
         match opened {
             Opened::Series(series) => vec![raster(series.stem, None, OpenCells::series(series.source))],
-            Opened::Rasters(bands) => {
-                bands.into_iter().map(|band| raster(band.stem, band.band, OpenCells::Raster(band.source))).collect()
+            Opened::Rasters(bands, by_name) => {
+                let open = |band: NamedRaster| raster(band.stem, band.band, OpenCells::Raster(band.source));
+                let mut rasters: Vec<_> = bands.into_iter().map(open).collect();
+                if let (Some(step), [OpenRaster { spec, .. }]) = (by_name, &mut rasters[..]) {
+                    spec.label = Some(step.time.to_string());
+                    // A label is enough for a day or less, and leaves the store in an older format.
+                    spec.period = (step.length() > DAY_SECONDS).then(|| step.period());
+                }
+                rasters
             }
         }
     }

@@ -194,7 +194,7 @@ impl Report {
 
     /// The items as rows of text, under a row of names if they have any, where they are flat and narrow enough.
     fn table(items: &[Self]) -> Option<Vec<Vec<String>>> {
-        const MOST_NAMED_COLUMNS: usize = 12;
+        const MOST_NAMED_COLUMNS: usize = 14;
         let mut rows = Vec::new();
         for item in items {
             match item {

@@ -3,6 +3,7 @@
 
 mod answers;
 mod conditions;
+mod dates;
 mod layers;
 mod maps;
 mod refusals;

@@ -215,6 +215,7 @@ fn damage_to_a_series_never_panics() {
     let caught =
         [cubes::hours(0, 3), cubes::floats()].map(|cube| assert_never_panics(&TestStore::new(cubes::pair(cube)), 50));
     assert!(caught.iter().sum::<u64>() > 50, "verify noticed only {caught:?}");
+    assert!(assert_never_panics(&TestStore::copy_of_frozen("v3/periods"), 100) > 10);
 }
 
 #[test]

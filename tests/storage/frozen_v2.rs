@@ -7,11 +7,11 @@ use k2store::{Attribute, Cells, Feature, Field, FieldType, Layout, Store, StoreB
 use crate::frozen::{FEATURES, check_features};
 use crate::{both_modes, crss, frozen_path, samples};
 
-/// Writes them anew first if `K2_RENEW` is set.
+/// Writes them anew first if `K2_RENEW` is `2`.
 fn frozen(name: &str) -> std::path::PathBuf {
     static RENEWAL: Once = Once::new();
     RENEWAL.call_once(|| {
-        if std::env::var_os("K2_RENEW").is_some() {
+        if std::env::var_os("K2_RENEW").is_some_and(|version| version == "2") {
             vectors().replace(true).build(frozen_path("v2/vectors")).unwrap();
             StoreBuilder::new()
                 .raster(odd_ground().input(Layout::Blocks))

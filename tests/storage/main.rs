@@ -11,6 +11,7 @@ mod damage;
 mod failures;
 mod frozen;
 mod frozen_v2;
+mod frozen_v3;
 mod huge;
 mod newer;
 mod paging;

@@ -43,7 +43,7 @@ fn add_section(file: &TestStore, flags: u32, contents: &[u8]) {
 fn assert_too_new(file: &TestStore, what: &str) {
     for error in [Store::open(&file.path).unwrap_err(), StoreBuilder::new().update(&file.path).unwrap_err()] {
         assert!(
-            matches!(error.kind(), ErrorKind::TooNew { found, supported: 2, .. } if found.contains(what)),
+            matches!(error.kind(), ErrorKind::TooNew { found, supported: 3, .. } if found.contains(what)),
             "{error}"
         );
     }
@@ -52,8 +52,8 @@ fn assert_too_new(file: &TestStore, what: &str) {
 #[test]
 fn a_newer_version_is_too_new_and_not_damaged() {
     let file = store();
-    file.write(&Parts { version: 3, ..Parts::of(&file.read()) }.sealed());
-    assert_too_new(&file, "version 3");
+    file.write(&Parts { version: 4, ..Parts::of(&file.read()) }.sealed());
+    assert_too_new(&file, "version 4");
 }
 
 #[test]
@@ -61,6 +61,28 @@ fn an_unknown_section_that_is_needed_is_too_new() {
     let file = store();
     add_section(&file, 0, &[]);
     assert_too_new(&file, "section (99)");
+}
+
+/// Makes the store one of version 3, in which the second of its two layers has a property of an unknown kind.
+fn add_property(file: &TestStore, flags: u32) {
+    let mut parts = Parts { version: 3, ..Parts::of(&file.read()) };
+    parts.directory.extend([0, 1, 99, flags].into_iter().flat_map(u32::to_le_bytes));
+    parts.directory.extend((NEWS.len() as u64).to_le_bytes().iter().chain(NEWS));
+    file.write(&parts.sealed());
+}
+
+#[test]
+fn an_unknown_property_is_too_new_unless_it_is_skippable_and_then_it_is_kept() {
+    let file = store();
+    add_property(&file, 0);
+    assert_too_new(&file, "property (99)");
+
+    let file = store();
+    let expected = right_answers(&file.open());
+    add_property(&file, SKIPPABLE);
+    assert!(right_answers(&file.open()) == expected);
+    StoreBuilder::new().remove("oddities").update(&file.path).unwrap();
+    assert!(Parts::of(&file.read()).directory.ends_with(NEWS));
 }
 
 #[test]

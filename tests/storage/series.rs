@@ -6,10 +6,10 @@ use crate::cubes::{self, Cube};
 use crate::damage::overview;
 use crate::{TestStore, both_modes, frozen_path, samples};
 
-/// Writes it anew first if `K2_RENEW` is set. Two of its series have lost a step, which cuts their runs.
+/// Writes it anew first if `K2_RENEW` is `2`. Two of its series have lost a step, which cuts their runs.
 fn frozen() -> std::path::PathBuf {
     let path = frozen_path("v2/series");
-    if std::env::var_os("K2_RENEW").is_some() {
+    if std::env::var_os("K2_RENEW").is_some_and(|version| version == "2") {
         let builder = cubes::all().into_iter().map(Cube::input).fold(StoreBuilder::new(), StoreBuilder::raster);
         builder.replace(true).build(&path).unwrap();
         StoreBuilder::new().remove("floats.19").remove("hours.7").update(&path).unwrap();

@@ -61,11 +61,15 @@ pub struct Rasters {
     /// The steps of a series: all, a date such as 2020-06, or FROM..TO with either end open
     #[arg(long, value_name = "WHEN", allow_hyphen_values = true)]
     pub time: Option<String>,
+    /// First move every series whose steps are shorter than a day, such as by +10h for local days
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
+    time_shift: Option<String>,
 }
 
 impl Rasters {
     pub fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
-        self.raster.iter().map(AnyRaster::argument).fold(question, Question::raster).time(self.time.as_deref())
+        let question = self.raster.iter().map(AnyRaster::argument).fold(question, Question::raster);
+        question.time(self.time.as_deref()).time_shift(self.time_shift.as_deref())
     }
 }
 
@@ -95,6 +99,9 @@ pub struct Cells {
     /// Keep the ground where another raster has these values, such as cover=10,12 or slope.tif=..15. Repeatable
     #[arg(long, value_name = "RASTER=VALUES", value_hint = ValueHint::FilePath)]
     only: Vec<OsString>,
+    /// Let a date with no step in a series take the nearest within this time: a number and s, min, h or d
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
+    lag: Option<String>,
     /// Keep the cells whose centre lies in this box, in the raster's CRS
     #[arg(long, value_name = "XMIN,YMIN,XMAX,YMAX", allow_hyphen_values = true, value_parser = bbox)]
     pub bbox: Option<[f64; 4]>,
@@ -115,7 +122,7 @@ impl Cells {
             let raster = AnyRaster::argument(OsStr::from_bytes(&bytes[..at]));
             question = question.only(raster, &String::from_utf8_lossy(&bytes[at + 1..]))?;
         }
-        Ok(question.range(self.range).bbox(self.bbox))
+        Ok(question.range(self.range).bbox(self.bbox).lag(self.lag.as_deref()))
     }
 
     pub fn has_conditions(&self) -> bool {

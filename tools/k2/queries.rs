@@ -193,6 +193,9 @@ pub struct Sample {
     /// Sample a series at each point's own date, which this field holds
     #[arg(long, value_name = "FIELD", help_heading = ASKED)]
     at: Option<String>,
+    /// How that field spells its dates, such as %d/%m/%Y [default: as its values show]
+    #[arg(long, value_name = "FORMAT", help_heading = ASKED)]
+    at_format: Option<String>,
     /// Give each point one row, with a column for each step
     #[arg(long, help_heading = ASKED)]
     wide: bool,
@@ -209,6 +212,7 @@ impl Sample {
             .within(self.within)
             .every(self.every)
             .at(self.at.as_deref())
+            .at_format(self.at_format.as_deref())
             .wide(self.wide)
             .include(self.included.include);
         self.run.answer(self.cells.choose(self.features.choose(question))?, &self.cells, console)

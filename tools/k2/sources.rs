@@ -19,6 +19,9 @@ pub struct Files {
     /// A variable of a NetCDF file. Repeatable
     #[arg(long, value_name = "NAME")]
     variable: Vec<String>,
+    /// Where the date is in each raster file's path, by %Y %m %d %j %H %M %S and * for any text: '_%m_%Y_'
+    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
+    dates: Option<String>,
     /// Mask this stored value as well as the file's own nodata. Repeatable
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
     nodata: Vec<Value>,
@@ -53,6 +56,7 @@ impl Files {
         let mut import = Import::default();
         import.band = self.band;
         import.variables = self.variable.clone();
+        import.dates = self.dates.clone();
         import.nodata = self.nodata.clone();
         import.precision = self.precision;
         import.raster_crs = self.raster_crs.clone();

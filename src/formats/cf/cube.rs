@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::boxes::{self, Cuts, Strides, length};
 use super::choose::Chosen;
+use super::dates::Dates;
 use super::grid::{Given, Grid};
 use super::labels::Labels;
 use super::missing::Meaning;
@@ -14,9 +15,10 @@ use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
+use crate::model::quantity::Quantity;
 use crate::model::series::MAX_STEPS;
 use crate::model::source::{RasterSource, RasterSpec};
-use crate::model::time::Time;
+use crate::model::step_time::StepTime;
 
 pub(crate) struct Cube {
     /// The file, or the array's name.
@@ -25,6 +27,8 @@ pub(crate) struct Cube {
     pub name: String,
     /// That of every band, but for its label.
     pub spec: RasterSpec,
+    /// Why its time axis cannot be read, if it cannot.
+    pub time_fault: Option<String>,
     /// What is taken of each dimension.
     slab: Vec<Range<u64>>,
     /// The dimensions that the bands run along, the last of them fastest, as in GDAL.
@@ -86,12 +90,22 @@ impl Cube {
             scale: meaning.scaling.scale,
             offset: meaning.scaling.offset,
             classes: meaning.classes.clone(),
+            quantity: Quantity::of(Quantity::NAMES.map(|name| variable.text(name))),
             ..RasterSpec::new(rows, cols, meaning.cell_type)
         };
         spec.check_meaning(&origin)?;
         let slabs = Mutex::new(Slabs::new(variable, numbers, slab.clone(), &grid));
-        let labels = Labels::new(variable, &others);
-        Ok(Self { origin, name: variable.short_name().into(), spec, slab, others, grid, meaning, labels, slabs })
+        let dates = Dates::find(variable, &others, monitor);
+        let time_fault = dates.as_ref().err().cloned();
+        if let Some(fault) = &time_fault {
+            monitor.warn(format!(
+                "{} has no dates: {fault}; correct it with ncatted or `cdo settaxis`",
+                variable.subject()
+            ));
+        }
+        let labels = Labels::new(variable, &others, dates.unwrap_or_default());
+        let name = variable.short_name().into();
+        Ok(Self { origin, name, spec, time_fault, slab, others, grid, meaning, labels, slabs })
     }
 
     pub fn band_count(&self) -> u64 {
@@ -117,10 +131,23 @@ impl Cube {
         self.labels.are_plain_times()
     }
 
-    /// The time of each band, where one can be told; `None` if the bands are not steps in time.
-    pub fn times(&self) -> Option<Vec<Option<Time>>> {
-        let time = |band| self.labels.time(&self.place(band));
-        self.labels.are_dates(&self.slab).then(|| (0..self.band_count()).map(time).collect())
+    fn step_time(&self, band: u64) -> Option<StepTime> {
+        self.labels.dates.as_ref()?.step(&self.place(band))
+    }
+
+    /// When each band is, where that can be told; `None` if the bands are not steps in time.
+    pub fn step_times(&self) -> Option<Vec<Option<StepTime>>> {
+        self.labels.are_dates(&self.slab).then(|| (0..self.band_count()).map(|band| self.step_time(band)).collect())
+    }
+
+    /// How far the zone of its time units is ahead of UTC.
+    pub fn zone_seconds(&self) -> i64 {
+        self.labels.dates.as_ref().map_or(0, |dates| dates.clock.zone_seconds())
+    }
+
+    /// Whether steps that the file stamps at the end of their bounds have been dated by their start.
+    pub fn is_dated_by_start(&self) -> bool {
+        self.labels.dates.as_ref().is_some_and(|dates| dates.is_dated_by_start)
     }
 
     /// For a variable with levels or members as well as dates: the choice that leaves one series, as `u[level=850]`.
@@ -222,7 +249,9 @@ impl Cube {
 
     /// One band, from 0, as a raster of its own.
     pub fn band(self: &Arc<Self>, band: u64) -> Box<dyn RasterSource + Send> {
-        Box::new(Band { cube: self.clone(), band, spec: RasterSpec { label: self.label(band), ..self.spec.clone() } })
+        let period = self.step_time(band).filter(|step| !step.is_instant()).map(StepTime::period);
+        let spec = RasterSpec { label: self.label(band), period, ..self.spec.clone() };
+        Box::new(Band { cube: self.clone(), band, spec })
     }
 }
 

@@ -7,6 +7,7 @@ pub(crate) mod boxes;
 mod choose;
 mod clock;
 mod cube;
+mod dates;
 mod description;
 mod grid;
 mod labels;

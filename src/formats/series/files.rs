@@ -11,11 +11,9 @@ use crate::formats::raster::open_file;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
-use crate::model::time::{Calendar, Time};
+use crate::model::quantity::Quantity;
+use crate::model::step_time::StepTime;
 use crate::model::url::shown;
-
-const EITHER: &str =
-    "narrow the pattern; for a series crop them to one extent, and for a mosaic join them with gdalwarp";
 
 pub(super) struct Files<'a> {
     pub paths: &'a [PathBuf],
@@ -29,12 +27,14 @@ impl Files<'_> {
     pub fn series(&self) -> Result<Option<(Option<String>, FileSeries)>> {
         let names: Vec<_> = self.paths.iter().map(|path| shown(path).to_string_lossy().into_owned()).collect();
         let names: Vec<&str> = names.iter().map(|name| &**name).collect();
-        let readings = names::readings(names.iter().copied(), Calendar::Standard);
-        let undated_name = undated_name(&names).filter(|_| readings.is_empty());
         let quiet = self.opening.monitor.without_warnings();
         let first = self.probe(&self.paths[0], &quiet)?;
+        let by_format = self.opening.dates_by_format(&first, &names)?;
+        let readings = if by_format.is_some() { Vec::new() } else { names::of_files(&names) };
+        let undated_name = names::undated_name(&names).filter(|_| readings.is_empty());
         // Most mosaics stop here, and are opened no further.
         if matches!(first.dates, Dates::None)
+            && by_format.is_none()
             && readings.is_empty()
             && undated_name.is_none()
             && !self.opening.is_appending
@@ -46,16 +46,25 @@ impl Files<'_> {
             self.opening.monitor.progress("opening files", parts.len() as u64, Some(self.paths.len() as u64))?;
             parts.push(self.probe(path, &quiet)?);
         }
-        let grid = ground::place(&mut parts)?;
-        let is_series = match parts.iter().all(|part| part.times().is_some()) {
-            true => self.have_dates_of_their_own(&parts)?,
-            false => self.date_by_names(&mut parts, &names, &readings, undated_name)?,
+        let mut grid = ground::place(&mut parts)?;
+        let is_series = if let Some(steps) = by_format {
+            refuse_several_bands(&parts)?;
+            parts.iter_mut().zip(steps).for_each(|(part, step)| part.date(step));
+            true
+        } else if parts.iter().all(|part| part.times().is_some()) {
+            keep_stamps_of_totals(&mut parts);
+            add_periods_of_names(&mut parts, &readings);
+            self.have_dates_of_their_own(&parts)?
+        } else {
+            self.date_by_names(&mut parts, &names, &readings, undated_name)?
         };
         if !is_series {
             return Ok(None);
         }
         // Files of one series come from one writer, so the first one's warnings stand for all.
         self.probe(&self.paths[0], self.opening.monitor)?;
+        self.opening.warn_if_dated_by_start(&parts);
+        grid.quantity = shared_quantity(&parts)?;
         let timeline = Timeline::of_dates(&parts)?;
         Ok(Some((parts[0].variable.clone(), FileSeries::new(grid, parts, timeline, &self.opening.choice))))
     }
@@ -69,8 +78,8 @@ impl Files<'_> {
         if self.are_listed || self.opening.is_appending || parts.iter().any(|part| part.bands > 1) {
             return Ok(true);
         }
-        let times: Vec<Time> = parts.iter().filter_map(|part| part.times()?.first().copied()).collect();
-        let has_several = times.iter().any(|&time| time != times[0]);
+        let times: Vec<StepTime> = parts.iter().filter_map(|part| part.times()?.first().copied()).collect();
+        let has_several = times.iter().any(|step| step.time != times[0].time);
         if has_several && ground::are_dates(parts, &times) {
             return Ok(true);
         }
@@ -93,17 +102,14 @@ impl Files<'_> {
         if overlap.is_some() {
             refuse_other_bands(parts)?;
         }
-        let fitting: Vec<_> =
-            readings.iter().filter(|reading| self.are_listed || ground::are_dates(parts, &reading.times)).collect();
-        let times = match (fitting.first(), overlap) {
+        let fits = |reading: &&Reading| {
+            self.are_listed
+                || ground::are_dates(parts, &reading.steps)
+                || (reading.is_unmistakable && overlap.is_some() && ground::are_revisits(parts, &reading.steps))
+        };
+        let steps = match (readings.iter().find(fits), overlap) {
             _ if parts.iter().any(|part| part.bands > 1) => return Ok(false),
-            (Some(reading), _) => {
-                if fitting.get(1).is_some_and(|other| other.precision == reading.precision) {
-                    let text = format!("{}: its name has several dates, and {} is taken", names[0], reading.times[0]);
-                    self.opening.monitor.warn(text);
-                }
-                reading.times.clone()
-            }
+            (Some(reading), _) => self.opening.take(reading.clone(), names[0]),
             (None, Some(pair)) if !readings.is_empty() => return Err(could_be_either(pair)),
             (None, Some([a, b])) => {
                 let undated = undated_name.or_else(|| parts.iter().position(|part| part.times().is_none()));
@@ -112,39 +118,34 @@ impl Files<'_> {
                     a.path.display(),
                     b.path.display()
                 );
-                let remedy = "leave it out, or put a date such as 2020-06-01 in the same place in every name";
-                return Err(Error::input(&parts[undated.unwrap_or(0)].path, cause, remedy));
+                let remedy =
+                    message!["leave it out, put a date such as 2020-06-01 in every name, or ", names::say_where()];
+                return Err(Error::advising(&parts[undated.unwrap_or(0)].path, cause, remedy));
             }
             (None, None) if self.opening.is_appending && readings.is_empty() => {
-                match super::date_in_name(&parts[0].path) {
-                    Some(time) => vec![time; parts.len()],
+                match self.opening.date_to_append(names[0]) {
+                    Some(step) => vec![step; parts.len()],
                     None => return Ok(false),
                 }
             }
             (None, None) => return self.check_tiles(parts, names, readings).map(|()| false),
         };
-        for (part, time) in parts.iter_mut().zip(times) {
-            part.dates = Dates::Known(vec![time]);
-            part.labels.clear();
-        }
+        parts.iter_mut().zip(steps).for_each(|(part, step)| part.date(step));
         Ok(true)
     }
 
     /// Files on different ground are tiles, unless nothing but a date tells their names apart.
     fn check_tiles(&self, parts: &[Part], names: &[&str], readings: &[Reading]) -> Result<()> {
-        let Some(reading) = readings.first().filter(|_| names::differ_only_in_date(names, Calendar::Standard)) else {
+        let Some(reading) = readings.first().filter(|_| names::differ_only_in_date(names)) else {
             return Ok(());
         };
         let other = parts[1].path.display();
-        if names::is_unmistakable(names[0], reading) {
+        if reading.is_unmistakable {
             let cause = format!(
                 "it and {other} could be either tiles or dates: their names differ only by a date, but they cover different ground"
             );
-            return Err(Error::input(
-                &parts[0].path,
-                cause,
-                "rename them if they are tiles, or give them one extent if they are dates",
-            ));
+            let remedy = message!["rename them if they are tiles; if they are dates, ", names::say_where()];
+            return Err(Error::advising(&parts[0].path, cause, remedy));
         }
         let first = parts[0].path.display();
         self.opening.monitor.warn(format!(
@@ -159,16 +160,66 @@ fn could_be_either([a, b]: [&Part; 2]) -> Error {
     let cause = format!(
         "it overlaps {other}, but not all the dates cover the same ground, so the files could be either tiles or dates"
     );
-    Error::input(&a.path, cause, EITHER)
+    let others = "; for a mosaic join them with gdalwarp; or make layers of them with ";
+    Error::advising(&a.path, cause, message!["for a series, ", names::say_where(), others, Remedy::NameLayer])
 }
 
-/// Where most names have dates that differ, one that has none, or a less exact one.
-fn undated_name(names: &[&str]) -> Option<usize> {
-    let dates: Vec<_> =
-        names.iter().map(|name| names::dates(name.rsplit('/').next().unwrap_or(name), Calendar::Standard)).collect();
-    let finest = dates.iter().filter_map(|dates| dates.keys().next()).min()?;
-    let dated = dates.iter().filter(|dates| dates.contains_key(finest)).count();
-    dates.iter().position(|dates| !dates.contains_key(finest)).filter(|_| 2 * dated >= names.len())
+/// The units and names that any of the files gives. Those whose units differ are not one series.
+fn shared_quantity(parts: &[Part]) -> Result<Quantity> {
+    let first = parts.iter().find(|part| part.spec.quantity.units.is_some()).unwrap_or(&parts[0]);
+    let mut shared = first.spec.quantity.clone();
+    for part in parts {
+        if let Some([own, other]) = part.spec.quantity.differing_units(&first.spec.quantity) {
+            let cause = format!(
+                "its units are {own:?} and those of {} are {other:?}, so they are not one series",
+                first.path.display()
+            );
+            let remedy = message!["convert its values first, or make it a layer of its own with ", Remedy::NameLayer];
+            return Err(Error::advising(&part.path, cause, remedy));
+        }
+        shared = shared.or(&part.spec.quantity);
+    }
+    Ok(shared)
+}
+
+/// Totals since the start of one forecast would share a date, so they go back to the stamps at their ends.
+fn keep_stamps_of_totals(parts: &mut [Part]) {
+    let redated = parts.iter().filter(|part| part.is_dated_by_start);
+    let mut steps: Vec<StepTime> = redated.flat_map(|part| part.times().unwrap_or_default()).copied().collect();
+    steps.sort_unstable();
+    if steps.array_windows().any(|[one, other]| one.time == other.time && one != other) {
+        for part in parts.iter_mut().filter(|part| part.is_dated_by_start) {
+            part.dates =
+                Dates::Known(part.times().unwrap_or_default().iter().map(|step| step.dated_by_end()).collect());
+            part.is_dated_by_start = false;
+        }
+    }
+}
+
+/// Files of one step with no bounds last as long as their names say, if each name holds its own step and no other.
+fn add_periods_of_names(parts: &mut [Part], readings: &[Reading]) {
+    let lasting = |(part, named): (&Part, &StepTime)| {
+        let &[own] = part.times()? else { return None };
+        let named = named.in_calendar(own.time.calendar())?.moved(-part.zone_seconds);
+        StepTime::within(own.time, &named.period()).filter(|step| own.is_instant() && !step.is_stamped_at_end())
+    };
+    let of_reading = |reading: &Reading| {
+        let steps: Vec<StepTime> = parts.iter().zip(&reading.steps).map(lasting).collect::<Option<_>>()?;
+        let mut sorted = steps.clone();
+        sorted.sort_unstable();
+        sorted.array_windows().all(|[one, other]| one == other || one.period() != other.period()).then_some(steps)
+    };
+    let Some(steps) = readings.iter().find_map(of_reading) else { return };
+    for (part, step) in parts.iter_mut().zip(steps) {
+        part.dates = Dates::Known(vec![step]);
+    }
+}
+
+/// A name dates only one band.
+fn refuse_several_bands(parts: &[Part]) -> Result<()> {
+    let Some(part) = parts.iter().find(|part| part.bands > 1) else { return Ok(()) };
+    let cause = format!("it has {} bands, and the date in its name is that of one step", part.bands);
+    Err(Error::advising(&part.path, cause, message!["choose one with ", Setting::Band]))
 }
 
 /// A file whose bands are not all dates cannot be a step, or steps, of a series.
@@ -176,6 +227,7 @@ fn refuse_other_bands(parts: &[Part]) -> Result<()> {
     let Some(part) = parts.iter().find(|part| part.bands > 1 && part.times().is_none()) else { return Ok(()) };
     let (cause, remedy) = match &part.dates {
         Dates::Missing(band) => (format!("no date can be told for its step {band}"), message!["correct its time axis"]),
+        Dates::Unread(fault) => (fault.clone(), message!["correct it with ncatted or `cdo settaxis`"]),
         Dates::Mixed(choice) => (
             "it has levels or members as well as dates, and a series of files takes one of them".into(),
             message!["choose it as in ", Remedy::SetTo(Setting::Variable, choice.clone())],

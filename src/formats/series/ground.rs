@@ -8,6 +8,7 @@ use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
 use crate::model::message::{Remedy, message};
 use crate::model::source::RasterSpec;
+use crate::model::step_time::StepTime;
 use crate::model::time::Time;
 use crate::model::window::Window;
 
@@ -60,13 +61,30 @@ pub(super) fn share_ground(a: &Part, b: &Part) -> bool {
     overlap(&[a.window], &[b.window]) > DATE_OVERLAP
 }
 
-/// Whether the files of each date cover the ground of the date before, given the date of each file.
-pub(super) fn are_dates(parts: &[Part], times: &[Time]) -> bool {
+/// The ground of each date in order, given the date of each file.
+fn by_date(parts: &[Part], steps: &[StepTime]) -> Vec<Vec<Window>> {
     let mut by_date: BTreeMap<Time, Vec<Window>> = BTreeMap::new();
-    for (part, &time) in parts.iter().zip(times) {
-        by_date.entry(time).or_default().push(part.window);
+    for (part, step) in parts.iter().zip(steps) {
+        by_date.entry(step.time).or_default().push(part.window);
     }
-    by_date.values().zip(by_date.values().skip(1)).all(|(a, b)| a == b || overlap(a, b) > DATE_OVERLAP)
+    by_date.into_values().collect()
+}
+
+fn is_same_ground(a: &[Window], b: &[Window]) -> bool {
+    a == b || overlap(a, b) > DATE_OVERLAP
+}
+
+/// Whether the files of each date cover the ground of the date before, given the date of each file.
+pub(super) fn are_dates(parts: &[Part], steps: &[StepTime]) -> bool {
+    by_date(parts, steps).array_windows().all(|[a, b]| is_same_ground(a, b))
+}
+
+/// Whether most dates cover the ground of some other, as those of a satellite's neighbouring paths do.
+pub(super) fn are_revisits(parts: &[Part], steps: &[StepTime]) -> bool {
+    let grounds = by_date(parts, steps);
+    let recurs =
+        |&own: &usize| (0..grounds.len()).any(|other| other != own && is_same_ground(&grounds[own], &grounds[other]));
+    2 * (0..grounds.len()).filter(recurs).count() > grounds.len()
 }
 
 /// Two files that overlap more than tiles do.

@@ -1,5 +1,6 @@
 //! Series in other programs' files: a variable with a time axis, dated bands, or files that follow each other.
 
+mod dating;
 mod files;
 mod ground;
 mod names;
@@ -13,8 +14,8 @@ mod uniform;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub(crate) use self::dating::DatesInNames;
 use self::files::Files;
-use self::names::Precision;
 use self::part::{Dates, Part, Reader};
 use self::source::FileSeries;
 use self::timeline::Timeline;
@@ -25,7 +26,7 @@ use crate::model::error::Result;
 use crate::model::monitor::Monitor;
 use crate::model::series::SeriesSource;
 use crate::model::source::{RasterSource, RasterSpec};
-use crate::model::time::{Calendar, Time};
+use crate::model::step_time::StepTime;
 use crate::model::url::shown;
 
 /// How files are to be opened.
@@ -33,6 +34,7 @@ pub(crate) struct Opening<'a> {
     pub choice: RasterChoice,
     /// The steps go after a series' own, so even one is a series, and its date may be in its name.
     pub is_appending: bool,
+    pub dates: Option<DatesInNames>,
     /// Whether so many bands without dates are better kept as separate rasters. `None` keeps all bands so.
     pub stay_apart: Option<fn(u64, &RasterSpec) -> bool>,
     pub monitor: &'a Monitor,
@@ -41,7 +43,8 @@ pub(crate) struct Opening<'a> {
 /// What files turned out to hold.
 pub(crate) enum Opened {
     Series(NamedSeries),
-    Rasters(Vec<NamedRaster>),
+    /// With the date in the name of a lone file of one band, by which later files can be appended to it.
+    Rasters(Vec<NamedRaster>, Option<StepTime>),
 }
 
 pub(crate) struct NamedSeries {
@@ -56,7 +59,7 @@ impl Opened {
     pub fn has_variables(&self) -> bool {
         match self {
             Self::Series(series) => series.is_variable,
-            Self::Rasters(rasters) => rasters.iter().any(|raster| raster.is_variable),
+            Self::Rasters(rasters, _) => rasters.iter().any(|raster| raster.is_variable),
         }
     }
 
@@ -79,7 +82,9 @@ impl Opening<'_> {
         }
         if let [only] = &files[..] {
             let reader = Reader::from(raster::open_file(only, &self.choice, self.monitor)?);
-            return self.open_one(only, raster::file_stem(only), reader);
+            let mut part = Part::new(only, &reader);
+            let by_name = self.date_lone_file(&mut part)?;
+            return self.open_one(part, by_name, raster::file_stem(only), reader);
         }
         let are_listed = paths.len() > 1;
         if self.stay_apart.is_some()
@@ -92,20 +97,19 @@ impl Opening<'_> {
         for path in paths {
             rasters.extend(raster::open(path, &self.choice, self.monitor)?);
         }
-        Ok(Opened::Rasters(rasters))
+        Ok(Opened::Rasters(rasters, None))
     }
 
     pub fn open_array(&self, array: CfArray) -> Result<Opened> {
         let cube = array.open(&self.choice, self.monitor)?;
-        self.open_one(&cube.origin.clone(), cube.name.clone(), Reader::Cube(Arc::new(cube)))
+        let (origin, name) = (cube.origin.clone(), cube.name.clone());
+        let reader = Reader::Cube(Arc::new(cube));
+        self.open_one(Part::new(&origin, &reader), None, name, reader)
     }
 
-    fn open_one(&self, path: &Path, stem: String, reader: Reader) -> Result<Opened> {
-        let mut part = Part::new(path, &reader);
-        if self.is_appending && part.bands == 1 && part.times().is_none() {
-            part.dates = date_in_name(path).map_or(Dates::None, |time| Dates::Known(vec![time]));
-            part.labels.retain(|_| matches!(part.dates, Dates::None));
-        }
+    /// `by_name` is the date that a file of one band takes from its name.
+    fn open_one(&self, mut part: Part, by_name: Option<StepTime>, stem: String, reader: Reader) -> Result<Opened> {
+        self.warn_if_dated_by_start(std::slice::from_ref(&part));
         let is_one_raster = part.bands == 1 && !self.is_appending;
         let timeline = self.stay_apart.filter(|_| !is_one_raster).and_then(|stay_apart| {
             let is_cube = matches!(reader, Reader::Cube(_));
@@ -116,13 +120,13 @@ impl Opening<'_> {
             let sources = match reader {
                 Reader::Bands(sources) => sources,
                 Reader::Cube(cube) => {
-                    let bands = RasterChoice::default().bands(path, part.bands as usize)?;
+                    let bands = RasterChoice::default().bands(&part.location, part.bands as usize)?;
                     bands.map(|band| cube.band(band as u64) as Box<dyn RasterSource>).collect()
                 }
             };
             let mut bands = Bands::new(sources);
             bands.variable = part.variable;
-            return Ok(Opened::Rasters(bands.named(stem)));
+            return Ok(Opened::Rasters(bands.named(stem), by_name));
         };
         if let (Reader::Cube(cube), true) = (&reader, timeline.times.is_empty() && part.labels.is_empty()) {
             part.labels = (0..part.bands).map(|band| cube.label(band).unwrap_or_default()).collect();
@@ -143,8 +147,8 @@ impl Opening<'_> {
             Dates::Known(times) => {
                 let mut sorted = times.clone();
                 sorted.sort_unstable();
-                if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
-                    self.monitor.warn(format!("{path}: the date {} repeats, {AS_BANDS}", pair[0]));
+                if let Some(pair) = sorted.windows(2).find(|pair| pair[0].time == pair[1].time) {
+                    self.monitor.warn(format!("{path}: the date {} repeats, {AS_BANDS}", pair[0].time));
                     return None;
                 }
                 // Sorting would change which band `NAME.N` is.
@@ -158,7 +162,7 @@ impl Opening<'_> {
                 self.monitor.warn(format!("{path}: no date can be told for its step {band}, {AS_BANDS}"));
                 None
             }
-            Dates::None | Dates::Mixed(_) => None,
+            Dates::None | Dates::Mixed(_) | Dates::Unread(_) => None,
         }
     }
 }
@@ -170,20 +174,4 @@ pub(crate) fn variable_of(path: &Path, choice: RasterChoice, monitor: &Monitor) 
         return None;
     }
     raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &monitor.without_warnings()).ok()?.variable
-}
-
-/// The day in the name of a file, or of the one that a pattern matches. A lone year or month may be any number.
-pub(crate) fn date_label_in_name(path: &Path) -> Option<String> {
-    let files = raster::matching_files(path).ok()?.unwrap_or(vec![path.into()]);
-    let [file] = &files[..] else { return None };
-    let (precision, times) =
-        names::dates(&shown(file).file_name()?.to_string_lossy(), Calendar::Standard).pop_first()?;
-    (precision < Precision::Month).then(|| times[0].to_string())
-}
-
-/// The finest date in a file's own name, or else in its folders'.
-fn date_in_name(path: &Path) -> Option<Time> {
-    let finest = |name: &Path| names::dates(&name.to_string_lossy(), Calendar::Standard).pop_first();
-    let (_, times) = finest(shown(path).file_name()?.as_ref()).or_else(|| finest(&shown(path)))?;
-    times.first().copied()
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::names::{self, Precision};
+use super::names;
 use crate::formats::cf::boxes;
 use crate::formats::cf::{Chunking, Cube};
 use crate::formats::raster::Bands;
@@ -12,7 +12,8 @@ use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::Result;
 use crate::model::series::Packing;
 use crate::model::source::{RasterSource, RasterSpec};
-use crate::model::time::{Calendar, Period, Time};
+use crate::model::step_time::StepTime;
+use crate::model::time::{Calendar, DAY_SECONDS};
 use crate::model::url::shown;
 use crate::model::window::Window;
 
@@ -28,6 +29,10 @@ pub(super) struct Part {
     /// For each band, where they differ.
     packings: Vec<Packing>,
     pub dates: Dates,
+    /// How far the zone of its time units is ahead of UTC.
+    pub zone_seconds: i64,
+    /// Steps that it stamps at the end of their bounds have been dated by their start.
+    pub is_dated_by_start: bool,
     /// For each band, where they say more than the dates.
     pub labels: Vec<String>,
     /// Of its bands, rows and columns; `None` if it is best read in whole rows.
@@ -42,7 +47,9 @@ pub(super) struct Part {
 pub(super) enum Dates {
     None,
     /// One for each band, in any order.
-    Known(Vec<Time>),
+    Known(Vec<StepTime>),
+    /// Its time axis cannot be read, for this reason.
+    Unread(String),
     /// This band, from 1, lacks one.
     Missing(usize),
     /// It has levels or members too, and this choice of variable would leave them out.
@@ -72,6 +79,8 @@ impl Part {
             bands: reader.bands(),
             packings: Vec::new(),
             dates: Dates::None,
+            zone_seconds: 0,
+            is_dated_by_start: false,
             labels: Vec::new(),
             chunking: None,
             block_rows: 1,
@@ -86,8 +95,13 @@ impl Part {
     fn describe_cube(&mut self, cube: &Cube) {
         self.variable = Some(cube.name.clone());
         self.chunking = cube.chunking();
-        self.dates = match cube.times() {
-            None => cube.narrower_choice().map_or(Dates::None, Dates::Mixed),
+        self.zone_seconds = cube.zone_seconds();
+        self.is_dated_by_start = cube.is_dated_by_start();
+        self.dates = match cube.step_times() {
+            None => {
+                let unread = cube.time_fault.clone().map(Dates::Unread);
+                unread.or_else(|| cube.narrower_choice().map(Dates::Mixed)).unwrap_or(Dates::None)
+            }
             Some(times) => match times.iter().position(Option::is_none) {
                 Some(band) => Dates::Missing(band + 1),
                 None => Dates::Known(times.into_iter().flatten().collect()),
@@ -105,7 +119,10 @@ impl Part {
             self.packings = packings;
         }
         let labels: Vec<_> = sources.iter().map(|source| source.spec().label.clone().unwrap_or_default()).collect();
-        if let Some(times) = written_dates(&labels) {
+        for source in sources {
+            self.spec.quantity = self.spec.quantity.shared_with(&source.spec().quantity);
+        }
+        if let Some(times) = sources.iter().map(|source| source.spec().step_time(Calendar::Standard)).collect() {
             self.dates = Dates::Known(times);
         } else {
             self.dates = dates_within(&labels).map_or(Dates::None, Dates::Known);
@@ -113,8 +130,16 @@ impl Part {
         }
     }
 
-    pub fn times(&self) -> Option<&[Time]> {
+    pub fn times(&self) -> Option<&[StepTime]> {
         if let Dates::Known(times) = &self.dates { Some(times) } else { None }
+    }
+
+    /// For a file of one band, in place of any date of its own.
+    pub fn date(&mut self, step: StepTime) {
+        self.dates = Dates::Known(vec![step]);
+        self.zone_seconds = 0;
+        self.is_dated_by_start = false;
+        self.labels.clear();
     }
 
     pub fn packing(&self, band: u64) -> Packing {
@@ -129,29 +154,14 @@ pub(super) fn is_same(a: Packing, b: Packing) -> bool {
     plain(a) == plain(b)
 }
 
-/// A time as an exported band's description has it: with its calendar, unless that is the usual one.
-pub(super) fn date_label(time: Time) -> String {
-    if time.is_unix() { time.to_string() } else { format!("{time} ({})", time.calendar().name()) }
-}
-
-/// The labels as times, if each is a date and nothing else.
-fn written_dates(labels: &[String]) -> Option<Vec<Time>> {
-    let time = |label: &String| {
-        let (date, calendar) = label.strip_suffix(')').and_then(|rest| rest.rsplit_once(" (")).unwrap_or((label, ""));
-        Period::parse(Some(date).filter(|date| date.len() > 5)?)?.start(Calendar::from_name(calendar)?)
-    };
-    labels.iter().map(time).collect()
-}
-
 /// The dates in labels such as `ndvi_2020_06`, if they alone tell the bands apart and run in order.
-fn dates_within(labels: &[String]) -> Option<Vec<Time>> {
+fn dates_within(labels: &[String]) -> Option<Vec<StepTime>> {
     /// Wavelengths in nanometres pass for years too.
     const LIKELY_YEARS: Range<i64> = 1850..2101;
     let labels: Vec<&str> = labels.iter().map(String::as_str).collect();
-    let reading = names::readings(labels.iter().copied(), Calendar::Standard).into_iter().next()?;
-    let is_likely =
-        reading.precision != Precision::Year || reading.times.iter().all(|time| LIKELY_YEARS.contains(&time.date().0));
-    (is_likely && reading.times.is_sorted_by(|earlier, later| earlier < later)).then_some(reading.times)
+    let steps = names::readings(&labels).into_iter().next().filter(|_| labels.len() > 1)?.steps;
+    let is_likely = |step: &StepTime| step.length() <= 31 * DAY_SECONDS || LIKELY_YEARS.contains(&step.time.date().0);
+    (steps.iter().all(is_likely) && steps.is_sorted_by(|earlier, later| earlier.time < later.time)).then_some(steps)
 }
 
 impl Reader {

@@ -39,14 +39,17 @@ impl FileSeries {
         let Timeline { times, sequences } = timeline;
         let stretches: Vec<_> = sequences.iter().map(|sequence| stretch(&parts, sequence, grid.cols)).collect();
         let Packing { cell_type, nodata, scale, offset } = stretches[0].packing;
-        let mut spec = SeriesSpec::new(RasterSpec { cell_type, nodata, scale, offset, label: None, ..grid }, 0);
+        let mut spec =
+            SeriesSpec::new(RasterSpec { cell_type, nodata, scale, offset, label: None, period: None, ..grid }, 0);
         if parts.iter().all(|part| !part.labels.is_empty()) {
             for sequence in &sequences {
                 let Member { part, band } = sequence.members[0];
                 spec.labels.extend_from_slice(&parts[part].labels[band as usize..][..sequence.steps as usize]);
             }
         }
-        spec.times = times;
+        spec.set_step_times(&times);
+        // Files differ in their zone where it has summer time. In the one furthest ahead, each midnight is in its day.
+        spec.zone_seconds = parts.iter().map(|part| part.zone_seconds).max().unwrap_or(0);
         spec.stretches = stretches;
         Self { spec, parts, sequences, choice: choice.clone(), open: LruCache::new(MAX_OPEN_FILES) }
     }

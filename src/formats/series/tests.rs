@@ -9,8 +9,9 @@ use super::*;
 use crate::formats::raster::{write_geotiff_bands, write_netcdf};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::monitor::Warnings;
+use crate::model::quantity::Quantity;
 use crate::model::series::SeriesSpec;
-use crate::model::time::DAY_SECONDS;
+use crate::model::time::{Calendar, DAY_SECONDS, Time};
 
 /// An ASCII grid of 2 x `cols` cells of one value, `left` cells from the origin.
 fn put_grid(folder: &TempDir, name: &str, left: u32, cols: usize, value: f64) {
@@ -26,13 +27,14 @@ fn open(folder: &TempDir, patterns: &[&str]) -> Result<(Option<Box<dyn SeriesSou
     let mut opening = Opening {
         choice: RasterChoice::default(),
         is_appending: false,
+        dates: None,
         stay_apart: Some(|_, _| false),
         monitor: &monitor,
     };
     let paths: Vec<_> = patterns.iter().map(|pattern| folder.path().join(pattern)).collect();
     let source = match opening.open(&paths)? {
         Opened::Series(series) => Some(series.source),
-        Opened::Rasters(_) => None,
+        Opened::Rasters(..) => None,
     };
     let text = warnings.0.lock().unwrap().join("\n");
     Ok((source, text))
@@ -110,6 +112,17 @@ fn tiles_that_say_when_they_were_made_stay_a_mosaic() {
     put_grid(&folder, "x_2000_1_1.asc", 0, 2, 1.0);
     put_grid(&folder, "x_2000_1_2.asc", 2, 2, 2.0);
     assert!(matches!(open(&folder, &["x*.asc"]).unwrap(), (None, warnings) if warnings.contains("taken as tiles")));
+}
+
+#[test]
+fn scenes_of_neighbouring_paths_on_other_days_are_a_series() {
+    let folder = tempfile::tempdir().unwrap();
+    for (day, left) in [(1, 0), (8, 2), (17, 0), (24, 2)] {
+        put_grid(&folder, &format!("scene_2020-06-{day:02}.asc"), left, 3, day.into());
+    }
+    let mut source = series(&folder, &["*.asc"]);
+    assert_eq!(dates(&*source), ["2020-06-01", "2020-06-08", "2020-06-17", "2020-06-24"]);
+    assert_eq!(top_rows(&mut *source)[1], [0.0, 0.0, 8.0, 8.0, 8.0]);
 }
 
 #[test]
@@ -213,6 +226,68 @@ fn exports_come_back_with_their_cells_dates_and_grid() {
             assert!(values(&mut *back) == values(&mut made), "{name} of {cell_type:?}");
         }
     }
+}
+
+#[test]
+fn exports_come_back_with_their_periods_units_and_names() {
+    let folder = tempfile::tempdir().unwrap();
+    for (calendar, zone_seconds) in [(Calendar::Standard, 0), (Calendar::Day360, 0), (Calendar::Standard, -12_600)] {
+        let mut made = Made::new(CellType::I16, [2, 2], calendar, &[0, 10, 25]);
+        let period = |time: &Time| time.plus(-DAY_SECONDS)..time.plus(4 * DAY_SECONDS);
+        made.spec.periods = made.spec.times.iter().map(period).collect();
+        made.spec.zone_seconds = zone_seconds;
+        made.spec.raster.quantity = Quantity::of([Some("°C"), Some("Heat <2 m> & \"more\""), Some("air_temperature")]);
+        for name in ["a.tif", "a.nc"] {
+            export(&mut made, &folder, name);
+            let back = series(&folder, &[name]).spec().clone();
+            assert_eq!((&back.times, &back.periods), (&made.spec.times, &made.spec.periods), "{name}");
+            assert_eq!(back.raster.quantity, made.spec.raster.quantity);
+            assert_eq!(back.zone_seconds, if name == "a.nc" { zone_seconds } else { 0 });
+        }
+    }
+}
+
+#[test]
+fn files_whose_units_differ_are_not_one_series() {
+    let folder = tempfile::tempdir().unwrap();
+    for end in ["nc", "tif"] {
+        for (stem, day, units) in
+            [("a1", 0, None), ("a2", 2, Some("K")), ("a3", 4, Some("kelvin")), ("b", 6, Some("degC"))]
+        {
+            let mut made = Made::new(CellType::I16, [2, 2], Calendar::Standard, &[day, day + 1]);
+            made.spec.raster.quantity.units = units.map(String::from);
+            export(&mut made, &folder, &format!("{stem}.{end}"));
+        }
+        assert_eq!(series(&folder, &[&format!("a*.{end}")]).spec().raster.quantity.units.as_deref(), Some("K"));
+        assert_refused(&folder, &format!("*.{end}"), &["\"degC\"", "\"K\"", &format!("b.{end}: ")]);
+    }
+}
+
+#[test]
+fn files_of_one_step_last_as_their_bounds_or_else_their_names_say() {
+    let folder = tempfile::tempdir().unwrap();
+    let put = |name: &str, day: i64, days_before: i64| {
+        let mut made = Made::new(CellType::I16, [2, 2], Calendar::Standard, &[day]);
+        made.spec.periods = vec![made.spec.times[0].plus(-days_before * DAY_SECONDS)..made.spec.times[0]];
+        export(&mut made, &folder, name);
+    };
+    let read = |pattern: &str| {
+        let (source, warnings) = open(&folder, &[pattern]).unwrap();
+        let last = source.unwrap().spec().step_times().last().unwrap();
+        (
+            format!("{}: {} to {}", last.time, last.period().start, last.period().end),
+            warnings.matches("by their start").count(),
+        )
+    };
+    put("people_1970.nc", 181, 0);
+    put("people_1975.nc", 2007, 0);
+    assert_eq!(read("people_*.nc"), ("1975-07-01: 1975-01-01 to 1976-01-01".into(), 0));
+    put("mean_1.nc", 31, 31);
+    put("mean_2.nc", 59, 28);
+    assert_eq!(read("mean_*.nc"), ("1970-02-01: 1970-02-01 to 1970-03-01".into(), 1));
+    put("total_1.nc", 1, 1);
+    put("total_2.nc", 2, 2);
+    assert_eq!(read("total_*.nc"), ("1970-01-03: 1970-01-01 to 1970-01-03".into(), 0));
 }
 
 #[test]

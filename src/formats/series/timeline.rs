@@ -1,10 +1,11 @@
 //! Puts the bands of a series' files in the order of their dates.
 
-use super::ground;
 use super::part::{Part, is_same};
+use super::{ground, names};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, message};
 use crate::model::series::MAX_STEPS;
+use crate::model::step_time::StepTime;
 use crate::model::time::Time;
 
 /// One band of one file.
@@ -26,7 +27,7 @@ pub(super) struct Sequence {
 #[derive(Default)]
 pub(super) struct Timeline {
     /// None for bands that are not dated.
-    pub times: Vec<Time>,
+    pub times: Vec<StepTime>,
     pub sequences: Vec<Sequence>,
 }
 
@@ -42,28 +43,31 @@ impl Timeline {
 
     /// Every part must have its dates. Bands of one date are tiles, so they may not cover the same ground.
     pub fn of_dates(parts: &[Part]) -> Result<Self> {
-        let calendar = parts[0].times().map(|times| times[0]);
+        let calendar = parts[0].times().map(|times| times[0].time);
         let mut dated = Vec::new();
         for (index, part) in parts.iter().enumerate() {
-            for (band, &time) in (0..).zip(part.times().unwrap_or_default()) {
-                let time = calendar.and_then(|first| in_calendar_of(first, time)).ok_or_else(|| {
-                    let cause =
-                        format!("its calendar, {}, is not that of {}", time.calendar().name(), parts[0].path.display());
+            for (band, &step) in (0..).zip(part.times().unwrap_or_default()) {
+                let step = calendar.and_then(|first| in_calendar_of(first, step)).ok_or_else(|| {
+                    let cause = format!(
+                        "its calendar, {}, is not that of {}",
+                        step.time.calendar().name(),
+                        parts[0].path.display()
+                    );
                     Error::input(&part.path, cause, "make a series of each calendar")
                 })?;
-                dated.push((time, Member { part: index, band }));
+                dated.push((step, Member { part: index, band }));
             }
         }
-        dated.sort_unstable();
+        dated.sort_unstable_by_key(|&(step, member)| (step.time, member));
 
         let mut timeline = Self::default();
         let mut members = Vec::new();
-        for of_one_date in dated.chunk_by(|a, b| a.0 == b.0) {
+        for of_one_date in dated.chunk_by(|a, b| a.0.time == b.0.time) {
             members.clear();
             members.extend(of_one_date.iter().map(|&(_, member)| member));
             timeline.times.push(of_one_date[0].0);
             if timeline.push(parts, &members) {
-                refuse_repeats(parts, &members, of_one_date[0].0)?;
+                refuse_repeats(parts, &members, of_one_date[0].0.time)?;
             }
         }
         if timeline.times.len() as u64 > MAX_STEPS {
@@ -94,11 +98,11 @@ impl Timeline {
 }
 
 /// The two Gregorian calendars agree on recent dates.
-fn in_calendar_of(first: Time, time: Time) -> Option<Time> {
-    if first.calendar() == time.calendar() {
-        return Some(time);
+fn in_calendar_of(first: Time, step: StepTime) -> Option<StepTime> {
+    if first.calendar() == step.time.calendar() {
+        return Some(step);
     }
-    time.in_calendar(first.calendar()).filter(|_| first.is_unix() && time.is_unix())
+    step.in_calendar(first.calendar()).filter(|_| first.is_unix() && step.time.is_unix())
 }
 
 fn refuse_repeats(parts: &[Part], members: &[Member], time: Time) -> Result<()> {
@@ -119,7 +123,7 @@ fn refuse_repeats(parts: &[Part], members: &[Member], time: Time) -> Result<()> 
         return Err(Error::advising(
             &part.path,
             cause,
-            message!["leave one out, or make it a layer of its own with ", Remedy::NameLayer],
+            message!["leave one out, make it a layer of its own with ", Remedy::NameLayer, ", or ", names::say_where()],
         ));
     }
     Ok(())

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::Path;
 
-use super::part::{date_label, is_same};
+use super::part::is_same;
 use super::source::{UNPACKED, repacked};
 use crate::formats::cf::boxes::length;
 use crate::formats::cf::default_fill;
@@ -12,6 +12,7 @@ use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::series::{Packing, SeriesSource};
 use crate::model::source::RasterSpec;
+use crate::model::step_time::StepTime;
 use crate::model::time::Time;
 use crate::model::window::Window;
 
@@ -29,6 +30,10 @@ pub(crate) struct Uniform<'a> {
     steps: Range<u64>,
     /// With the packing of every step. It has a nodata if any cell is missing.
     pub spec: RasterSpec,
+    /// With their periods. None for steps without dates.
+    pub times: Vec<StepTime>,
+    /// How far the series' days are ahead of UTC.
+    pub zone_seconds: i64,
     monitor: &'a Monitor,
 }
 
@@ -36,7 +41,11 @@ impl<'a> Uniform<'a> {
     /// Steps that differ in packing become their values, as `f64`. Integers without a nodata are read once more, to
     /// find one that they do not use.
     pub fn new(source: &'a mut dyn SeriesSource, steps: Range<u64>, path: &Path, monitor: &'a Monitor) -> Result<Self> {
-        let mut uniform = Self { spec: source.spec().raster.clone(), source, steps, monitor };
+        let all = source.spec();
+        let times =
+            all.time_axis().map_or(Vec::new(), |axis| axis.steps()[steps.start as usize..steps.end as usize].into());
+        let mut uniform =
+            Self { spec: all.raster.clone(), times, zone_seconds: all.zone_seconds, source, steps, monitor };
         let packings: Vec<_> = uniform.stretches().into_iter().map(|(_, packing)| packing).collect();
         let without_nodata = |packing: Packing| Packing { nodata: None, ..packing };
         let mut packing = packings[0];
@@ -89,17 +98,18 @@ impl<'a> Uniform<'a> {
         length(&self.steps)
     }
 
-    /// None for steps without dates.
-    pub fn times(&self) -> &[Time] {
-        self.source.spec().times.get(self.steps.start as usize..self.steps.end as usize).unwrap_or_default()
+    pub fn move_times(&mut self, seconds: i64) {
+        self.times.iter_mut().for_each(|step| *step = step.moved(seconds));
     }
 
-    /// Each step's date, or else its label.
-    pub fn descriptions(&self) -> Vec<String> {
-        let spec = self.source.spec();
-        let describe =
-            |step: usize| spec.times.get(step).map(|&time| date_label(time)).or(spec.labels.get(step).cloned());
-        self.steps.clone().map(|step| describe(step as usize).unwrap_or_default()).collect()
+    /// Each step's date, or else its label; and its period, if it has one.
+    pub fn descriptions(&self) -> Vec<(String, Option<Range<Time>>)> {
+        let labels = &self.source.spec().labels;
+        let describe = |(index, step): (usize, u64)| match self.times.get(index) {
+            Some(step) => (step.time.label(), (!step.is_instant()).then(|| step.period())),
+            None => (labels.get(step as usize).cloned().unwrap_or_default(), None),
+        };
+        self.steps.clone().enumerate().map(describe).collect()
     }
 
     /// The steps that are taken of each stretch, with their packing.

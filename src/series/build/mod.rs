@@ -15,16 +15,18 @@ use self::unscaled::Unscaled;
 use super::layer::{Run, SeriesLayer};
 use super::plane::SLACK_BYTES;
 use super::reader::SeriesReader;
-use crate::container::{ContainerWriter, Extent, LayerDraft, LayerKind, SectionKind};
+use crate::container::{ContainerWriter, Extent, LayerDraft, LayerKind, PropertyKind, SectionKind};
 use crate::model::cells::CellType;
 use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
 use crate::model::series::{MAX_STEPS, SeriesSource, SeriesSpec};
 use crate::model::source::RasterSpec;
-use crate::model::time::Time;
+use crate::model::step_time::StepTime;
+use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
 use crate::raster::build::Encoding;
+use crate::raster::encode_properties;
 use crate::support::spool::Spool;
 
 /// Says whether any leaf that a window meets is needed. The others are stored as having no valid cell.
@@ -51,6 +53,7 @@ pub(crate) struct SeriesWriter<'w, 'f> {
     /// Of the runs so far.
     layer: SeriesLayer,
     leaves_end: u64,
+    step_times: Vec<StepTime>,
     label_ends: Spool,
     label_text: Spool,
 }
@@ -69,9 +72,16 @@ pub(crate) fn check_spec(spec: &SeriesSpec, origin: &Path) -> Result<()> {
         raster.offset = stretch.packing.offset;
         raster.check_meaning(origin)?;
     }
-    for (count, what) in [(spec.times.len(), "times"), (spec.labels.len(), "labels")] {
+    for (count, what) in [(spec.times.len(), "times"), (spec.periods.len(), "periods"), (spec.labels.len(), "labels")] {
         if count != 0 && count as u64 != steps {
             return Err(Error::input(origin, format!("it has {count} {what} for {steps} steps"), "give one for each"));
+        }
+    }
+    for (step, period) in spec.periods.iter().enumerate().filter(|(_, period)| period.start != period.end) {
+        if spec.times.get(step).and_then(|&time| StepTime::within(time, period)).is_none() {
+            let cause =
+                format!("step {} lasts from {} to {}, and has no time then", step + 1, period.start, period.end);
+            return Err(Error::input(origin, cause, "give each step a time in its period, and in the same calendar"));
         }
     }
     for (step, &[earlier, later]) in (2..).zip(spec.times.array_windows()) {
@@ -87,9 +97,9 @@ pub(crate) fn check_spec(spec: &SeriesSpec, origin: &Path) -> Result<()> {
 }
 
 impl<'w, 'f> SeriesWriter<'w, 'f> {
-    /// `spec` gives the grid, CRS, palette and classes.
+    /// `spec` gives the grid, CRS, palette, classes and quantity.
     pub fn new(name: &str, spec: &RasterSpec, writer: &'w mut ContainerWriter<'f>) -> Result<Self> {
-        let layer = SeriesLayer::empty(RasterSpec { label: None, ..spec.clone() });
+        let layer = SeriesLayer::empty(RasterSpec { label: None, period: None, ..spec.clone() });
         let layer = layer.ok_or_else(|| Error::input(name, "its grid has no place", "correct its georeferencing"))?;
         let draft = writer.draft();
         writer.start_section(SectionKind::SERIES_LEAVES);
@@ -101,6 +111,7 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
             draft,
             layer,
             leaves_end: 0,
+            step_times: Vec::new(),
         })
     }
 
@@ -114,8 +125,10 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         let spec = source.spec();
         // Times print alike however many of a source's steps are taken.
         self.layer.has_clock = self.layer.has_clock || spec.times.iter().any(|time| time.second_of_day() != 0);
+        // They last as long too, so their periods come from the whole axis.
+        let axis = spec.time_axis();
         for step in new.steps.start as usize..new.steps.end as usize {
-            self.push_step(spec.times.get(step).copied(), spec.labels.get(step).map_or("", String::as_str))?;
+            self.push_step(axis.as_ref(), step, spec.labels.get(step).map_or("", String::as_str))?;
         }
         if Unscaled::is_needed(spec, new.encoding) {
             let encoding = Encoding { nodata: Vec::new(), ..new.encoding.clone() };
@@ -125,10 +138,10 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         self.encode_runs(source, new)
     }
 
-    /// Adds a run of a stored series on the same grid, with no leaf decoded.
-    pub fn copy_run(&mut self, old: &mut SeriesReader, run: &Run) -> Result<()> {
+    /// Adds a run of a stored series on the same grid, with no leaf decoded. `axis` is that series'.
+    pub fn copy_run(&mut self, old: &mut SeriesReader, axis: Option<&TimeAxis>, run: &Run) -> Result<()> {
         for step in run.steps() {
-            self.push_step(old.time(step)?, &old.label(step)?)?;
+            self.push_step(axis, step as usize, &old.label(step)?)?;
         }
         let layer = old.layer;
         let leaf_bytes = old.entry(run, layer.levels.nodes(0).cells() - 1)?.end.get();
@@ -140,7 +153,13 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         self.push_run(Run { nodes_start, ..*run }, leaf_bytes)
     }
 
-    fn push_step(&mut self, time: Option<Time>, label: &str) -> Result<()> {
+    fn push_step(&mut self, axis: Option<&TimeAxis>, step: usize, label: &str) -> Result<()> {
+        let step_time = axis.map(|axis| axis.steps()[step]);
+        self.step_times.extend(step_time);
+        // Files differ in their zone where it has summer time. In the one furthest ahead, each midnight is in its day.
+        let zones = [self.layer.zone_seconds, axis.map_or(0, TimeAxis::zone_seconds)];
+        self.layer.zone_seconds = zones.into_iter().filter(|&zone| zone != 0).max().unwrap_or(0);
+        let time = step_time.map(|step| step.time);
         if let Some(time) = time {
             self.layer.times.get_or_insert([time; 2])[1] = time;
             self.layer.has_clock |= time.second_of_day() != 0;
@@ -184,8 +203,24 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
             self.label_ends.replay(|bytes| labels.write(bytes))?;
             self.label_text.replay(|bytes| labels.write(bytes))?;
         }
+        self.write_periods()?;
+        encode_properties(&self.layer.spec, &mut self.draft);
         self.layer.encode(&mut self.draft.descriptor);
         self.writer.finish_layer(&self.name, LayerKind::SERIES, self.draft)
+    }
+
+    /// Writes only what a reader could not tell from the times, so that plain days and months stay in format 2.
+    fn write_periods(&mut self) -> Result<()> {
+        let zone_seconds = self.layer.zone_seconds;
+        if zone_seconds != 0 {
+            self.draft.property(PropertyKind::TIME_ZONE).u64(zone_seconds as u64);
+        }
+        let axis = TimeAxis::new(std::mem::take(&mut self.step_times), zone_seconds);
+        for step in axis.iter().filter(|axis| !axis.has_implied_periods()).flat_map(TimeAxis::steps) {
+            let ends = [step.period().start, step.period().end].map(|time| time.seconds().to_le_bytes());
+            self.draft.section(SectionKind::SERIES_PERIODS).write(ends.as_flattened())?;
+        }
+        Ok(())
     }
 }
 

@@ -27,6 +27,8 @@ impl Options {
             (Setting::Buffer, self.buffer.is_some()),
             (Setting::Include, !self.include.is_empty()),
             (Setting::Time, self.time.is_some()),
+            (Setting::TimeShift, self.time_shift.is_some()),
+            (Setting::Lag, self.lag.is_some()),
             (Setting::Min, self.range != ValueRange::default()),
             (Setting::Only, !self.only.is_empty()),
             (Setting::Bbox, self.bbox.is_some()),
@@ -50,6 +52,7 @@ impl Options {
             (Setting::Within, self.within.is_some()),
             (Setting::Every, self.every.is_some()),
             (Setting::At, self.at.is_some()),
+            (Setting::AtFormat, self.at_format.is_some()),
         ];
         flags.into_iter().filter(|(_, is_set)| *is_set).map(|(setting, _)| setting).collect()
     }
@@ -75,6 +78,12 @@ impl Options {
         if self.cell_weights && !self.cells {
             return needs(CellWeights, Remedy::TurnOn(Cells).into());
         }
+        if self.at_format.is_some() && self.at.is_none() {
+            return needs(AtFormat, At.into());
+        }
+        if self.lag.is_some() && ![At, Weights, Counts, Only, Zones].iter().any(|setting| set.contains(setting)) {
+            return needs(Lag, message![At, ", or a series for ", Weights, ", ", Counts, ", ", Only, " or ", Zones]);
+        }
         // Where no weight is worked out, weights still leave out the ground that has none.
         let Some(&measure) = [Area, Geodesic].iter().find(|setting| set.contains(setting)) else { return Ok(()) };
         match self.ask {
@@ -86,6 +95,9 @@ impl Options {
 
     fn check_values(&self) -> Result<()> {
         self.range.check()?;
+        self.shift_seconds()?;
+        self.lag_seconds()?;
+        self.date_format()?;
         self.bbox.map(check_bbox).transpose()?;
         let is_fraction = |number: f64| (0.0..=1.0).contains(&number);
         let is_distance = |metres: f64| metres >= 0.0 && metres.is_finite();
@@ -121,7 +133,7 @@ impl Ask {
     fn takes(&self, setting: Setting) -> bool {
         use Setting::*;
         let is_of_features = matches!(setting, Where | Group | Buffer | Include);
-        let is_of_cells = matches!(setting, Time | Min | Only | Bbox);
+        let is_of_cells = matches!(setting, Time | TimeShift | Lag | Min | Only | Bbox);
         let is_of_weights = matches!(setting, Rule | MinCoverage | Weights | Counts | Area | Geodesic);
         let is_of_overlays = is_of_features || is_of_cells || is_of_weights;
         match self {
@@ -129,9 +141,11 @@ impl Ask {
             Self::TopK(_) => is_of_overlays || matches!(setting, FilterOnly | Lowest | By),
             Self::Zonal(_) => is_of_overlays || matches!(setting, Wide | Zones),
             Self::Categories => is_of_overlays || matches!(setting, Wide | Zones | Bins | Labels),
-            Self::Sample => is_of_cells || matches!(setting, Where | Include | Method | Within | Every | At | Wide),
+            Self::Sample => {
+                is_of_cells || matches!(setting, Where | Include | Method | Within | Every | At | AtFormat | Wide)
+            }
             Self::Search => is_of_cells,
-            Self::Value(_) => setting == Time,
+            Self::Value(_) => matches!(setting, Time | TimeShift),
             Self::Features => is_of_features,
         }
     }

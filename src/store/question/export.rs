@@ -34,8 +34,9 @@ impl<'a> Question<'a> {
         layers.check_output(path)?;
         let warn = |text| layers.base().monitor.warn_of(WarningKind::Output, text);
         let has_series = layers.values().is_ok_and(|values| values.iter().any(|cells| cells.as_raster().is_none()));
-        if layers.time.is_some() && (is_vector || !has_series) {
-            warn(message![Setting::Time, " has no effect, since no series is exported"]);
+        let of_time = layers.time.map(|_| Setting::Time).or((layers.time_shift != 0).then_some(Setting::TimeShift));
+        if let Some(setting) = of_time.filter(|_| is_vector || !has_series) {
+            warn(message![setting, " has no effect, since no series is exported"]);
         }
         if is_raster && names_vector {
             warn(message![Setting::Vector, " has no effect when a raster is exported: the raster is written whole"]);
@@ -53,7 +54,8 @@ impl<'a> Question<'a> {
         if is_vector {
             layers.vector()?.export_with(path, output)?;
         } else if let [CellLayer::Series(series)] = layers.values()?[..] {
-            series.export(layers.steps_of(series)?, path)?;
+            layers.warn_if_shift_is_idle()?;
+            series.export_moved(layers.steps_of(series)?, layers.shift_of(series)?, path)?;
         } else if extension == "nc" {
             return Err(Error::argument(format!("{}: only a series is exported as .nc; give a .tif", path.display())));
         } else {

@@ -49,7 +49,7 @@ use crate::query::zonal::{AreaUnit, Stat};
 /// | choice | methods |
 /// |---|---|
 /// | Which features? | [`vector`](Self::vector), [`filter`](Self::filter), [`group`](Self::group), [`buffer`](Self::buffer) |
-/// | Which cells? | [`raster`](Self::raster), [`time`](Self::time), [`range`](Self::range), [`only`](Self::only), [`bbox`](Self::bbox), [`rule`](Self::rule), [`min_coverage`](Self::min_coverage) |
+/// | Which cells? | [`raster`](Self::raster), [`time`](Self::time), [`time_shift`](Self::time_shift), [`range`](Self::range), [`only`](Self::only), [`bbox`](Self::bbox), [`rule`](Self::rule), [`min_coverage`](Self::min_coverage) |
 /// | What does each weigh? | [`weights`](Self::weights), [`counts`](Self::counts), [`area`](Self::area), [`geodesic`](Self::geodesic) |
 /// | What is asked? | [`join`](Self::join), [`top_k`](Self::top_k), [`zonal`](Self::zonal), [`categories`](Self::categories), [`sample`](Self::sample), [`search`](Self::search), [`value`](Self::value) |
 ///
@@ -139,6 +139,7 @@ impl<'a> Question<'a> {
         self.options.check(&self.given)?;
         let layers = self.given.resolve(Some(&self.options))?;
         idle::warn(&layers, &self.options);
+        layers.warn_if_shift_is_idle()?;
         Table::new(layers, self.options)
     }
 
@@ -146,8 +147,10 @@ impl<'a> Question<'a> {
     pub fn layers(self) -> Result<Layers<'a>> {
         self.options.bbox.map(super::query::check_bbox).transpose()?;
         let time = self.options.time.as_deref().map(crate::model::time::TimeSelection::parse).transpose()?;
+        let time_shift = self.options.shift_seconds()?;
         let mut layers = self.given.resolve(None)?;
         layers.time = time;
+        layers.time_shift = time_shift;
         Ok(layers)
     }
 }
@@ -230,6 +233,21 @@ impl<'a> Question<'a> {
     /// Chooses the steps of a series: `all`, a date or time such as `2020-06`, or a range such as `2020..2022`.
     pub fn time<'t>(mut self, time: impl Into<Option<&'t str>>) -> Self {
         self.options.time = time.into().map(String::from);
+        self
+    }
+
+    /// Moves every series whose steps are shorter than a day, before anything else is done. `+10h` gives the days of a
+    /// zone ten hours ahead of UTC. A duration is a number and `s`, `min`, `h` or `d`.
+    pub fn time_shift<'t>(mut self, duration: impl Into<Option<&'t str>>) -> Self {
+        self.options.time_shift = duration.into().map(String::from);
+        self
+    }
+
+    /// Lets a date that no step's period holds take the step with the nearest time within a duration, such as `5d`.
+    ///
+    /// It is for [`at`](Self::at), and for a series of weights, counts, zones or a condition.
+    pub fn lag<'t>(mut self, duration: impl Into<Option<&'t str>>) -> Self {
+        self.options.lag = duration.into().map(String::from);
         self
     }
 
@@ -390,6 +408,12 @@ impl<'a> Question<'a> {
     /// Samples a series at each point's own date, which this field holds.
     pub fn at<'t>(mut self, field: impl Into<Option<&'t str>>) -> Self {
         self.options.at = field.into().map(String::from);
+        self
+    }
+
+    /// Says how that field spells its dates, such as `%d/%m/%Y`. By default its values decide.
+    pub fn at_format<'t>(mut self, format: impl Into<Option<&'t str>>) -> Self {
+        self.options.at_format = format.into().map(String::from);
         self
     }
 }

@@ -2,6 +2,10 @@
 
 use crate::cover::Rule;
 use crate::model::classes::ClassNames;
+use crate::model::date_format::DateFormat;
+use crate::model::duration;
+use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
 use crate::query::sample::Interpolation;
 use crate::query::zonal::{AreaUnit, Stat};
 use crate::store::ValueRange;
@@ -43,6 +47,8 @@ pub(crate) struct Options {
     pub include: Vec<String>,
 
     pub time: Option<String>,
+    pub time_shift: Option<String>,
+    pub lag: Option<String>,
     pub range: ValueRange,
     /// For each raster of a condition, the ranges that pass.
     pub only: Vec<Vec<ValueRange>>,
@@ -66,6 +72,7 @@ pub(crate) struct Options {
     pub within: Option<f64>,
     pub every: Option<f64>,
     pub at: Option<String>,
+    pub at_format: Option<String>,
 }
 
 impl Options {
@@ -81,6 +88,8 @@ impl Options {
             buffer: None,
             include: Vec::new(),
             time: None,
+            time_shift: None,
+            lag: None,
             range: ValueRange::default(),
             only: Vec::new(),
             bbox: None,
@@ -101,7 +110,24 @@ impl Options {
             within: None,
             every: None,
             at: None,
+            at_format: None,
         }
+    }
+
+    pub fn shift_seconds(&self) -> Result<i64> {
+        self.time_shift.as_deref().map_or(Ok(0), |text| duration::parse(text, Setting::TimeShift))
+    }
+
+    pub fn lag_seconds(&self) -> Result<Option<i64>> {
+        match self.lag.as_deref().map(|text| duration::parse(text, Setting::Lag)).transpose()? {
+            Some(..0) => Err(Error::argument(message![Setting::Lag, " reaches both ways; give it with no sign"])),
+            seconds => Ok(seconds),
+        }
+    }
+
+    /// That of the features' own dates.
+    pub fn date_format(&self) -> Result<Option<DateFormat>> {
+        self.at_format.as_deref().map(|text| DateFormat::new(text, Setting::AtFormat)).transpose()
     }
 
     /// Whether any field of the features is read.

@@ -14,6 +14,7 @@ use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::series::{SeriesSource, SeriesSpec};
 use crate::model::source::RasterSpec;
+use crate::model::step_time::StepTime;
 use crate::model::time::Time;
 use crate::raster::build::Encoding;
 use crate::series::build::{NewSteps, SeriesWriter, check_spec};
@@ -57,6 +58,15 @@ impl<'a> Earlier<'a> {
             Self::Series(series) => series.span().map(|[_, last]| last),
             Self::Raster(raster) => Bands::new(vec![Box::new(raster)]).spec().times.last().copied(),
         }
+    }
+}
+
+impl Change<'_> {
+    /// The layer's, with any units and names that only the appended steps give.
+    fn spec(&self) -> RasterSpec {
+        let spec = self.earlier.spec();
+        let quantity = self.appended.iter().fold(spec.quantity.clone(), |known, new| known.or(&new.spec.quantity));
+        RasterSpec { quantity, ..spec.clone() }
     }
 }
 
@@ -134,6 +144,7 @@ impl<'a> SeriesChanges<'a> {
             let earlier = find_earlier(old, kept, &new.name)?;
             check_grid(earlier, &new)?;
             let change = self.of(earlier);
+            check_units(&change.spec(), &new)?;
             let last = change.appended.last().map_or(earlier.last_time(), |latest| times_of(latest).last().copied());
             change.appended.push(following(last, new)?);
         }
@@ -225,7 +236,7 @@ impl<'a> SeriesChanges<'a> {
         let Some(change) = self.0.iter_mut().find(|change| std::ptr::eq(change.earlier.layer(), layer)) else {
             return Ok(false);
         };
-        let mut out = SeriesWriter::new(&layer.name, change.earlier.spec(), writer)?;
+        let mut out = SeriesWriter::new(&layer.name, &change.spec(), writer)?;
         let as_stored = Encoding::default();
         let stored = |steps, first_number| NewSteps {
             origin: layer.name.as_ref(),
@@ -241,11 +252,12 @@ impl<'a> SeriesChanges<'a> {
             Earlier::Raster(raster) => out.encode(&mut Bands::new(vec![Box::new(raster)]), &stored(0..1, 1))?,
             Earlier::Series(series) => {
                 let mut reader = series.reader();
+                let axis = reader.time_axis()?;
                 let mut source = (!change.removed.is_empty()).then(|| series.source()).transpose()?;
                 for run in reader.runs_of(&(0..series.steps()))? {
                     monitor.check()?;
                     let Some(source) = source.as_mut().filter(|_| change.removed.range(run.steps()).count() > 0) else {
-                        out.copy_run(&mut reader, &run)?;
+                        out.copy_run(&mut reader, axis.as_ref(), &run)?;
                         continue;
                     };
                     let mut start = run.first_step;
@@ -318,6 +330,12 @@ fn check_grid(earlier: Earlier, new: &OpenRaster) -> Result<()> {
     Err(Error::input(&new.origin, cause, "add it under another name, or build the series again from all its files"))
 }
 
+fn check_units(old: &RasterSpec, new: &OpenRaster) -> Result<()> {
+    let Some([own, other]) = old.quantity.differing_units(&new.spec.quantity) else { return Ok(()) };
+    let cause = format!("its units are {other:?}, and those of {:?} are {own:?}", new.name);
+    Err(Error::input(&new.origin, cause, "convert its values first, or add it under another name"))
+}
+
 /// New steps with their times in the calendar of `last`, which they must follow.
 fn following(last: Option<Time>, mut new: OpenRaster<'_>) -> Result<OpenRaster<'_>> {
     let refusal = |cause: String, remedy: &str| Err(Error::input(&new.origin, cause, remedy));
@@ -336,17 +354,19 @@ fn following(last: Option<Time>, mut new: OpenRaster<'_>) -> Result<OpenRaster<'
     let calendar = last.calendar();
     // A date in a label or a file's name comes with no calendar, and so is read in the standard one.
     let may_convert = first.calendar() == calendar || (first.is_unix() && last.is_unix()) || times_of(&new).len() == 1;
-    let times: Option<Vec<Time>> = times_of(&new).iter().map(|time| time.in_calendar(calendar)).collect();
-    let Some(times) = times.filter(|_| may_convert) else {
+    let stated = series_of(&new).into_iter().flat_map(|series| series.source.spec().step_times());
+    let steps: Option<Vec<StepTime>> = stated.map(|step| step.in_calendar(calendar)).collect();
+    let Some(steps) = steps.filter(|_| may_convert) else {
         let cause = format!("its calendar is {}, and that of {name:?} is {}", first.calendar().name(), calendar.name());
         return refusal(cause, "add it under another name");
     };
-    if times[0] <= last {
+    if steps[0].time <= last {
         let cause = format!("it starts at {first}, and {name:?} runs to {last}");
         return refusal(cause, "append only later steps, or build the series again from all its files");
     }
     if let OpenCells::Series(OpenSeries { source, .. }) = new.source {
-        let spec = source.spec().clone().with_times(times);
+        let mut spec = source.spec().clone();
+        spec.set_step_times(&steps);
         check_spec(&spec, &new.origin)?;
         new.source = OpenCells::series(Box::new(Redated { spec, source }));
     }

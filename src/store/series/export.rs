@@ -13,11 +13,15 @@ use crate::store::export::{remove_stale_sidecars, warn_if_geotiff_lacks_crs};
 use crate::support::atomic_file::AtomicFile;
 
 impl Series<'_> {
-    /// Writes some steps with their dates: as NetCDF if the path ends in `.nc`, and else as a GeoTIFF's bands.
+    /// Writes some steps with their dates, periods, units and names: as NetCDF if the path ends in `.nc`, and else as a GeoTIFF's bands.
     ///
     /// Steps that differ in cell type, scale or offset are written as their `F64` values. An existing file is replaced.
     pub fn export(&self, steps: Range<u64>, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
+        self.export_moved(steps, 0, path.as_ref())
+    }
+
+    /// The same, with the times so many seconds later.
+    pub(in crate::store) fn export_moved(&self, steps: Range<u64>, seconds: i64, path: &Path) -> Result<()> {
         self.check_steps(&steps)?;
         if steps.is_empty() {
             let cause = format!("no step is chosen of {:?}, which has {}", self.name(), self.describe());
@@ -28,6 +32,7 @@ impl Series<'_> {
         let mut source = self.source()?;
         let has_only_labels = source.spec().times.is_empty() && !source.spec().labels.is_empty();
         let mut cells = Uniform::new(&mut source, steps, path, monitor)?;
+        cells.move_times(seconds);
         cells.spec.crs = self.crs().map(String::from);
         if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("nc")) {
             if has_only_labels {

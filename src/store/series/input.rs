@@ -9,7 +9,9 @@ use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::series::{SeriesSource, SeriesSpec, Stretch};
 use crate::model::source::{RasterSource, RasterSpec};
-use crate::model::time::{Calendar, Period, Time, TimeSelection};
+use crate::model::step_time::StepTime;
+use crate::model::time::{Calendar, TimeSelection};
+use crate::model::time_axis::TimeAxis;
 use crate::raster::Layout;
 use crate::raster::build::Encoding;
 use crate::series::build::{NewSteps, SeriesWriter, Wanted, check_spec};
@@ -33,14 +35,12 @@ impl<'a> OpenCells<'a> {
         Self::Series(OpenSeries { steps: 0..source.spec().steps(), source })
     }
 
-    /// Keeps the steps of a series that a question is about.
-    pub fn keep_steps(&mut self, selection: TimeSelection) -> Result<()> {
-        let Self::Series(series) = self else { return Ok(()) };
-        let times = &series.source.spec().times;
-        if !times.is_empty() {
-            series.steps = selection.steps(times.len() as u64, |step| Ok(times[step as usize]))?;
-        }
-        Ok(())
+    /// Keeps the steps of a series that a question is about, after its time shift. Gives the axis of all the steps.
+    pub fn keep_steps(&mut self, selection: TimeSelection, time_shift: i64) -> Option<TimeAxis> {
+        let Self::Series(series) = self else { return None };
+        let axis = series.source.spec().time_axis()?;
+        series.steps = axis.clone().shifted(time_shift).select(selection);
+        Some(axis)
     }
 
     pub fn kind(&self) -> LayerKind {
@@ -133,7 +133,8 @@ pub(in crate::store) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRast
         bands.len() > 1
             && bands[0].encoding.layout == Layout::Blocks
             && bands.iter().all(|band| is_alike(&band.spec))
-            && (!stay_apart(bands.len() as u64, first) || times_of(bands.iter().map(|band| &band.spec)).is_some())
+            && (!stay_apart(bands.len() as u64, first)
+                || step_times_of(bands.iter().map(|band| &band.spec), Calendar::Standard).is_some())
     };
     by_file(rasters)
         .into_iter()
@@ -146,7 +147,8 @@ pub(super) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
     let OpenRaster { name, origin, spec, encoding, band, .. } = &rasters[0];
     let name = band.as_ref().map_or(name, |(stem, _)| stem).clone();
     let origin = origin.clone();
-    let spec = spec.clone();
+    let quantity = rasters.iter().fold(spec.quantity.clone(), |shared, band| shared.shared_with(&band.spec.quantity));
+    let spec = RasterSpec { quantity, ..spec.clone() };
     let encoding = encoding.clone();
     let sources = rasters.into_iter().filter_map(|raster| match raster.source {
         OpenCells::Raster(source) => Some(source),
@@ -156,11 +158,16 @@ pub(super) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
     OpenRaster { name, origin, spec, encoding, band: None, source }
 }
 
-/// The labels as times, if all are dates that rise.
-fn times_of<'s>(specs: impl Iterator<Item = &'s RasterSpec> + Clone) -> Option<Vec<Time>> {
-    let period = |spec: &RasterSpec| Period::of_label(spec.label.as_deref()?);
-    let times: Vec<Time> = specs.map(|spec| period(spec)?.start(Calendar::Standard)).collect::<Option<_>>()?;
-    times.is_sorted_by(|earlier, later| earlier < later).then_some(times)
+/// When each raster is, if all their labels are dates that rise. `calendar` is that of labels which name none.
+pub(in crate::store) fn step_times_of<'s>(
+    specs: impl Iterator<Item = &'s RasterSpec>,
+    calendar: Calendar,
+) -> Option<Vec<StepTime>> {
+    let steps: Vec<StepTime> = specs.map(|spec| spec.step_time(calendar)).collect::<Option<_>>()?;
+    let follow = |earlier: &StepTime, later: &StepTime| {
+        earlier.time < later.time && earlier.time.calendar() == later.time.calendar()
+    };
+    steps.is_sorted_by(follow).then_some(steps)
 }
 
 /// Rasters that can start reading at any row, as the steps of a series.
@@ -174,7 +181,7 @@ impl<'a> Bands<'a> {
     pub fn new(sources: Vec<Box<dyn RasterSource + 'a>>) -> Self {
         let specs = sources.iter().map(|source| source.spec());
         let mut spec = SeriesSpec::new(sources[0].spec().clone(), 0);
-        spec.times = times_of(specs.clone()).unwrap_or_default();
+        spec.set_step_times(&step_times_of(specs.clone(), Calendar::Standard).unwrap_or_default());
         spec.labels = specs.map(|spec| spec.label.clone().unwrap_or_default()).collect();
         spec.stretches.clear();
         for source in &sources {

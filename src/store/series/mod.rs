@@ -13,7 +13,7 @@ use std::sync::{Arc, OnceLock};
 pub(super) use self::change::SeriesChanges;
 #[cfg(feature = "formats")]
 pub(super) use self::input::stay_apart;
-pub(super) use self::input::{OpenCells, SeriesBuild, join_bands};
+pub(super) use self::input::{OpenCells, SeriesBuild, join_bands, step_times_of};
 pub(super) use self::listing::{CellLayer, Rasters};
 use super::{Raster, Store};
 use crate::container::{Container, Layer, LayerKind};
@@ -24,6 +24,7 @@ use crate::model::monitor::WarningKind;
 use crate::model::series::{SeriesSource, SeriesSpec, Stretch};
 use crate::model::source::RasterSpec;
 use crate::model::time::{Time, TimeSelection};
+use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
 use crate::raster::{LEAF_SIDE, Tree};
 use crate::series::{Run, SeriesLayer, SeriesReader, SharedLeaves, step_tree, unreadable_tree};
@@ -129,6 +130,15 @@ impl<'s> Series<'s> {
         steps.map_while(|step| reader.time(step).transpose()).collect()
     }
 
+    /// How long some steps last, from their start up to but not including their end; none if its steps are not in
+    /// time. That of an instant is empty.
+    pub fn periods(&self, steps: Range<u64>) -> Result<Vec<Range<Time>>> {
+        self.check_steps(&steps)?;
+        let axis = self.time_axis()?;
+        let chosen = axis.iter().flat_map(|axis| &axis.steps()[steps.start as usize..steps.end as usize]);
+        Ok(chosen.map(|step| step.period()).collect())
+    }
+
     /// The steps in `all`, a date such as `2020` or `2020-06-01T12`, or a range such as `2020-06..2020-08`.
     pub fn steps_in(&self, time: &str) -> Result<Range<u64>> {
         self.select(TimeSelection::parse(time)?)
@@ -183,7 +193,11 @@ impl<'s> Series<'s> {
     /// The series as a source, with which it can be built into another store.
     pub fn source(&self) -> Result<impl SeriesSource + use<'s>> {
         let mut reader = self.reader();
-        let mut spec = SeriesSpec::new(self.spec().clone(), self.steps()).with_times(self.times(0..self.steps())?);
+        let mut spec = SeriesSpec::new(self.spec().clone(), self.steps());
+        if let Some(axis) = reader.time_axis()? {
+            spec.set_step_times(axis.steps());
+            spec.zone_seconds = axis.zone_seconds();
+        }
         spec.stretches.clear();
         for run in reader.runs_of(&(0..self.steps()))? {
             let steps = run.lanes as u64;
@@ -204,12 +218,23 @@ impl<'s> Series<'s> {
         SeriesReader::new(&self.store.container, self.cells())
     }
 
+    /// Reads the time of every step. `None` if they are not in time.
+    pub(crate) fn time_axis(&self) -> Result<Option<TimeAxis>> {
+        self.reader().time_axis()
+    }
+
     /// While the result is held, queries on one step after another share the leaves that they decode.
     pub(crate) fn hold_leaves(&self) -> impl Sized + use<> {
         self.stored.shared.hold()
     }
 
+    /// It reads only a few of the times, unless the series has local days.
     pub(crate) fn select(&self, selection: TimeSelection) -> Result<Range<u64>> {
+        if self.cells().zone_seconds != 0
+            && let Some(axis) = self.time_axis()?
+        {
+            return Ok(axis.select(selection));
+        }
         let mut reader = self.reader();
         let undated = || {
             let remedy = message!["take all its steps, or one as ", Setting::Raster, format!(" {}", self.step_names())];
@@ -271,6 +296,7 @@ impl<'s> Series<'s> {
             descriptor: Vec::new(),
             sections: Vec::new(),
             own_crs: self.layer.own_crs.clone(),
+            properties: Vec::new(),
         };
         Box::new(Step { layer, tree })
     }

@@ -22,6 +22,7 @@ class Import:
 
     band: int | None = None
     variables: list[str] = field(default_factory=list)
+    dates: str | None = None
     nodata: list[float] = field(default_factory=list)
     precision: int | None = None
     layout: str | None = None
@@ -43,6 +44,7 @@ class Import:
         return cls(
             band=whole("band", given["band"], 1) if "band" in given else None,
             variables=[variable] if isinstance(variable, str) else list(variable),
+            dates=given.get("dates"),
             nodata=list(nodata) if np.iterable(nodata) else [nodata],
             precision=min(whole("precision", given["precision"]), 255) if "precision" in given else None,
             layout=given.get("layout"),

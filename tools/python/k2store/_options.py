@@ -19,6 +19,7 @@ class ImportOptions(TypedDict, total=False):
     transform: Annotated[Any, "an array's place, as an Affine or six numbers in GDAL's order."]
     band: Annotated[int | None, "the one band to take, from 1. By default all are taken."]
     variable: Annotated[Names | None, "the variable of a NetCDF file, or a list of them."]
+    dates: Annotated[str | None, 'where the date is in the path of each raster file, such as "_%m_%Y_".']
     nodata: Annotated[Number | Sequence[Number] | None, "a value, or several, to mask as well as the raster's own."]
     precision: Annotated[int | None, "rounds floats to this many decimal digits."]
     raster_crs: Annotated[Any, "overrides the raster's CRS."]
@@ -32,6 +33,8 @@ class ImportOptions(TypedDict, total=False):
 
 class CellOptions(ImportOptions, total=False):
     time: Annotated[Any, 'the steps of a series: "all", a date such as "2020-06", "FROM..TO", or a pair of ends.']
+    time_shift: Annotated[Any, 'first moves each series whose steps are shorter than a day: "+10h", or a timedelta.']
+    lag: Annotated[Any, 'lets a date with no step in a series take the nearest within this time: "5d", or a timedelta.']
     only: Annotated[
         Any, 'keeps the ground where other rasters have these values: {"cover": [10, 12], "slope": "..15"}.'
     ]
@@ -89,6 +92,7 @@ class SampleOptions(FeatureOptions, _Range, total=False):
     within: Annotated[float | None, "on nodata, takes the valid cell with the nearest centre within so many metres."]
     every: Annotated[float | None, "samples lines at each multiple of so many metres, and adds `distance, x, y`."]
     at: Annotated[str | None, "samples a series at each point's own date, which this field holds."]
+    at_format: Annotated[str | None, 'how that field spells its dates, such as "%d/%m/%Y".']
     wide: Annotated[bool, "gives each point one row, with a column for each step."]
 
 

@@ -59,6 +59,8 @@ class Request:
     include: Sequence[str] = ()
 
     time: str | None = None
+    time_shift: str | None = None
+    lag: str | None = None
     min: float | None = None
     max: float | None = None
     bbox: Bounds | None = None
@@ -81,6 +83,7 @@ class Request:
     within: float | None = None
     every: float | None = None
     at: str | None = None
+    at_format: str | None = None
 
     @classmethod
     def parse(cls, kind: Kind, options: Mapping[str, Any], **own: Any) -> "Request":
@@ -132,6 +135,13 @@ def time_text(time: Any) -> str:
     return str(time)
 
 
+def duration_text(duration: Any) -> str:
+    """From text, or a timedelta of any library."""
+    if isinstance(duration, np.timedelta64):
+        return f"{duration / np.timedelta64(1, 's')}s"
+    return f"{duration.total_seconds()}s" if isinstance(duration, datetime.timedelta) else str(duration)
+
+
 def _labels(labels: Any) -> bool | str | list[tuple[float, str]]:
     if isinstance(labels, Mapping):
         return [(value, str(name)) for value, name in labels.items()]
@@ -145,6 +155,8 @@ _CONVERSIONS: dict[str, Any] = {
     "group": names,
     "include": names,
     "time": time_text,
+    "time_shift": duration_text,
+    "lag": duration_text,
     "bbox": _bbox,
     "bins": lambda edges: [float(edge) for edge in edges],
     "labels": _labels,

@@ -13,7 +13,7 @@ import pyarrow as pa
 from . import _native
 from ._inputs import Layers
 from ._options import CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
-from ._query import Reading, Request, Sources, time_text
+from ._query import Reading, Request, Sources, duration_text, time_text
 from ._secrets import discreet
 from ._values import FilePath, Names, crs_text
 from ._windows import Window
@@ -133,29 +133,39 @@ class Store:
         return self._ask(Request.parse("search", options, min=min, max=max), raster, None, options)
 
     @discreet
-    def value(self, x: float, y: float, *, raster: str | None = None, time: Any = None) -> Any:
+    def value(self, x: float, y: float, *, raster: str | None = None, time: Any = None, time_shift: Any = None) -> Any:
         """The value of the cell that holds a point; None on nodata or off the raster.
 
-        With `time`, a table of `time, value`.
+        With `time`, a table of `time, value`. `time_shift` is as for `zonal`.
         """
         if time is None:
             return self._handle.value(self._handle.choose(True, raster), x, y)
-        return self._ask(Request.parse("value", {}, point=(x, y), time=time), raster, None, {})
+        return self._ask(Request.parse("value", {}, point=(x, y), time=time, time_shift=time_shift), raster, None, {})
 
     @discreet
     def read(
-        self, window: Any = None, *, raster: str | None = None, time: Any = None, scaled: bool = True
+        self,
+        window: Any = None,
+        *,
+        raster: str | None = None,
+        time: Any = None,
+        time_shift: Any = None,
+        scaled: bool = True,
     ) -> np.ma.MaskedArray[Any, Any]:
         """A raster's cells, masked where they are not valid.
 
         window: ((first row, end row), (first column, end column)), two slices or a rasterio Window. By default all.
         time: the steps of a series, which are then the first of three dimensions.
+        time_shift: first moves a series whose steps are shorter than a day.
         scaled: False leaves out any scale and offset, and gives the cells bit for bit as they were stored.
         """
         spec = _native.grid(self._handle, raster, time is not None)
         whole = Window.parse(window, spec["rows"], spec["cols"])
         if time is not None:
-            facts, (cell_bytes, mask_bytes) = _native.read_steps(self._handle, spec["name"], time_text(time), whole)
+            shift = None if time_shift is None else duration_text(time_shift)
+            facts, (cell_bytes, mask_bytes) = _native.read_steps(
+                self._handle, spec["name"], time_text(time), shift, whole
+            )
             shape = (facts["steps"], *whole.shape)
             steps = np.frombuffer(cell_bytes, facts["type"]).reshape(shape)
             return _masked(steps, np.frombuffer(mask_bytes, bool).reshape(shape), facts, scaled)
@@ -185,16 +195,23 @@ class Store:
         raster: str | None = None,
         vector: str | None = None,
         time: Any = None,
+        time_shift: Any = None,
         output_crs: Any = None,
     ) -> None:
         """Writes a raster as .tif; a series as .nc or .tif; or a vector layer as .gpkg, .fgb, .geojson, .parquet or .csv.
 
         time: the steps of a series. By default all.
+        time_shift: first moves a series whose steps are shorter than a day.
         output_crs: that of a vector layer's geometry. By default the store's, and for GeoJSON longitude and latitude.
         """
         rasters: list[Any] = [] if raster is None else [raster]
         sources = Sources(self._handle, self._reading, rasters, vector)
-        _native.export(Request.parse("features", {}, time=time), sources, os.fspath(path), crs_text(output_crs))
+        _native.export(
+            Request.parse("features", {}, time=time, time_shift=time_shift),
+            sources,
+            os.fspath(path),
+            crs_text(output_crs),
+        )
 
     def verify(self) -> None:
         """Checks every page and every structure, and raises `DamagedError` at the first fault."""

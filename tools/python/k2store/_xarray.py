@@ -6,6 +6,7 @@ the attributes that arithmetic has made untrue.
 
 import datetime
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -25,6 +26,9 @@ _MARKERS = ("_FillValue", "missing_value", "nodata")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params")
 _NETCDF_STARTS = (b"CDF", b"\x89HDF")
+_TIME_UNITS = "milliseconds since 1970-01-01"
+# At the end of a time axis's units, after a blank or the time of day.
+_ZONE = re.compile(r"(?:\s|:[\d.]+)(([+-])(\d\d?)(?::?(\d\d))?)\s*$")
 
 Slab = Sequence[tuple[int, int]]
 
@@ -237,19 +241,30 @@ def _coordinate(name: str, variable: Any) -> Variable:
     if variable.dtype.kind in "iufb":
         return coordinate.read_from(variable)
     values = np.asarray(variable.values)
-    first: Any = values.flat[0] if values.size else None
     if values.dtype.kind == "m":
         return coordinate.set({"units": "hours"}).read_from(np.asarray(values / np.timedelta64(1, "h")))
-    if values.dtype.kind == "M" or isinstance(first, datetime.date):
-        calendar = "proleptic_gregorian"
-        counts = values.astype("datetime64[ms]").astype(np.int64)
-    elif hasattr(first, "calendar"):
-        calendar = first.calendar
-        counts = np.asarray(import_module("cftime").date2num(values, "milliseconds since 1970-01-01", calendar))
-    else:
+    times = _milliseconds(values)
+    if times is None:
         coordinate.names = [str(value) for value in values] if values.ndim == 1 else []
         return coordinate
-    return coordinate.set({"units": "milliseconds since 1970-01-01", "calendar": calendar}).read_from(counts)
+    counts, calendar = times
+    units = _TIME_UNITS
+    # xarray moves times to UTC, and the file's days are still those of its zone.
+    if zone := _ZONE.search(str(variable.encoding.get("units", ""))):
+        text, sign, hours, minutes = zone.groups("0")
+        units += f" 00:00 {text}"
+        counts = counts + int(f"{sign}1") * (60 * int(hours) + int(minutes)) * 60_000.0
+    return coordinate.set({"units": units, "calendar": calendar}).read_from(np.asarray(counts))
+
+
+def _milliseconds(values: Any) -> tuple[Any, str] | None:
+    """Times since 1970 with their calendar; None if the values are no times."""
+    first: Any = values.flat[0] if values.size else None
+    if values.dtype.kind == "M" or isinstance(first, datetime.date):
+        return values.astype("datetime64[ms]").astype(np.int64), "proleptic_gregorian"
+    if hasattr(first, "calendar"):
+        return np.asarray(import_module("cftime").date2num(values, _TIME_UNITS, first.calendar)), first.calendar
+    return None
 
 
 def _netcdf_source(array: Any) -> str | None:
@@ -263,8 +278,8 @@ def _netcdf_source(array: Any) -> str | None:
 def _left_in_the_file(array: Any, data: Variable) -> Iterator[Variable]:
     """Grid mappings and bounds, which xarray keeps with a Dataset and not with the variables taken from it."""
     axes = [array[dimension] for dimension in array.dims if dimension in array.coords]
-    axes = [axis for axis in axes if axis.dtype.kind in "iuf"]
-    bounded = [axis for axis in axes if "bounds" in axis.attrs or "bounds" in axis.encoding]
+    lone_times = [own for own in array.coords.values() if own.ndim == 0 and own.dtype.kind in "MO"]
+    bounded = [axis for axis in axes + lone_times if "bounds" in axis.attrs or "bounds" in axis.encoding]
     mappings = [word.rstrip(":") for word in data.texts.get("grid_mapping", "").split()]
     is_lon_lat = any(axis.attrs.get("units") == "degrees_east" for axis in axes)
     lacks_mapping = any(name not in array.coords for name in mappings) if mappings else not is_lon_lat
@@ -287,7 +302,21 @@ def _bounds(axis: Any, file: Any) -> Iterator[Variable]:
     name = axis.attrs.get("bounds") or axis.encoding["bounds"]
     if name not in file.variables or axis.name not in file.variables or file[name].shape[1:] != (2,):
         return
-    places = {value: index for index, value in enumerate(file[axis.name].values.tolist())}
-    indexes = [places.get(value) for value in axis.values.tolist()]
+    own, stamps, ends = axis.values, file[axis.name].values, file[name].values
+    attributes = {}
+    if times := _milliseconds(own):
+        decoded = import_module("xarray").decode_cf(file[[name]])
+        in_file = [_milliseconds(decoded[key].values) for key in (axis.name, name)]
+        if in_file[0] is None or in_file[1] is None:
+            return
+        own, stamps, ends = times[0], in_file[0][0], in_file[1][0]
+        attributes["units"] = _TIME_UNITS
+    places = {value: index for index, value in enumerate(stamps.tolist())}
+    indexes = [places.get(value) for value in np.ravel(own).tolist()]
     if None not in indexes:
-        yield Variable(name, [(str(axis.name), axis.size), ("bounds", 2)]).read_from(file[name].values[indexes])
+        dimensions = [(str(dimension), size) for dimension, size in axis.sizes.items()]
+        yield (
+            Variable(name, [*dimensions, ("bounds", 2)])
+            .set(attributes)
+            .read_from(ends[indexes].reshape(*axis.shape, 2))
+        )

@@ -20,6 +20,7 @@ use crate::work::{observer, without_gil};
 pub struct Import {
     band: Option<usize>,
     variables: Vec<String>,
+    dates: Option<String>,
     nodata: Vec<Number>,
     precision: Option<u8>,
     layout: Option<String>,
@@ -36,6 +37,7 @@ impl Import {
         let mut import = k2store::Import::default();
         import.band = self.band;
         import.variables = self.variables.clone();
+        import.dates = self.dates.clone();
         import.nodata = self.nodata.iter().map(|nodata| nodata.0).collect();
         import.precision = self.precision;
         import.layout = parsed(self.layout.as_deref())?;

@@ -1,8 +1,9 @@
-//! What `k2store.dask` must know of a store to split a question. None of it grows with the steps of a series.
+//! What `k2store.dask` must know of a store to split a question.
 
 use k2store::{Report, Result, Store, Time};
 use pyo3::prelude::*;
 
+use crate::steps::chosen_steps;
 use crate::store::Handle;
 use crate::values::report_to_python;
 use crate::work::without_gil;
@@ -47,15 +48,23 @@ pub fn vector_outline(py: Python, store: &Handle, name: &str) -> PyResult<Py<PyA
 
 /// Cuts the steps in `time` before each multiple of `steps`. A cut is the second before a step, and the step's time.
 #[pyfunction]
-pub fn time_cuts(py: Python, store: &Handle, series: &str, time: &str, steps: u64) -> PyResult<Vec<(String, String)>> {
+pub fn time_cuts(
+    py: Python,
+    store: &Handle,
+    series: &str,
+    time: &str,
+    time_shift: Option<&str>,
+    steps: u64,
+) -> PyResult<Vec<(String, String)>> {
     without_gil(py, || {
         let series = store.0.series(series)?;
-        let chosen = series.steps_in(time)?;
+        let (chosen, shift) = chosen_steps(&store.0, series, time, time_shift)?;
         let mut cuts = Vec::new();
         for step in chosen.skip(1).filter(|step| step.is_multiple_of(steps)) {
             for next in series.times(step..step + 1)? {
-                let before = Time::from_seconds(next.calendar(), next.seconds() - 1);
-                cuts.extend(before.map(|before| (format!("{before:#}"), format!("{next:#}"))));
+                let [before, next] =
+                    [shift - 1, shift].map(|later| Time::from_seconds(next.calendar(), next.seconds() + later));
+                cuts.extend(before.zip(next).map(|(before, next)| (format!("{before:#}"), format!("{next:#}"))));
             }
         }
         Ok(cuts)

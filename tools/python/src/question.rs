@@ -30,6 +30,8 @@ pub struct Request {
     include: Vec<String>,
 
     time: Option<String>,
+    time_shift: Option<String>,
+    lag: Option<String>,
     min: Option<Number>,
     max: Option<Number>,
     bbox: Option<[f64; 4]>,
@@ -51,6 +53,7 @@ pub struct Request {
     within: Option<f64>,
     every: Option<f64>,
     at: Option<String>,
+    at_format: Option<String>,
 }
 
 #[derive(FromPyObject)]
@@ -93,6 +96,8 @@ impl Request {
             .buffer(self.buffer)
             .include(self.include)
             .time(self.time.as_deref())
+            .time_shift(self.time_shift.as_deref())
+            .lag(self.lag.as_deref())
             .range(ValueRange::new(self.min.map(|min| min.0), self.max.map(|max| max.0)))
             .bbox(self.bbox)
             .rule(self.rule.parse()?)
@@ -109,7 +114,8 @@ impl Request {
             .method(parsed(self.method.as_deref())?)
             .within(self.within)
             .every(self.every)
-            .at(self.at.as_deref()))
+            .at(self.at.as_deref())
+            .at_format(self.at_format.as_deref()))
     }
 }
 

@@ -1,6 +1,8 @@
 //! Reading the cells of a series.
 
-use k2store::{CellType, Report, Result, Series};
+use std::ops::Range;
+
+use k2store::{CellType, Question, Report, Result, Series, Store};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
@@ -29,6 +31,12 @@ pub fn grid(py: Python, store: &Handle, name: Option<&str>, is_series: bool) -> 
     report_to_python(py, &Report::Map(facts))
 }
 
+/// The steps of a series that `time` chooses, and the seconds by which `time_shift` has moved them.
+pub fn chosen_steps(store: &Store, series: Series, time: &str, time_shift: Option<&str>) -> Result<(Range<u64>, i64)> {
+    let layers = Question::features().store(store).time(time).time_shift(time_shift).layers()?;
+    Ok((layers.steps_of(series)?, layers.shift_of(series)?))
+}
+
 /// The number of steps that `time` chooses and how their cells are given, the cells, and a byte for each that is 1
 /// where it is masked.
 #[pyfunction]
@@ -37,12 +45,13 @@ pub fn read_steps<'py>(
     store: &Handle,
     name: &str,
     time: &str,
+    time_shift: Option<&str>,
     window: [u64; 4],
 ) -> PyResult<(Py<PyAny>, [Bound<'py, PyByteArray>; 2])> {
     let [top, left, bottom, right] = window;
     let (facts, buffers) = without_gil(py, || {
         let series = store.0.series(name)?;
-        let steps = series.steps_in(time)?;
+        let (steps, _) = chosen_steps(&store.0, series, time, time_shift)?;
         let block = series.read(steps.clone(), top..bottom, left..right)?;
         let cell_type = block.cells.cell_type();
         let [scale, offset] = shared_scaling(series, steps.clone(), cell_type)?;
@@ -59,7 +68,7 @@ pub fn read_steps<'py>(
 }
 
 /// The scale and offset that are still to be applied. Steps that differ in them come as their values.
-fn shared_scaling(series: Series, steps: std::ops::Range<u64>, given: CellType) -> Result<[f64; 2]> {
+fn shared_scaling(series: Series, steps: Range<u64>, given: CellType) -> Result<[f64; 2]> {
     const NONE: [f64; 2] = [1.0, 0.0];
     let mut shared = None;
     for step in steps {

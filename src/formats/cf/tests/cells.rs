@@ -65,14 +65,14 @@ fn levels_are_bands_until_one_is_chosen() {
     let level = axis("level", "hPa", &[850.0, 500.0]);
     let variables = vec![counting(&[&time, &level, &lat(), &lon()]), time, level, lat(), lon()];
     let all = open(variables.clone());
-    assert_eq!((all.band_count(), all.times()), (4, None));
+    assert_eq!((all.band_count(), all.step_times()), (4, None));
     assert_eq!(all.narrower_choice().unwrap(), "v[level=850]");
 
     let choose = |variable: &str| {
         open_with(variables.clone(), &RasterChoice { variable: Some(variable.into()), ..RasterChoice::default() })
     };
     let (upper, _) = choose("v[level=500.0]").unwrap();
-    assert_eq!(upper.times().unwrap()[1].unwrap().to_string(), "2000-01-02");
+    assert_eq!(upper.step_times().unwrap()[1].unwrap().time.to_string(), "2000-01-02");
     assert_eq!(valid_values(&upper)[5..7], [11.0, 18.0]);
     assert!(choose("v[level=1]").err().unwrap().to_string().ends_with("choose from 850, 500"));
 }
@@ -85,7 +85,7 @@ fn a_forecast_is_dated_by_when_it_holds() {
     let valid = CfVariable::new("valid_time", [("time", 2), ("step", 2)]).with_text("units", "hours since 2000-01-01");
     let grid = counting(&[&start, &step, &lat(), &lon()]).with_text("coordinates", "valid_time");
     let cube = open(vec![grid, start, step, valid.with_values(vec![6, 12, 30, 36]), lat(), lon()]);
-    assert_eq!(cube.times().unwrap()[2].unwrap().to_string(), "2000-01-02T06:00:00");
+    assert_eq!(cube.step_times().unwrap()[2].unwrap().time.to_string(), "2000-01-02T06:00:00");
 }
 
 /// How often each chunk has been asked for.

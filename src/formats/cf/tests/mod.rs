@@ -2,6 +2,7 @@
 
 mod cells;
 mod places;
+mod times;
 
 use std::sync::Arc;
 

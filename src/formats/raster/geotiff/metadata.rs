@@ -14,7 +14,9 @@ use crate::crs::{self, GeoKeys};
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
+use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
+use crate::model::time::{Period, Time};
 use crate::remote::Sidecar::{self, Appending, Replacing};
 
 pub(super) const PIXEL_SCALE: u16 = 33550;
@@ -29,6 +31,8 @@ pub(super) const GDAL_NODATA: u16 = 42113;
 const RPC_COEFFICIENTS: u16 = 50844;
 /// The GDAL metadata item that keeps a CRS which GeoKeys cannot express.
 pub(super) const CRS_ITEM: &str = "K2STORE_CRS";
+/// A band's item that keeps the start and the end of its time step, with a stroke between them.
+pub(super) const PERIOD_ITEM: &str = "K2STORE_PERIOD";
 pub(super) const PALETTE_PHOTOMETRIC: u16 = 3;
 /// The GeoKey GTRasterType, with the value PixelIsPoint.
 const PIXEL_IS_POINT: [u16; 4] = [1025, 0, 1, 2];
@@ -74,6 +78,7 @@ impl<'a> Metadata<'a> {
             let Some(band) = item.band.filter(|band| bands.contains(band)) else { continue };
             let spec = &mut specs[band - bands.start];
             sidecar::set_band_property(spec, &item.role, &item.text, path, self.monitor)?;
+            add_meaning(spec, item);
             if !item.classes.is_empty() {
                 spec.classes = item.classes.clone();
             }
@@ -85,6 +90,7 @@ impl<'a> Metadata<'a> {
                 spec.classes = classes;
             }
             self.aux.describe(band, spec, self.monitor)?;
+            spec.quantity = Quantity::of([self.aux.property(band, "UnitType"), None, None]).or(&spec.quantity);
             spec.nodata = sidecar::typed_nodata(spec);
             spec.classes = spec.classes.clone().scaled(spec.scale, spec.offset);
             if band == 0 {
@@ -169,6 +175,21 @@ impl<'a> Metadata<'a> {
             Some(meaning) => meaning.trim().eq_ignore_ascii_case("alpha"),
             None => matches!(integers(self.image.ifd(), TAG_EXTRA_SAMPLES).last(), Some(1 | 2)),
         }
+    }
+}
+
+/// Takes a band's units, names or period from one of its items. GDAL keeps a NetCDF's attributes under their names.
+fn add_meaning(spec: &mut RasterSpec, item: &Item) {
+    let name = if item.role == "unittype" { "units" } else { &item.name };
+    let said = Quantity::of(Quantity::NAMES.map(|own| (own == name).then_some(&*item.text)));
+    spec.quantity = said.or(&spec.quantity);
+    if name == PERIOD_ITEM {
+        let time = |label: &str| -> Option<Time> {
+            let (date, calendar) = Period::with_calendar(label)?;
+            date.start(calendar)
+        };
+        let period = item.text.split_once('/').and_then(|(start, end)| Some(time(start)?..time(end)?));
+        spec.period = period.filter(|period| period.start.calendar() == period.end.calendar() && !period.is_empty());
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter};
+use std::ops::Range;
 use std::path::Path;
 
 use libdeflater::{CompressionLvl, Compressor};
@@ -16,6 +17,7 @@ use crate::model::cells::{Cell, CellBlock, CellType, Value, with_cells};
 use crate::model::error::{AtPath, Result};
 use crate::model::nodata;
 use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::time::Time;
 
 const TILE: usize = 256;
 pub(super) const DEFLATE: u16 = 8;
@@ -67,7 +69,7 @@ pub(super) fn write_with_limit(
     cells.extend(colours.map(|colours| (tag::TAG_COLOR_MAP, Short(colours))));
     cells.extend(nodata.map(|nodata| (metadata::GDAL_NODATA, Ascii(nodata_text(nodata)))));
     cells.extend(transform_tags(&spec));
-    cells.extend(meaning_tags(&spec, &[spec.label.clone().unwrap_or_default()]));
+    cells.extend(meaning_tags(&spec, &[(spec.label.clone().unwrap_or_default(), spec.period.clone())]));
     let mut directories = vec![cells];
 
     if needs_mask {
@@ -196,8 +198,8 @@ pub(super) fn transform_tags(spec: &RasterSpec) -> Directory {
     }
 }
 
-/// The CRS, scale, offset and names of classes, and a label for each band.
-pub(super) fn meaning_tags(spec: &RasterSpec, labels: &[String]) -> Directory {
+/// The CRS, scale, offset, units and names, and for each band a label and any period.
+pub(super) fn meaning_tags(spec: &RasterSpec, bands: &[(String, Option<Range<Time>>)]) -> Directory {
     let mut tags = Vec::new();
     let mut items = String::new();
     let mut add_item = |name: &str, attributes: &str, text: &str| {
@@ -214,9 +216,20 @@ pub(super) fn meaning_tags(spec: &RasterSpec, labels: &[String]) -> Directory {
     }
     let is_scaled = (spec.scale, spec.offset) != (1.0, 0.0);
     let number = |value| is_scaled.then(|| Value::Float64(value).to_string());
-    for (band, label) in labels.iter().enumerate() {
+    let [units, long_name, standard_name] = spec.quantity.texts().map(|text| text.map(String::from));
+    for (band, (label, period)) in bands.iter().enumerate() {
         let label = Some(label.clone()).filter(|label| !label.is_empty());
-        for (role, text) in [("offset", number(spec.offset)), ("scale", number(spec.scale)), ("description", label)] {
+        let period = period.as_ref().map(|period| format!("{}/{}", period.start.label(), period.end.label()));
+        for (name, text) in
+            [("long_name", &long_name), ("standard_name", &standard_name), (metadata::PERIOD_ITEM, &period)]
+        {
+            if let Some(text) = text {
+                add_item(name, &format!(" sample=\"{band}\""), text);
+            }
+        }
+        let (offset, scale) = (number(spec.offset), number(spec.scale));
+        for (role, text) in [("offset", offset), ("scale", scale), ("description", label), ("unittype", units.clone())]
+        {
             if let Some(text) = text {
                 add_item(&role.to_uppercase(), &format!(" sample=\"{band}\" role=\"{role}\""), &text);
             }

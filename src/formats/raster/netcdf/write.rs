@@ -16,14 +16,54 @@ use crate::formats::cf::boxes;
 use crate::formats::series::Uniform;
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
+use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
-use crate::model::time::{DAY_SECONDS, Time};
+use crate::model::step_time::StepTime;
+use crate::model::time::{Calendar, DAY_SECONDS, Time};
 
 /// A larger step, like a 64-bit integer, needs the CDF-5 variant.
 const MAX_CLASSIC_STEP_BYTES: u64 = (1 << 32) - 4;
-const OTHER_NAMES: [&str; 9] = ["time", "band", "crs", "x", "y", "lon", "lat", "rlon", "rlat"];
+const OTHER_NAMES: [&str; 10] = ["time", "bnds", "band", "crs", "x", "y", "lon", "lat", "rlon", "rlat"];
 
 type Written<T> = netcdf_writer::Result<T>;
+
+/// How a file counts its times.
+struct TimeUnits {
+    calendar: Calendar,
+    /// A day's, if all are at midnight.
+    unit_seconds: i64,
+    zone_seconds: i64,
+    has_bounds: bool,
+}
+
+impl TimeUnits {
+    /// `None` for steps without dates.
+    fn of(steps: &[StepTime], zone_seconds: i64) -> Option<Self> {
+        let mut all = steps.iter().flat_map(|step| [step.time, step.period().start, step.period().end]);
+        Some(Self {
+            calendar: steps.first()?.time.calendar(),
+            unit_seconds: if all.all(|time| time.plus(zone_seconds).second_of_day() == 0) { DAY_SECONDS } else { 1 },
+            zone_seconds,
+            has_bounds: steps.iter().any(|step| !step.is_instant()),
+        })
+    }
+
+    fn text(&self) -> String {
+        let since = if self.unit_seconds == 1 { "seconds since 1970-01-01" } else { "days since 1970-01-01" };
+        let sign = if self.zone_seconds < 0 { '-' } else { '+' };
+        match self.zone_seconds.abs() / 60 {
+            0 => since.into(),
+            minutes => format!("{since} 00:00:00 {sign}{:02}:{:02}", minutes / 60, minutes % 60),
+        }
+    }
+
+    /// What a step's record starts with: its time, and then any bounds.
+    fn numbers(&self, step: StepTime) -> Vec<f64> {
+        let number = |time: &Time| ((time.seconds() + self.zone_seconds / 60 * 60) / self.unit_seconds) as f64;
+        let times = [step.time, step.period().start, step.period().end];
+        times[..if self.has_bounds { 3 } else { 1 }].iter().map(number).collect()
+    }
+}
 
 pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mut Uniform) -> Result<()> {
     let spec = series.spec.clone();
@@ -33,14 +73,13 @@ pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mu
     let failed = |cause: &dyn std::fmt::Display| {
         Error::input(path, format!("it cannot be written ({cause})"), "export it as .tif")
     };
-    let unit_seconds = if series.times().iter().all(|time| time.second_of_day() == 0) { DAY_SECONDS } else { 1 };
-    let (format, mut head) = empty_file(&variable_name(name), &spec, series.times().first(), unit_seconds)
-        .map_err(|cause| failed(&cause))?;
+    let units = TimeUnits::of(&series.times, series.zone_seconds);
+    let (format, mut head) = empty_file(name, &spec, units.as_ref()).map_err(|cause| failed(&cause))?;
     let variables = parse_header(&head, format).map_err(|cause| failed(&cause))?.variables;
     let record_bytes = compute_record_stride(&variables).map_err(|cause| failed(&cause))?;
     let starts: Vec<u64> =
         variables.iter().filter(|variable| variable.is_record_var).map(|variable| variable.data_offset).collect();
-    let [axis_start, cells_start] = starts[..] else { return Err(failed(&"its records are not as planned")) };
+    let [axis_start, .., cells_start] = starts[..] else { return Err(failed(&"its records are not as planned")) };
 
     let count = series.len().to_be_bytes();
     let count = if format == NcFormat::Cdf5 { &count[..] } else { &count[4..] };
@@ -48,9 +87,10 @@ pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mu
     file.write_all_at(&head, 0).at(path)?;
     file.set_len(axis_start + series.len() * record_bytes).at(path)?;
     for step in 0..series.len() {
-        let time = series.times().get(step as usize);
-        let number = time.map_or(step as f64 + 1.0, |time| (time.seconds() / unit_seconds) as f64);
-        file.write_all_at(&number.to_be_bytes(), axis_start + step * record_bytes).at(path)?;
+        let numbers =
+            units.as_ref().map_or(vec![step as f64 + 1.0], |units| units.numbers(series.times[step as usize]));
+        let bytes: Vec<u8> = numbers.into_iter().flat_map(f64::to_be_bytes).collect();
+        file.write_all_at(&bytes, axis_start + step * record_bytes).at(path)?;
     }
     let size = spec.cell_type.bytes() as u64;
     series.each_box(&mut |steps, window, cells| {
@@ -70,7 +110,7 @@ pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mu
 /// A name that NetCDF allows, and that no coordinate has.
 fn variable_name(layer: &str) -> String {
     let name = layer.replace(|letter: char| !letter.is_alphanumeric() && !"_.-".contains(letter), "_");
-    let is_taken = OTHER_NAMES.contains(&&*name) || !name.starts_with(char::is_alphanumeric);
+    let is_taken = OTHER_NAMES.contains(&name.trim_end_matches("_bnds")) || !name.starts_with(char::is_alphanumeric);
     if is_taken { format!("values_{name}") } else { name }
 }
 
@@ -81,38 +121,78 @@ fn set_texts(file: &mut NcFileBuilder, variable: VariableId, texts: &[(&str, &st
     Ok(())
 }
 
-fn empty_file(name: &str, spec: &RasterSpec, first: Option<&Time>, unit_seconds: i64) -> Written<(NcFormat, Vec<u8>)> {
+fn empty_file(name: &str, spec: &RasterSpec, units: Option<&TimeUnits>) -> Written<(NcFormat, Vec<u8>)> {
+    let has_64_bits = matches!(spec.cell_type, CellType::I64 | CellType::U64);
     let mut file = NcFileBuilder::new();
-    file.add_attribute("Conventions", NcAttrValue::Chars("CF-1.8".into()))?;
-    let axis_name = if first.is_some() { "time" } else { "band" };
-    let steps = file.add_unlimited_dimension(axis_name)?;
-    let [y, x] = add_grid(&mut file, spec)?;
-    let axis = file.add_variable::<f64>(axis_name, &[steps])?;
-    if let Some(first) = first {
-        let units = if unit_seconds == 1 { "seconds since 1970-01-01" } else { "days since 1970-01-01" };
-        let texts = [("standard_name", "time"), ("axis", "T"), ("units", units), ("calendar", first.calendar().name())];
-        set_texts(&mut file, axis, &texts)?;
+    // CF allows integers of 64 bits from 1.9 on.
+    let conventions = if has_64_bits { "CF-1.9" } else { "CF-1.8" };
+    for (attribute, text) in [("Conventions", conventions), ("title", name), ("history", "Exported by k2store")] {
+        file.add_attribute(attribute, NcAttrValue::Chars(text.into()))?;
     }
-    add_cells(&mut file, name, spec, &[steps, y, x])?;
+    let axis_name = if units.is_some() { "time" } else { "band" };
+    let steps = file.add_unlimited_dimension(axis_name)?;
+    let has_time_bounds = units.is_some_and(|units| units.has_bounds);
+    let has_bounds = has_time_bounds || spec.rows == 1 || spec.cols == 1;
+    let ends = has_bounds.then(|| file.add_dimension("bnds", 2)).transpose()?;
+    let [y, x] = add_grid(&mut file, spec, ends)?;
+    let axis = file.add_variable::<f64>(axis_name, &[steps])?;
+    match units {
+        Some(units) => {
+            let calendar = ("calendar", units.calendar.name());
+            set_texts(
+                &mut file,
+                axis,
+                &[("standard_name", "time"), ("axis", "T"), ("units", &units.text()), calendar],
+            )?;
+        }
+        None => set_texts(&mut file, axis, &[("long_name", "band number")])?,
+    }
+    if let Some(ends) = ends.filter(|_| has_time_bounds) {
+        set_texts(&mut file, axis, &[("bounds", "time_bnds")])?;
+        file.add_variable::<f64>("time_bnds", &[steps, ends])?;
+    }
+    let cells = add_cells(&mut file, &variable_name(name), spec, &[steps, y, x])?;
+    // CF asks every variable for one of its two names.
+    let [units, long_name, standard_name] = spec.quantity.texts();
+    let texts = [units, long_name.or(Some(name).filter(|_| standard_name.is_none())), standard_name];
+    set_texts(
+        &mut file,
+        cells,
+        &Vec::from_iter(Quantity::NAMES.into_iter().zip(texts.map(Option::unwrap_or_default))),
+    )?;
 
     let step_bytes = spec.rows * spec.cols * spec.cell_type.bytes() as u64;
-    let is_wide = matches!(spec.cell_type, CellType::I64 | CellType::U64) || step_bytes > MAX_CLASSIC_STEP_BYTES;
+    let is_wide = has_64_bits || step_bytes > MAX_CLASSIC_STEP_BYTES;
     file.to_vec(if is_wide { NcWriteOptions::cdf5() } else { NcWriteOptions::offset64() })
 }
 
-/// The axes and the grid mapping. Returns the dimensions of y and x.
-fn add_grid(file: &mut NcFileBuilder, spec: &RasterSpec) -> Written<[DimensionId; 2]> {
+/// The axes and the grid mapping. Returns the dimensions of y and x. `ends` is that of bounds.
+fn add_grid(file: &mut NcFileBuilder, spec: &RasterSpec, ends: Option<DimensionId>) -> Written<[DimensionId; 2]> {
     let coordinates = spec.crs.as_deref().and_then(crs::coordinates_of);
-    let metres = if coordinates == Some(Coordinates::Plane { metres_per_unit: 1.0 }) { "m" } else { "" };
+    let length = match coordinates {
+        Some(Coordinates::Plane { metres_per_unit: 1.0 }) => "m".into(),
+        Some(Coordinates::Plane { metres_per_unit }) => format!("{metres_per_unit} m"),
+        _ => String::new(),
+    };
     let [y_words, x_words] = match coordinates {
         Some(Coordinates::LonLat) => [["lat", "latitude", "degrees_north"], ["lon", "longitude", "degrees_east"]],
         Some(Coordinates::Rotated) => [["rlat", "grid_latitude", "degrees"], ["rlon", "grid_longitude", "degrees"]],
-        _ => [["y", "projection_y_coordinate", metres], ["x", "projection_x_coordinate", metres]],
+        None | Some(Coordinates::Unknown) => [["y", "", "1"], ["x", "", "1"]],
+        Some(Coordinates::Plane { .. }) => {
+            [["y", "projection_y_coordinate", &length], ["x", "projection_x_coordinate", &length]]
+        }
     };
     let mut add_axis = |[name, standard_name, units]: [&str; 3], axis: &str, len: u64, border: f64, step: f64| {
         let dimension = file.add_dimension(name, len)?;
         let variable = file.add_variable::<f64>(name, &[dimension])?;
         set_texts(file, variable, &[("standard_name", standard_name), ("axis", axis), ("units", units)])?;
+        set_texts(file, variable, &[("long_name", if standard_name.is_empty() { name } else { "" })])?;
+        // One centre alone does not tell the size of its cell.
+        if let Some(ends) = ends.filter(|_| len == 1) {
+            set_texts(file, variable, &[("bounds", &format!("{name}_bnds"))])?;
+            let bounds = file.add_variable::<f64>(format!("{name}_bnds"), &[dimension, ends])?;
+            file.write_variable(bounds, &[border, border + step])?;
+        }
         let centres: Vec<f64> = (0..len).map(|index| border + (index as f64 + 0.5) * step).collect();
         file.write_variable(variable, &centres).map(|()| dimension)
     };
@@ -123,14 +203,24 @@ fn add_grid(file: &mut NcFileBuilder, spec: &RasterSpec) -> Written<[DimensionId
     file.write_variable(mapping, &[0])?;
     let wkt =
         spec.crs.as_deref().map(|definition| crs::to_wkt(definition).unwrap_or(definition.into())).unwrap_or_default();
-    let kind = if coordinates == Some(Coordinates::LonLat) { "latitude_longitude" } else { "" };
     let transform = spec.transform.map(|term| Value::Float64(term).to_string()).join(" ");
-    let texts = [("grid_mapping_name", kind), ("crs_wkt", &wkt), ("spatial_ref", &wkt), ("GeoTransform", &transform)];
+    if let Some(cf) = spec.crs.as_deref().and_then(crs::to_cf) {
+        set_texts(file, mapping, &[("grid_mapping_name", cf.name), ("sweep_angle_axis", cf.sweep_angle_axis)])?;
+        for (name, numbers) in cf.numbers {
+            file.add_variable_attribute(mapping, name, NcAttrValue::Doubles(numbers))?;
+        }
+    }
+    let texts = [("long_name", "grid mapping"), ("crs_wkt", &wkt), ("spatial_ref", &wkt), ("GeoTransform", &transform)];
     set_texts(file, mapping, &texts)?;
     Ok(dimensions)
 }
 
-fn add_cells(file: &mut NcFileBuilder, name: &str, spec: &RasterSpec, dimensions: &[DimensionId]) -> Written<()> {
+fn add_cells(
+    file: &mut NcFileBuilder,
+    name: &str,
+    spec: &RasterSpec,
+    dimensions: &[DimensionId],
+) -> Written<VariableId> {
     use CellType::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
     let variable = match spec.cell_type {
         I8 | U8 => file.add_variable::<i8>(name, dimensions),
@@ -160,12 +250,18 @@ fn add_cells(file: &mut NcFileBuilder, name: &str, spec: &RasterSpec, dimensions
     }
     let is_scaled = (spec.scale, spec.offset) != (1.0, 0.0);
     if is_scaled {
-        file.add_variable_attribute(variable, "scale_factor", NcAttrValue::Doubles(vec![spec.scale]))?;
-        file.add_variable_attribute(variable, "add_offset", NcAttrValue::Doubles(vec![spec.offset]))?;
+        // CF wants those of floats in the cells' own type, which does no harm where it keeps their digits.
+        let keeps_digits = |number: f64| (number as f32).to_string().parse() == Ok(number);
+        let are_singles = spec.cell_type == F32 && keeps_digits(spec.scale) && keeps_digits(spec.offset);
+        for (name, number) in [("scale_factor", spec.scale), ("add_offset", spec.offset)] {
+            let value = if are_singles { typed(&[number.into()]) } else { NcAttrValue::Doubles(vec![number]) };
+            file.add_variable_attribute(variable, name, value)?;
+        }
     }
     let stored =
         |value: Value| if is_scaled { ((value.to_f64() - spec.offset) / spec.scale).round().into() } else { value };
-    let flag = |(value, name): (Value, &str)| Some((in_type(stored(value))?, name.replace(char::is_whitespace, "_")));
+    let is_barred = |letter: char| !letter.is_alphanumeric() && !"_-.+@".contains(letter);
+    let flag = |(value, name): (Value, &str)| Some((in_type(stored(value))?, name.replace(is_barred, "_")));
     let (values, meanings): (Vec<_>, Vec<_>) = spec.classes.iter().filter_map(flag).unzip();
     if !values.is_empty() {
         file.add_variable_attribute(variable, "flag_values", typed(&values))?;
@@ -181,5 +277,6 @@ fn add_cells(file: &mut NcFileBuilder, name: &str, spec: &RasterSpec, dimensions
         file,
         variable,
         &[("flag_meanings", &meanings.join(" ")), ("_Unsigned", unsigned), ("grid_mapping", mapping)],
-    )
+    )?;
+    Ok(variable)
 }

@@ -5,13 +5,14 @@ mod margin;
 mod moment;
 mod reading;
 mod resolve;
+mod steps;
 #[cfg(all(test, feature = "formats"))]
 mod tests;
 mod windows;
 
-use std::ops::Range;
 use std::path::PathBuf;
 
+use self::steps::SourceAxis;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::fids::FidSet;
 use crate::model::message::{Message, Remedy, Setting, message};
@@ -35,6 +36,9 @@ pub struct Layers<'a> {
     /// The features that pass the question's condition, if it has one.
     pub(super) kept: Option<FidSet>,
     pub(super) time: Option<TimeSelection>,
+    /// In seconds.
+    pub(super) time_shift: i64,
+    source_axes: Vec<SourceAxis>,
     /// The files and patterns that were read.
     pub(in crate::store) files: Vec<PathBuf>,
 }
@@ -91,11 +95,6 @@ impl<'a> Layers<'a> {
             }
         }
         Ok(values)
-    }
-
-    /// The steps of a series that the question's time chooses.
-    pub(in crate::store) fn steps_of(&self, series: Series) -> Result<Range<u64>> {
-        self.time.map_or(Ok(0..series.steps()), |time| series.select(time))
     }
 
     /// The one raster, where there is just one. Of a series, that is the one step that the question's time chooses.

@@ -40,6 +40,8 @@ impl Layers<'_> {
             only: self.only.iter().map(given).collect(),
             kept: kept.or_else(|| self.kept.clone()),
             time: None,
+            time_shift: 0,
+            source_axes: Vec::new(),
             files: Vec::new(),
         }
     }

@@ -1,6 +1,7 @@
 //! Reads a question's files into temporary stores: the features first, and then the cells that they can touch.
 
 use super::margin::Placement;
+use super::steps::SourceAxis;
 use super::windows::{Reach, Role};
 use super::{Holder, Layers, Pick};
 use crate::model::error::Result;
@@ -49,8 +50,13 @@ impl Reading<'_> {
             let matched = layers.matched_holder();
             let mut pending =
                 Pending::open(rasters, matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
+            let mut axes = Vec::new();
             if let Some(time) = layers.time.filter(|_| !self.may_name_a_step) {
-                pending.rasters.iter_mut().try_for_each(|raster| raster.source.keep_steps(time))?;
+                for raster in &mut pending.rasters {
+                    axes.extend(
+                        raster.source.keep_steps(time, layers.time_shift).map(|axis| (raster.name.clone(), axis)),
+                    );
+                }
             }
             if let Some(vector) = vector.take() {
                 let matched = matched.map(|holder| layers.store_of(holder));
@@ -64,6 +70,8 @@ impl Reading<'_> {
             let role =
                 if self.has_sides && groups.peek().is_some() { Role::Unknown } else { self.role(layers, &pending) };
             let pick = self.read(layers, pending, matched, role)?;
+            let store = layers.own.len() - 1;
+            layers.source_axes.extend(axes.into_iter().map(|(name, axis)| SourceAxis { store, name, axis }));
             layers.rasters.push(pick);
         }
         if let Some(vector) = vector {

@@ -54,6 +54,8 @@ impl<'a> Given<'a> {
             only: Vec::new(),
             kept: None,
             time: options.and_then(|options| options.time.as_deref()).map(TimeSelection::parse).transpose()?,
+            time_shift: options.map_or(Ok(0), Options::shift_seconds)?,
+            source_axes: Vec::new(),
             files: Vec::new(),
         };
         let has_zones = self.zones.is_some();
@@ -162,7 +164,7 @@ impl<'a> Resolver<'a, '_> {
         let import = self.import.for_other_rasters();
         let input = match self.find(raster.0, &holders) {
             Found::Stored(pick) => return Ok(pick),
-            Found::File(file) => import.raster_file(file)?,
+            Found::File(file) => import.side_file(file)?,
             Found::Input(input) => import.apply_to_raster(input),
         };
         self.has_read_rasters |= import == self.import.by_kind().0;

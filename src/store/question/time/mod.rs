@@ -4,9 +4,9 @@
 //! (`query::series`). Whatever that cannot take, such as weights that change, is asked of one step after another
 //! as any question is ([`stepwise`]). Either way the rows are then put in order ([`rows`]).
 
-mod cadence;
 mod cells;
 mod overlay;
+mod own_dates;
 mod rows;
 mod sample;
 mod stepwise;

@@ -1,16 +1,14 @@
 //! The rows of a sample over time: every point at every step, or each at its own date.
 
-use super::cadence::Cadence;
+use super::own_dates::OwnDates;
 use super::rows::{key, new_sorter, read_row, split_key, write_row};
 use super::timeline::Timeline;
 use super::track::Track;
-use crate::model::attribute::Attribute;
 use crate::model::cells::Value;
-use crate::model::error::{Error, Result};
-use crate::model::message::Setting;
-use crate::model::monitor::WarningKind;
+use crate::model::error::Result;
 use crate::model::shape::Vertex;
-use crate::model::time::{Period, Time};
+use crate::model::time::Time;
+use crate::model::time_axis::TimeAxis;
 use crate::query::sample::{Condition, Gate, Interpolation, NOWHERE, Points, Sampler, Stencil, each_batch};
 use crate::query::series::sample::SeriesSampler;
 use crate::query::zonal::order::{Records, Sorter};
@@ -55,16 +53,7 @@ pub(super) fn answer<'s>(timeline: Timeline<'s>) -> Result<Box<dyn Answer + 's>>
 enum Asking<'a> {
     /// All of them. Each comes with its row among a point's.
     Every(&'a [(u32, usize)]),
-    Own(Vec<Option<u32>>),
-}
-
-/// The dates that gave no step.
-#[derive(Default)]
-struct Misdated {
-    unreadable: u64,
-    first_unreadable: String,
-    readable: u64,
-    outside: u64,
+    Own(&'a [Option<u32>]),
 }
 
 impl Answer for Samples<'_> {
@@ -84,7 +73,7 @@ impl Answer for Samples<'_> {
         let plan = asked.query(&steps)?.sample_plan(&steps, sampling(asked), options.every)?;
         let rows_per_point = if self.date_field.is_some() { 1 } else { self.seconds.len() };
         let batch_len = (VALUES_PER_BATCH / (VALUES_PER_POINT + rows_per_point * steps.len())).max(1);
-        let mut sampling = Sampling::new(self, &plan, rows_per_point);
+        let mut sampling = Sampling::new(self, &plan, rows_per_point)?;
         let unsampled = each_batch(&plan.vector, plan.spacing.as_ref(), batch_len as u32, &mut |points| {
             sampling.push_batch(points, out)?;
             let done = points.fids.last().map_or(0, |&fid| u64::from(fid) + 1);
@@ -97,7 +86,11 @@ impl Answer for Samples<'_> {
             out.push(Some(fid), subject, &data)
         })?;
         warn(asked, &plan, &sampling.tally, unsampled);
-        self.report(&sampling.misdated)
+        let describe = |axis: usize| {
+            let own = &timeline.tracks[sampling.changing[axis]];
+            [own].into_iter().chain(&timeline.sides).find(|track| track.span.is_some()).unwrap_or(own).describe()
+        };
+        sampling.own_dates.as_ref().map_or(Ok(()), |dates| dates.report(timeline.monitor(), describe))
     }
 }
 
@@ -108,93 +101,68 @@ impl Samples<'_> {
             .and_then(|calendar| Time::from_seconds(calendar, self.seconds[row]))
             .map_or(Datum::Null, Datum::Time)
     }
-
-    fn report(&self, misdated: &Misdated) -> Result<()> {
-        let timeline = &self.timeline;
-        let Some(field) = &timeline.asked.options.at else { return Ok(()) };
-        let Misdated { unreadable, first_unreadable, readable, outside } = misdated;
-        if *unreadable > 0 {
-            let cause = format!("{unreadable} values of {field:?}, first {first_unreadable:?}, tell no step");
-            let remedy = "give dates such as 2020-06-01 or 2020-06-01T12:30, as precise as the steps are";
-            if *readable == 0 {
-                return Err(Error::input(timeline.asked.layers.vector()?.store.path(), cause, remedy));
-            }
-            timeline
-                .monitor()
-                .warn_of(WarningKind::Input, format!("{cause}, and their points have no value; {remedy}"));
-        }
-        if let Some(track) =
-            timeline.tracks.iter().chain(&timeline.sides).find(|track| track.span.is_some() && *outside > 0)
-        {
-            let text = format!("{outside} points have no value, since their dates by ");
-            let text =
-                crate::model::message::message![text, Setting::At, format!(" are at no step of {}", track.describe())];
-            timeline.monitor().warn_of(WarningKind::EmptyFeatures, text);
-        }
-        Ok(())
-    }
-}
-
-/// A track's slots, with their times and their rows.
-struct TrackSlots {
-    rows: Vec<(u32, usize)>,
-    times: Vec<Time>,
 }
 
 /// One sample as it goes through the batches of points.
 struct Sampling<'a, 's> {
     samples: &'a Samples<'s>,
     plan: &'a SamplePlan<'a>,
-    tracks: Vec<TrackSlots>,
+    /// Each track's slots, with their rows among a point's.
+    slots: Vec<Vec<(u32, usize)>>,
+    own_dates: Option<OwnDates<'s>>,
+    /// The tracks whose value depends on a point's own date, and the axis of each one's slots.
+    changing: Vec<usize>,
+    axes: Vec<TimeAxis>,
     rows_per_point: usize,
     /// A line's points come by distance, and their rows must go by time first.
     along_lines: Sorter,
     tally: Tally,
-    misdated: Misdated,
+}
+
+/// A feature that is no point, or has no geometry, has a row but no place.
+fn is_point(points: &Points, index: usize) -> bool {
+    !points.positions[index][0].is_nan()
 }
 
 impl<'a, 's> Sampling<'a, 's> {
-    fn new(samples: &'a Samples<'s>, plan: &'a SamplePlan<'a>, rows_per_point: usize) -> Self {
+    fn new(samples: &'a Samples<'s>, plan: &'a SamplePlan<'a>, rows_per_point: usize) -> Result<Self> {
         let timeline = &samples.timeline;
-        let of_track = |track: usize| {
-            let slots = timeline.slots_of(track);
-            let row = |slot: u32| samples.seconds.partition_point(|&seconds| seconds < timeline.seconds[slot as usize]);
-            let times = slots.iter().filter_map(|&slot| timeline.time(slot as usize)).collect();
-            TrackSlots { rows: slots.into_iter().map(|slot| (slot, row(slot))).collect(), times }
-        };
-        Self {
+        let Asked { layers, options } = timeline.asked;
+        let row = |slot: u32| samples.seconds.partition_point(|&seconds| seconds < timeline.seconds[slot as usize]);
+        let of_track = |track: usize| timeline.slots_of(track).into_iter().map(|slot| (slot, row(slot))).collect();
+        let own_dates = samples.date_field.map(|field| OwnDates::new(layers.vector()?, field, options)).transpose()?;
+        let (mut changing, mut axes) = (Vec::new(), Vec::new());
+        for (index, track) in timeline.tracks.iter().enumerate().filter(|_| own_dates.is_some()) {
+            // A question with own dates chooses no times, so the slots are all of the axis.
+            if (track.span.is_some() || timeline.has_changing_sides())
+                && let Some((axis, _)) = timeline.axis_of_slots(index)?
+            {
+                changing.push(index);
+                axes.push(axis);
+            }
+        }
+        Ok(Self {
             samples,
             plan,
-            tracks: (0..timeline.tracks.len()).map(of_track).collect(),
+            slots: (0..timeline.tracks.len()).map(of_track).collect(),
+            own_dates,
+            changing,
+            axes,
             rows_per_point,
             along_lines: new_sorter(),
             tally: Tally::default(),
-            misdated: Misdated::default(),
-        }
+        })
     }
 
     fn push_batch(&mut self, points: &Points, out: &mut dyn Rows) -> Result<()> {
         let timeline = &self.samples.timeline;
-        let dates = self.samples.date_field.map(|field| self.read_dates(points, field)).transpose()?;
+        let own_slots = self.own_slots(points)?;
         let mut carried = CarriedPoints::default();
         let mut columns = Vec::new();
-        let mut own_slots = None;
-        for (index, track) in timeline.tracks.iter().enumerate() {
-            let slots = &self.tracks[index];
-            let asking = match &dates {
-                None => Asking::Every(&slots.rows),
-                // What never changes has a value on any date.
-                Some(_) if track.span.is_none() && !timeline.has_changing_sides() => {
-                    Asking::Own(vec![Some(slots.rows[0].0); points.fids.len()])
-                }
-                Some(dates) => {
-                    let cadence = Cadence::of(&slots.times);
-                    let step = |date: &Option<Period>| cadence.step_at(date.filter(|&date| cadence.is_told_by(date))?);
-                    let own: Vec<_> = dates.iter().map(|date| step(date).map(|step| slots.rows[step].0)).collect();
-                    own_slots.get_or_insert_with(|| own.clone());
-                    Asking::Own(own)
-                }
-            };
+        for (index, slots) in self.slots.iter().enumerate() {
+            // What never changes has a value on any date.
+            let own = self.changing.iter().position(|&track| track == index);
+            let asking = own.map_or(Asking::Every(slots), |axis| Asking::Own(&own_slots[axis]));
             columns.push(self.values(index, carried.on(&self.plan.rasters[index], &points.positions), &asking)?);
         }
 
@@ -203,10 +171,12 @@ impl<'a, 's> Sampling<'a, 's> {
         for (point, &fid) in points.fids.iter().enumerate() {
             let fid = u64::from(fid);
             let rows = point * self.rows_per_point..(point + 1) * self.rows_per_point;
-            let own_slot = own_slots.as_ref().map(|slots| slots[point]);
+            let own_slot = own_slots.first().map(|slots| slots[point]);
             let has_value = columns.iter().any(|values| values[rows.clone()].iter().any(Option::is_some));
             self.tally.rows += 1;
-            self.tally.without_value += u64::from(!has_value && own_slot != Some(None));
+            // A point whose date has no step is counted with the dates.
+            let is_misdated = own_slot == Some(None) && is_point(points, point);
+            self.tally.without_value += u64::from(!has_value && !is_misdated);
             let mut runs = Vec::new();
             let mut subject = Subject::Feature(fid);
             if let Some(&distance) = points.distances.get(point) {
@@ -239,39 +209,16 @@ impl<'a, 's> Sampling<'a, 's> {
         Ok(())
     }
 
-    /// Each point's date, if it has one that can be read. It counts those that tell no step of the first series.
-    fn read_dates(&mut self, points: &Points, field: usize) -> Result<Vec<Option<Period>>> {
-        let timeline = &self.samples.timeline;
-        let first_series = timeline.tracks.iter().position(|track| track.span.is_some()).unwrap_or(0);
-        let cadence = Cadence::of(&self.tracks[first_series].times);
-        let mut features = self.plan.vector.features();
-        let misdated = &mut self.misdated;
-        let mut dates = Vec::new();
-        for &fid in &points.fids {
-            let text = match features.attribute(fid, field)? {
-                Attribute::Text(text) => text,
-                Attribute::Int(number) => number.to_string(),
-                Attribute::Float(number) => number.to_string(),
-                Attribute::Bool(flag) => flag.to_string(),
-                _ => String::new(),
-            };
-            let date = Period::parse(&text);
-            match date.filter(|&date| cadence.is_told_by(date)) {
-                Some(date) => {
-                    misdated.readable += 1;
-                    misdated.outside += u64::from(cadence.step_at(date).is_none());
-                }
-                None if text.trim().is_empty() => {}
-                None => {
-                    if misdated.unreadable == 0 {
-                        misdated.first_unreadable = text.chars().take(40).collect();
-                    }
-                    misdated.unreadable += 1;
-                }
-            }
-            dates.push(date);
+    /// For each track that changes, each point's slot by its own date.
+    fn own_slots(&mut self, points: &Points) -> Result<Vec<Vec<Option<u32>>>> {
+        let Some(dates) = &mut self.own_dates else { return Ok(Vec::new()) };
+        let mut own = vec![vec![None; points.fids.len()]; self.axes.len()];
+        for (point, &fid) in points.fids.iter().enumerate() {
+            dates.steps(fid, &self.axes, |axis, step| {
+                own[axis][point] = Some(self.slots[self.changing[axis]][step].0)
+            })?;
         }
-        Ok(dates)
+        Ok(own)
     }
 
     /// One track's values, point by point and row by row.

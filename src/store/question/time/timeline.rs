@@ -2,12 +2,12 @@
 
 use std::cell::OnceCell;
 
-use super::cadence::Cadence;
 use super::track::{Track, common_type};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::time::{Calendar, Time, TimeSelection};
+use crate::model::time_axis::{NoStep, TimeAxis};
 use crate::store::Raster;
 use crate::store::question::answer::Asked;
 use crate::store::question::options::Ask;
@@ -19,6 +19,9 @@ pub(super) struct Slot {
     pub track: u32,
     pub step: u32,
 }
+
+/// A side's step at each slot, or why it has none.
+type SideSteps = Vec<Result<u32, NoStep>>;
 
 pub(super) struct Timeline<'s> {
     pub asked: Asked<'s>,
@@ -33,8 +36,8 @@ pub(super) struct Timeline<'s> {
     /// The time of each slot.
     pub seconds: Vec<i64>,
     style: TimeStyle,
-    /// For each side that changes, its step at each slot.
-    side_steps: OnceCell<Vec<Vec<u32>>>,
+    /// Empty for a side that never changes.
+    side_steps: OnceCell<Vec<SideSteps>>,
 }
 
 impl<'s> Timeline<'s> {
@@ -53,10 +56,10 @@ impl<'s> Timeline<'s> {
         let mut sides = side_tracks(asked)?;
         let mut tracks = value_tracks(asked, sides.iter().any(|side| side.span.is_some()))?;
         for track in &mut tracks {
-            track.choose(selection)?;
+            track.choose(asked.layers, selection)?;
         }
         for side in &mut sides {
-            side.choose(TimeSelection::default())?;
+            side.choose(asked.layers, TimeSelection::default())?;
         }
         // Values that do not change are taken at the times of what stands beside them.
         let has_dated_values = tracks.iter().any(|track| track.span.is_some());
@@ -65,8 +68,13 @@ impl<'s> Timeline<'s> {
         let seconds_of = |time: &Time| time.in_calendar(calendar).map(Time::seconds);
         let mut all_seconds = Vec::new();
         for track in dated() {
-            let chosen = selection.steps(track.times.len() as u64, |step| Ok(track.times[step as usize]))?;
-            all_seconds.extend(track.times[chosen.start as usize..chosen.end as usize].iter().filter_map(seconds_of));
+            let mut times = &track.times[..];
+            // The values' steps have been chosen already, and a side keeps all of its own.
+            if !has_dated_values && let Some((axis, _)) = track.axis(asked.layers)? {
+                let chosen = axis.select(selection);
+                times = &times[chosen.start as usize..chosen.end as usize];
+            }
+            all_seconds.extend(times.iter().filter_map(seconds_of));
         }
         all_seconds.sort();
         all_seconds.dedup();
@@ -138,23 +146,60 @@ impl<'s> Timeline<'s> {
                 self.side_steps.get_or_init(|| steps)
             }
         };
-        let step = |(side, steps): (&Track<'s>, &Vec<u32>)| side.step(steps.get(slot).map_or(0, |&step| step.into()));
+        let step = |(side, steps): (&Track<'s>, &SideSteps)| {
+            let step = steps.get(slot).copied().unwrap_or(Ok(0));
+            side.step(step.map_err(|lack| self.refusal(side, slot, lack))?.into())
+        };
         self.sides.iter().zip(steps).map(step).collect()
     }
 
-    /// A side's step of the same year, month or day as each slot, or else its nearest.
-    fn match_steps(&self, side: &Track) -> Result<Vec<u32>> {
-        if side.span.is_none() {
-            return Ok(Vec::new());
+    /// The axis that a track's slots follow each other on, and the place there of the first.
+    pub fn axis_of_slots(&self, track: usize) -> Result<Option<(TimeAxis, usize)>> {
+        let (layers, own) = (self.asked.layers, &self.tracks[track]);
+        if let Some((axis, first)) = own.axis(layers)? {
+            return Ok(Some((axis, (first + own.chosen.start) as usize)));
         }
-        let cadence = Cadence::of(&side.times);
-        let step_at = |time: Time| {
-            cadence.step_at(time.into()).map(|step| step as u32).ok_or_else(|| {
-                let cause = format!("{}, has no step for {time}", side.describe());
-                Error::advising(side.store().path(), cause, message!["keep to its dates with ", Setting::Time])
-            })
-        };
-        (0..self.slots.len()).filter_map(|slot| self.time(slot)).map(step_at).collect()
+        // A raster with no dates stands at the times of the series, and lasts as they do where one has them all.
+        let times: Vec<Time> = self.slots_of(track).into_iter().filter_map(|slot| self.time(slot as usize)).collect();
+        for other in self.tracks.iter().chain(&self.sides) {
+            if let Some((axis, _)) = other.axis(layers)?
+                && let Some(first) = axis.steps().iter().position(|step| Some(&step.time) == times.first())
+                && axis.steps()[first..].iter().map(|step| step.time).take(times.len()).eq(times.iter().copied())
+                && (layers.time.is_some() || axis.steps().len() == times.len())
+            {
+                return Ok(Some((axis, first)));
+            }
+        }
+        Ok(TimeAxis::of_times(times).map(|axis| (axis, 0)))
+    }
+
+    /// Only the steps at the features' own dates need one of the side's. Otherwise all do, and a lack is refused at once.
+    fn match_steps(&self, side: &Track) -> Result<SideSteps> {
+        let Asked { layers, options } = self.asked;
+        let Some((side_axis, _)) = side.axis(layers)? else { return Ok(Vec::new()) };
+        let mut steps = vec![Err(NoStep::OutOfReach); self.slots.len()];
+        for track in 0..self.tracks.len() {
+            let Some((axis, first)) = self.axis_of_slots(track)? else { continue };
+            let matched = side_axis.steps_for(&axis, options.lag_seconds()?);
+            for (slot, step) in self.slots_of(track).into_iter().zip(&matched[first..]) {
+                steps[slot as usize] = step.map(|step| step as u32);
+            }
+        }
+        match steps.iter().enumerate().find_map(|(slot, step)| Some((slot, step.err()?))) {
+            Some((slot, lack)) if options.at.is_none() => Err(self.refusal(side, slot, lack)),
+            _ => Ok(steps),
+        }
+    }
+
+    fn refusal(&self, side: &Track, slot: usize, lack: NoStep) -> Error {
+        let time = self.time(slot).map(|time| time.to_string()).unwrap_or_default();
+        let others =
+            if lack == NoStep::OwnIsMissing { ", though it has one for most of the values' times" } else { "" };
+        let mut remedy = message!["take its nearest within some time with ", Setting::Lag];
+        if self.asked.options.at.is_none() {
+            remedy = message![remedy, ", or keep to its dates with ", Setting::Time];
+        }
+        Error::advising(side.store().path(), format!("{}, has no step for {time}{others}", side.describe()), remedy)
     }
 
     /// Says whether there are no steps, after telling the user.

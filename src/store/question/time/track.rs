@@ -4,9 +4,12 @@ use std::ops::Range;
 
 use crate::model::cells::CellType;
 use crate::model::error::Result;
-use crate::model::time::{Calendar, Period, Time, TimeSelection};
+use crate::model::step_time::StepTime;
+use crate::model::time::{Calendar, Time, TimeSelection};
+use crate::model::time_axis::TimeAxis;
 use crate::query::series::SeriesSide;
-use crate::store::series::CellLayer;
+use crate::store::question::layers::Layers;
+use crate::store::series::{CellLayer, step_times_of};
 use crate::store::{Raster, Series, Store};
 
 pub(super) enum Steps<'s> {
@@ -25,6 +28,8 @@ pub(super) struct Track<'s> {
     /// Of the first step and the last, chosen or not.
     pub span: Option<[Time; 2]>,
     pub has_clock: bool,
+    /// That of separate rasters. A series' own is read only where it is needed.
+    axis_of_rasters: Option<TimeAxis>,
 }
 
 impl<'s> Track<'s> {
@@ -34,7 +39,15 @@ impl<'s> Track<'s> {
             CellLayer::Series(series) => (series.name(), Steps::Series(series), series.steps()),
             CellLayer::Raster(raster) => (raster.name(), Steps::Rasters(vec![raster]), 1),
         };
-        let mut track = Self { name, steps, chosen: 0..len, times: Vec::new(), span: None, has_clock: false };
+        let mut track = Self {
+            name,
+            steps,
+            chosen: 0..len,
+            times: Vec::new(),
+            span: None,
+            has_clock: false,
+            axis_of_rasters: None,
+        };
         if let CellLayer::Series(series) = cells {
             track.span = series.span();
             track.has_clock = series.cells().has_clock;
@@ -54,14 +67,15 @@ impl<'s> Track<'s> {
         let mut tracks = Vec::new();
         for group in layers.chunk_by(|a, b| stem(a).is_some() && stem(a) == stem(b)) {
             let rasters: Vec<Raster> = group.iter().filter_map(|cells| cells.as_raster()).collect();
-            match times_of(&rasters)? {
-                Some(times) => tracks.push(Self {
+            match axis_of(&rasters)? {
+                Some(axis) => tracks.push(Self {
                     name: stem(&group[0]).filter(|_| group.len() > 1).map_or(rasters[0].name(), |(_, stem)| stem),
-                    chosen: 0..times.len() as u64,
-                    span: Some([times[0], times[times.len() - 1]]),
-                    has_clock: times.iter().any(|time| time.second_of_day() != 0),
+                    chosen: 0..rasters.len() as u64,
+                    times: Vec::new(),
+                    span: Some([0, rasters.len() - 1].map(|step| axis.steps()[step].time)),
+                    has_clock: axis.steps().iter().any(|step| step.time.second_of_day() != 0),
                     steps: Steps::Rasters(rasters),
-                    times,
+                    axis_of_rasters: Some(axis),
                 }),
                 None => tracks.extend(group.iter().copied().map(Self::of_layer)),
             }
@@ -77,26 +91,43 @@ impl<'s> Track<'s> {
         }
     }
 
-    /// Keeps the steps of a selection, and reads their times.
-    pub fn choose(&mut self, selection: TimeSelection) -> Result<()> {
-        match self.steps {
-            _ if self.span.is_none() => {}
-            Steps::Series(series) => {
-                self.chosen = series.select(selection)?;
-                self.times = series.times(self.chosen.clone())?;
+    /// Moves its steps by the question's time shift, keeps those of a selection, and reads their times.
+    pub fn choose(&mut self, layers: &Layers, selection: TimeSelection) -> Result<()> {
+        let shift = match (&self.steps, self.axis_of_rasters.take()) {
+            (Steps::Series(series), _) if self.span.is_some() => {
+                let shift = layers.shift_of(*series)?;
+                self.chosen = layers.select(*series, selection)?;
+                self.times = series.times(self.chosen.clone())?.into_iter().map(|time| time.plus(shift)).collect();
+                shift
             }
-            Steps::Rasters(_) => {
-                self.chosen = selection.steps(self.len(), |step| Ok(self.times[step as usize]))?;
-                self.times = self.times[self.chosen.start as usize..self.chosen.end as usize].to_vec();
+            (Steps::Rasters(rasters), Some(axis)) => {
+                let own = Ok(axis.part_of_shift(layers.time_shift));
+                let shift = rasters[0].series().map_or(own, |series| layers.shift_of(series))?;
+                let axis = self.axis_of_rasters.insert(axis.moved(shift));
+                self.chosen = axis.select(selection);
+                self.times = self.chosen.clone().map(|step| axis.steps()[step as usize].time).collect();
+                shift
             }
-        }
+            _ => 0,
+        };
+        self.span = self.span.map(|ends| ends.map(|time| time.plus(shift)));
+        self.has_clock |= shift != 0;
         Ok(())
+    }
+
+    /// Its whole axis after the time shift, and the place on that of its first step. `None` if it has no dates.
+    pub fn axis(&self, layers: &Layers) -> Result<Option<(TimeAxis, u64)>> {
+        match self.series().filter(|_| self.span.is_some()) {
+            Some(series) => layers.axis_of(series),
+            None => Ok(self.axis_of_rasters.clone().map(|axis| (axis, 0))),
+        }
     }
 
     /// Makes one raster stand at every time, whatever its own.
     pub fn forget_dates(&mut self) {
         self.span = None;
         self.times.clear();
+        self.axis_of_rasters = None;
         self.has_clock = false;
     }
 
@@ -152,22 +183,20 @@ pub(super) fn common_type(types: impl Iterator<Item = CellType>) -> CellType {
 }
 
 /// `None` unless there are rasters, and all have dates that rise.
-fn times_of(rasters: &[Raster]) -> Result<Option<Vec<Time>>> {
-    let mut of_steps = Vec::new();
+fn axis_of(rasters: &[Raster]) -> Result<Option<TimeAxis>> {
+    let mut of_steps: Vec<StepTime> = Vec::new();
     for raster in rasters {
         if let Some(series) = raster.series()
             && let Some(step) = series.step_named(raster.name())?
         {
-            of_steps.extend(series.times(step..step + 1)?);
+            of_steps.extend(series.reader().step_time(step)?);
         }
     }
     // A label does not say its calendar, but a date that the usual one lacks does.
-    let of_labels = |calendar: Calendar| -> Option<Vec<Time>> {
-        rasters.iter().map(|raster| Period::of_label(raster.spec().label.as_deref()?)?.start(calendar)).collect()
-    };
-    let times = match of_steps.len() == rasters.len() {
-        true => Some(of_steps),
+    let of_labels = |calendar: Calendar| step_times_of(rasters.iter().map(|raster| raster.spec()), calendar);
+    let steps = match of_steps.len() == rasters.len() {
+        true => Some(of_steps).filter(|steps| steps.is_sorted_by(|earlier, later| earlier.time < later.time)),
         false => [Calendar::Standard, Calendar::AllLeap, Calendar::Day360].into_iter().find_map(of_labels),
     };
-    Ok(times.filter(|times| !times.is_empty() && times.is_sorted_by(|earlier, later| earlier < later)))
+    Ok(steps.and_then(|steps| TimeAxis::new(steps, 0)))
 }

@@ -109,7 +109,8 @@ def _periods(mosaic: Mosaic, request: Request, split: Split, features: int) -> l
         ("", "", "") if time.lower() == "all" else time.partition("..") if ".." in time else (time, "", time)
     )
     periods: list[str | None] = []
-    for last_second, next_step in _native.time_cuts(tile.store.open()._handle, series[0], time, steps):
+    handle = tile.store.open()._handle
+    for last_second, next_step in _native.time_cuts(handle, series[0], time, request.time_shift, steps):
         periods.append(f"{start}..{last_second}")
         start = next_step
     return [*periods, f"{start}..{end}"] if periods else [request.time]

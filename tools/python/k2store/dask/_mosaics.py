@@ -125,6 +125,9 @@ def _sides(store: Store, options: Mapping[str, Any]) -> list[Side]:
         if isinstance(given, str) and _is_name(store, given):
             return Side(keyword, given, condition)
         place = {name: options.get(name) for name in ("transform", "raster_crs")}
+        # One file stands at every time, whatever its name.
+        if is_path(given) and not os.path.isfile(given):
+            place["dates"] = options.get("dates")
         return Side(keyword, packed(layers(given, None, place), threads=0), condition)
 
     given = {keyword: options.get(keyword) for keyword in ("weights", "counts", "zones")}
