@@ -160,16 +160,12 @@ fn zones_split_each_feature() {
         let scene = Scene::new(seed, false);
         let choices = Choices { has_zones: true, ..scene.choices.clone() };
         let ask = |question| rows(scene.ask(question, &choices).vector(scene.store.vector(None).unwrap()));
-        let [left, top, right, bottom] = choices.bbox.unwrap_or([f64::MIN, f64::MIN, f64::MAX, f64::MAX]);
-        let is_in_play = |&Piece { cell: (row, col), .. }: &Piece| {
-            let [x, y] = scene.values.to_ground([col as f64 + 0.5, row as f64 + 0.5]);
-            let is_on_raster = (0..scene.values.rows).contains(&row) && (0..scene.values.cols).contains(&col);
-            is_on_raster && (left..=right).contains(&x) && (top..=bottom).contains(&y)
-        };
         let mut wanted = Vec::new();
         for (fid, shape) in (0..).zip(&scene.shapes) {
             let pieces = scene.pieces(&shape.parts, &choices);
-            let met = |zone: f64| pieces.iter().any(|piece| piece.zone == Some(zone) && is_in_play(piece));
+            let met = |zone: f64| {
+                pieces.iter().any(|piece| piece.zone == Some(zone) && scene.is_in_play(piece.cell, &choices))
+            };
             let zones = by_zone(&scene, &pieces, &choices).into_iter().filter(|(zone, _)| met(*zone));
             wanted.extend(zones.map(|(zone, answer)| with_stats(&[f64::from(fid), zone], &answer)));
         }

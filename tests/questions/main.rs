@@ -8,6 +8,7 @@ mod doubts;
 mod measures;
 mod naive;
 mod numbers;
+mod paths;
 mod points;
 mod scene;
 mod seam;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use k2store::Rule;
 
-use crate::scene::{Choices, Layer, Point, Scene};
+use super::scene::{Choices, Layer, Point, Scene};
 
 /// Less than this is rounding.
 const NOTHING: f64 = 1e-10;
@@ -185,6 +185,13 @@ pub struct Answer {
 impl Answer {
     pub fn weight_where(&self, holds: impl Fn(f64) -> bool) -> f64 {
         self.cells.values().filter(|(value, _)| holds(*value)).map(|(_, weight)| weight).sum()
+    }
+
+    /// Each value with its weight, in rising order.
+    pub fn by_value(&self) -> Vec<(f64, f64)> {
+        let mut weights = BTreeMap::new();
+        self.cells.values().for_each(|&(value, weight)| *weights.entry(value as i64).or_default() += weight);
+        weights.into_iter().map(|(value, weight): (i64, f64)| (value as f64, weight)).collect()
     }
 
     /// In rising order.

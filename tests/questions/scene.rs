@@ -4,13 +4,13 @@ use std::f64::consts::TAU;
 
 use k2store::geo_types::{Geometry, LineString, MultiPoint, Polygon};
 use k2store::{
-    CellBlock, CellType, Feature, OpenOptions, Question, RasterInput, RasterSpec, Rule, Store, StoreBuilder,
+    AnyRaster, CellBlock, CellType, Feature, OpenOptions, Question, RasterInput, RasterSpec, Rule, Store, StoreBuilder,
     VectorInput,
 };
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::naive::Convex;
+use super::naive::Convex;
 
 pub type Point = [f64; 2];
 
@@ -22,12 +22,13 @@ const MERCATOR: &str = "+proj=merc +R=6371000";
 const VALUES_GRID: [f64; 6] = [31.0, 1.0 / 512.0, 0.0, 48.0, 0.0, -1.0 / 512.0];
 
 /// A raster as a plain array. The *ground* is longitude and latitude.
+#[derive(Clone)]
 pub struct Layer {
     pub rows: i64,
     pub cols: i64,
     transform: [f64; 6],
     crs: &'static str,
-    cells: Vec<Option<i16>>,
+    pub cells: Vec<Option<i16>>,
 }
 
 fn project(crs: &str, [lon, lat]: Point) -> Point {
@@ -63,11 +64,23 @@ impl Layer {
         is_inside.then(|| self.cells[(row * self.cols + col) as usize]).flatten().map(f64::from)
     }
 
-    fn input(&self, name: &str) -> RasterInput<'static> {
-        let spec = RasterSpec::new(self.rows as u64, self.cols as u64, CellType::I16);
+    /// The same cells, moved along the rows by a random number of places.
+    pub fn shuffled(&self, random: &mut StdRng) -> Self {
+        let mut cells = self.cells.clone();
+        cells.rotate_left(random.random_range(0..self.cells.len()));
+        Self { cells, ..*self }
+    }
+
+    pub fn spec(&self) -> RasterSpec {
+        RasterSpec::new(self.rows as u64, self.cols as u64, CellType::I16)
+            .with_transform(self.transform)
+            .with_crs(self.crs)
+    }
+
+    pub fn input(&self, name: &str) -> RasterInput<'static> {
         let cells: Vec<i16> = self.cells.iter().map(|cell| cell.unwrap_or(0)).collect();
         let block = CellBlock::new(cells).with_valid(self.cells.iter().map(Option::is_some).collect::<Vec<_>>());
-        RasterInput::array(name, spec.with_transform(self.transform).with_crs(self.crs), block)
+        RasterInput::array(name, self.spec(), block)
     }
 
     /// Cells from 1 to `most`, in patches that are large enough for whole nodes to be uniform, or as noise.
@@ -195,35 +208,58 @@ impl Scene {
             has_counts: weighing == 2,
             has_zones: false,
         };
-        let features = shapes.iter().map(|shape| shape.geometry.clone().map(Feature::new).unwrap_or_default());
+
         let store = StoreBuilder::new()
             .raster(values.input("values"))
             .raster(people.input("people"))
             .raster(classes.input("classes"))
             .raster(zones.input("zones"))
-            .vector(VectorInput::features("shapes", [], features.collect::<Vec<_>>()).crs(LON_LAT))
+            .vector(features(&shapes))
             .temporary_with(&OpenOptions::new().threads(random.random_range(1..4)))
             .unwrap();
         Self { values, people, classes, zones, shapes, choices, store }
     }
 
+    pub fn features(&self) -> VectorInput<'static> {
+        features(&self.shapes)
+    }
+
+    /// Whether a cell is on the raster and in any bbox.
+    pub fn is_in_play(&self, (row, col): (i64, i64), choices: &Choices) -> bool {
+        let [left, top, right, bottom] = choices.bbox.unwrap_or([f64::MIN, f64::MIN, f64::MAX, f64::MAX]);
+        let [x, y] = self.values.to_ground([col as f64 + 0.5, row as f64 + 0.5]);
+        let is_on_raster = (0..self.values.rows).contains(&row) && (0..self.values.cols).contains(&col);
+        is_on_raster && (left..=right).contains(&x) && (top..=bottom).contains(&y)
+    }
+
     /// Adds the choices to a question.
     pub fn ask<'s>(&'s self, question: Question<'s>, choices: &Choices) -> Question<'s> {
-        let layer = |name: &str| self.store.raster(name).unwrap();
-        let mut question = question.store(&self.store).raster(layer("values"));
-        question = question.rule(choices.rule).bbox(choices.bbox).min_coverage(choices.min_coverage);
-        if let Some([least, greatest]) = choices.range {
+        let layer = |index: usize| self.store.raster(["values", "people", "classes", "zones"][index]).unwrap().into();
+        choices.apply(question.store(&self.store), layer)
+    }
+}
+
+fn features(shapes: &[Shape]) -> VectorInput<'static> {
+    let features = shapes.iter().map(|shape| shape.geometry.clone().map(Feature::new).unwrap_or_default());
+    VectorInput::features("shapes", [], features.collect::<Vec<_>>()).crs(LON_LAT)
+}
+
+impl Choices {
+    /// `layer` gives the values, the people, the classes and the zones, by their places in that list.
+    pub fn apply<'s>(&self, question: Question<'s>, layer: impl Fn(usize) -> AnyRaster<'s>) -> Question<'s> {
+        let mut question = question.raster(layer(0)).rule(self.rule).bbox(self.bbox).min_coverage(self.min_coverage);
+        if let Some([least, greatest]) = self.range {
             question = question.range(least..=greatest);
         }
-        if choices.has_only {
-            question = question.only(layer("classes"), "..1,2,4..4").unwrap();
+        if self.has_only {
+            question = question.only(layer(2), "..1,2,4..4").unwrap();
         }
-        if choices.has_weights {
-            question = question.weights(layer("people"));
+        if self.has_weights {
+            question = question.weights(layer(1));
         }
-        if choices.has_counts {
-            question = question.counts(layer("people"));
+        if self.has_counts {
+            question = question.counts(layer(1));
         }
-        if choices.has_zones { question.zones(layer("zones")) } else { question }
+        if self.has_zones { question.zones(layer(3)) } else { question }
     }
 }
