@@ -38,14 +38,20 @@
 // The engine alone leaves unused what only the file formats and the inspector call.
 #![cfg_attr(not(feature = "formats"), allow(dead_code, unused_imports))]
 
+#[cfg(test)]
+extern crate self as k2store;
+
+mod blocks;
 mod container;
 mod cover;
 #[cfg(feature = "formats")]
 mod crs;
+mod expression;
 #[cfg(feature = "formats")]
 mod formats;
 mod model;
 mod query;
+mod question;
 mod raster;
 pub mod raw;
 mod remote;
@@ -72,17 +78,22 @@ pub use model::series::{SeriesSource, SeriesSpec};
 pub use model::source::{Feature, FeatureSource, RasterSource, RasterSpec};
 pub use model::time::{Calendar, Time};
 pub use query::sample::Interpolation;
-pub use query::zonal::{AreaUnit, Category, Stat, Zone};
-pub use query::{Candidate, CellRun, Match, Ranked};
+
+pub use model::time_axis::Per;
+pub use query::{AreaUnit, Candidate, Category, CellRun, Match, Ranked, Stat};
+pub use question::{
+    AnyRaster, AnyVector, Array, Column, ColumnType, Datum, Layers, Question, Row, Subject, Table, TimeStyle,
+};
+#[cfg(feature = "formats")]
+pub use question::{Format, Output};
 pub use raster::Layout;
 pub use remote::RangeReader;
 pub use store::{
-    AnyRaster, AnyVector, Array, Column, ColumnType, Counters, Datum, FeatureReader, Import, Layers, OpenOptions,
-    Query, Question, Raster, RasterInput, Row, Sampling, Series, Store, StoreBuilder, Subject, Table, TimeStyle,
-    ValueRange, Vector, VectorInput, Zonal,
+    Counters, FeatureReader, Import, OpenOptions, Query, Raster, RasterInput, Sampling, Series, Store, StoreBuilder,
+    ValueRange, Vector, VectorInput, Zonal, Zone,
 };
 #[cfg(feature = "formats")]
-pub use store::{Description, Format, Output, Report, same_crs};
+pub use store::{Description, Report, same_crs};
 pub use support::transient::tidy_up_on_signals;
 
 /// Property tests draw the same cases on every run.

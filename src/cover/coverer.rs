@@ -28,8 +28,8 @@ pub(crate) struct Coverer<'f> {
     pub(super) frame: &'f Frame,
     pub(super) paths: Paths,
     pub(super) spans: Vec<Span>,
-    /// Cells of other rows are left out.
-    rows: Range<i64>,
+    /// Other cells are left out.
+    kept: Window,
     cutter: Cutter,
     listed: SpanSweep,
     tiled: TileSweep,
@@ -42,7 +42,7 @@ impl<'f> Coverer<'f> {
             frame,
             paths: Paths::default(),
             spans: Vec::new(),
-            rows: Window::EVERYTHING.rows(),
+            kept: Window::EVERYTHING,
             cutter: Cutter::default(),
             listed: SpanSweep::default(),
             tiled: TileSweep::default(),
@@ -56,10 +56,15 @@ impl<'f> Coverer<'f> {
         self
     }
 
-    /// From now on selects only cells of these rows, so that threads can share a shape. They are just the cells
+    /// From now on selects only cells of this window, so that a shape can be taken in pieces. They are just the cells
     /// and weights that the whole shape has there.
+    pub fn keep(&mut self, window: Window) {
+        self.kept = window;
+    }
+
+    /// The same for some rows.
     pub fn keep_rows(&mut self, rows: Range<i64>) {
-        self.rows = rows;
+        self.keep(Window { top: rows.start, bottom: rows.end, ..Window::EVERYTHING });
     }
 
     /// What a total of the last shape's weights must be multiplied by: 0 if the shape has no area or length at all,
@@ -97,7 +102,7 @@ impl<'f> Coverer<'f> {
     /// The cells of the shape's bounding box, with the number of cells that the whole box has.
     pub fn cover_box(&mut self, shape: &Shape) -> (&[Span], u64) {
         let shifts = self.shifts(shape);
-        let window = self.frame.window_for(shifts);
+        let window = self.frame.window_for(shifts).intersection(self.kept);
         let whole = self.paths.project(shape, Rule::Center, self.frame, &shifts[..1]);
         let cells = whole.intersection(window);
         self.spans.clear();
@@ -122,7 +127,7 @@ impl<'f> Coverer<'f> {
     pub(super) fn place(&mut self, shape: &Shape, rule: Rule) -> Window {
         let shifts = self.shifts(shape);
         let cells = self.paths.project(shape, rule, self.frame, shifts).intersection(self.frame.window_for(shifts));
-        cells.intersection(Window::new(self.rows.clone(), cells.left..cells.right))
+        cells.intersection(self.kept)
     }
 
     /// Sets the spans to those that the projected shape has in `window`.

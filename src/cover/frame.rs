@@ -127,11 +127,6 @@ impl Frame {
         self.grid.is_axis_aligned() && self.is_rectangular() && never_wraps && misses_pole
     }
 
-    /// Whether a feature falls on the same cells of both, given the same bbox.
-    pub fn places_as(&self, other: &Self) -> bool {
-        self.grid == other.grid && self.is_lon_lat() == other.is_lon_lat()
-    }
-
     /// Whether all the cells of the window take part.
     pub fn is_rectangular(&self) -> bool {
         matches!(self.clip, Clip::Window)

@@ -270,3 +270,40 @@ impl CellBlock {
         Self { cells, valid: self.valid.as_ref().map(|valid| crop(valid, whole, part)) }
     }
 }
+
+impl Value {
+    /// Rises with the value, among values of one kind.
+    pub(crate) fn order_key(self) -> u64 {
+        let signed = match self {
+            Self::UInt(number) => return number,
+            Self::Int(number) => number,
+            Self::Float32(_) | Self::Float64(_) => {
+                let magnitude = self.to_f64().abs().to_bits() as i64;
+                if self.to_f64() < 0.0 { -magnitude } else { magnitude }
+            }
+        };
+        signed.abs_diff(i64::MIN)
+    }
+
+    /// The least and the greatest of two such pairs.
+    pub(crate) fn hull([least, greatest]: [Self; 2], [low, high]: [Self; 2]) -> [Self; 2] {
+        [
+            if low.compare(least).is_lt() { low } else { least },
+            if high.compare(greatest).is_gt() { high } else { greatest },
+        ]
+    }
+}
+
+impl CellBlock {
+    /// A cell, unless it is masked.
+    pub(crate) fn value(&self, index: usize) -> Option<Value> {
+        self.cells.get(index).filter(|_| self.valid.as_ref().is_none_or(|valid| valid[index]))
+    }
+}
+
+impl CellType {
+    /// A type that holds the values of all these.
+    pub(crate) fn holding(types: impl Iterator<Item = Self>) -> Self {
+        types.reduce(|common, next| if common == next { common } else { Self::F64 }).unwrap_or(Self::F64)
+    }
+}

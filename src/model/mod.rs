@@ -2,12 +2,14 @@
 
 pub(crate) mod attribute;
 pub(crate) mod cells;
+pub(crate) mod chunks;
 pub(crate) mod classes;
 pub(crate) mod date_column;
 pub(crate) mod date_format;
 pub(crate) mod duration;
 pub(crate) mod error;
 pub(crate) mod fids;
+pub(crate) mod fill;
 pub(crate) mod grid;
 pub(crate) mod limits;
 pub(crate) mod message;

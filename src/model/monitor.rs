@@ -126,19 +126,10 @@ impl Monitor {
         Self { observer, traffic: self.traffic.clone() }
     }
 
-    /// Passes on only the first warning of each kind, for work that is done again at every step.
+    /// Passes on only the first warning of each kind, for work that is done again on things that are much alike.
     pub fn once_for_each_kind(&self) -> Self {
-        self.filtered(true, Some(Mutex::default()))
-    }
-
-    /// For work that is a small part of what progress is shown for.
-    pub fn without_progress(&self) -> Self {
-        self.filtered(false, None)
-    }
-
-    fn filtered(&self, shows_progress: bool, kinds_given: Option<Mutex<HashSet<WarningKind>>>) -> Self {
-        let filter = |observer| Arc::new(Filter { observer, shows_progress, kinds_given }) as Arc<dyn Observer>;
-        Self { observer: self.observer.clone().map(filter), traffic: self.traffic.clone() }
+        let once = |observer| Arc::new(OnceForEachKind { observer, given: Mutex::default() }) as Arc<dyn Observer>;
+        Self { observer: self.observer.clone().map(once), traffic: self.traffic.clone() }
     }
 
     /// A [`WarningKind::Input`] that names no option.
@@ -167,25 +158,20 @@ impl Monitor {
     }
 }
 
-struct Filter {
+struct OnceForEachKind {
     observer: Arc<dyn Observer>,
-    shows_progress: bool,
-    /// `None` lets every warning through.
-    kinds_given: Option<Mutex<HashSet<WarningKind>>>,
+    given: Mutex<HashSet<WarningKind>>,
 }
 
-impl Observer for Filter {
+impl Observer for OnceForEachKind {
     fn notice(&self, warning: &Warning) {
-        let is_new = |given: &Mutex<HashSet<_>>| given.lock().is_ok_and(|mut given| given.insert(warning.kind));
-        if self.kinds_given.as_ref().is_none_or(is_new) {
+        if self.given.lock().is_ok_and(|mut given| given.insert(warning.kind)) {
             self.observer.notice(warning);
         }
     }
 
     fn progress(&self, task: &str, done: u64, total: Option<u64>) {
-        if self.shows_progress {
-            self.observer.progress(task, done, total);
-        }
+        self.observer.progress(task, done, total);
     }
 
     fn is_cancelled(&self) -> bool {

@@ -148,6 +148,9 @@ pub trait RasterSource {
     fn expect_windows(&mut self, _windows: &[[Range<u64>; 2]]) {}
 }
 
+/// A source that a question can keep, and read on any thread.
+pub(crate) type OwnSource = Box<dyn RasterSource + Send>;
+
 /// A geometry with its attributes.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

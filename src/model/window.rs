@@ -21,6 +21,10 @@ impl Window {
         Self { top: rows.start, bottom: rows.end, left: cols.start, right: cols.end }
     }
 
+    pub fn of_cell(row: i64, col: i64) -> Self {
+        Self::new(row..row + 1, col..col + 1)
+    }
+
     pub fn of_ranges(rows: Range<u64>, cols: Range<u64>) -> Self {
         Self::new(rows.start as i64..rows.end as i64, cols.start as i64..cols.end as i64)
     }

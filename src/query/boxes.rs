@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use zerocopy::little_endian::F64;
 
-use super::scan::{RangeScan, Verdict};
+use super::range_scan::{RangeScan, Verdict};
 use crate::cover::Frame;
 use crate::model::error::Result;
 use crate::model::grid::{Grid, SNAP, greater, lesser};

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::RasterSide;
-use super::scan::RangeScan;
+use super::range_scan::RangeScan;
 use crate::cover::Span;
 use crate::model::cells::Value;
 use crate::model::error::Result;
@@ -24,10 +24,6 @@ pub struct CellRun<'a> {
 }
 
 impl<'a> CellRun<'a> {
-    pub(super) fn new(tree: &'a Tree, leaf: &'a Leaf, row: i64, cols: std::ops::Range<i64>) -> Self {
-        Self { tree, leaf, row, left: cols.start, right: cols.end }
-    }
-
     /// The row.
     pub fn row(&self) -> u64 {
         self.row as u64

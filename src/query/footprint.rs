@@ -13,7 +13,7 @@ const STEP_SHIFT: u32 = 2;
 
 /// A cell of a leaf whose weight is not 1.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Part {
+pub(crate) struct Part {
     pub cell: u8,
     pub weight: f64,
 }

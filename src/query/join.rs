@@ -8,7 +8,7 @@ use self::walk::{Found, Subtree, Walk};
 use super::Pair;
 use super::bands::{self, Located};
 use super::cells::{CellRun, RunFinder};
-use super::scan::RangeScan;
+use super::range_scan::RangeScan;
 use crate::cover::Coverer;
 use crate::model::error::Result;
 use crate::raster::KeyRange;

@@ -1,44 +1,54 @@
-//! The queries: each walks the raster's tree and the R-tree together.
+//! How the cells under features are found and added up.
+//!
+//! [`sweep`] is the one engine, which takes any stack and any option. Beside it stand the paper's join and top-K on one
+//! stored raster, which walk its tree and the R-tree together and need no weights.
 
 mod bands;
+mod best_first;
 mod bitplane;
 mod boxes;
 mod cells;
+pub(crate) mod doubts;
 mod footprint;
 mod join;
+pub(crate) mod partial;
+mod range_scan;
 pub(crate) mod sample;
-mod scan;
-pub(crate) mod series;
+mod stat;
+pub(crate) mod sweep;
+mod tally;
 mod top_k;
-pub(crate) mod zonal;
+pub(crate) mod weights;
 
 use std::ops::Range;
 
 pub use cells::CellRun;
 pub(crate) use cells::search;
 pub use join::{Candidate, Match};
+pub use partial::Category;
+pub use stat::Stat;
 pub(crate) use top_k::Extreme;
 pub use top_k::Ranked;
+pub use weights::AreaUnit;
 
 use self::boxes::Boxes;
 use crate::container::Container;
 use crate::cover::{Frame, Rule};
 use crate::model::fids::FidSet;
 use crate::model::monitor::Monitor;
-use crate::raster::{Cursor, Tree};
+use crate::raster::{Cursor, TreeRef};
 use crate::vector::{Features, NodeId, RtreeNode, VectorLayer};
 
 /// A raster, and the cells of it that take part.
 #[derive(Clone)]
 pub(crate) struct RasterSide<'s> {
-    pub container: &'s Container,
-    pub tree: &'s Tree,
+    pub tree: TreeRef<'s>,
     pub frame: Frame,
 }
 
 impl<'s> RasterSide<'s> {
     pub fn cursor(&self) -> Cursor<'s> {
-        Cursor::new(self.container, self.tree)
+        self.tree.cursor()
     }
 }
 
@@ -59,6 +69,19 @@ pub(crate) struct VectorSide<'s> {
 impl<'s> VectorSide<'s> {
     pub fn features(&self) -> Features<'s> {
         Features::new(self.container, self.layer)
+    }
+
+    /// Whether an R-tree node may have features of the part that was asked for.
+    #[inline(always)]
+    pub fn has_node(&self, node: NodeId) -> bool {
+        node.height > 0 || self.leaves.contains(&node.index)
+    }
+
+    /// About how many features take part.
+    pub fn expected_len(&self) -> u64 {
+        let kept = self.kept.map_or(self.layer.len, FidSet::count);
+        let all_leaves = self.layer.leaves().len() as u64;
+        if self.leaves.len() as u64 == all_leaves { kept } else { kept * self.leaves.len() as u64 / all_leaves }
     }
 
     #[inline(always)]
@@ -85,11 +108,5 @@ impl<'s> Pair<'s> {
     fn windows(&self, node: &RtreeNode) -> Boxes {
         let frame = &self.raster.frame;
         if self.is_plain { Boxes::new(node, frame) } else { Boxes::of_hulls(node, frame) }
-    }
-
-    /// Whether an R-tree node may have features of the part that was asked for.
-    #[inline(always)]
-    fn takes_part(&self, node: NodeId) -> bool {
-        node.height > 0 || self.vector.leaves.contains(&node.index)
     }
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::keys::KeyRange;
 use super::leaf::Leaf;
-use super::lent::Loan;
+use super::lent::{Lender, Loan};
 use super::mask::Mask;
 use super::moments::Summary;
 use super::node::{Children, Node, Place};
@@ -33,10 +33,14 @@ pub(crate) struct Cursor<'s> {
 
 impl<'s> Cursor<'s> {
     pub fn new(container: &'s Container, tree: &'s Tree) -> Self {
+        Self::lent(container, tree, tree.lender.as_deref())
+    }
+
+    pub(super) fn lent(container: &'s Container, tree: &'s Tree, lender: Option<&'s dyn Lender>) -> Self {
         Self {
             tree,
             reader: container.reader(),
-            loan: tree.lender.as_ref().map(|lender| lender.loan(container)),
+            loan: lender.map(|lender| lender.loan(container)),
             children: (1..=tree.root_step).map(|step| Slots::new(if step == 1 { 5 } else { 4 })).collect(),
             leaves: Slots::new(4),
             spare_leaf: Leaf::default(),

@@ -155,6 +155,7 @@ impl Tree {
             bottom,
             level_below,
             lender: None,
+            has_totals: true,
         })
     }
 }

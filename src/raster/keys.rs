@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 
 use crate::model::cells::{CellType, Value};
+use crate::model::series::Packing;
+use crate::support::cpu::tuned;
 
 const SIGN_32: u32 = 1 << 31;
 const SIGN_64: u64 = 1 << 63;
@@ -72,6 +74,19 @@ pub(crate) struct KeyRange {
 
 impl KeyRange {
     pub const ALL: Self = Self { low: i64::MIN, high: i64::MAX };
+    pub const NONE: Self = Self { low: i64::MAX, high: i64::MIN };
+
+    #[inline]
+    pub fn hull(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+
+    /// The keys that are in both, if there are any.
+    #[inline]
+    pub fn shared_with(self, other: Self) -> Option<Self> {
+        Some(Self { low: self.low.max(other.low), high: self.high.min(other.high) })
+            .filter(|both| both.low <= both.high)
+    }
 
     #[inline]
     pub fn meets(self, min: i64, max: i64) -> bool {
@@ -86,7 +101,7 @@ impl KeyRange {
 
 /// Three forms of a cell: *raw* (its bytes), *key*, and *value* (after scale and offset). Statistics use a
 /// fourth, the *number*: an `f64` that rises with the key, and that is the value but for one affine map.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct KeyMap {
     pub cell_type: CellType,
     pub coding: Coding,
@@ -102,6 +117,21 @@ impl KeyMap {
     pub fn new(cell_type: CellType, coding: Coding, scale: f64, offset: f64) -> Self {
         let divisor = if let Coding::Decimal(digits) = coding { 10u64.pow(digits.into()) as f64 } else { 1.0 };
         Self { cell_type, coding, scale, offset, divisor, reversal: -i64::from(scale < 0.0) }
+    }
+
+    /// For cells of this type with no scale, in the coding that fits them all.
+    pub fn plain(cell_type: CellType) -> Self {
+        Self::new(cell_type, Coding::widest_for(cell_type), 1.0, 0.0)
+    }
+
+    pub fn of_packing(Packing { cell_type, scale, offset, .. }: Packing) -> Self {
+        Self::new(cell_type, Coding::widest_for(cell_type), scale, offset)
+    }
+
+    /// The type of its values: `F64` under a scale or offset, and otherwise the cells' own.
+    #[inline]
+    pub fn value_type(&self) -> CellType {
+        if self.is_scaled() { CellType::F64 } else { self.cell_type }
     }
 
     pub fn with_coding(self, coding: Coding) -> Self {
@@ -256,6 +286,98 @@ impl KeyMap {
         let low = first_where(&|key| min.is_none_or(|min| order(key, min).is_ge()));
         let end = first_where(&|key| max.is_some_and(|max| order(key, max).is_gt()));
         (low < end).then(|| KeyRange { low: low as i64, high: (end - 1) as i64 })
+    }
+}
+
+/// From one form or coding of a cell to another.
+impl KeyMap {
+    /// The key that the same cell has in another coding.
+    pub fn recoded(&self, key: i64, to: &Self) -> i64 {
+        let mut keys = [key];
+        if self.coding != to.coding {
+            to.keys(&[self.raw(key)], &mut keys);
+        }
+        keys[0]
+    }
+
+    /// `wanted`, if that has more decimal digits and the `present` keys are sure to fit it; or else the plain coding.
+    pub fn common_coding(&self, present: Option<KeyRange>, wanted: Coding) -> Coding {
+        let (Coding::Decimal(own), Coding::Decimal(digits)) = (self.coding, wanted) else {
+            return Coding::widest_for(self.cell_type);
+        };
+        // With room to spare, so that rounding cannot give one float two keys.
+        let most = if self.cell_type == CellType::F32 { 1u64 << 22 } else { 1 << 48 } as f64;
+        let largest = present.map_or(0.0, |keys| self.number(keys.low).abs().max(self.number(keys.high).abs()));
+        let fits = digits == own || largest * 10f64.powi(i32::from(digits) - i32::from(own)) <= most;
+        if fits { wanted } else { Coding::widest_for(self.cell_type) }
+    }
+
+    /// The key of a [number](Self::number). For 64-bit integers it is the nearest.
+    #[inline]
+    pub fn key_of_number(&self, number: f64) -> i64 {
+        let stored = if self.reversal == 0 { number } else { -number };
+        let signed = |magnitude: u64| if stored < 0.0 { -(magnitude as i64) } else { magnitude as i64 };
+        self.reversal
+            ^ match self.coding {
+                Coding::Integer if self.cell_type == CellType::U64 => (stored as u64 ^ SIGN_64) as i64,
+                Coding::Integer | Coding::Decimal(_) => stored as i64,
+                Coding::Float32 => signed((stored as f32).abs().to_bits().into()),
+                Coding::Float64 => signed(stored.abs().to_bits()),
+            }
+    }
+
+    /// Of a [plain](Self::plain) map, whose type holds the value.
+    pub fn key_of_value(&self, value: Value) -> i64 {
+        match value {
+            Value::Int(_) | Value::UInt(_) if !self.cell_type.is_float() => self.key(value.to_raw()).unwrap_or(0),
+            _ => self.key_of_number(value.to_f64()),
+        }
+    }
+
+    /// How far the number of `key` lies above that of `least`, times `scale`. It is exact where whole numbers are too
+    /// large for floats to tell apart.
+    #[inline]
+    pub fn distance(&self, least: i64, key: i64, scale: f64) -> f64 {
+        match self.is_linear() {
+            _ if least == key => 0.0,
+            true => key.abs_diff(least) as f64 * scale,
+            false => self.number(key) * scale - self.number(least) * scale,
+        }
+    }
+
+    /// Turns numbers into the values that their keys have, as floats.
+    pub fn turn_into_values(&self, numbers: &mut [f64]) {
+        tuned!({ self.turn_into_values_inline(numbers) })
+    }
+
+    #[inline(always)]
+    pub fn turn_into_values_inline(&self, numbers: &mut [f64]) {
+        let Self { divisor, scale, offset, .. } = *self;
+        if self.reversal != 0 {
+            numbers.iter_mut().for_each(|number| *number = 0.0 - *number);
+        }
+        if let Coding::Decimal(_) = self.coding {
+            numbers.iter_mut().for_each(|number| *number /= divisor);
+            if self.cell_type == CellType::F32 {
+                numbers.iter_mut().for_each(|number| *number = f64::from(*number as f32));
+            }
+        }
+        if self.is_scaled() {
+            numbers.iter_mut().for_each(|number| *number = *number * scale + offset);
+        }
+    }
+
+    /// The keys among `present` that lie in any of some ranges of values. They come in order, and those that touch are
+    /// one, so that a node which spans several is seen to pass.
+    pub fn ranges(&self, present: Option<KeyRange>, bounds: &[[Option<Value>; 2]]) -> Vec<KeyRange> {
+        let mut ranges: Vec<_> = bounds.iter().filter_map(|&[min, max]| self.range(present?, min, max)).collect();
+        ranges.sort_unstable_by_key(|range| range.low);
+        ranges.dedup_by(|next, last| {
+            let touches = next.low <= last.high.saturating_add(1);
+            last.high = if touches { last.high.max(next.high) } else { last.high };
+            touches
+        });
+        ranges
     }
 }
 

@@ -1,7 +1,11 @@
-//! A raster whose nodes and leaves are lent by another structure, as a series lends them to each of its steps.
+//! A raster whose nodes and leaves are lent by another structure, as a series lends them to each of its steps,
+//! and a file to the cells that have been read of it.
 //!
-//! A [`Cursor`](super::Cursor) reads such a tree as it reads any other, so every query works on it.
+//! A [`Cursor`] reads such a tree as it reads any other, so every query works on it.
 
+use std::ops::Deref;
+
+use super::cursor::Cursor;
 use super::keys::KeyMap;
 use super::leaf::Leaf;
 use super::mask::Mask;
@@ -40,17 +44,36 @@ pub(crate) trait Loan: Send {
         Ok(())
     }
 
-    /// Sets the valid cells and their keys in `out`, which has been reset for the leaf's node.
-    fn fill_leaf(&mut self, place: Place, out: &mut Leaf) -> Result<()>;
+    /// `node` is the leaf's own.
+    fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()>;
 
     /// Shows `visit` the raw value and the cells of each of a leaf's exceptions.
-    fn exceptions(&mut self, place: Place, visit: &mut dyn FnMut(u64, Mask)) -> Result<()>;
+    fn exceptions(&mut self, _place: Place, _visit: &mut dyn FnMut(u64, Mask)) -> Result<()> {
+        Ok(())
+    }
 }
 
-impl dyn Loan + '_ {
-    pub(super) fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
-        out.reset(node);
-        if node.is_branch { self.fill_leaf(place, out) } else { Ok(()) }
+/// A tree with all that reading it takes.
+#[derive(Clone, Copy)]
+pub(crate) struct TreeRef<'s> {
+    pub container: &'s Container,
+    pub tree: &'s Tree,
+    /// One that lives no longer than a query, in place of the tree's own.
+    pub lender: Option<&'s dyn Lender>,
+}
+
+impl<'s> TreeRef<'s> {
+    pub fn cursor(self) -> Cursor<'s> {
+        Cursor::lent(self.container, self.tree, self.lender.or(self.tree.lender.as_deref()))
+    }
+}
+
+impl Deref for TreeRef<'_> {
+    type Target = Tree;
+
+    #[inline]
+    fn deref(&self) -> &Tree {
+        self.tree
     }
 }
 

@@ -80,6 +80,13 @@ impl Mask {
         self.0[cell / LEAF_SIDE % LEAF_SIDE] |= u16::from(holds) << (cell % LEAF_SIDE);
     }
 
+    #[inline(always)]
+    pub fn first(self) -> Option<usize> {
+        let words = self.words();
+        let index = words.iter().position(|&word| word != 0)?;
+        Some(index * 64 + words[index].trailing_zeros() as usize)
+    }
+
     /// The cells that are set, in order.
     #[inline(always)]
     pub fn cells(self) -> impl Iterator<Item = usize> {

@@ -27,6 +27,7 @@ mod verify;
 pub(crate) use cursor::Cursor;
 pub(crate) use descriptor::{decode_classes, decode_grid, encode_classes, encode_grid};
 pub(crate) use keys::{Coding, KeyMap, KeyRange};
+pub(crate) use lent::TreeRef;
 pub use levels::Layout;
 pub(crate) use mask::Mask;
 pub(crate) use moments::{Moments, Summary};

@@ -3,6 +3,8 @@
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::keys::KeyMap;
+use super::leaf::{Leaf, OffsetTotals};
+use crate::support::cpu::tuned;
 
 /// Of weighted numbers (see [`KeyMap`]).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -124,6 +126,17 @@ impl Summary {
         }
         let pairs: Vec<_> = cells.iter().map(|&key| (keys.number(key), 1.0)).collect();
         summary.with_moments(Moments::of_pairs(&pairs, true))
+    }
+
+    pub fn of_leaf(leaf: &Leaf, keys: &KeyMap) -> Self {
+        let count = leaf.valid.count();
+        if count == 0 || !(leaf.is_narrow() && keys.is_linear()) {
+            return Self::of_keys(&leaf.valid.cells().map(|cell| leaf.key(cell)).collect::<Vec<_>>(), keys);
+        }
+        let OffsetTotals { least, greatest, sum, squares } = tuned!({ leaf.totals(leaf.valid, true) });
+        let [min, max] = [least, greatest].map(|offset| leaf.base.wrapping_add(offset.into()));
+        let least = u64::from(least);
+        Self { count, min, max, totals: [sum - count * least, squares + count * least * least - 2 * least * sum] }
     }
 
     pub fn of_children(children: &[Self], keys: &KeyMap) -> Self {

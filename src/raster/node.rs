@@ -54,6 +54,12 @@ impl Place {
         Self { step: 0, row, col }
     }
 
+    /// The leaf that holds a cell.
+    #[inline]
+    pub fn leaf_of(row: i64, col: i64) -> Self {
+        Self::leaf(row >> LEAF_SHIFT, col >> LEAF_SHIFT)
+    }
+
     /// The base-2 logarithm of the side of a step's nodes.
     #[inline]
     pub fn shift_of(step: u32) -> u32 {

@@ -11,7 +11,7 @@ use super::leaf::Leaf;
 use super::lent::{Lender, Loan};
 use super::mask::Mask;
 use super::moments::{Moments, Summary};
-use super::node::{Children, LEAF_CELLS, LEAF_SHIFT, LEAF_SIDE, Place};
+use super::node::{Children, LEAF_CELLS, LEAF_SHIFT, LEAF_SIDE, Node, Place};
 use super::tree::Tree;
 use crate::container::{Container, Decoder, Encoder};
 use crate::model::error::Result;
@@ -160,7 +160,11 @@ impl Loan for PatchedLoan<'_> {
         Ok(())
     }
 
-    fn fill_leaf(&mut self, place: Place, out: &mut Leaf) -> Result<()> {
+    fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
+        out.reset(node);
+        if !node.is_branch {
+            return Ok(());
+        }
         let stored = self.stored.leaf(place)?;
         let patched = self.patched;
         tuned!({

@@ -82,6 +82,8 @@ pub(crate) struct Tree {
     pub(super) level_below: [u8; 32],
     /// Set for a step of a series or a raster with odd cells, as queries see them: they have no levels or leaves of its own.
     pub lender: Option<Box<dyn Lender>>,
+    /// Otherwise a branch knows only bounds on its keys, and may have no valid cell at all.
+    pub has_totals: bool,
 }
 
 impl Tree {
@@ -94,15 +96,26 @@ impl Tree {
         summary: Summary,
         lender: Box<dyn Lender>,
     ) -> Self {
+        Self { lender: Some(lender), ..Self::hollow(spec, grid, keys, fill, summary) }
+    }
+
+    /// The step of the root of a lent tree.
+    pub fn root_step_of(grid: Grid) -> u32 {
+        (Layout::Blocks.shifts(grid.rows as u64, grid.cols as u64)[0] - LEAF_SHIFT) / 2
+    }
+
+    /// The same, for a lender that is [kept beside it](super::TreeRef).
+    pub fn hollow(spec: RasterSpec, grid: Grid, keys: KeyMap, fill: u64, summary: Summary) -> Self {
         Self {
-            root_step: (Layout::Blocks.shifts(spec.rows, spec.cols)[0] - LEAF_SHIFT) / 2,
+            root_step: Self::root_step_of(grid),
+            has_totals: true,
             levels: Vec::new(),
             bottom: Bottom::Leaves { index: Extent::default(), records: Extent::default() },
             exceptions: Extent::default(),
             gaps: Extent::default(),
             odd_cells: Vec::new(),
             level_below: [0; 32],
-            lender: Some(lender),
+            lender: None,
             spec,
             grid,
             keys,

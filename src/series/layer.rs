@@ -6,7 +6,6 @@ use zerocopy::little_endian::{F64, I64, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::LANES;
-use super::leaf::{plain_coding, recoded};
 use super::levels::Levels;
 use crate::container::{Decoder, Encoder, Extent, PropertyKind, SectionKind};
 use crate::model::cells::{CellType, Value};
@@ -177,7 +176,7 @@ pub(super) struct RunRecord {
 
 /// Up to 16 steps that follow each other and are packed alike.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Run {
+pub(crate) struct StoredRun {
     /// Its place among the series' steps, from 0.
     pub first_step: u64,
     pub first_number: u64,
@@ -193,7 +192,7 @@ pub(crate) struct Run {
     pub(super) nodes_start: u64,
 }
 
-impl Run {
+impl StoredRun {
     pub(super) fn from_record(record: &RunRecord) -> Option<Self> {
         let cell_type = cell_type(record.cell_type)?;
         let coding = Coding::from_code(record.coding, cell_type)?;
@@ -201,7 +200,7 @@ impl Run {
         let nodata = (record.has_nodata != 0).then(|| cell_type.cell_of(fill));
         let packing = Packing { cell_type, nodata, scale: record.scale.get(), offset: record.offset.get() };
         let is_legal = (1..=LANES).contains(&record.steps.into())
-            && (coding == plain_coding(cell_type) || matches!(coding, Coding::Decimal(_)))
+            && (coding == Coding::widest_for(cell_type) || matches!(coding, Coding::Decimal(_)))
             && packing.scale.is_normal()
             && packing.offset.is_finite();
         is_legal.then(|| Self {
@@ -251,7 +250,7 @@ impl Run {
     }
 
     pub(super) fn plain_keys(&self) -> KeyMap {
-        self.keys.with_coding(plain_coding(self.packing.cell_type))
+        self.keys.with_coding(Coding::widest_for(self.packing.cell_type))
     }
 
     /// The run's own keys for the extremes that the index gives; `None` where no cell is valid.
@@ -259,7 +258,7 @@ impl Run {
         let range = (min <= max).then_some(KeyRange { low: min, high: max })?;
         let Coding::Decimal(_) = self.keys.coding else { return Some(range) };
         let plain = self.plain_keys();
-        Some(KeyRange { low: recoded(min, &plain, &self.keys), high: recoded(max, &plain, &self.keys) })
+        Some(KeyRange { low: plain.recoded(min, &self.keys), high: plain.recoded(max, &self.keys) })
     }
 
     /// From its least key to its greatest.

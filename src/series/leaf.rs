@@ -15,7 +15,7 @@ use crate::support::cpu::tuned;
 pub(crate) type Numbers = [Lanes<f64>; LEAF_CELLS];
 
 /// For each cell, a bit for each lane.
-pub(super) type LaneMasks = [u16; LEAF_CELLS];
+pub(crate) type LaneMasks = [u16; LEAF_CELLS];
 
 /// The first byte of a record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -97,7 +97,7 @@ pub(crate) struct RunLeaf {
     pub keys: KeyMap,
     pub origins: Lanes<i64>,
     /// Their numbers, once it has been recoded.
-    origin_numbers: Lanes<f64>,
+    pub origin_numbers: Lanes<f64>,
     pub unit: u64,
     pub valid: LaneMasks,
     pub(super) offsets: Offsets,
@@ -143,7 +143,7 @@ impl RunLeaf {
         self.origins[lane].wrapping_add(offset.into().wrapping_mul(self.unit) as i64)
     }
 
-    /// Makes this a leaf with no valid cell. `plain` has the [plain](plain_coding) coding.
+    /// Makes this a leaf with no valid cell. `plain` has the plain coding.
     pub(super) fn clear(&mut self, window: Window, lanes: usize, plain: KeyMap) {
         self.window = window;
         self.lanes = lanes;
@@ -212,7 +212,7 @@ impl RunLeaf {
                 self.origins = self.origins.map(|key| key.wrapping_add(lag).wrapping_mul(factor).wrapping_sub(lag));
                 self.unit = self.unit.wrapping_mul(factor as u64);
             }
-            _ if self.form.word_bytes == 0 => self.origins = self.origins.map(|key| recoded(key, &own, &keys)),
+            _ if self.form.word_bytes == 0 => self.origins = self.origins.map(|key| own.recoded(key, &keys)),
             (Coding::Decimal(_), _) => {
                 let mut wide = Vec::with_capacity(self.cells());
                 for cell in 0..self.cells() {
@@ -295,24 +295,6 @@ impl RunLeaf {
             }
         })
     }
-}
-
-/// The coding that every cell of a type fits.
-pub(super) fn plain_coding(cell_type: CellType) -> Coding {
-    match cell_type {
-        CellType::F32 => Coding::Float32,
-        CellType::F64 => Coding::Float64,
-        _ => Coding::Integer,
-    }
-}
-
-/// The key that the same cell has in another coding.
-pub(crate) fn recoded(key: i64, from: &KeyMap, to: &KeyMap) -> i64 {
-    let mut keys = [key];
-    if from.coding != to.coding {
-        to.keys(&[from.raw(key)], &mut keys);
-    }
-    keys[0]
 }
 
 /// A bit for each cell whose mask differs from the one before, and then those masks.

@@ -5,6 +5,7 @@
 //! prediction in space is vector arithmetic, and a feature's mean at every step is one multiply-add for each cell.
 
 pub(crate) mod build;
+mod laid_out;
 mod layer;
 mod leaf;
 mod levels;
@@ -17,8 +18,9 @@ mod tests;
 mod totals;
 mod verify;
 
-pub(crate) use layer::{Run, SeriesLayer};
-pub(crate) use leaf::{LeafForm, Numbers, RunLeaf};
+pub(crate) use laid_out::Offset;
+pub(crate) use layer::{SeriesLayer, StoredRun};
+pub(crate) use leaf::{LaneMasks, LeafForm, Numbers, RunLeaf};
 pub(crate) use reader::SeriesReader;
 pub(crate) use step::{SharedLeaves, step_tree, unreadable_tree};
 

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{I64, U64};
 
-use super::layer::{Run, RunRecord, SeriesLayer};
+use super::layer::{RunRecord, SeriesLayer, StoredRun};
 use super::leaf::RunLeaf;
 use super::levels::LeafEntry;
 use super::plane::SLACK_BYTES;
@@ -19,7 +19,7 @@ use crate::model::step_time::StepTime;
 use crate::model::time::Time;
 use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
-use crate::raster::{KeyRange, Place};
+use crate::raster::{KeyRange, Place, Summary};
 use crate::support::cpu::prefetch_all;
 
 const ENTRY_BYTES: u64 = size_of::<LeafEntry>() as u64;
@@ -45,8 +45,8 @@ impl<'s> SeriesReader<'s> {
         self.reader.record(self.layer.sections.runs, index * size_of::<RunRecord>() as u64).copied()
     }
 
-    pub fn run(&mut self, index: u64) -> Result<Run> {
-        let run = Run::from_record(&self.run_record(index)?).filter(|run| run.steps().end <= self.layer.steps);
+    pub fn run(&mut self, index: u64) -> Result<StoredRun> {
+        let run = StoredRun::from_record(&self.run_record(index)?).filter(|run| run.steps().end <= self.layer.steps);
         run.ok_or_else(|| self.damaged_run(index, "a run is malformed"))
     }
 
@@ -65,14 +65,14 @@ impl<'s> SeriesReader<'s> {
     }
 
     /// The run that has a step, and its index.
-    pub fn run_of(&mut self, step: u64) -> Result<(u64, Run)> {
+    pub fn run_of(&mut self, step: u64) -> Result<(u64, StoredRun)> {
         let index = self.find_run(|run| u64::from(run.first_step) <= step)?;
         let run = self.run(index)?;
         if run.steps().contains(&step) { Ok((index, run)) } else { Err(self.damaged_run(index, "a step has no run")) }
     }
 
     /// The runs that have any of `steps`, which they are checked to hold once each.
-    pub fn runs_of(&mut self, steps: &Range<u64>) -> Result<Vec<Run>> {
+    pub fn runs_of(&mut self, steps: &Range<u64>) -> Result<Vec<StoredRun>> {
         if steps.is_empty() {
             return Ok(Vec::new());
         }
@@ -137,12 +137,12 @@ impl<'s> SeriesReader<'s> {
         String::from_utf8(bytes.to_vec()).map_err(|_| self.damaged(section, 8 * step, "a label is not UTF-8"))
     }
 
-    pub(super) fn entry(&mut self, run: &Run, index: u64) -> Result<LeafEntry> {
+    pub(super) fn entry(&mut self, run: &StoredRun, index: u64) -> Result<LeafEntry> {
         self.reader.record(self.layer.sections.nodes, run.nodes_start.saturating_add(index * ENTRY_BYTES)).copied()
     }
 
     /// The totals of a node on the grid, of a level that has them.
-    pub fn totals(&mut self, run: &Run, node: Place) -> Result<Lanes<StepTotals>> {
+    pub fn totals(&mut self, run: &StoredRun, node: Place) -> Result<Lanes<StepTotals>> {
         self.nodes_read += 1;
         let start = run.nodes_start.saturating_add(self.layer.levels.node_start(node, run.lanes));
         let mut totals = Lanes::<StepTotals>::default();
@@ -151,8 +151,16 @@ impl<'s> SeriesReader<'s> {
         Ok(totals)
     }
 
+    /// The same as a raster would have them, for any place on the grid. `None` where the run keeps none.
+    pub fn summaries(&mut self, run: &StoredRun, node: Place) -> Result<Option<Lanes<Summary>>> {
+        if !(1..=self.layer.levels.top).contains(&node.step) {
+            return Ok(None);
+        }
+        Ok(Some(self.totals(run, node)?.map(|totals| totals.summary(&run.keys))))
+    }
+
     /// Keys that enclose those of a place on the grid, at the steps of these lanes; `None` if none is valid.
-    pub fn extremes(&mut self, run: &Run, place: Place, lanes: Range<usize>) -> Result<Option<KeyRange>> {
+    pub fn extremes(&mut self, run: &StoredRun, place: Place, lanes: Range<usize>) -> Result<Option<KeyRange>> {
         let entry = match place.step {
             0 => {
                 self.nodes_read += 1;
@@ -165,7 +173,7 @@ impl<'s> SeriesReader<'s> {
     }
 
     /// Where a leaf's record lies in its section.
-    pub fn record_of(&mut self, run: &Run, leaf: Place) -> Result<Range<u64>> {
+    pub fn record_of(&mut self, run: &StoredRun, leaf: Place) -> Result<Range<u64>> {
         let index = self.layer.levels.leaf_index(leaf);
         let start = if index == 0 { 0 } else { self.entry(run, index - 1)?.end.get() };
         let end = self.entry(run, index)?.end.get();
@@ -178,7 +186,7 @@ impl<'s> SeriesReader<'s> {
     }
 
     /// Decodes a leaf on the grid, in its own coding.
-    pub fn leaf_as_stored(&mut self, run: &Run, place: Place, out: &mut RunLeaf) -> Result<()> {
+    pub fn leaf_as_stored(&mut self, run: &StoredRun, place: Place, out: &mut RunLeaf) -> Result<()> {
         out.clear(self.layer.levels.window(place), run.lanes, run.plain_keys());
         let record = self.record_of(run, place)?;
         if record.is_empty() {
@@ -196,20 +204,20 @@ impl<'s> SeriesReader<'s> {
         Ok(())
     }
 
-    pub(super) fn recode(&self, run: &Run, leaf: &mut RunLeaf) -> Result<()> {
+    pub(super) fn recode(&self, run: &StoredRun, leaf: &mut RunLeaf) -> Result<()> {
         let misfit =
             || self.damaged(self.layer.sections.leaves, run.leaves_start, "a leaf does not fit its run's coding");
         leaf.recode(run.keys).ok_or_else(misfit)
     }
 
     /// Decodes a leaf on the grid, in its run's coding.
-    pub fn leaf(&mut self, run: &Run, place: Place, out: &mut RunLeaf) -> Result<()> {
+    pub fn leaf(&mut self, run: &StoredRun, place: Place, out: &mut RunLeaf) -> Result<()> {
         self.leaf_as_stored(run, place, out)?;
         self.recode(run, out)
     }
 
     /// A box of cells, bit for bit. It must lie on the grid, and `runs` must have its steps and one cell type.
-    pub fn read(&mut self, runs: &[Run], steps: &Range<u64>, window: Window) -> Result<CellBlock> {
+    pub fn read(&mut self, runs: &[StoredRun], steps: &Range<u64>, window: Window) -> Result<CellBlock> {
         let step_cells = window.cells() as usize;
         let mut valid = vec![false; (steps.end - steps.start) as usize * step_cells];
         let cell_type = runs.first().map_or(self.layer.spec.cell_type, |run| run.packing.cell_type);

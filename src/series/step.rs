@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use lru::LruCache;
 
-use super::layer::{Run, SeriesLayer};
-use super::leaf::{Numbers, RunLeaf, plain_coding};
+use super::layer::{SeriesLayer, StoredRun};
+use super::leaf::{Numbers, RunLeaf};
 use super::reader::SeriesReader;
 use super::totals::StepTotals;
 use super::{LANES, Lanes, has_lane};
@@ -15,7 +15,7 @@ use crate::model::error::Result;
 use crate::model::source::RasterSpec;
 use crate::raster::leaf::Leaf;
 use crate::raster::lent::{Lender, Loan};
-use crate::raster::{KeyMap, LEAF_CELLS, LEAF_SIDE, Mask, Place, Summary, Tree};
+use crate::raster::{Coding, KeyMap, LEAF_CELLS, LEAF_SIDE, Mask, Node, Place, Summary, Tree};
 
 /// 10 to 35 MB of them.
 const KEPT_LEAVES: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
@@ -41,11 +41,6 @@ impl SharedLeaves {
             *shared = Arc::downgrade(&kept);
             kept
         })
-    }
-
-    /// Keeps the leaves from one query to the next, for as long as the result is held.
-    pub fn hold(&self) -> impl Sized + use<> {
-        self.join()
     }
 }
 
@@ -85,7 +80,7 @@ pub(crate) fn step_tree(
 /// query goes below it, and meets the error there.
 pub(crate) fn unreadable_tree(layer: &Arc<SeriesLayer>, shared: &SharedLeaves, step: u64) -> Tree {
     let spec = layer.spec.clone();
-    let keys = KeyMap::new(spec.cell_type, plain_coding(spec.cell_type), spec.scale, spec.offset);
+    let keys = KeyMap::new(spec.cell_type, Coding::widest_for(spec.cell_type), spec.scale, spec.offset);
     let mut ends = [i64::MIN, i64::MAX];
     if spec.cell_type.is_float() {
         let infinities = [f64::NEG_INFINITY, f64::INFINITY];
@@ -126,14 +121,14 @@ impl Lender for StepLender {
 struct StepLoan<'s> {
     lender: &'s StepLender,
     reader: SeriesReader<'s>,
-    run: Option<Run>,
+    run: Option<StoredRun>,
     kept: Arc<KeptLeaves>,
     is_unreadable: bool,
 }
 
 impl StepLoan<'_> {
     /// The step's run and lane.
-    fn run(&mut self) -> Result<(Run, usize)> {
+    fn run(&mut self) -> Result<(StoredRun, usize)> {
         let StepLender { layer, shared, step } = self.lender;
         if self.is_unreadable {
             step_tree(self.reader.reader.container, layer, shared, *step)?;
@@ -146,7 +141,7 @@ impl StepLoan<'_> {
         Ok((run, (step - run.first_step) as usize))
     }
 
-    fn leaf(&mut self, run: &Run, place: Place) -> Result<Arc<DecodedLeaf>> {
+    fn leaf(&mut self, run: &StoredRun, place: Place) -> Result<Arc<DecodedLeaf>> {
         let key = (run.first_step, place.tag());
         let kept = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(decoded) = kept().get(&key) {
@@ -162,7 +157,7 @@ impl StepLoan<'_> {
         Ok(decoded)
     }
 
-    fn totals(&mut self, run: &Run, lane: usize, place: Place) -> Result<StepTotals> {
+    fn totals(&mut self, run: &StoredRun, lane: usize, place: Place) -> Result<StepTotals> {
         let levels = self.lender.layer.levels;
         if levels.window(place).is_empty() {
             return Ok(StepTotals::default());
@@ -202,7 +197,11 @@ impl Loan for StepLoan<'_> {
         Ok(totals.summary(&run.keys))
     }
 
-    fn fill_leaf(&mut self, place: Place, out: &mut Leaf) -> Result<()> {
+    fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
+        out.reset(node);
+        if !node.is_branch {
+            return Ok(());
+        }
         let (run, lane) = self.run()?;
         let decoded = self.leaf(&run, place)?;
         out.valid = Mask::NONE;

@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{F64, I64, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::leaf::{Numbers, RunLeaf, plain_coding, recoded, with_offsets};
+use super::leaf::{Numbers, RunLeaf, with_offsets};
 use super::plane::Word;
 use super::{LANES, Lanes, has_lane};
 use crate::raster::{Coding, KeyMap, LEAF_CELLS, Moments, Summary};
@@ -63,8 +63,8 @@ impl StepTotals {
         if self.count == 0 {
             return Summary::default();
         }
-        let plain = keys.with_coding(plain_coding(keys.cell_type));
-        let [min, max] = [self.min, self.max].map(|key| recoded(key.get(), &plain, keys));
+        let plain = keys.with_coding(Coding::widest_for(keys.cell_type));
+        let [min, max] = [self.min, self.max].map(|key| plain.recoded(key.get(), keys));
         let base = if keys.coding == Coding::Integer { keys.number(min) } else { 0.0 };
         let factor = decimal_factor(keys);
         let mut moments = self.moments();
@@ -91,7 +91,7 @@ impl RunLeaf {
         self.numbers_from(&from_least, &all_cells[..self.cells()], numbers);
         let (sums, scatters) = sums_and_scatters(&numbers[..self.cells()], &counts);
 
-        let plain = self.keys.with_coding(plain_coding(self.keys.cell_type));
+        let plain = self.keys.with_coding(Coding::widest_for(self.keys.cell_type));
         let factor = decimal_factor(&self.keys);
         let mut totals = Lanes::<StepTotals>::default();
         for lane in (0..self.lanes).filter(|&lane| counts[lane] > 0) {
@@ -100,7 +100,7 @@ impl RunLeaf {
                 moments.sum = (moments.sum + self.keys.number(least[lane]) * moments.weight) / factor;
                 moments.scatter /= factor * factor;
             }
-            let [min, max] = [least[lane], greatest[lane]].map(|key| recoded(key, &self.keys, &plain));
+            let [min, max] = [least[lane], greatest[lane]].map(|key| self.keys.recoded(key, &plain));
             totals[lane] = StepTotals::new(min, max, moments);
         }
         totals

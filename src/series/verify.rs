@@ -1,6 +1,6 @@
 //! Checks a series against itself: its index and totals are made again from its leaves.
 
-use super::layer::Run;
+use super::layer::StoredRun;
 use super::leaf::{Numbers, RunLeaf};
 use super::levels::{LeafEntry, Pyramid, add_steps};
 use super::plane::SLACK_BYTES;
@@ -64,7 +64,7 @@ impl SeriesReader<'_> {
     }
 
     /// Gives the extremes and the end of all the run's leaves.
-    fn verify_tree(&mut self, run: &Run, monitor: &Monitor) -> Result<LeafEntry> {
+    fn verify_tree(&mut self, run: &StoredRun, monitor: &Monitor) -> Result<LeafEntry> {
         let layer = self.layer;
         let is_integer = !run.packing.cell_type.is_float();
         let mut pyramid = Pyramid::new(layer.levels, run.lanes, is_integer, &Scratch::new(&std::env::temp_dir()));
@@ -100,7 +100,7 @@ impl SeriesReader<'_> {
 }
 
 /// Whether the keys rise with the offsets, and each is that of some cell of the run's type.
-fn are_cells(leaf: &RunLeaf, run: &Run) -> bool {
+fn are_cells(leaf: &RunLeaf, run: &StoredRun) -> bool {
     let mut ends = [i64::MAX, i64::MIN];
     for lane in 0..leaf.lanes {
         for key in (0..leaf.cells()).filter_map(|cell| leaf.key(cell, lane)) {

@@ -9,7 +9,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub(super) use self::pending::Pending;
+pub(crate) use self::pending::Pending;
 use super::crs;
 use super::fill::NewLayers;
 use super::inputs::{OpenRaster, OpenVector};
@@ -59,7 +59,7 @@ impl<'a> StoreBuilder<'a> {
     }
 
     /// With the threads and the observer of `options`.
-    pub(super) fn like(options: &OpenOptions) -> Self {
+    pub(crate) fn like(options: &OpenOptions) -> Self {
         Self { threads: options.threads, monitor: options.monitor.clone(), ..Self::default() }
     }
 
@@ -88,12 +88,12 @@ impl<'a> StoreBuilder<'a> {
     }
 
     /// Builds in this CRS, with the threads and the observer of `store`.
-    pub(super) fn in_crs(crs: &str, store: &Store) -> Self {
+    pub(crate) fn in_crs(crs: &str, store: &Store) -> Self {
         Self { fixed_crs: Some(crs.into()), threads: store.threads, monitor: store.monitor.clone(), ..Self::default() }
     }
 
     /// Builds in this CRS, whatever the layers have.
-    pub(super) fn fixed_crs(mut self, crs: Option<&str>) -> Self {
+    pub(crate) fn fixed_crs(mut self, crs: Option<&str>) -> Self {
         self.fixed_crs = crs.map(String::from);
         self
     }
@@ -346,13 +346,23 @@ impl<'a> Plan<'a> {
 
     /// Writes to a file with no name in the folder that is the plan's path, and opens it.
     fn write_temporary(self, options: &OpenOptions) -> Result<Store> {
+        let name = self.origins();
+        self.write_temporary_as(&name, options)
+    }
+
+    /// What messages call a temporary store.
+    fn origins(&self) -> String {
+        let mut origins: Vec<_> = self.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
+        origins.dedup();
+        origins.join(" and ")
+    }
+
+    fn write_temporary_as(self, name: &str, options: &OpenOptions) -> Result<Store> {
         let folder = self.path;
         let traffic = self.monitor.traffic();
         let mut file = tempfile::tempfile_in(folder).at(folder)?;
-        let mut origins: Vec<_> = self.layers().map(|(_, origin, _)| origin.display().to_string()).collect();
-        origins.dedup();
         self.write(&mut file, Scratch::new(folder))?;
-        let mut store = options.open_file(file, origins.join(" and ").as_ref())?;
+        let mut store = options.open_file(file, name.as_ref())?;
         store.container.traffic = traffic;
         Ok(store)
     }

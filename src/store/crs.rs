@@ -3,7 +3,7 @@
 use std::path::Path;
 
 #[cfg(feature = "formats")]
-pub(super) use crate::crs::{Globe, Reprojection, is_recognised, same, short_name, surface};
+pub(crate) use crate::crs::{Globe, Reprojection, is_recognised, same, short_name, surface};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
@@ -11,7 +11,7 @@ use crate::model::shape::{Carried, Shape, Vertex};
 use crate::model::surface::Surface;
 use crate::vector::buffer::Chart;
 #[cfg(not(feature = "formats"))]
-pub(super) use by_text::*;
+pub(crate) use by_text::*;
 
 /// The engine alone knows a CRS only by its text.
 #[cfg(not(feature = "formats"))]
@@ -86,12 +86,12 @@ fn is_rotated(definition: &str) -> bool {
 
 /// Whether its coordinates are degrees about a rotated pole, on an Earth that is no sphere. They then wrap as longitudes
 /// and latitudes do, but do not measure the ground as those do.
-pub(super) fn is_tilted(definition: Option<&str>, surface: Surface) -> bool {
+pub(crate) fn is_tilted(definition: Option<&str>, surface: Surface) -> bool {
     matches!(surface, Surface::LonLat { flattening, .. } if flattening != 0.0) && definition.is_some_and(is_rotated)
 }
 
 /// Refuses a CRS that the user typed and that is no CRS.
-pub(super) fn checked(definition: Option<String>, setting: Setting) -> Result<Option<String>> {
+pub(crate) fn checked(definition: Option<String>, setting: Setting) -> Result<Option<String>> {
     match definition {
         Some(text) if !is_recognised(&text) => {
             let cause = format!("{text:?} is not a CRS that is known; give ");
@@ -102,13 +102,13 @@ pub(super) fn checked(definition: Option<String>, setting: Setting) -> Result<Op
 }
 
 /// Warns of a raster with no CRS in a store that has one.
-pub(super) fn check_raster(origin: &Path, own: Option<&str>, of_store: Option<&str>, monitor: &Monitor) {
+pub(crate) fn check_raster(origin: &Path, own: Option<&str>, of_store: Option<&str>, monitor: &Monitor) {
     if own.is_none() && of_store.is_some() {
         warn_taken_as_matching(origin, "has no CRS", of_store, Setting::RasterCrs, monitor);
     }
 }
 
-pub(super) fn warn_taken_as_matching(
+pub(crate) fn warn_taken_as_matching(
     origin: &Path,
     why: &str,
     of_store: Option<&str>,

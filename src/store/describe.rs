@@ -62,7 +62,7 @@ impl Import {
         // The variables of one file mostly have the same things to be warned of.
         let monitor = options.monitor.once_for_each_kind();
         let mut rasters = Vec::new();
-        for variable in variables(path, &monitor)? {
+        for variable in variables(path, &Default::default(), &monitor)? {
             match self.apply_to_raster(RasterInput::file(path)).variable(&variable).open(options.threads, &monitor) {
                 Ok(opened) => rasters.extend(opened),
                 Err(error) if matches!(error.kind(), ErrorKind::Input { .. }) => {

@@ -22,7 +22,7 @@ impl Vector<'_> {
     }
 
     /// As [`export`](Self::export), in another CRS if one is given.
-    pub(super) fn export_in(&self, path: &Path, crs: Option<&str>) -> Result<()> {
+    pub(crate) fn export_in(&self, path: &Path, crs: Option<&str>) -> Result<()> {
         const FEATURES_PER_REPORT: u64 = 1024;
         let format = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
             Some("geojson" | "json") => VectorFormat::GeoJson,
@@ -56,7 +56,7 @@ impl Vector<'_> {
     }
 
     /// Dates are stored as their files wrote them, so only a pass over them tells whether Parquet can type them.
-    pub(super) fn parquet_type(&self, field: usize) -> Result<ParquetType> {
+    pub(crate) fn parquet_type(&self, field: usize) -> Result<ParquetType> {
         let field_type = self.fields()[field].field_type;
         let mut found = None;
         if matches!(field_type, FieldType::Date | FieldType::DateTime) {
@@ -72,7 +72,7 @@ impl Vector<'_> {
 }
 
 /// Takes features to the CRS in which they are to be written.
-pub(super) struct Carrier {
+pub(crate) struct Carrier {
     crs: Option<String>,
     reprojection: Option<Reprojection>,
     trimmed: u64,
@@ -120,7 +120,7 @@ impl Carrier {
 }
 
 /// A file, which appears only when all its features are written, or a stream.
-pub(super) struct FeatureFile<'a> {
+pub(crate) struct FeatureFile<'a> {
     writer: Box<dyn FeatureWriter + 'a>,
     target: PathBuf,
     output: Option<AtomicFile>,

@@ -9,8 +9,9 @@ use super::series::CellLayer;
 use super::{Raster, Store};
 use crate::model::cells::Value;
 use crate::model::error::Result;
+use crate::model::fill::{Ends, Fill};
 use crate::model::monitor::Monitor;
-use crate::query::zonal::doubts::{self, Ends};
+use crate::query::doubts;
 use crate::raster::{KeyMap, KeyRange};
 use crate::support::cpu::ones;
 
@@ -18,15 +19,8 @@ use crate::support::cpu::ones;
 const MOST_PLACES: usize = 64;
 const MOST_STEPS: usize = 32;
 
-#[derive(Clone, Copy)]
-pub(super) struct Fill {
-    pub stored: Value,
-    /// After any scale and offset.
-    pub value: Value,
-}
-
 /// A likely fill value that `takes_part`, in a raster or in these `steps` of a series.
-pub(super) fn find(cells: CellLayer, steps: Range<u64>, takes_part: impl Fn(Value) -> bool) -> Result<Option<Fill>> {
+pub(crate) fn find(cells: CellLayer, steps: Range<u64>, takes_part: impl Fn(Value) -> bool) -> Result<Option<Fill>> {
     let in_raster = |raster: Raster| {
         let ends = ends_of(raster)?;
         let mut fills = ends.fills().map(|stored| Fill { stored, value: raster.tree.keys.scaled(stored) });
@@ -83,7 +77,7 @@ fn ends_of(raster: Raster) -> Result<Ends> {
 }
 
 /// The rasters and series that a build is adding.
-pub(super) struct NewLayers {
+pub(crate) struct NewLayers {
     pub names: Vec<String>,
     pub monitor: Monitor,
 }

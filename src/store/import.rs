@@ -49,13 +49,13 @@ pub struct Import {
 
 /// A file, with the name that its layer is to have.
 #[derive(Debug)]
-pub(super) struct NamedFile {
+pub(crate) struct NamedFile {
     pub name: Option<String>,
     pub path: PathBuf,
 }
 
 /// Splits `NAME=FILE`. A file whose own path has a `=` is taken whole, and so is a URL.
-pub(super) fn split_name(argument: &OsStr) -> NamedFile {
+pub(crate) fn split_name(argument: &OsStr) -> NamedFile {
     let bytes = argument.as_bytes();
     if let Some(at) = bytes.iter().position(|&byte| byte == b'=')
         && let Ok(name) = str::from_utf8(&bytes[..at])
@@ -122,7 +122,7 @@ impl Import {
     }
 
     /// What also holds for rasters of weights, zones and conditions.
-    pub(super) fn for_other_rasters(&self) -> Self {
+    pub(crate) fn for_other_rasters(&self) -> Self {
         Self { raster_crs: self.raster_crs.clone(), dates: self.dates.clone(), ..Self::default() }
     }
 
@@ -139,7 +139,7 @@ impl Import {
     }
 
     /// The options for rasters, and those for vector files.
-    pub(super) fn by_kind(&self) -> (Self, Self) {
+    pub(crate) fn by_kind(&self) -> (Self, Self) {
         let mut of_rasters = self.clone();
         let of_vectors = Self {
             vector_crs: of_rasters.vector_crs.take(),
@@ -153,7 +153,7 @@ impl Import {
     }
 
     /// Any option that is set.
-    pub(super) fn first_setting(&self) -> Option<Setting> {
+    pub(crate) fn first_setting(&self) -> Option<Setting> {
         let flags = [
             (Setting::Band, self.band.is_some()),
             (Setting::Variable, !self.variables.is_empty()),
@@ -174,33 +174,44 @@ impl Import {
 
 #[cfg(feature = "formats")]
 impl Import {
-    pub(super) fn raster_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
+    pub(crate) fn raster_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
         Ok(self.apply_to_raster(with(RasterInput::file(file.path), file.name, RasterInput::name)))
     }
 
+    /// A file of values, which may have variables that expressions name.
+    pub(crate) fn values_file(&self, file: NamedFile, names: Vec<String>) -> Result<RasterInput<'static>> {
+        let mut input = self.raster_file(file)?;
+        input.options.likely_variables = names;
+        Ok(input)
+    }
+
     /// A file of weights, zones or a condition.
-    pub(super) fn side_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
+    pub(crate) fn side_file(&self, file: NamedFile) -> Result<RasterInput<'static>> {
         let mut input = self.raster_file(file)?;
         input.options.is_beside_values = true;
         Ok(input)
     }
 
-    pub(super) fn vector_file(&self, file: NamedFile) -> Result<VectorInput<'static>> {
+    pub(crate) fn vector_file(&self, file: NamedFile) -> Result<VectorInput<'static>> {
         Ok(self.apply_to_vector(with(VectorInput::file(file.path), file.name, VectorInput::name)))
     }
 }
 
 #[cfg(not(feature = "formats"))]
 impl Import {
-    pub(super) fn raster_file<Input>(&self, file: NamedFile) -> Result<Input> {
+    pub(crate) fn raster_file<Input>(&self, file: NamedFile) -> Result<Input> {
         Err(crate::model::error::Error::input(file.path, "this build reads no files", "turn on the feature `formats`"))
     }
 
-    pub(super) fn side_file<Input>(&self, file: NamedFile) -> Result<Input> {
+    pub(crate) fn values_file<Input>(&self, file: NamedFile, _: Vec<String>) -> Result<Input> {
         self.raster_file(file)
     }
 
-    pub(super) fn vector_file<Input>(&self, file: NamedFile) -> Result<Input> {
+    pub(crate) fn side_file<Input>(&self, file: NamedFile) -> Result<Input> {
+        self.raster_file(file)
+    }
+
+    pub(crate) fn vector_file<Input>(&self, file: NamedFile) -> Result<Input> {
         self.raster_file(file)
     }
 }

@@ -1,6 +1,5 @@
 //! What a store holds: in full for programs, and in brief for people.
 
-use super::output::rounded_alone;
 use super::report::{Report, report};
 use super::{Counters, Raster, Series, Store, Vector};
 use crate::crs;
@@ -9,6 +8,7 @@ use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
 use crate::model::time::{Calendar, Time};
 use crate::model::time_axis::TimeAxis;
+use crate::support::rounding::rounded_alone;
 
 impl Store {
     /// The CRS and every layer, as `k2 info --json` prints them.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::crs;
 #[cfg(feature = "formats")]
@@ -12,6 +13,7 @@ use super::series::{OpenCells, join_bands};
 use crate::formats::{self, vector::VectorChoice};
 use crate::model::attribute::Field;
 use crate::model::cells::{CellBlock, Cells, Value, with_cells};
+use crate::model::chunks::ChunkSource;
 use crate::model::error::{Error, Result};
 use crate::model::message::Setting;
 use crate::model::monitor::Monitor;
@@ -24,7 +26,7 @@ use crate::raster::Layout;
 use crate::raster::build::{Encoding, MOST_DIGITS};
 use crate::vector::build::Projection;
 
-pub(super) enum Origin<Source> {
+pub(crate) enum Origin<Source> {
     #[cfg(feature = "formats")]
     File(PathBuf),
     Memory(Source),
@@ -33,16 +35,18 @@ pub(super) enum Origin<Source> {
 /// A raster to build into a store.
 #[must_use]
 pub struct RasterInput<'a> {
-    pub(super) origin: Origin<OpenCells<'a>>,
-    pub(super) name: Option<String>,
-    pub(super) crs: Option<String>,
-    pub(super) encoding: Encoding,
+    pub(crate) origin: Origin<OpenCells<'a>>,
+    /// The same cells, if they are in memory and a question can keep them.
+    pub(super) chunks: Option<Arc<dyn ChunkSource>>,
+    pub(crate) name: Option<String>,
+    pub(crate) crs: Option<String>,
+    pub(crate) encoding: Encoding,
     #[cfg(feature = "formats")]
-    pub(super) options: FileOptions,
+    pub(crate) options: FileOptions,
 }
 
 /// A raster or a series that is ready to be read.
-pub(super) struct OpenRaster<'a> {
+pub(crate) struct OpenRaster<'a> {
     pub name: String,
     pub origin: PathBuf,
     pub spec: RasterSpec,
@@ -50,12 +54,15 @@ pub(super) struct OpenRaster<'a> {
     /// For one of a file's several bands: what they are named after, and its number.
     pub band: Option<(String, usize)>,
     pub source: OpenCells<'a>,
+    /// The same cells, if a question can keep them and read them as it goes.
+    pub chunks: Option<Arc<dyn ChunkSource>>,
 }
 
 impl<'a> RasterInput<'a> {
     fn new(origin: Origin<OpenCells<'a>>) -> Self {
         Self {
             origin,
+            chunks: None,
             name: None,
             crs: None,
             encoding: Encoding::default(),
@@ -75,12 +82,22 @@ impl<'a> RasterInput<'a> {
     /// Cells in memory, row by row: a `Vec` of any cell type, or a [`CellBlock`] with a mask.
     pub fn array(name: impl Into<String>, spec: RasterSpec, cells: impl Into<CellBlock>) -> Self {
         let name = name.into();
-        Self::source(name.clone(), ArraySource { name, spec, block: cells.into() })
+        Self::owned_source(name.clone(), ArraySource { name, spec, block: cells.into() })
     }
 
     /// Cells from a source of your own, which need not fit in memory.
     pub fn source(name: impl Into<String>, source: impl RasterSource + 'a) -> Self {
         Self::new(Origin::Memory(OpenCells::Raster(Box::new(source)))).name(name)
+    }
+
+    /// As [`source`](Self::source), for one that a [`Question`](crate::Question) can keep and read on any thread. Its cells
+    /// are then scanned as a file's are, where those of any other source first go into a temporary store.
+    pub fn owned_source(name: impl Into<String>, source: impl RasterSource + Send + 'static) -> Self {
+        Self::of_chunks(OpenCells::shared(Box::new(source))).name(name)
+    }
+
+    pub(super) fn of_chunks((cells, chunks): (OpenCells<'a>, Arc<dyn ChunkSource>)) -> Self {
+        Self { chunks: Some(chunks), ..Self::new(Origin::Memory(cells)) }
     }
 
     /// A [`Series`](crate::Series) from a source of your own, which need not fit in memory.
@@ -148,7 +165,7 @@ impl<'a> RasterInput<'a> {
         self
     }
 
-    pub(super) fn open(
+    pub(crate) fn open(
         self,
         #[cfg_attr(not(feature = "formats"), expect(unused))] threads: usize,
         monitor: &Monitor,
@@ -172,6 +189,7 @@ impl<'a> RasterInput<'a> {
                     encoding: encoding.clone(),
                     band: None,
                     source,
+                    chunks: self.chunks,
                 }]
             }
             #[cfg(feature = "formats")]
@@ -249,13 +267,13 @@ pub struct VectorInput<'a> {
     crs: Option<String>,
     is_in_store_crs: bool,
     reshape: Option<Projection>,
-    pub(super) keeps_attributes: bool,
+    pub(crate) keeps_attributes: bool,
     #[cfg(feature = "formats")]
     choice: VectorChoice,
 }
 
 /// A vector layer that is ready to be read.
-pub(super) struct OpenVector<'a> {
+pub(crate) struct OpenVector<'a> {
     pub name: String,
     pub origin: PathBuf,
     pub crs: Option<String>,
@@ -358,12 +376,12 @@ impl<'a> VectorInput<'a> {
     }
 
     /// For features in the store's CRS, whose shapes are to pass through `reshape` on all threads.
-    pub(super) fn reshaped(mut self, reshape: Projection) -> Self {
+    pub(crate) fn reshaped(mut self, reshape: Projection) -> Self {
         self.reshape = Some(reshape);
         self.in_store_crs()
     }
 
-    pub(super) fn open(
+    pub(crate) fn open(
         self,
         #[cfg_attr(not(feature = "formats"), expect(unused))] monitor: &Monitor,
     ) -> Result<OpenVector<'a>> {

@@ -1,37 +1,38 @@
 //! The face that programs embed: build a store, open it, and ask it.
 
-mod builder;
+pub(crate) mod builder;
 mod carried;
-mod crs;
+pub(crate) mod crs;
 #[cfg(feature = "formats")]
 mod describe;
 #[cfg(feature = "formats")]
 mod export;
 #[cfg(feature = "formats")]
-mod feature_file;
-mod fill;
-mod import;
+pub(crate) mod feature_file;
+pub(crate) mod fill;
+pub(crate) mod import;
 #[cfg(feature = "formats")]
 mod info;
-mod inputs;
+pub(crate) mod inputs;
 #[cfg(feature = "formats")]
 mod interop;
 mod names;
 mod open;
-#[cfg(feature = "formats")]
-mod output;
+
 mod placing;
-mod query;
-mod question;
+pub(crate) mod query;
+
 mod raster;
 #[cfg(feature = "formats")]
 mod raster_files;
 #[cfg(feature = "formats")]
 pub(crate) mod report;
-mod sample;
-mod series;
+pub(crate) mod sample;
+pub(crate) mod series;
+pub(crate) mod stacks;
 mod vector;
 pub(crate) mod weighing;
+mod zonal;
 
 pub use builder::StoreBuilder;
 #[cfg(feature = "formats")]
@@ -41,12 +42,8 @@ pub use inputs::{RasterInput, VectorInput};
 #[cfg(feature = "formats")]
 pub use interop::same_crs;
 pub use open::{Counters, OpenOptions, Store};
-#[cfg(feature = "formats")]
-pub use output::{Format, Output};
-pub use query::{Query, ValueRange, Zonal};
-pub use question::{
-    AnyRaster, AnyVector, Array, Column, ColumnType, Datum, Layers, Question, Row, Subject, Table, TimeStyle,
-};
+
+pub use query::{Query, ValueRange};
 pub use raster::Raster;
 #[cfg(feature = "formats")]
 pub use report::Report;
@@ -54,3 +51,4 @@ pub use sample::Sampling;
 pub use series::Series;
 pub(crate) use series::step_number;
 pub use vector::{FeatureReader, Vector};
+pub use zonal::{Zonal, Zone};

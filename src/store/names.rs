@@ -8,7 +8,7 @@ use crate::model::error::Result;
 
 impl Store {
     /// `name` itself; or, where no layer has it, its bands if they are separate rasters.
-    pub(super) fn layers_named(&self, name: &str) -> Vec<String> {
+    pub(crate) fn layers_named(&self, name: &str) -> Vec<String> {
         if self.is_layer(name) {
             return vec![name.into()];
         }
@@ -16,14 +16,14 @@ impl Store {
         if bands.is_empty() { vec![name.into()] } else { bands }
     }
 
-    pub(super) fn has_layer_named(&self, name: &str) -> bool {
+    pub(crate) fn has_layer_named(&self, name: &str) -> bool {
         // A step that cannot be read is still no file.
         let is_step = || self.all_series().any(|series| !matches!(series.step_named(name), Ok(None)));
         self.is_layer(name) || self.is_layer(&format!("{name}.1")) || is_step()
     }
 
     /// A raster, a series, a step, or separate bands. No step of a series is read unless it is named.
-    pub(super) fn cells_named(&self, name: &str) -> Result<Vec<CellLayer<'_>>> {
+    pub(crate) fn cells_named(&self, name: &str) -> Result<Vec<CellLayer<'_>>> {
         if let Some(raster) = self.find_raster(name)? {
             return Ok(vec![CellLayer::Raster(raster)]);
         }

@@ -37,8 +37,8 @@ const LEAST_REMOTE_THREADS: usize = 8;
 pub struct OpenOptions {
     io: Io,
     is_cold: bool,
-    pub(super) threads: usize,
-    pub(super) monitor: Monitor,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor,
 }
 
 impl OpenOptions {
@@ -137,8 +137,8 @@ fn decode_layers<T>(
 pub struct Store {
     pub(crate) container: Container,
     /// Each with its index in the directory.
-    pub(super) rasters: Vec<(usize, Tree)>,
-    pub(super) series: Vec<StoredSeries>,
+    pub(crate) rasters: Vec<(usize, Tree)>,
+    pub(crate) series: Vec<StoredSeries>,
     vectors: Vec<(usize, VectorLayer)>,
     pub(super) carried: CarriedLayers,
     pub(crate) threads: usize,
@@ -198,7 +198,7 @@ impl Store {
     }
 
     /// Its threads and observer, for the temporary stores of a question about it.
-    pub(super) fn open_options(&self) -> OpenOptions {
+    pub(crate) fn open_options(&self) -> OpenOptions {
         OpenOptions { threads: self.threads, monitor: self.monitor.clone(), ..OpenOptions::new() }
     }
 
@@ -265,7 +265,7 @@ impl Store {
         self.choose(self.vectors(), Vector::name, name.into(), "vector layer", Setting::Vector)
     }
 
-    pub(super) fn choose<'s, T>(
+    pub(crate) fn choose<'s, T>(
         &self,
         mut layers: impl ExactSizeIterator<Item = T> + Clone,
         name_of: fn(&T) -> &'s str,

@@ -3,16 +3,16 @@
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
 
-use super::weighing::{Stages, Wanted};
 use super::{Raster, Store, Vector};
 use crate::cover::Rule;
 use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
 use crate::model::fids::FidSet;
 use crate::model::message::{Setting, message};
-use crate::query::zonal::{AreaUnit, Listing, Stat, Zone};
+
 use crate::query::{Candidate, CellRun, Extreme, Match, Pair, Ranked, VectorSide, search};
 use crate::raster::KeyRange;
+use crate::support::crew::Crew;
 use crate::support::pipeline;
 
 /// The values from a least to a greatest, both included. It converts from `100..=500`, `-2.5..`, `..=0` and `..`.
@@ -87,44 +87,6 @@ impl From<RangeFull> for ValueRange {
     }
 }
 
-/// What [`Query::zonal`] works out.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct Zonal<'s> {
-    pub(crate) stats: Vec<Stat>,
-    pub(crate) with_categories: bool,
-    weights: Option<Raster<'s>>,
-    area: Option<AreaUnit>,
-}
-
-impl<'s> Zonal<'s> {
-    /// These statistics, in this order. Only they are worked out.
-    pub fn new(stats: impl IntoIterator<Item = Stat>) -> Self {
-        Self { stats: stats.into_iter().collect(), ..Self::default() }
-    }
-
-    /// Also lists each feature's distinct values with their weights.
-    pub fn categories(mut self, with_categories: bool) -> Self {
-        self.with_categories = with_categories;
-        self
-    }
-
-    /// Multiplies each cell's weight by another raster's value, and leaves out cells where it has none.
-    ///
-    /// It may be on any grid and in any CRS. Where its cells are the finer, weights are counted in them.
-    pub fn weights(mut self, weights: Raster<'s>) -> Self {
-        self.weights = Some(weights);
-        self
-    }
-
-    /// Multiplies each cell's weight by its area: on the ellipsoid for lon/lat and Web Mercator grids, and in
-    /// the plane for other projections.
-    pub fn area(mut self, unit: AreaUnit) -> Self {
-        self.area = Some(unit);
-        self
-    }
-}
-
 /// A raster, a vector layer and a cell rule, ready to be asked. Made by [`Store::query`].
 ///
 /// ```
@@ -148,27 +110,27 @@ impl<'s> Zonal<'s> {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Query<'s> {
-    pub(super) store: &'s Store,
-    rasters: Vec<Raster<'s>>,
+    pub(crate) store: &'s Store,
+    pub(super) rasters: Vec<Raster<'s>>,
     vector: Option<Vector<'s>>,
     pub(crate) kept: Option<&'s FidSet>,
-    pub(super) rule: Rule,
-    pub(crate) stages: Stages<'s>,
+    pub(crate) rule: Rule,
+
     pub(crate) bbox: Option<[f64; 4]>,
-    pub(super) on_boxes: bool,
+    pub(crate) on_boxes: bool,
     part: (u32, u32),
-    pub(super) threads: usize,
+    pub(crate) threads: usize,
 }
 
 impl<'s> Query<'s> {
-    pub(super) fn new(store: &'s Store) -> Self {
+    pub(crate) fn new(store: &'s Store) -> Self {
         Self {
             store,
             rasters: Vec::new(),
             vector: None,
             kept: None,
             rule: Rule::default(),
-            stages: Stages::default(),
+
             bbox: None,
             on_boxes: false,
             part: (0, 1),
@@ -265,19 +227,6 @@ impl<'s> Query<'s> {
         self.pair()?.top_k(k, Extreme::Lowest, self.on_boxes)
     }
 
-    /// Streams every feature's statistics to `sink`, by fid and then by raster.
-    pub fn zonal(&self, zonal: &Zonal<'s>, mut sink: impl FnMut(Zone) -> Result<()>) -> Result<()> {
-        if self.on_boxes {
-            return Err(Error::argument("zonal statistics are of geometries; leave `on_boxes` off"));
-        }
-        zonal.stats.iter().try_for_each(|stat| stat.checked().map(drop))?;
-        let mut query = self.clone();
-        query.stages.weights = zonal.weights;
-        query.stages.area = zonal.area;
-        let listing = if zonal.with_categories { Listing::Values } else { Listing::Nothing };
-        query.plan(&self.zonal_rasters(zonal)?, Wanted { listing, ..Wanted::stats(&zonal.stats) })?.run(&mut sink)
-    }
-
     pub(crate) fn chosen_raster(&self) -> Result<Raster<'s>> {
         match self.rasters[..] {
             [] => self.store.raster(None),
@@ -293,29 +242,23 @@ impl<'s> Query<'s> {
         self.vector.map_or_else(|| self.store.vector(None), Ok)
     }
 
-    /// Those that were chosen; or else all but the weights.
-    pub(crate) fn zonal_rasters(&self, zonal: &Zonal) -> Result<Vec<Raster<'s>>> {
-        let is_values = |raster: &Raster| zonal.weights.is_none_or(|weights| !std::ptr::eq(weights.tree, raster.tree));
-        match self.store.rasters().len() {
-            _ if !self.rasters.is_empty() => Ok(self.rasters.clone()),
-            0 | 1 => Ok(vec![self.store.raster(None)?]),
-            _ => Ok(self.store.rasters().filter(is_values).collect()),
-        }
-    }
-
     pub(crate) fn checked_bbox(&self) -> Result<Option<[f64; 4]>> {
         self.bbox.map(check_bbox).transpose()
     }
 
     fn pair(&self) -> Result<Pair<'s>> {
         let raster = self.chosen_raster()?;
-        Ok(Pair::new(raster.side(self.checked_bbox()?), self.vector_side(&[raster])?))
+        Ok(Pair::new(raster.side(self.checked_bbox()?), self.vector_side(raster.crs())?))
     }
 
-    /// The features, in the CRS of the first raster.
-    pub(crate) fn vector_side(&self, rasters: &[Raster]) -> Result<VectorSide<'s>> {
+    pub(crate) fn crew(&self) -> Crew {
+        Crew::new(self.threads, self.store.monitor.clone())
+    }
+
+    /// The features in a CRS, or with none in their own.
+    pub(crate) fn vector_side(&self, crs: Option<&str>) -> Result<VectorSide<'s>> {
         let (index, count) = self.part;
-        let vector = self.chosen_vector()?.carried_to(rasters.first().and_then(Raster::crs))?;
+        let vector = self.chosen_vector()?.carried_to(crs)?;
         if index >= count {
             return Err(Error::argument(format!("there is no part {index} of {count}; parts are numbered from 0")));
         }
@@ -334,7 +277,7 @@ impl<'s> Query<'s> {
     }
 }
 
-pub(super) fn check_bbox(bbox @ [west, south, east, north]: [f64; 4]) -> Result<[f64; 4]> {
+pub(crate) fn check_bbox(bbox @ [west, south, east, north]: [f64; 4]) -> Result<[f64; 4]> {
     if west <= east && south <= north && bbox.iter().all(|side| side.is_finite()) {
         return Ok(bbox);
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Store, crs};
+use super::Store;
 use crate::container::Layer;
 use crate::cover::Frame;
 use crate::model::cells::{CellBlock, CellType, Value};
@@ -13,7 +13,7 @@ use crate::model::source::{RasterSource, RasterSpec};
 use crate::model::surface::Surface;
 use crate::model::window::Window;
 use crate::query::RasterSide;
-use crate::raster::{Cursor, Layout, Tree};
+use crate::raster::{Cursor, Layout, Tree, TreeRef};
 
 /// A raster in a [`Store`]. It is also a [`RasterSource`], so it can be built into another store.
 #[derive(Clone, Copy)]
@@ -51,7 +51,7 @@ impl<'s> Raster<'s> {
 
     /// The type of the values that queries give: `F64` under a scale or offset, and otherwise the cells' own.
     pub fn value_type(&self) -> CellType {
-        if self.tree.keys.is_scaled() { CellType::F64 } else { self.spec().cell_type }
+        self.tree.keys.value_type()
     }
 
     /// The number of cells that are not nodata.
@@ -112,19 +112,17 @@ impl<'s> Raster<'s> {
         self.store.container.directory.surface_of(self.layer)
     }
 
-    /// Whether their coordinates mean the same, as they are taken to where either has no CRS.
-    pub(crate) fn shares_crs_with(&self, other: &Raster) -> bool {
-        self.crs().zip(other.crs()).is_none_or(|(own, others)| own == others || crs::same(own, others))
-    }
-
     pub(crate) fn cursor(&self) -> Cursor<'s> {
         Cursor::new(&self.store.container, self.tree)
     }
 
     pub(crate) fn side(&self, bbox: Option<Bounds>) -> RasterSide<'s> {
-        let container = &self.store.container;
         let frame = Frame::new(self.tree.grid, surface_of(self.spec(), self.surface()), bbox);
-        RasterSide { container, tree: self.tree, frame }
+        RasterSide { tree: self.tree_ref(), frame }
+    }
+
+    pub(crate) fn tree_ref(&self) -> TreeRef<'s> {
+        TreeRef { container: &self.store.container, tree: self.tree, lender: None }
     }
 }
 

@@ -7,7 +7,7 @@ use super::inputs::{OpenRaster, Origin};
 use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
 use crate::formats::raster::{Downloads, NamedRaster, RasterChoice};
-use crate::formats::series::{DatesInNames, Opened, Opening, variable_of};
+use crate::formats::series::{DatesInNames, Opened, Opening, variable_of, variables_among};
 use crate::model::date_format::DateFormat;
 use crate::model::error::Result;
 use crate::model::message::{Setting, message};
@@ -19,9 +19,11 @@ use crate::raster::build::Encoding;
 
 /// What only other programs' formats need of an input.
 #[derive(Default)]
-pub(super) struct FileOptions {
+pub(crate) struct FileOptions {
     pub band: Option<usize>,
     pub variables: Vec<String>,
+    /// With no `variables`, those of these names are taken that the file has.
+    pub likely_variables: Vec<String>,
     /// The format of the dates in the files' names.
     dates: Option<String>,
     /// It gives weights, zones or a condition, so its files need not be named as the values' are.
@@ -35,7 +37,7 @@ pub(super) struct FileOptions {
 }
 
 /// All that opening an input takes but its files.
-pub(super) struct OpenFiles<'a> {
+pub(crate) struct OpenFiles<'a> {
     pub name: Option<&'a str>,
     pub crs: Option<&'a str>,
     pub encoding: &'a Encoding,
@@ -77,6 +79,14 @@ impl<'a> RasterInput<'a> {
         variable_of(path, choice, monitor)
     }
 
+    fn choose_likely_variables(&mut self, monitor: &Monitor) {
+        let FileOptions { variables, likely_variables, downloads, .. } = &mut self.options;
+        if let (Origin::File(path), true) = (&self.origin, variables.is_empty() && !likely_variables.is_empty()) {
+            let choice = RasterChoice { downloads: downloads.clone(), ..RasterChoice::default() };
+            *variables = variables_among(likely_variables, path, &choice, monitor);
+        }
+    }
+
     fn is_read_like(&self, other: &Self) -> bool {
         (self.options.band, &self.options.variables) == (other.options.band, &other.options.variables)
             && self.options.dates == other.options.dates
@@ -85,13 +95,14 @@ impl<'a> RasterInput<'a> {
     }
 
     /// Makes one input of the files that go by one name, since they may follow each other in time.
-    pub(super) fn join_files(inputs: Vec<Self>, is_appending: bool, monitor: &Monitor) -> Vec<Self> {
+    pub(crate) fn join_files(inputs: Vec<Self>, is_appending: bool, monitor: &Monitor) -> Vec<Self> {
         let downloads = Downloads::default();
         let has_several = inputs.len() > 1;
         let mut joined: Vec<(Option<String>, Self)> = Vec::new();
         for mut input in inputs {
             input.options.is_appending = is_appending;
             input.options.downloads = downloads.clone();
+            input.choose_likely_variables(monitor);
             let name = has_several.then(|| input.shared_name(monitor)).flatten();
             let earlier =
                 joined.iter_mut().find(|(own, earlier)| name.is_some() && *own == name && earlier.is_read_like(&input));
@@ -106,8 +117,9 @@ impl<'a> RasterInput<'a> {
 
 impl OpenFiles<'_> {
     pub fn open<'a>(&self, path: PathBuf, options: FileOptions) -> Result<Vec<OpenRaster<'a>>> {
-        let FileOptions { band, variables, dates, is_beside_values, array, later_paths, is_appending, downloads } =
-            options;
+        let FileOptions {
+            band, variables, dates, is_beside_values, array, later_paths, is_appending, downloads, ..
+        } = options;
         let format = dates.map(|text| DateFormat::new(&text, Setting::Dates)).transpose()?;
         let mut opening = Opening {
             choice: RasterChoice {
@@ -147,7 +159,7 @@ impl OpenFiles<'_> {
 
     /// `one_of_several` is the variable as it was asked for, where the layer's name must tell it from others.
     fn named<'a>(&self, opened: Opened, path: &Path, one_of_several: Option<&String>) -> Vec<OpenRaster<'a>> {
-        let raster = |mut stem: String, band: Option<usize>, source: OpenCells<'a>| {
+        let raster = |mut stem: String, band: Option<usize>, (source, chunks): (OpenCells<'a>, _)| {
             if let Some((_, levels)) = one_of_several.and_then(|variable| variable.strip_suffix(']')?.rsplit_once('['))
             {
                 stem = format!("{stem}_{}", levels.replace(['=', ',', '.'], "_").replace(' ', ""));
@@ -161,12 +173,22 @@ impl OpenFiles<'_> {
             let mut spec = source.spec().clone();
             spec.crs = self.crs.map(String::from).or(spec.crs);
             let band = band.map(|number| (stem, number));
-            OpenRaster { name, origin: shown(path).into(), spec, encoding: self.encoding.clone(), band, source }
+            OpenRaster {
+                name,
+                origin: shown(path).into(),
+                spec,
+                encoding: self.encoding.clone(),
+                band,
+                source,
+                chunks: Some(chunks),
+            }
         };
         match opened {
-            Opened::Series(series) => vec![raster(series.stem, None, OpenCells::series(series.source))],
+            Opened::Series(series) => {
+                vec![raster(series.stem, None, (OpenCells::of_chunks(series.source.clone(), true), series.source))]
+            }
             Opened::Rasters(bands, by_name) => {
-                let open = |band: NamedRaster| raster(band.stem, band.band, OpenCells::Raster(band.source));
+                let open = |band: NamedRaster| raster(band.stem, band.band, OpenCells::shared(band.source));
                 let mut rasters: Vec<_> = bands.into_iter().map(open).collect();
                 if let (Some(step), [OpenRaster { spec, .. }]) = (by_name, &mut rasters[..]) {
                     spec.label = Some(step.time.to_string());

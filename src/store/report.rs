@@ -75,13 +75,13 @@ impl<T: Into<Report>> FromIterator<T> for Report {
 }
 
 /// Appends a JSON string.
-pub(super) fn write_json_text(out: &mut Vec<u8>, text: &str) {
+pub(crate) fn write_json_text(out: &mut Vec<u8>, text: &str) {
     // Writing text to memory cannot fail.
     let _ = serde_json::to_writer(out, text);
 }
 
 /// Text with whatever a terminal would act on spelled out.
-pub(super) fn printable(text: &str) -> Cow<'_, str> {
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     let is_active = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(is_active) {
         return text.into();
@@ -93,7 +93,7 @@ pub(super) fn printable(text: &str) -> Cow<'_, str> {
 }
 
 /// JSON's stand-in for a number that is not finite: NaN is null, and 1e999 reads back as infinity.
-pub(super) fn json_for_non_finite(number: f64) -> Option<&'static str> {
+pub(crate) fn json_for_non_finite(number: f64) -> Option<&'static str> {
     match number {
         f64::INFINITY => Some("1e999"),
         f64::NEG_INFINITY => Some("-1e999"),

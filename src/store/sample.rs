@@ -1,9 +1,12 @@
-//! Samples of rasters at arrays of coordinates, and the plan of those at a layer's features.
+//! Samples of rasters at arrays of coordinates, and what those at a layer's features need.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::weighing::geocentric_of;
+use super::series::CellLayer;
+use super::weighing::geocentric;
 use super::{Query, Raster, crs};
+use crate::blocks::{PointMap, Stack};
 use crate::model::cells::CellBlock;
 use crate::model::error::{Error, Result};
 use crate::model::limits::MAX_FEATURES;
@@ -11,10 +14,7 @@ use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::shape::Vertex;
 use crate::model::surface::Surface;
-use crate::query::VectorSide;
-use crate::query::sample::{Condition, Interpolation, NOWHERE, Reach, Ruler, Sampler, Spacing};
-use crate::query::zonal::PointMap;
-use crate::query::zonal::crew::Crew;
+use crate::query::sample::{Interpolation, NOWHERE, Reach, Ruler, Spacing, StackSampler};
 
 /// How [`Raster::sample`] takes its values.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -74,25 +74,9 @@ impl Raster<'_> {
             return Err(Error::argument(message![Setting::Within, cause]));
         }
         let query = self.store.query();
-        let sampler = Planner::new(&query).sampler(*self, sampling)?;
-        let crew = Crew::new(self.store.threads, self.store.monitor.clone());
-        sampler.sample(x.len() as u32, |index| [x[index as usize], y[index as usize]], &crew)
+        let sampler = SamplePlanner::new(&query).sampler(CellLayer::Raster(*self).stack(), 0..1, sampling)?;
+        sampler.at_one_moment(x.len() as u32, |index| [x[index as usize], y[index as usize]], &query.crew())
     }
-}
-
-/// All that a sample of rasters at a layer's features needs.
-pub(crate) struct SamplePlan<'s> {
-    /// In the layer's own CRS, from which each point is carried by itself.
-    pub vector: VectorSide<'s>,
-    pub spacing: Option<Spacing>,
-    pub rasters: Vec<SampledRaster<'s>>,
-    pub crew: Crew,
-}
-
-pub(crate) struct SampledRaster<'s> {
-    pub sampler: Sampler<'s>,
-    /// From the layer's CRS, if that is another. Rasters in one CRS share it.
-    pub reprojection: Option<PointMap>,
 }
 
 /// The points of a batch in the CRS of one raster after another.
@@ -104,8 +88,8 @@ pub(crate) struct CarriedPoints {
 
 impl CarriedPoints {
     /// `points` must be the same at each call.
-    pub fn on<'a>(&'a mut self, raster: &SampledRaster, points: &'a [Vertex]) -> &'a [Vertex] {
-        let Some(reprojection) = &raster.reprojection else { return points };
+    pub fn by<'a>(&'a mut self, reprojection: &Option<PointMap>, points: &'a [Vertex]) -> &'a [Vertex] {
+        let Some(reprojection) = reprojection else { return points };
         if !self.by.as_ref().is_some_and(|known| Arc::ptr_eq(known, reprojection)) {
             let carry = |&point: &Vertex| if point[0].is_nan() { None } else { reprojection(point) };
             self.points = points.iter().map(|point| carry(point).unwrap_or(NOWHERE)).collect();
@@ -115,39 +99,15 @@ impl CarriedPoints {
     }
 }
 
-impl<'s> Query<'s> {
-    /// With `every`, lines are sampled at each multiple of so many metres. It warns of what is doubtful.
-    pub(crate) fn sample_plan(
-        &self,
-        rasters: &[Raster<'s>],
-        sampling: Sampling,
-        every: Option<f64>,
-    ) -> Result<SamplePlan<'s>> {
-        let layer = self.chosen_vector()?;
-        let crs = layer.store.crs();
-        let mut planner = Planner::new(self);
-        let mut sampled = Vec::new();
-        for &raster in rasters {
-            let reprojection = planner.reprojection(crs, raster)?;
-            sampled.push(SampledRaster { sampler: planner.sampler(raster, sampling)?, reprojection });
-        }
-        let surface = layer.store.container.directory.surface;
-        let spacing = every.map(|metres| Spacing { metres, ruler: planner.ruler(layer.name(), crs, surface) });
-        let vector = self.vector_side(&[])?;
-        let crew = Crew::new(vector.threads, vector.monitor.clone());
-        Ok(SamplePlan { vector, spacing, rasters: sampled, crew })
-    }
-}
-
 /// Works each reprojection and ruler out once, and so warns of it once, however many bands share it.
-struct Planner<'q, 's> {
+pub(crate) struct SamplePlanner<'q, 's> {
     query: &'q Query<'s>,
     reprojections: Vec<([&'s str; 2], Option<PointMap>)>,
     rulers: Vec<(Option<&'s str>, Ruler)>,
 }
 
-impl<'q, 's> Planner<'q, 's> {
-    fn new(query: &'q Query<'s>) -> Self {
+impl<'q, 's> SamplePlanner<'q, 's> {
+    pub fn new(query: &'q Query<'s>) -> Self {
         Self { query, reprojections: Vec::new(), rulers: Vec::new() }
     }
 
@@ -155,34 +115,42 @@ impl<'q, 's> Planner<'q, 's> {
         &self.query.store.monitor
     }
 
-    fn sampler(&mut self, raster: Raster<'s>, sampling: Sampling) -> Result<Sampler<'s>> {
-        let stages = &self.query.stages;
-        let mut conditions = Vec::new();
-        for &(other, ranges) in &stages.only {
-            let passing = ranges.iter().filter_map(|range| range.keys(other).transpose()).collect::<Result<_>>()?;
-            let reprojection = self.reprojection(raster.crs(), other)?;
-            conditions.push(Condition { side: other.side(None), passing, reprojection });
-        }
-        let mut reach = |metres| Reach { metres, ruler: self.ruler(raster.name(), raster.crs(), raster.surface()) };
-        Ok(Sampler {
-            reach: sampling.within.map(&mut reach),
-            side: raster.side(self.query.checked_bbox()?),
+    /// For some steps of a stack, with no condition on its values.
+    pub fn sampler(&mut self, stack: Stack<'s>, steps: Range<u64>, sampling: Sampling) -> Result<StackSampler<'s>> {
+        let reach =
+            sampling.within.map(|metres| Reach { metres, ruler: self.ruler(stack.name, stack.crs, stack.surface) });
+        let frame = stack.frame(self.query.checked_bbox()?);
+        Ok(StackSampler {
+            stack,
+            steps,
+            frame,
             method: sampling.method,
-            range: stages.range.keys(raster)?,
-            conditions,
+            bounds: [None; 2],
+            reach,
+            conditions: Vec::new(),
         })
     }
 
-    fn reprojection(&mut self, from: Option<&'s str>, raster: Raster<'s>) -> Result<Option<PointMap>> {
-        let Some((from, to)) = from.zip(raster.crs()) else { return Ok(None) };
+    /// Samples the query's lines at each multiple of so many metres.
+    pub fn spacing(&mut self, metres: f64) -> Result<Spacing> {
+        let layer = self.query.chosen_vector()?;
+        Ok(Spacing {
+            metres,
+            ruler: self.ruler(layer.name(), layer.store.crs(), layer.store.container.directory.surface),
+        })
+    }
+
+    /// From the CRS of the query's features to a stack's, if that is another. Stacks in one CRS share it.
+    pub fn reprojection(&mut self, stack: &Stack<'s>) -> Result<Option<PointMap>> {
+        let Some((from, to)) = self.query.chosen_vector()?.store.crs().zip(stack.crs) else { return Ok(None) };
         if let Some((_, known)) = self.reprojections.iter().find(|(pair, _)| *pair == [from, to]) {
             return Ok(known.clone());
         }
         let mut map: Option<PointMap> = None;
         if !crs::same(from, to) {
             let reprojection = crs::Reprojection::new(from, to, self.monitor()).map_err(|cause| {
-                let cause = format!("points cannot be carried to {:?}: {cause}", raster.name());
-                Error::advising(raster.store.path(), cause, message!["if it is mislabelled, give ", Setting::RasterCrs])
+                let cause = format!("points cannot be carried to {:?}: {cause}", stack.name);
+                Error::advising(stack.origin, cause, message!["if it is mislabelled, give ", Setting::RasterCrs])
             })?;
             map = Some(Arc::new(move |point| reprojection.point(point)));
         }
@@ -198,7 +166,7 @@ impl<'q, 's> Planner<'q, 's> {
             Surface::Plane { metres_per_unit } => Some(metres_per_unit),
             _ => None,
         };
-        let ruler = Ruler { metres_per_unit, geocentric: geocentric_of(crs, surface).and_then(Result::ok) };
+        let ruler = Ruler { metres_per_unit, geocentric: geocentric(crs, surface).and_then(Result::ok) };
         if ruler.metres_per_unit.is_none() && ruler.geocentric.is_none() {
             let text = format!(
                 "{name:?} has no CRS whose units are known, so its coordinates are taken to be metres; if they are \

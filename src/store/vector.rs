@@ -53,7 +53,7 @@ impl<'s> Vector<'s> {
 
     /// The box around the features of one [part](crate::Query::part) of it, if any has a geometry.
     pub fn part_bounds(&self, index: u32, count: u32) -> Result<Option<[f64; 4]>> {
-        let side = self.store.query().vector(*self).part(index, count).vector_side(&[])?;
+        let side = self.store.query().vector(*self).part(index, count).vector_side(None)?;
         let mut features = side.features();
         let mut bounds = NO_BOUNDS;
         for index in side.leaves.clone() {

@@ -58,6 +58,9 @@ pub struct Rasters {
     /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of them; or a raster of the store. Repeatable
     #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
     pub raster: Vec<OsString>,
+    /// Ask about a raster made from others, such as 'ndvi = (nir - red) / (nir + red)' or 't = daily_mean(t2m)'. Repeatable
+    #[arg(long, value_name = "NAME=EXPRESSION")]
+    pub calc: Vec<String>,
     /// The steps of a series: all, a date such as 2020-06, or FROM..TO with either end open
     #[arg(long, value_name = "WHEN", allow_hyphen_values = true)]
     pub time: Option<String>,
@@ -67,9 +70,10 @@ pub struct Rasters {
 }
 
 impl Rasters {
-    pub fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
+    pub fn choose<'a>(&self, question: Question<'a>) -> Result<Question<'a>> {
         let question = self.raster.iter().map(AnyRaster::argument).fold(question, Question::raster);
-        question.time(self.time.as_deref()).time_shift(self.time_shift.as_deref())
+        let question = question.time(self.time.as_deref()).time_shift(self.time_shift.as_deref());
+        self.calc.iter().try_fold(question, |question, text| question.calc(text))
     }
 }
 
@@ -109,7 +113,7 @@ pub struct Cells {
 
 impl Cells {
     pub fn choose<'a>(&self, question: Question<'a>) -> Result<Question<'a>> {
-        self.narrow(self.rasters.choose(question))
+        self.narrow(self.rasters.choose(question)?)
     }
 
     /// All but the choice of the rasters.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::{Args, ValueHint};
-use k2store::{AnyRaster, Datum, Format, Interpolation, Output, Question, Result, Stat};
+use k2store::{AnyRaster, Datum, Format, Interpolation, Output, Per, Question, Result, Stat};
 
 use crate::choices::{ASKED, Cells, Features, Rasters, Weights};
 use crate::console::Console;
@@ -29,6 +29,29 @@ pub struct Overlay {
 impl Overlay {
     fn choose<'a>(&self, question: Question<'a>) -> Result<Question<'a>> {
         self.cells.choose(self.weights.choose(self.features.choose(question)))
+    }
+}
+
+#[derive(Args)]
+pub struct Pooled {
+    /// Give one row for each period, of every cell at every step in it
+    #[arg(long, value_name = "day|week|month|season|year|all", help_heading = ASKED)]
+    per: Option<Per>,
+}
+
+#[derive(Args)]
+pub struct OwnDate {
+    /// Take each feature at its own date, which this field holds
+    #[arg(long, value_name = "FIELD", help_heading = ASKED)]
+    at: Option<String>,
+    /// How that field spells its dates, such as %d/%m/%Y [default: as its values show]
+    #[arg(long, value_name = "FORMAT", help_heading = ASKED)]
+    at_format: Option<String>,
+}
+
+impl OwnDate {
+    fn choose<'a>(&self, question: Question<'a>) -> Question<'a> {
+        question.at(self.at.as_deref()).at_format(self.at_format.as_deref())
     }
 }
 
@@ -69,6 +92,8 @@ impl Run {
 pub struct Join {
     #[command(flatten)]
     overlay: Overlay,
+    #[command(flatten)]
+    pooled: Pooled,
     /// Keep the features that have at least this share, from 0 to 1, on cells that take part
     #[arg(long, value_name = "F", allow_negative_numbers = true, help_heading = ASKED)]
     min_share: Option<f64>,
@@ -95,7 +120,7 @@ impl Join {
             .cell_weights(self.cell_weights)
             .on_boxes(self.filter_only)
             .include(self.included.include);
-        self.run.answer(self.overlay.choose(question)?, &self.overlay.cells, console)
+        self.run.answer(self.overlay.choose(question.per(self.pooled.per))?, &self.overlay.cells, console)
     }
 }
 
@@ -103,6 +128,8 @@ impl Join {
 pub struct TopK {
     #[command(flatten)]
     overlay: Overlay,
+    #[command(flatten)]
+    pooled: Pooled,
     /// How many features
     #[arg(short, default_value_t = 10, help_heading = ASKED)]
     k: usize,
@@ -128,7 +155,7 @@ impl TopK {
             .lowest(self.lowest)
             .on_boxes(self.filter_only)
             .include(self.included.include);
-        self.run.answer(self.overlay.choose(question)?, &self.overlay.cells, console)
+        self.run.answer(self.overlay.choose(question.per(self.pooled.per))?, &self.overlay.cells, console)
     }
 }
 
@@ -136,8 +163,10 @@ impl TopK {
 pub struct Zonal {
     #[command(flatten)]
     overlay: Overlay,
+    #[command(flatten)]
+    pooled: Pooled,
     /// From count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100, majority,
-    /// minority, variety, share, nodata, outside
+    /// minority, variety, share, nodata, outside, steps
     #[arg(long, value_name = "STAT,...", value_delimiter = ',', default_value = "count,mean,min,max", help_heading = ASKED)]
     stats: Vec<String>,
     /// List each feature's distinct values with their count and fraction instead
@@ -152,6 +181,11 @@ pub struct Zonal {
     /// Answer for each value of another raster; within each feature, if --vector is given
     #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath, help_heading = ASKED)]
     zones: Option<OsString>,
+    #[command(flatten)]
+    own_date: OwnDate,
+    /// With --at, pool the steps within these durations of the date, such as -30d..-1d
+    #[arg(long, value_name = "FROM..TO", allow_hyphen_values = true, help_heading = ASKED)]
+    window: Option<String>,
     /// Give each feature one row, with a column for each raster, step or category
     #[arg(long, help_heading = ASKED)]
     wide: bool,
@@ -170,8 +204,13 @@ impl Zonal {
             Some(Some(file)) => question.labels_from(file),
             own => question.labels(own.is_some()),
         };
-        question = question.wide(self.wide).include(self.included.include);
-        self.run.answer(self.overlay.choose(question)?, &self.overlay.cells, console)
+        question = self
+            .own_date
+            .choose(question)
+            .window(self.window.as_deref())
+            .wide(self.wide)
+            .include(self.included.include);
+        self.run.answer(self.overlay.choose(question.per(self.pooled.per))?, &self.overlay.cells, console)
     }
 }
 
@@ -190,12 +229,8 @@ pub struct Sample {
     /// Sample lines at each multiple of this distance from their start
     #[arg(long, value_name = "METRES", allow_negative_numbers = true, help_heading = ASKED)]
     every: Option<f64>,
-    /// Sample a series at each point's own date, which this field holds
-    #[arg(long, value_name = "FIELD", help_heading = ASKED)]
-    at: Option<String>,
-    /// How that field spells its dates, such as %d/%m/%Y [default: as its values show]
-    #[arg(long, value_name = "FORMAT", help_heading = ASKED)]
-    at_format: Option<String>,
+    #[command(flatten)]
+    own_date: OwnDate,
     /// Give each point one row, with a column for each step
     #[arg(long, help_heading = ASKED)]
     wide: bool,
@@ -207,12 +242,12 @@ pub struct Sample {
 
 impl Sample {
     pub fn run(self, console: &Arc<Console>) -> Result<()> {
-        let question = Question::sample()
+        let question = self
+            .own_date
+            .choose(Question::sample())
             .method(self.method)
             .within(self.within)
             .every(self.every)
-            .at(self.at.as_deref())
-            .at_format(self.at_format.as_deref())
             .wide(self.wide)
             .include(self.included.include);
         self.run.answer(self.cells.choose(self.features.choose(question))?, &self.cells, console)
@@ -258,11 +293,11 @@ impl CellValue {
             _ => return Err(usage("the command is `k2 value STORE X Y`, or `k2 value --raster FILE X Y`")),
         };
         let question = Question::value(coordinate(x)?, coordinate(y)?);
-        let question = crate::choices::choose_vector(self.rasters.choose(question), self.vector.as_ref());
+        let question = crate::choices::choose_vector(self.rasters.choose(question)?, self.vector.as_ref());
         let opened = self.sources.open(store.as_ref(), !self.rasters.raster.is_empty(), console)?;
         let started = Instant::now();
         let table = opened.place(question).ask()?;
-        if self.rasters.time.is_some() {
+        if table.columns().len() > 1 {
             let format = std::io::IsTerminal::is_terminal(&std::io::stdout()).then_some(Format::Table);
             table.write_to(&mut std::io::stdout().lock(), &Output::new().format(format))?;
         } else {

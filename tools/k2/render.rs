@@ -71,7 +71,7 @@ impl Render {
         let Overlay { features, cells, .. } = &self.overlay;
         let opened = self.sources.open(self.store.as_ref(), !cells.rasters.raster.is_empty(), console)?;
         let started = Instant::now();
-        let question = choose_vector(cells.rasters.choose(Question::features()), features.vector.as_ref());
+        let question = choose_vector(cells.rasters.choose(Question::features())?, features.vector.as_ref());
         let layers = opened.place(question).bbox(cells.bbox).layers()?;
         layers.check_output(&self.output)?;
 

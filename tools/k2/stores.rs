@@ -121,7 +121,7 @@ impl Export {
     pub fn run(self, console: &Arc<Console>) -> Result<()> {
         let opened = self.sources.open(self.store.as_ref(), !self.rasters.raster.is_empty(), console)?;
         let started = Instant::now();
-        let question = choose_vector(self.rasters.choose(Question::features()), self.vector.as_ref());
+        let question = choose_vector(self.rasters.choose(Question::features())?, self.vector.as_ref());
         let layers = opened.place(question).export(&self.output, &self.style.output())?;
         console.wrote(&self.output, "the layer");
         if self.sources.reading.explain {

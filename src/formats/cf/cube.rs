@@ -17,7 +17,7 @@ use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::quantity::Quantity;
 use crate::model::series::MAX_STEPS;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::step_time::StepTime;
 
 pub(crate) struct Cube {
@@ -248,7 +248,7 @@ impl Cube {
     }
 
     /// One band, from 0, as a raster of its own.
-    pub fn band(self: &Arc<Self>, band: u64) -> Box<dyn RasterSource + Send> {
+    pub fn band(self: &Arc<Self>, band: u64) -> OwnSource {
         let period = self.step_time(band).filter(|step| !step.is_instant()).map(StepTime::period);
         let spec = RasterSpec { label: self.label(band), period, ..self.spec.clone() };
         Box::new(Band { cube: self.clone(), band, spec })

@@ -13,7 +13,7 @@ use crate::model::error::{Error, Result};
 use crate::model::limits::check_raster_size;
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 
 const KEYS: [&str; 10] =
     ["ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value"];
@@ -44,7 +44,7 @@ pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
 }
 
 /// A grid that [`open`] has already checked.
-pub(super) fn reopen(path: &Path, spec: RasterSpec) -> Box<dyn RasterSource> {
+pub(super) fn reopen(path: &Path, spec: RasterSpec) -> OwnSource {
     Box::new(Grid { path: path.into(), spec, position: None })
 }
 

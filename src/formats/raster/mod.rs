@@ -24,7 +24,7 @@ use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::Arc;
 
 pub(crate) use self::distant::Downloads;
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff, write_geotiff_bands};
@@ -35,7 +35,7 @@ use self::unpack::{LastZip, Unpacked};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
-use crate::model::source::RasterSource;
+use crate::model::source::OwnSource;
 use crate::model::url::{is_url, shown};
 
 /// The most bands that one file may bring at once.
@@ -67,7 +67,7 @@ pub(crate) struct NamedRaster {
     pub is_variable: bool,
     /// The band's number, when several are imported.
     pub band: Option<usize>,
-    pub source: Box<dyn RasterSource>,
+    pub source: OwnSource,
 }
 
 /// The chosen bands of a file or mosaic.
@@ -78,7 +78,7 @@ pub(super) struct Bands {
     numbers: Option<ascii::Numbers>,
     /// The variable itself, which can be read many bands at a time.
     pub cube: Option<std::sync::Arc<super::cf::Cube>>,
-    pub sources: Vec<Box<dyn RasterSource>>,
+    pub sources: Vec<OwnSource>,
 }
 
 /// Opens a raster file, or as one mosaic the files that a pattern such as `tiles/*.tif` matches.
@@ -109,10 +109,10 @@ pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -
     {
         return Ok(bands);
     }
-    open_unpacked(&Rc::new(Unpacked::new(path, choice, monitor)?), choice, monitor)
+    open_unpacked(&Arc::new(Unpacked::new(path, choice, monitor)?), choice, monitor)
 }
 
-fn open_unpacked(file: &Rc<Unpacked>, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+fn open_unpacked(file: &Arc<Unpacked>, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     let bands = open_plain(&file.path, &file.head, choice, monitor).map_err(|error| file.naming(error))?;
     let mut bands = bands.ok_or_else(|| file.refusal())?;
     bands.sources = bands.sources.into_iter().map(|source| file.keeping(source)).collect();
@@ -147,9 +147,9 @@ pub(super) fn is_raster(path: &Path, head: &[u8]) -> bool {
 }
 
 /// The variables that are grids, in a NetCDF file or the first that a pattern matches.
-pub(crate) fn variables(path: &Path, monitor: &Monitor) -> Result<Vec<String>> {
+pub(crate) fn variables(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<String>> {
     let first = matching_files(path)?.and_then(|files| files.into_iter().next());
-    let file = Unpacked::new(first.as_deref().unwrap_or(path), &RasterChoice::default(), monitor)?;
+    let file = Unpacked::new(first.as_deref().unwrap_or(path), choice, monitor)?;
     guarded(&file.path, || netcdf::variables(&file.path)).map_err(|error| file.naming(error))
 }
 
@@ -165,7 +165,7 @@ fn head_of(path: &Path) -> Result<Vec<u8>> {
 }
 
 impl Bands {
-    pub fn new(sources: Vec<Box<dyn RasterSource>>) -> Self {
+    pub fn new(sources: Vec<OwnSource>) -> Self {
         Self { variable: None, numbers: None, cube: None, sources }
     }
 

@@ -5,7 +5,6 @@
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{RasterChoice, head_of, hgt, sidecar, unread};
@@ -14,7 +13,7 @@ use crate::formats::vector::is_vector;
 use crate::model::cells::CellBlock;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::url::{is_url, shown};
 use crate::support::transient::TransientFolder;
 
@@ -100,7 +99,7 @@ impl Unpacked {
     }
 
     /// A source that keeps the file for as long as it lives.
-    pub fn keeping(self: &Rc<Self>, source: Box<dyn RasterSource>) -> Box<dyn RasterSource> {
+    pub fn keeping(self: &Arc<Self>, source: OwnSource) -> OwnSource {
         if self.is_copy() { Box::new(Keeping { source, file: self.clone() }) } else { source }
     }
 
@@ -239,8 +238,8 @@ fn listed<'a>(mut names: impl Iterator<Item = &'a str>) -> String {
 }
 
 struct Keeping {
-    source: Box<dyn RasterSource>,
-    file: Rc<Unpacked>,
+    source: OwnSource,
+    file: Arc<Unpacked>,
 }
 
 impl RasterSource for Keeping {

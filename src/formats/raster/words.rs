@@ -23,7 +23,7 @@ pub(super) fn is_separator(byte: u8) -> bool {
 
 pub(super) struct Words {
     pub path: PathBuf,
-    text: Box<dyn Read>,
+    text: Box<dyn Read + Send>,
     buffer: Vec<u8>,
     /// Where the last word lies in the buffer.
     word: Range<usize>,

@@ -22,10 +22,10 @@ use self::timeline::Timeline;
 pub(crate) use self::uniform::{BOX_SIDE, Uniform};
 use super::cf::CfArray;
 use super::raster::{self, Bands, NamedRaster, RasterChoice};
+use crate::model::chunks::ChunkSource;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
-use crate::model::series::SeriesSource;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
 use crate::model::url::shown;
 
@@ -51,7 +51,7 @@ pub(crate) struct NamedSeries {
     pub stem: String,
     /// The stem is the name of a variable, so the file may hold others.
     pub is_variable: bool,
-    pub source: Box<dyn SeriesSource>,
+    pub source: Arc<dyn ChunkSource>,
 }
 
 impl Opened {
@@ -67,7 +67,7 @@ impl Opened {
         Self::Series(NamedSeries {
             is_variable: variable.is_some(),
             stem: variable.unwrap_or(stem),
-            source: Box::new(source),
+            source: Arc::new(source),
         })
     }
 }
@@ -121,7 +121,7 @@ impl Opening<'_> {
                 Reader::Bands(sources) => sources,
                 Reader::Cube(cube) => {
                     let bands = RasterChoice::default().bands(&part.location, part.bands as usize)?;
-                    bands.map(|band| cube.band(band as u64) as Box<dyn RasterSource>).collect()
+                    bands.map(|band| cube.band(band as u64)).collect()
                 }
             };
             let mut bands = Bands::new(sources);
@@ -174,4 +174,13 @@ pub(crate) fn variable_of(path: &Path, choice: RasterChoice, monitor: &Monitor) 
         return None;
     }
     raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &monitor.without_warnings()).ok()?.variable
+}
+
+/// Those of `names` that are variables of a file, or of the first that a pattern matches.
+pub(crate) fn variables_among(names: &[String], path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Vec<String> {
+    let first =
+        raster::matching_files(path).ok().flatten().and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    let all =
+        raster::may_be_netcdf(&first).then(|| raster::variables(&first, choice, &monitor.without_warnings()).ok());
+    all.flatten().into_iter().flatten().filter(|variable| names.contains(variable)).collect()
 }

@@ -11,7 +11,7 @@ use crate::formats::raster::Bands;
 use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::Result;
 use crate::model::series::Packing;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::step_time::StepTime;
 use crate::model::time::{Calendar, DAY_SECONDS};
 use crate::model::url::shown;
@@ -37,8 +37,8 @@ pub(super) struct Part {
     pub labels: Vec<String>,
     /// Of its bands, rows and columns; `None` if it is best read in whole rows.
     pub chunking: Option<[Chunking; 3]>,
-    /// The rows that are decoded together.
-    pub block_rows: u64,
+    /// The rows and columns that are decoded together.
+    pub block_shape: [u64; 2],
     /// Its cells among the series'.
     pub window: Window,
 }
@@ -58,7 +58,7 @@ pub(super) enum Dates {
 
 pub(super) enum Reader {
     Cube(Arc<Cube>),
-    Bands(Vec<Box<dyn RasterSource>>),
+    Bands(Vec<OwnSource>),
 }
 
 impl From<Bands> for Reader {
@@ -83,7 +83,7 @@ impl Part {
             is_dated_by_start: false,
             labels: Vec::new(),
             chunking: None,
-            block_rows: 1,
+            block_shape: [1; 2],
         };
         match reader {
             Reader::Cube(cube) => part.describe_cube(cube),
@@ -112,8 +112,8 @@ impl Part {
         }
     }
 
-    fn describe_bands(&mut self, sources: &[Box<dyn RasterSource>]) {
-        self.block_rows = sources[0].block_shape()[0];
+    fn describe_bands(&mut self, sources: &[OwnSource]) {
+        self.block_shape = sources[0].block_shape();
         let packings: Vec<_> = sources.iter().map(|source| Packing::of(source.spec())).collect();
         if packings.iter().any(|&packing| !is_same(packing, packings[0])) {
             self.packings = packings;

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use lru::LruCache;
 
@@ -11,12 +12,14 @@ use super::timeline::{Member, Sequence, Timeline};
 use crate::formats::cf::boxes::{self, length};
 use crate::formats::raster::{RasterChoice, open_file};
 use crate::model::cells::{CellBlock, CellType, Cells, Value, with_cells};
+use crate::model::chunks::ChunkSource;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
-use crate::model::series::{Packing, SeriesSource, SeriesSpec, Stretch};
+use crate::model::series::{Packing, SeriesSpec, Stretch};
 use crate::model::source::RasterSpec;
 use crate::model::window::Window;
+use crate::support::locked;
 
 /// Further files are opened anew for each read, to stay under the system's limit.
 const MAX_OPEN_FILES: NonZeroUsize = NonZeroUsize::new(64).unwrap();
@@ -30,7 +33,7 @@ pub(super) struct FileSeries {
     sequences: Vec<Sequence>,
     /// Opens a part again.
     choice: RasterChoice,
-    open: LruCache<usize, Reader>,
+    open: Mutex<LruCache<usize, Arc<Mutex<Reader>>>>,
 }
 
 impl FileSeries {
@@ -51,12 +54,12 @@ impl FileSeries {
         // Files differ in their zone where it has summer time. In the one furthest ahead, each midnight is in its day.
         spec.zone_seconds = parts.iter().map(|part| part.zone_seconds).max().unwrap_or(0);
         spec.stretches = stretches;
-        Self { spec, parts, sequences, choice: choice.clone(), open: LruCache::new(MAX_OPEN_FILES) }
+        Self { spec, parts, sequences, choice: choice.clone(), open: LruCache::new(MAX_OPEN_FILES).into() }
     }
 
     /// For a series of one part, which is open already and may not be a file.
-    pub fn keeping(mut self, reader: Reader) -> Self {
-        self.open.push(0, reader);
+    pub fn keeping(self, reader: Reader) -> Self {
+        locked(&self.open).push(0, Arc::new(reader.into()));
         self
     }
 
@@ -71,20 +74,17 @@ impl FileSeries {
     }
 
     /// Some of a part's cells, given by their place in the series.
-    fn read_part(
-        &mut self,
-        index: usize,
-        bands: Range<u64>,
-        window: Window,
-        is_whole_chunks: bool,
-    ) -> Result<CellBlock> {
+    fn read_part(&self, index: usize, bands: Range<u64>, window: Window, is_whole_chunks: bool) -> Result<CellBlock> {
         let part = &self.parts[index];
-        let mut reader = self.open.pop(&index).map_or_else(|| self.reopen(part), Ok)?;
+        let known = locked(&self.open).get(&index).cloned();
+        let reader = known.map_or_else(|| self.reopen(part).map(|reader| Arc::new(reader.into())), Ok)?;
         let is_done =
             bands.end == part.bands && (window.bottom, window.right) == (part.window.bottom, part.window.right);
-        let block = reader.read(bands, ground::moved(window, part.window), is_whole_chunks);
-        if !is_done || self.parts.len() == 1 {
-            self.open.push(index, reader);
+        let block = locked(&reader).read(bands, ground::moved(window, part.window), is_whole_chunks);
+        if is_done && self.parts.len() > 1 {
+            locked(&self.open).pop(&index);
+        } else {
+            locked(&self.open).push(index, reader);
         }
         block
     }
@@ -113,26 +113,35 @@ fn stretch(parts: &[Part], sequence: &Sequence, cols: u64) -> Stretch {
                 behind(cols.lead, part.window.left, cols.len),
             ],
         ),
-        None => ([1, part.block_rows, cols], [0, behind(0, part.window.top, part.block_rows), 0]),
+        None => {
+            let [rows, own_cols] = part.block_shape;
+            let is_tiled = own_cols > 1 && own_cols < part.spec.cols;
+            let lead = if is_tiled { behind(0, part.window.left, own_cols) } else { 0 };
+            ([1, rows, if is_tiled { own_cols } else { cols }], [0, behind(0, part.window.top, rows), lead])
+        }
     };
     Stretch { steps: sequence.steps, packing, chunk, chunk_lead }
 }
 
-impl SeriesSource for FileSeries {
+impl ChunkSource for FileSeries {
     fn spec(&self) -> &SeriesSpec {
         &self.spec
     }
 
-    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+    fn reads_steps_side_by_side(&self) -> bool {
+        self.parts.len() > 1
+    }
+
+    fn read(&self, steps: Range<u64>, window: Window) -> Result<CellBlock> {
         let index = self.sequences.partition_point(|sequence| sequence.first_step <= steps.start) - 1;
         let sequence = &self.sequences[index];
         let skipped = steps.start - sequence.first_step;
         let count = length(&steps);
-        let members = sequence.members.clone();
+        let members = &sequence.members;
         // The builder knows the chunks of a sequence's first part, and asks for each once in each sequence.
         let has_all_bands = sequence.steps == self.parts[members[0].part].bands;
         let packing = self.spec.stretches[index].packing;
-        let window = Window::of_ranges(rows, cols);
+
         let mut canvas = None;
         for (nth, &Member { part, band }) in members.iter().enumerate() {
             let shared = self.parts[part].window.intersection(window);

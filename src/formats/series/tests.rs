@@ -8,8 +8,10 @@ use tempfile::TempDir;
 use super::*;
 use crate::formats::raster::{write_geotiff_bands, write_netcdf};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
+use crate::model::chunks::InTurn;
 use crate::model::monitor::Warnings;
 use crate::model::quantity::Quantity;
+use crate::model::series::SeriesSource;
 use crate::model::series::SeriesSpec;
 use crate::model::time::{Calendar, DAY_SECONDS, Time};
 
@@ -33,7 +35,7 @@ fn open(folder: &TempDir, patterns: &[&str]) -> Result<(Option<Box<dyn SeriesSou
     };
     let paths: Vec<_> = patterns.iter().map(|pattern| folder.path().join(pattern)).collect();
     let source = match opening.open(&paths)? {
-        Opened::Series(series) => Some(series.source),
+        Opened::Series(series) => Some(Box::new(InTurn(series.source)) as Box<dyn SeriesSource>),
         Opened::Rasters(..) => None,
     };
     let text = warnings.0.lock().unwrap().join("\n");

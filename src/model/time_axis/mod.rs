@@ -3,12 +3,14 @@
 //! A source's `SeriesSpec` and a stored series both give one, so every question follows the same rules.
 
 mod cadence;
+mod periods;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
 use self::cadence::Cadence;
+pub use self::periods::Per;
 use super::duration;
 use super::step_time::StepTime;
 use super::time::{Calendar, DAY_SECONDS, Period, Time, TimeSelection};
@@ -77,6 +79,12 @@ impl TimeAxis {
     /// One whose steps state no periods, in UTC.
     pub fn of_times(times: impl IntoIterator<Item = Time>) -> Option<Self> {
         Self::new(times.into_iter().map(StepTime::instant).collect(), 0)
+    }
+
+    /// Stands in for the axis of steps that have no dates.
+    pub fn of_one_instant() -> Self {
+        let steps = Vec::from_iter(Time::from_seconds(Calendar::Standard, 0).map(StepTime::instant));
+        Self { steps, zone_seconds: 0, reach: None, resolution: 0, is_subdaily: false }
     }
 
     pub fn steps(&self) -> &[StepTime] {
@@ -174,6 +182,15 @@ impl TimeAxis {
         };
         let by_middle = self.holding(start + (date.length() - 1) / 2).filter(is_as_long);
         by_middle.or_else(|| self.holding(start)).or_else(first_within).or_else(|| self.within_reach(start, lag))
+    }
+
+    /// The steps whose times lie from one number of seconds after a date to another, both included, and whether the series
+    /// has all that time. Whole days from a date with no time of day reach to the end of the last.
+    pub fn steps_around(&self, date: Period, [from, to]: [i64; 2]) -> Option<(Range<usize>, bool)> {
+        let zone = if date.has_clock() { 0 } else { self.zone_of_days() };
+        let own = date.in_utc().step_or_earlier(self.calendar())?.moved(-zone);
+        let last_day = if !date.has_clock() && to % DAY_SECONDS == 0 { DAY_SECONDS } else { 1 };
+        Some(self.within(own.time.seconds() + from..own.time.seconds() + to + last_day))
     }
 
     /// Its step for each step of `values`, by the rule of [`step_at`](Self::step_at).

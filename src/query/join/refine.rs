@@ -6,7 +6,7 @@ use crate::model::error::Result;
 use crate::query::Pair;
 use crate::query::bands::Located;
 use crate::query::footprint::Footprint;
-use crate::query::scan::{RangeScan, Verdict};
+use crate::query::range_scan::{RangeScan, Verdict};
 use crate::support::cpu::tuned;
 use crate::vector::Features;
 

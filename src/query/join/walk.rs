@@ -6,7 +6,7 @@ use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::query::bands::Located;
 use crate::query::boxes::Boxes;
-use crate::query::scan::{RangeScan, Verdict};
+use crate::query::range_scan::{RangeScan, Verdict};
 use crate::query::{Pair, VectorSide};
 use crate::raster::KeyRange;
 use crate::support::cpu::tuned;
@@ -64,7 +64,7 @@ impl<'p> Walk<'p> {
 
     /// Walks the top of the R-tree, level by level, until there is enough to share out.
     pub fn subtrees(&mut self) -> Result<Vec<Subtree>> {
-        let root = self.pair.vector.layer.root().filter(|&root| self.pair.takes_part(root));
+        let root = self.pair.vector.layer.root().filter(|&root| self.pair.vector.has_node(root));
         let mut level = Vec::from_iter(root.map(|node| Subtree { node, verdict: Verdict::Unsure }));
         while level.len() < SUBTREES && level.first().is_some_and(|subtree| subtree.node.height > 0) {
             for subtree in level {
@@ -103,7 +103,7 @@ impl<'p> Walk<'p> {
             for entry in 0..node.count() {
                 let child = node.child(entry);
                 let verdict = judge(boxes.window(entry), subtree.verdict, &mut self.scan)?;
-                if verdict != Verdict::Out && self.pair.takes_part(child) {
+                if verdict != Verdict::Out && self.pair.vector.has_node(child) {
                     self.stack.push(Subtree { node: child, verdict });
                 }
             }

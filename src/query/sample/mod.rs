@@ -6,21 +6,24 @@ mod nearest;
 mod order;
 mod points;
 mod ruler;
+mod stacks;
 mod stencil;
 
 use self::nearest::NearestValid;
 use self::order::{Job, in_leaf_order};
 pub(crate) use self::points::{Points, Spacing, Unsampled, each_batch};
 pub(crate) use self::ruler::Ruler;
+pub(crate) use self::stacks::{StackCondition, StackSampler};
 pub use self::stencil::Interpolation;
 pub(crate) use self::stencil::{Stencil, cell_in_play};
 use super::RasterSide;
-use super::zonal::PointMap;
-use super::zonal::crew::Crew;
+use crate::blocks::PointMap;
+use crate::cover::Frame;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::Result;
 use crate::model::shape::Vertex;
 use crate::raster::{Cursor, KeyRange, LEAF_SHIFT, LEAF_SIDE, Place};
+use crate::support::crew::Crew;
 
 /// Stands for a feature with no geometry, or a point with no place in a CRS.
 pub(crate) const NOWHERE: Vertex = [f64::NAN; 2];
@@ -36,8 +39,7 @@ pub(crate) fn batch_len(rasters: usize) -> u32 {
 }
 
 /// Another raster, which must be valid and pass wherever a value is taken.
-#[derive(Clone)]
-pub(crate) struct Condition<'s> {
+struct Condition<'s> {
     pub side: RasterSide<'s>,
     pub passing: Vec<KeyRange>,
     /// From the CRS of the values to its own, if they differ.
@@ -52,7 +54,7 @@ pub(crate) struct Reach {
 }
 
 /// A raster, and how it is sampled.
-pub(crate) struct Sampler<'s> {
+struct Sampler<'s> {
     pub side: RasterSide<'s>,
     pub method: Interpolation,
     /// Cells outside it are as nodata. `None` lets no cell take part.
@@ -91,21 +93,28 @@ impl Sampler<'_> {
                 move |job: Job| probe.raws(&job, point, crew)
             };
             let consume = |found: Vec<_>| keep(&found);
-            in_leaf_order(&self.side, len, |index| self.sorting_cell(point(index)), crew, new_worker, consume)?;
+            in_leaf_order(
+                &self.side,
+                len,
+                |index| sorting_cell(&self.side.frame, self.method, self.reach.is_some(), point(index)),
+                crew,
+                new_worker,
+                consume,
+            )?;
         }
         Ok(CellBlock::new(cells).with_valid(valid))
     }
+}
 
-    /// A cell near those that a point will read, unless it surely has no value.
-    fn sorting_cell(&self, point: Vertex) -> Option<(i64, i64)> {
-        let grid = self.side.frame.grid;
-        let may_stray = self.reach.is_some() && point.iter().all(|coordinate| coordinate.is_finite());
-        let neighbour = || Stencil::new(&self.side.frame, self.method, point).cells().first().copied();
-        cell_in_play(&self.side.frame, point).or_else(neighbour).or_else(|| {
-            let [col, row] = grid.to_cell_space(point);
-            may_stray.then(|| ((row as i64).clamp(0, grid.rows - 1), (col as i64).clamp(0, grid.cols - 1)))
-        })
-    }
+/// A cell near those that a point will read, unless it surely has no value.
+fn sorting_cell(frame: &Frame, method: Interpolation, has_reach: bool, point: Vertex) -> Option<(i64, i64)> {
+    let grid = frame.grid;
+    let may_stray = has_reach && point.iter().all(|coordinate| coordinate.is_finite());
+    let neighbour = || Stencil::new(frame, method, point).cells().first().copied();
+    cell_in_play(frame, point).or_else(neighbour).or_else(|| {
+        let [col, row] = grid.to_cell_space(point);
+        may_stray.then(|| ((row as i64).clamp(0, grid.rows - 1), (col as i64).clamp(0, grid.cols - 1)))
+    })
 }
 
 /// Finds the keys of the valid cells that hold `len` points. `keep` is given what `convert` makes of them, with the
@@ -144,7 +153,7 @@ fn key_at(cursor: &mut Cursor, (row, col): (i64, i64)) -> Result<Option<i64>> {
 }
 
 /// One thread's readers of the rasters of conditions.
-pub(crate) struct Gate<'q>(Vec<(&'q Condition<'q>, Cursor<'q>)>);
+struct Gate<'q>(Vec<(&'q Condition<'q>, Cursor<'q>)>);
 
 impl<'q> Gate<'q> {
     pub fn new(conditions: &'q [Condition<'q>]) -> Self {

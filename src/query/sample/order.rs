@@ -5,8 +5,8 @@
 
 use crate::model::error::Result;
 use crate::query::RasterSide;
-use crate::query::zonal::crew::Crew;
 use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Place};
+use crate::support::crew::Crew;
 use crate::support::pipeline;
 
 /// A pass of the radix sort takes this many bits of the row and as many of the column.

@@ -1,7 +1,7 @@
 //! Distances in metres, in any CRS.
 
 use crate::model::shape::Vertex;
-use crate::query::zonal::Geocentric;
+use crate::query::weights::Geocentric;
 
 /// A projection whose scale is this near 1, as a national grid's is, is taken at its word. Round distances then fall
 /// on round coordinates.

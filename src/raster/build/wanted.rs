@@ -61,6 +61,23 @@ impl Wanted {
         !cells.is_empty() && Place::covering(cells, Place::TILE_STEP).any(meets_tile)
     }
 
+    /// The window around the wanted cells of another.
+    pub fn hull_in(&self, cells: Window) -> Window {
+        let cells = cells.intersection(self.raster);
+        let mut around = Window::default();
+        for tile in Place::covering(cells, Place::TILE_STEP).filter(|_| !cells.is_empty()) {
+            let own =
+                self.tiles.get(&tile).map_or(Mask::NONE, |&own| own & leaves_of(tile, cells.coarsened(LEAF_SHIFT)));
+            around = if own.is_empty() { around } else { around.hull(hull(tile, own).intersection(cells)) };
+        }
+        around
+    }
+
+    /// Windows that between them hold all the wanted cells.
+    pub fn regions(&self) -> impl Iterator<Item = Window> {
+        self.tiles.iter().map(|(&tile, &leaves)| hull(tile, leaves).intersection(self.raster))
+    }
+
     pub fn cells(&self) -> u64 {
         self.tiles.values().map(|leaves| leaves.count() << (2 * LEAF_SHIFT)).sum()
     }

@@ -16,7 +16,7 @@ use super::keys::KeyRange;
 use super::mask::Mask;
 use super::node::{LEAF_CELLS, LEAF_SIDE, Node};
 use crate::succinct::packing::bit_length;
-use crate::support::cpu::ones;
+use crate::support::cpu::{ones, tuned};
 
 /// Bytes that must follow a record, since the kernels load whole vectors.
 pub(crate) const RECORD_SLACK: usize = 32;
@@ -91,6 +91,42 @@ impl Leaf {
         if node.spread() > u16::MAX.into() {
             self.wide.resize(LEAF_CELLS, 0);
         }
+    }
+
+    /// Makes this a leaf with no valid cell, whose [offsets](Self::offsets_mut) are to be filled in.
+    #[inline]
+    pub fn start(&mut self, base: i64, is_wide: bool) {
+        self.base = base;
+        self.valid = Mask::NONE;
+        self.wide.resize(if is_wide { LEAF_CELLS } else { 0 }, 0);
+    }
+
+    /// The narrow ones, and the wide ones if it has those.
+    #[inline]
+    pub fn offsets_mut(&mut self) -> (&mut Plane, &mut [u64]) {
+        (&mut self.narrow, &mut self.wide)
+    }
+
+    /// Makes a wide leaf narrow, which is far quicker to tally, if its valid keys lie close enough.
+    pub fn narrow_if_it_fits(&mut self) {
+        let Some(first) = self.valid.first() else { return self.wide.clear() };
+        tuned!({
+            let stand_in = self.wide[first];
+            for cell in (!self.valid).cells() {
+                self.wide[cell] = stand_in;
+            }
+            let mut least = stand_in;
+            let mut greatest = stand_in;
+            for &offset in &self.wide {
+                least = least.min(offset);
+                greatest = greatest.max(offset);
+            }
+            if greatest - least <= u16::MAX.into() {
+                self.narrow.iter_mut().zip(&self.wide).for_each(|(narrow, wide)| *narrow = (wide - least) as u16);
+                self.base = self.base.wrapping_add_unsigned(least);
+                self.wide.clear();
+            }
+        })
     }
 
     pub fn set_key(&mut self, cell: usize, key: i64) {

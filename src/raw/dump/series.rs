@@ -7,7 +7,7 @@ use super::{Inspector, raster, ratio};
 use crate::container::{Container, Layer, PAGE};
 use crate::model::error::{Error, Result};
 use crate::raster::{Cursor, LEAF_SIDE, Place};
-use crate::series::{LeafForm, Run, RunLeaf, SeriesLayer, SeriesReader, SharedLeaves, step_tree};
+use crate::series::{LeafForm, RunLeaf, SeriesLayer, SeriesReader, SharedLeaves, StoredRun, step_tree};
 use crate::store::report::{Report, report};
 
 /// More would bury the rest of the report.
@@ -67,7 +67,7 @@ fn form_name(form: LeafForm) -> String {
     format!("{prediction}, {} bits", 8 * form.word_bytes)
 }
 
-fn describe_run(reader: &mut SeriesReader, run: &Run) -> Result<Report> {
+fn describe_run(reader: &mut SeriesReader, run: &StoredRun) -> Result<Report> {
     let present = run.present_keys();
     Ok(report! {
         first_step: run.first_number,

@@ -7,7 +7,7 @@ use crate::model::series::Packing;
 use crate::model::window::Window;
 use crate::raster::build::{Encoding, MOST_DIGITS, rounded};
 use crate::raster::{Coding, KeyMap, LEAF_CELLS};
-use crate::series::leaf::{RunLeaf, plain_coding};
+use crate::series::leaf::RunLeaf;
 use crate::series::plane::Word;
 use crate::series::{LANES, Lanes, first_lanes};
 use crate::support::cpu::{ones, tuned};
@@ -49,7 +49,7 @@ impl RunPacking {
 
     pub fn plain_keys(&self) -> KeyMap {
         let Packing { cell_type, scale, offset, .. } = self.packing;
-        KeyMap::new(cell_type, plain_coding(cell_type), scale, offset)
+        KeyMap::new(cell_type, Coding::widest_for(cell_type), scale, offset)
     }
 }
 

@@ -12,7 +12,7 @@ use std::path::Path;
 use zerocopy::IntoBytes;
 
 use self::unscaled::Unscaled;
-use super::layer::{Run, SeriesLayer};
+use super::layer::{SeriesLayer, StoredRun};
 use super::plane::SLACK_BYTES;
 use super::reader::SeriesReader;
 use crate::container::{ContainerWriter, Extent, LayerDraft, LayerKind, PropertyKind, SectionKind};
@@ -139,7 +139,7 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
     }
 
     /// Adds a run of a stored series on the same grid, with no leaf decoded. `axis` is that series'.
-    pub fn copy_run(&mut self, old: &mut SeriesReader, axis: Option<&TimeAxis>, run: &Run) -> Result<()> {
+    pub fn copy_run(&mut self, old: &mut SeriesReader, axis: Option<&TimeAxis>, run: &StoredRun) -> Result<()> {
         for step in run.steps() {
             self.push_step(axis, step as usize, &old.label(step)?)?;
         }
@@ -150,7 +150,7 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         let nodes_start = nodes.len();
         let node_bytes = layer.levels.bytes(run.lanes);
         copy_bytes(old, layer.sections.nodes, run.nodes_start, node_bytes, |bytes| nodes.write(bytes))?;
-        self.push_run(Run { nodes_start, ..*run }, leaf_bytes)
+        self.push_run(StoredRun { nodes_start, ..*run }, leaf_bytes)
     }
 
     fn push_step(&mut self, axis: Option<&TimeAxis>, step: usize, label: &str) -> Result<()> {
@@ -172,7 +172,7 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
     }
 
     /// Records a run whose leaves and nodes have just been written.
-    fn push_run(&mut self, mut run: Run, leaf_bytes: u64) -> Result<()> {
+    fn push_run(&mut self, mut run: StoredRun, leaf_bytes: u64) -> Result<()> {
         let layer = &mut self.layer;
         run.first_step = layer.steps;
         run.leaves_start = self.leaves_end;

@@ -12,8 +12,8 @@ use crate::model::error::Result;
 use crate::model::series::{SeriesSource, Stretch};
 use crate::model::window::Window;
 use crate::raster::{Coding, KeyMap, KeyRange, LEAF_CELLS, Place};
-use crate::series::layer::Run;
-use crate::series::leaf::{Numbers, RunLeaf, recoded};
+use crate::series::layer::StoredRun;
+use crate::series::leaf::{Numbers, RunLeaf};
 use crate::series::levels::{LeafEntry, Levels, Pyramid, add_steps};
 use crate::series::totals::StepTotals;
 use crate::series::{LANES, Lanes};
@@ -134,7 +134,7 @@ impl SeriesWriter<'_, '_> {
 
         let nodes = self.draft.section(SectionKind::SERIES_NODES);
         let extremes = KeyRange { low: pyramid.whole.min.get(), high: pyramid.whole.max.get() };
-        let finished = Run {
+        let finished = StoredRun {
             first_step: 0,
             first_number: new.first_number + (run.steps.start - new.steps.start),
             lanes,
@@ -156,7 +156,7 @@ impl SeriesWriter<'_, '_> {
 fn run_keys(plain: KeyMap, widest: Coding, extremes: KeyRange) -> KeyMap {
     let keys = plain.with_coding(widest);
     let fits = |end: i64| {
-        keys.keys(&[plain.raw(end)], &mut [0]) && is_short_decimal(recoded(end, &plain, &keys), plain.cell_type)
+        keys.keys(&[plain.raw(end)], &mut [0]) && is_short_decimal(plain.recoded(end, &keys), plain.cell_type)
     };
     let is_decimal = matches!(widest, Coding::Decimal(_)) && extremes.low <= extremes.high;
     if is_decimal && fits(extremes.low) && fits(extremes.high) { keys } else { plain }

@@ -56,7 +56,9 @@ impl Plan<'_> {
 
     /// Says where they lie, if that is in the store's CRS.
     fn write_cells(&self, raster: OpenRaster, writer: &mut ContainerWriter) -> Result<Option<Placed<RasterSpec>>> {
-        let OpenRaster { name, origin, spec, encoding, source, .. } = raster;
+        let OpenRaster { name, origin, spec, encoding, source, chunks, .. } = raster;
+        // A series lets go of each band, with whatever that keeps, once it has read it.
+        drop(chunks);
         let threads = self.threads;
         let monitor = &self.monitor;
         match source {

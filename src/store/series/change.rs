@@ -72,7 +72,7 @@ impl Change<'_> {
 
 /// What an update does to the series of a store, short of dropping them.
 #[derive(Default)]
-pub(in crate::store) struct SeriesChanges<'a>(Vec<Change<'a>>);
+pub(crate) struct SeriesChanges<'a>(Vec<Change<'a>>);
 
 impl<'a> SeriesChanges<'a> {
     fn of(&mut self, earlier: Earlier<'a>) -> &mut Change<'a> {

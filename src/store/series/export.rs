@@ -21,7 +21,7 @@ impl Series<'_> {
     }
 
     /// The same, with the times so many seconds later.
-    pub(in crate::store) fn export_moved(&self, steps: Range<u64>, seconds: i64, path: &Path) -> Result<()> {
+    pub(crate) fn export_moved(&self, steps: Range<u64>, seconds: i64, path: &Path) -> Result<()> {
         self.check_steps(&steps)?;
         if steps.is_empty() {
             let cause = format!("no step is chosen of {:?}, which has {}", self.name(), self.describe());

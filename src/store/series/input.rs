@@ -2,16 +2,19 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::container::{ContainerWriter, LayerKind};
 use crate::model::cells::{CellBlock, Cells, with_cells};
+use crate::model::chunks::{BandChunks, ChunkSource, InTurn, RasterChunks};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::series::{SeriesSource, SeriesSpec, Stretch};
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::step_time::StepTime;
 use crate::model::time::{Calendar, TimeSelection};
 use crate::model::time_axis::TimeAxis;
+use crate::model::window::Window;
 use crate::raster::Layout;
 use crate::raster::build::Encoding;
 use crate::series::build::{NewSteps, SeriesWriter, Wanted, check_spec};
@@ -19,12 +22,12 @@ use crate::store::RasterInput;
 use crate::store::inputs::OpenRaster;
 
 /// Where the cells of a new layer come from.
-pub(in crate::store) enum OpenCells<'a> {
+pub(crate) enum OpenCells<'a> {
     Raster(Box<dyn RasterSource + 'a>),
     Series(OpenSeries<'a>),
 }
 
-pub(in crate::store) struct OpenSeries<'a> {
+pub(crate) struct OpenSeries<'a> {
     pub source: Box<dyn SeriesSource + 'a>,
     /// Those that are to be stored. They keep the numbers that they have among all the source's.
     pub steps: Range<u64>,
@@ -33,6 +36,16 @@ pub(in crate::store) struct OpenSeries<'a> {
 impl<'a> OpenCells<'a> {
     pub fn series(source: Box<dyn SeriesSource + 'a>) -> Self {
         Self::Series(OpenSeries { steps: 0..source.spec().steps(), source })
+    }
+
+    /// A raster that both a builder and a question can read.
+    pub fn shared(source: OwnSource) -> (Self, Arc<dyn ChunkSource>) {
+        let chunks = Arc::new(RasterChunks::new(source));
+        (Self::Raster(Box::new(chunks.clone())), chunks)
+    }
+
+    pub fn of_chunks(chunks: Arc<dyn ChunkSource>, is_series: bool) -> Self {
+        if is_series { Self::series(Box::new(InTurn(chunks))) } else { Self::Raster(Box::new(InTurn(chunks))) }
     }
 
     /// Keeps the steps of a series that a question is about, after its time shift. Gives the axis of all the steps.
@@ -56,7 +69,7 @@ impl<'a> OpenCells<'a> {
 }
 
 /// All that writing a series takes but its source.
-pub(in crate::store) struct SeriesBuild<'a> {
+pub(crate) struct SeriesBuild<'a> {
     pub name: &'a str,
     pub origin: &'a Path,
     pub spec: &'a RasterSpec,
@@ -84,7 +97,7 @@ impl SeriesBuild<'_> {
 
 impl OpenRaster<'_> {
     /// What its steps, or it as one of several bands, are named after, and the last number that it takes.
-    pub(in crate::store) fn last_band(&self) -> Option<(&str, u64)> {
+    pub(crate) fn last_band(&self) -> Option<(&str, u64)> {
         match &self.source {
             OpenCells::Series(series) => Some((&self.name, series.steps.end)),
             OpenCells::Raster(_) => self.band.as_ref().map(|(stem, number)| (&**stem, *number as u64)),
@@ -92,7 +105,7 @@ impl OpenRaster<'_> {
     }
 
     /// Refuses a series that cannot be stored, before any long work.
-    pub(in crate::store) fn check_series(&self) -> Result<()> {
+    pub(crate) fn check_series(&self) -> Result<()> {
         let OpenCells::Series(series) = &self.source else { return Ok(()) };
         if self.encoding.layout != Layout::Blocks {
             let name = &self.name;
@@ -106,12 +119,12 @@ impl OpenRaster<'_> {
 
 /// Whether bands with no dates are better kept as separate rasters. Each then costs some 25 kB, which a few
 /// bands or large ones can bear, and a query on one decodes no other.
-pub(in crate::store) fn stay_apart(bands: u64, spec: &RasterSpec) -> bool {
+pub(crate) fn stay_apart(bands: u64, spec: &RasterSpec) -> bool {
     bands <= 4 || (bands <= 64 && spec.rows.saturating_mul(spec.cols) >= 1 << 18)
 }
 
 /// Groups the bands of each file or variable.
-pub(super) fn by_file(rasters: Vec<OpenRaster<'_>>) -> Vec<Vec<OpenRaster<'_>>> {
+pub(crate) fn by_file(rasters: Vec<OpenRaster<'_>>) -> Vec<Vec<OpenRaster<'_>>> {
     let mut groups: Vec<Vec<OpenRaster>> = Vec::new();
     for raster in rasters {
         match (groups.last_mut(), &raster.band) {
@@ -123,7 +136,7 @@ pub(super) fn by_file(rasters: Vec<OpenRaster<'_>>) -> Vec<Vec<OpenRaster<'_>>> 
 }
 
 /// Makes a series of the bands of each file or variable, where they have dates or are many.
-pub(in crate::store) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRaster<'_>> {
+pub(crate) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRaster<'_>> {
     let is_joined = |bands: &[OpenRaster]| {
         let first = &bands[0].spec;
         let is_alike = |spec: &RasterSpec| {
@@ -143,23 +156,25 @@ pub(in crate::store) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRast
 }
 
 /// One series of rasters on one grid, of which there must be one at least.
-pub(super) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
+pub(crate) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
     let OpenRaster { name, origin, spec, encoding, band, .. } = &rasters[0];
     let name = band.as_ref().map_or(name, |(stem, _)| stem).clone();
     let origin = origin.clone();
     let quantity = rasters.iter().fold(spec.quantity.clone(), |shared, band| shared.shared_with(&band.spec.quantity));
     let spec = RasterSpec { quantity, ..spec.clone() };
     let encoding = encoding.clone();
+    let chunks: Option<Vec<_>> = rasters.iter().map(|raster| raster.chunks.clone()).collect();
     let sources = rasters.into_iter().filter_map(|raster| match raster.source {
         OpenCells::Raster(source) => Some(source),
         OpenCells::Series(_) => None,
     });
-    let source = OpenCells::series(Box::new(Bands::new(sources.collect())));
-    OpenRaster { name, origin, spec, encoding, band: None, source }
+    let bands = Bands::new(sources.collect());
+    let chunks = chunks.map(|chunks| Arc::new(BandChunks::new(bands.spec.clone(), chunks)) as Arc<dyn ChunkSource>);
+    OpenRaster { name, origin, spec, encoding, band: None, source: OpenCells::series(Box::new(bands)), chunks }
 }
 
 /// When each raster is, if all their labels are dates that rise. `calendar` is that of labels which name none.
-pub(in crate::store) fn step_times_of<'s>(
+pub(crate) fn step_times_of<'s>(
     specs: impl Iterator<Item = &'s RasterSpec>,
     calendar: Calendar,
 ) -> Option<Vec<StepTime>> {
@@ -171,7 +186,7 @@ pub(in crate::store) fn step_times_of<'s>(
 }
 
 /// Rasters that can start reading at any row, as the steps of a series.
-pub(super) struct Bands<'a> {
+pub(crate) struct Bands<'a> {
     spec: SeriesSpec,
     /// Each is dropped after its last row, with whatever it keeps.
     sources: Vec<Option<Box<dyn RasterSource + 'a>>>,
@@ -214,22 +229,24 @@ impl<'a> RasterInput<'a> {
     /// [`CellBlock`] with a mask.
     pub fn series_array(name: impl Into<String>, spec: SeriesSpec, cells: impl Into<CellBlock>) -> Self {
         let name = name.into();
-        Self::series(name.clone(), ArraySource { name, spec, block: cells.into() })
+        let chunks = Arc::new(SeriesArray { name: name.clone(), spec, block: cells.into() });
+        Self::of_chunks((OpenCells::of_chunks(chunks.clone(), true), chunks)).name(name)
     }
 }
 
-struct ArraySource {
+struct SeriesArray {
     name: String,
     spec: SeriesSpec,
     block: CellBlock,
 }
 
-impl SeriesSource for ArraySource {
+impl ChunkSource for SeriesArray {
     fn spec(&self) -> &SeriesSpec {
         &self.spec
     }
 
-    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
+    fn read(&self, steps: Range<u64>, window: Window) -> Result<CellBlock> {
+        let [rows, cols] = window.ranges();
         let CellBlock { cells, valid } = &self.block;
         let shape = [self.spec.steps(), self.spec.raster.rows, self.spec.raster.cols];
         for len in [Some(cells.len()), valid.as_ref().map(Vec::len)].into_iter().flatten() {

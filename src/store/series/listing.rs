@@ -33,13 +33,6 @@ impl<'s> CellLayer<'s> {
         }
     }
 
-    pub fn crs(self) -> Option<&'s str> {
-        match self {
-            Self::Raster(raster) => raster.crs(),
-            Self::Series(series) => series.crs(),
-        }
-    }
-
     pub fn rasters(self) -> u64 {
         match self {
             Self::Raster(_) => 1,
@@ -48,7 +41,7 @@ impl<'s> CellLayer<'s> {
     }
 
     /// What a message calls its rasters.
-    fn raster_names(self) -> String {
+    pub fn raster_names(self) -> String {
         match self {
             Self::Raster(raster) => raster.name().into(),
             Self::Series(series) => series.step_names(),
@@ -58,7 +51,7 @@ impl<'s> CellLayer<'s> {
 
 /// Reads no step until it is reached.
 #[derive(Clone)]
-pub(in crate::store) struct Rasters<'s> {
+pub(crate) struct Rasters<'s> {
     layers: std::vec::IntoIter<CellLayer<'s>>,
     /// Within the first of the layers.
     step: u64,
@@ -137,7 +130,7 @@ impl Store {
         self.cell_layers().into_iter().map(CellLayer::raster_names).collect()
     }
 
-    pub(in crate::store) fn choose_raster(&self, name: Option<&str>) -> Result<Raster<'_>> {
+    pub(crate) fn choose_raster(&self, name: Option<&str>) -> Result<Raster<'_>> {
         let Some(name) = name else {
             return match self.cell_layers()[..] {
                 [] => {

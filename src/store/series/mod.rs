@@ -10,11 +10,11 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-pub(super) use self::change::SeriesChanges;
+pub(crate) use self::change::SeriesChanges;
 #[cfg(feature = "formats")]
-pub(super) use self::input::stay_apart;
-pub(super) use self::input::{OpenCells, SeriesBuild, join_bands, step_times_of};
-pub(super) use self::listing::{CellLayer, Rasters};
+pub(crate) use self::input::stay_apart;
+pub(crate) use self::input::{OpenCells, SeriesBuild, join_bands, step_times_of};
+pub(crate) use self::listing::{CellLayer, Rasters};
 use super::{Raster, Store};
 use crate::container::{Container, Layer, LayerKind};
 use crate::model::cells::{CellBlock, CellType, Value, with_cells};
@@ -27,7 +27,7 @@ use crate::model::time::{Time, TimeSelection};
 use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
 use crate::raster::{LEAF_SIDE, Tree};
-use crate::series::{Run, SeriesLayer, SeriesReader, SharedLeaves, step_tree, unreadable_tree};
+use crate::series::{SeriesLayer, SeriesReader, SharedLeaves, StoredRun, step_tree, unreadable_tree};
 
 /// Steps are listed in pages of this many, each made when one of its steps is first asked for.
 const STEPS_PER_PAGE: u64 = 1 << 12;
@@ -44,11 +44,11 @@ fn slot<T>(table: &Table<T>, len: u64, index: u64) -> &OnceLock<T> {
     &table.get_or_init(|| (0..len).map(|_| OnceLock::new()).collect())[index as usize]
 }
 
-pub(super) struct StoredSeries {
+pub(crate) struct StoredSeries {
     /// In the directory.
     pub index: usize,
-    layer: Arc<SeriesLayer>,
-    shared: SharedLeaves,
+    pub(super) layer: Arc<SeriesLayer>,
+    pub(super) shared: SharedLeaves,
     steps: Table<Table<Box<Step>>>,
 }
 
@@ -84,7 +84,7 @@ impl StoredSeries {
 pub struct Series<'s> {
     pub(crate) store: &'s Store,
     pub(crate) layer: &'s Layer,
-    pub(super) stored: &'s StoredSeries,
+    pub(crate) stored: &'s StoredSeries,
 }
 
 impl<'s> Series<'s> {
@@ -172,7 +172,7 @@ impl<'s> Series<'s> {
         let window = Window::new(rows.start as i64..rows.end as i64, cols.start as i64..cols.end as i64);
         let mut reader = self.reader();
         let runs = reader.runs_of(&steps)?;
-        let meaning = |run: &Run| (run.packing.cell_type, run.packing.scale, run.packing.offset);
+        let meaning = |run: &StoredRun| (run.packing.cell_type, run.packing.scale, run.packing.offset);
         if runs.iter().all(|run| meaning(run) == meaning(&runs[0])) {
             return reader.read(&runs, &steps, window);
         }
@@ -223,11 +223,6 @@ impl<'s> Series<'s> {
         self.reader().time_axis()
     }
 
-    /// While the result is held, queries on one step after another share the leaves that they decode.
-    pub(crate) fn hold_leaves(&self) -> impl Sized + use<> {
-        self.stored.shared.hold()
-    }
-
     /// It reads only a few of the times, unless the series has local days.
     pub(crate) fn select(&self, selection: TimeSelection) -> Result<Range<u64>> {
         if self.cells().zone_seconds != 0
@@ -258,12 +253,7 @@ impl<'s> Series<'s> {
 
     /// `744 steps from 2019-03-01T00:00:00 to 2019-03-31T23:00:00`.
     pub(crate) fn describe(&self) -> String {
-        match (self.steps(), self.span()) {
-            (1, None) => "1 step".into(),
-            (1, Some([only, _])) => format!("1 step, at {}", self.print(only)),
-            (steps, None) => format!("{steps} steps"),
-            (steps, Some([first, last])) => format!("{steps} steps from {} to {}", self.print(first), self.print(last)),
-        }
+        describe_steps(self.steps(), self.span(), self.cells().has_clock)
     }
 
     /// The step that has this name, if any has.
@@ -272,7 +262,7 @@ impl<'s> Series<'s> {
     }
 
     /// As [`step`](Self::step), for a list that has no room for errors: a step that cannot be read fails when it is used.
-    pub(super) fn listed_step(&self, step: u64) -> Raster<'s> {
+    pub(crate) fn listed_step(&self, step: u64) -> Raster<'s> {
         let StoredSeries { layer, shared, .. } = self.stored;
         let known = self.slot(step).get_or_init(|| match step_tree(&self.store.container, layer, shared, step) {
             Ok((tree, number)) => self.named(tree, number),
@@ -306,6 +296,16 @@ impl<'s> Series<'s> {
             return Err(Error::argument(format!("{:?} has steps 0..{}, and not {steps:?}", self.name(), self.steps())));
         }
         Ok(())
+    }
+}
+
+/// `744 steps from 2019-03-01T00:00:00 to 2019-03-31T23:00:00`.
+pub(crate) fn describe_steps(steps: u64, span: Option<[Time; 2]>, has_clock: bool) -> String {
+    match (steps, span.map(|ends| ends.map(|time| if has_clock { format!("{time:#}") } else { time.to_string() }))) {
+        (1, None) => "1 step".into(),
+        (1, Some([only, _])) => format!("1 step, at {only}"),
+        (steps, None) => format!("{steps} steps"),
+        (steps, Some([first, last])) => format!("{steps} steps from {first} to {last}"),
     }
 }
 

@@ -17,11 +17,9 @@ mod tests;
 mod write;
 mod write_bands;
 
-use std::cell::RefCell;
 use std::ops::Range;
 use std::path::Path;
-use std::rc::Rc;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::{panic, thread};
 
 pub(crate) use self::bytes::ByteRanges;
@@ -38,7 +36,7 @@ use crate::model::cells::CellBlock;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::window::Window;
 use crate::support::pipeline::thread_count;
 
@@ -85,11 +83,11 @@ fn open_bytes(path: &Path, bytes: Bytes, choice: &RasterChoice, monitor: &Monito
     let specs = metadata.specs(chosen.clone())?;
     let masks = Masks::find(&image, &metadata)?;
     let separated = if image.layout.interleaved() > 1 && chosen.len() > MAX_INTERLEAVED_PASSES {
-        Some(Rc::new(RefCell::new(Separated::new(image.clone(), specs[0].nodata, monitor.clone())?)))
+        Some(Arc::new(Mutex::new(Separated::new(image.clone(), specs[0].nodata, monitor.clone())?)))
     } else {
         None
     };
-    let mut sources: Vec<Box<dyn RasterSource>> = Vec::new();
+    let mut sources: Vec<OwnSource> = Vec::new();
     for (spec, band) in specs.into_iter().zip(chosen) {
         let cells = Plane::new(image.clone(), band, spec.nodata);
         let mask = masks.of_band(band, &spec);
@@ -102,7 +100,7 @@ struct Band {
     spec: RasterSpec,
     cells: Plane,
     /// Where the cells are read from instead, when many interleaved bands are imported.
-    separated: Option<Rc<RefCell<Separated>>>,
+    separated: Option<Arc<Mutex<Separated>>>,
     mask: Mask,
 }
 
@@ -111,7 +109,9 @@ impl Band {
         let image = self.cells.image.clone();
         guarded(&image.path, || {
             let cells = match &self.separated {
-                Some(separated) => separated.borrow_mut().read(self.cells.bands.start, window)?,
+                Some(separated) => {
+                    separated.lock().unwrap_or_else(PoisonError::into_inner).read(self.cells.bands.start, window)?
+                }
                 None => self.cells.read(window)?,
             };
             let mut block = CellBlock { cells, valid: self.mask.read(window)? };

@@ -3,7 +3,6 @@
 mod source;
 
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use self::source::Mosaic;
@@ -14,7 +13,7 @@ use crate::model::limits::check_raster_size;
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, Observer, Warning};
 use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSpec};
 use crate::model::url::is_url;
 use crate::model::window::Window;
 use crate::support::pipeline::{self, thread_count};
@@ -155,8 +154,8 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
     let [rows, cols] = extent.ranges().map(|range| range.end);
     check_raster_size(pattern, rows, cols)?;
 
-    let tiles: Rc<[Tile]> = tiles.into();
-    let band = |band: usize| -> Box<dyn RasterSource> {
+    let tiles: Arc<[Tile]> = tiles.into();
+    let band = |band: usize| -> OwnSource {
         let spec = RasterSpec { rows, cols, transform, ..shared_meaning(&tiles, band) };
         let choice = RasterChoice { band: choice.band.or(Some(band + 1)), ..choice.clone() };
         Box::new(Mosaic::new(spec, tiles.clone(), band, choice))

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
@@ -13,7 +13,7 @@ use crate::model::cells::{Cell, CellBlock, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::nodata;
-use crate::model::source::{RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::window::Window;
 
 /// Further tiles are opened anew for each read, to stay under the system's limit on open files.
@@ -21,7 +21,7 @@ const MAX_OPEN_TILES: usize = 48;
 
 pub(super) struct Mosaic {
     spec: RasterSpec,
-    tiles: Rc<[Tile]>,
+    tiles: Arc<[Tile]>,
     /// Index into each tile's specs.
     band: usize,
     /// Opens that band alone.
@@ -32,12 +32,12 @@ pub(super) struct Mosaic {
 
 /// A tile that is partly read. An unpacked copy holds no handle, so it is kept even when the source is not.
 struct Started {
-    file: Rc<Unpacked>,
-    source: Option<Box<dyn RasterSource>>,
+    file: Arc<Unpacked>,
+    source: Option<OwnSource>,
 }
 
 impl Mosaic {
-    pub fn new(spec: RasterSpec, tiles: Rc<[Tile]>, band: usize, choice: RasterChoice) -> Self {
+    pub fn new(spec: RasterSpec, tiles: Arc<[Tile]>, band: usize, choice: RasterChoice) -> Self {
         Self { spec, tiles, band, choice, started: HashMap::new() }
     }
 
@@ -65,7 +65,7 @@ impl Mosaic {
         let quiet = Monitor::default();
         let Started { file, source } = match self.started.remove(&index) {
             Some(started) => started,
-            None => Started { file: Rc::new(Unpacked::new(&tile.path, &self.choice, &quiet)?), source: None },
+            None => Started { file: Arc::new(Unpacked::new(&tile.path, &self.choice, &quiet)?), source: None },
         };
         let mut source = source.map_or_else(|| self.reopen(tile, &file), Ok)?;
         let own = Window::new(
@@ -87,7 +87,7 @@ impl Mosaic {
         Ok(block)
     }
 
-    fn reopen(&self, tile: &Tile, file: &Rc<Unpacked>) -> Result<Box<dyn RasterSource>> {
+    fn reopen(&self, tile: &Tile, file: &Arc<Unpacked>) -> Result<OwnSource> {
         let known = &tile.specs[self.band];
         if tile.numbers.is_some() {
             return Ok(file.keeping(ascii::reopen(&file.path, known.clone())));

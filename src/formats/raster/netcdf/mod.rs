@@ -19,7 +19,7 @@ use crate::formats::cf::{Attributes, CfVariable, Dataset};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::source::RasterSource;
+use crate::model::source::OwnSource;
 
 pub(super) fn is_netcdf(head: &[u8]) -> bool {
     // HDF5 may start after a block of the user's own.
@@ -47,7 +47,7 @@ pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
     // The cube has already been cut down to a chosen band.
     let count =
         if choice.is_series || choice.band.is_some() { 1 } else { choice.bands(path, cube.band_count() as usize)?.end };
-    let sources = (0..count as u64).map(|band| cube.band(band) as Box<dyn RasterSource>).collect();
+    let sources = (0..count as u64).map(|band| cube.band(band) as OwnSource).collect();
     Ok(Bands { variable: Some(cube.name.clone()), cube: Some(cube), ..Bands::new(sources) })
 }
 

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use super::{NamedRaster, RasterChoice, open};
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
-use crate::model::source::RasterSource;
+use crate::model::source::{OwnSource, RasterSource};
 
 /// A file written by `make.py` in that folder.
 pub(super) fn fixture(name: &str) -> PathBuf {
@@ -53,7 +53,7 @@ pub(super) fn bands(path: &Path) -> Vec<NamedRaster> {
     open(path, &RasterChoice::default(), &Monitor::default()).unwrap()
 }
 
-pub(super) fn first_band(path: &Path) -> Box<dyn RasterSource> {
+pub(super) fn first_band(path: &Path) -> OwnSource {
     bands(path).swap_remove(0).source
 }
 

@@ -1,9 +1,10 @@
 use super::super::{RasterChoice, open};
 use super::{assert_refused, bands, cells, first_band, fixture, pattern};
 use crate::model::monitor::Monitor;
+use crate::model::source::OwnSource;
 use crate::model::source::RasterSource;
 
-fn variable(name: &str) -> Box<dyn RasterSource> {
+fn variable(name: &str) -> OwnSource {
     let choice = RasterChoice { variable: Some(name.into()), ..RasterChoice::default() };
     open(&fixture("missing.nc"), &choice, &Monitor::default()).unwrap().remove(0).source
 }

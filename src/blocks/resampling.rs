@@ -1,0 +1,168 @@
+//! Which cell of another grid holds each centre of this one.
+
+use std::sync::Arc;
+
+use super::{Chunking, Tiling};
+use crate::cover::Frame;
+use crate::model::grid::{Grid, SNAP, bounds_of, cell_of, cells_of};
+use crate::model::shape::Vertex;
+use crate::model::window::Window;
+use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Place};
+
+const TURN: f64 = 360.0;
+/// A window is carried to another CRS as a lattice of this many steps each way.
+const LATTICE_STEPS: usize = 16;
+
+/// Moves a point from one CRS to another, if it has a place there.
+pub(crate) type PointMap = Arc<dyn Fn(Vertex) -> Option<Vertex> + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) struct Resampling {
+    from: Grid,
+    to: Frame,
+    /// `None` if the two share a CRS.
+    pub reprojection: Option<PointMap>,
+}
+
+/// A cell of a leaf, and the cell of the other grid that holds its centre.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub source_leaf: Place,
+    /// Both are numbered in their leaves, 16 to a row.
+    pub source: u8,
+    pub target: u8,
+}
+
+impl Resampling {
+    pub fn new(from: Grid, to: Frame, reprojection: Option<PointMap>) -> Self {
+        Self { from, to, reprojection }
+    }
+
+    pub fn is_identity(&self) -> bool {
+        self.reprojection.is_none() && self.from == self.to.grid
+    }
+
+    /// Whether rows stay rows, and columns stay columns.
+    fn is_aligned(&self) -> bool {
+        self.reprojection.is_none() && self.from.is_axis_aligned() && self.to.grid.is_axis_aligned()
+    }
+
+    /// A point of this grid's cell space, in the other's coordinates.
+    fn carry(&self, point: Vertex) -> Option<Vertex> {
+        let point = self.from.to_coordinates(point);
+        self.reprojection.as_ref().map_or(Some(point), |reproject| reproject(point))
+    }
+
+    /// About how many of the other's cells lie under one of this grid's.
+    pub fn cells_per_cell(&self) -> f64 {
+        let [col, row] = [self.from.cols as f64 / 2.0, self.from.rows as f64 / 2.0];
+        let place = |point: Vertex| self.carry(point).map(|point| self.to.grid.to_cell_space(point));
+        match [[col, row], [col + 0.01, row], [col, row + 0.01]].map(place) {
+            [Some(a), Some(b), Some(c)] => ((b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])).abs() * 1e4,
+            _ => self.to.grid.window().cells() as f64 / self.from.window().cells() as f64,
+        }
+    }
+
+    /// The other's chunking, as this grid sees it.
+    pub fn chunking(&self, other: Chunking) -> Chunking {
+        const LIKELY: Tiling = Tiling::of_squares(if cfg!(test) { 24 } else { 1024 });
+        let cell_bytes = other.cell_bytes * self.cells_per_cell();
+        if !self.is_aligned() {
+            return Chunking { tiling: LIKELY, cell_bytes };
+        }
+        let first = other.tiling.cells(Window::of_cell(0, 0));
+        let corners = [[first.left, first.top], [first.right, first.bottom]];
+        let place = |corner: [i64; 2]| self.from.to_cell_space(self.to.grid.to_coordinates(corner.map(|at| at as f64)));
+        let [left, top, right, bottom] = bounds_of(&corners.map(place));
+        let most = Window::FARTHEST as f64;
+        let shape = [bottom - top, right - left].map(|side| side.round().clamp(LEAF_SIDE as f64, most) as i64);
+        let lead = [0, 1].map(|axis| (-[top, left][axis].round() as i64).rem_euclid(shape[axis]));
+        Chunking { tiling: Tiling { shape, lead }, cell_bytes }
+    }
+
+    /// Windows of the other grid that between them hold all the ground of a window of this one.
+    pub fn windows(&self, window: Window) -> Vec<Window> {
+        let raster = self.to.grid.window();
+        if window.is_empty() || self.is_identity() {
+            return vec![window];
+        }
+        let Some(([west, south, east, north], margin)) = self.bounds_there(window) else { return vec![raster] };
+        let shifts: &[f64] = if self.to.is_lon_lat() { &[0.0, -TURN, TURN] } else { &[0.0] };
+        let copy = |shift: &f64| {
+            let [left, top, right, bottom] = self.to.grid.cell_space_bounds([west + shift, south, east + shift, north]);
+            cells_of([left - margin[0], top - margin[1], right + margin[0], bottom + margin[1]]).intersection(raster)
+        };
+        shifts.iter().map(copy).filter(|window| !window.is_empty()).collect()
+    }
+
+    /// The box of a window in the other's coordinates, and the columns and rows by which the window may pass it. `None`
+    /// if some of the window has no place there.
+    fn bounds_there(&self, window: Window) -> Option<([f64; 4], [f64; 2])> {
+        // Grids that nest but for rounding are taken to nest, and need no neighbouring chunk.
+        const ROUNDING: f64 = 2e-3;
+        let steps = if self.reprojection.is_some() { LATTICE_STEPS } else { 1 };
+        let along = |first: i64, len: i64, index: usize| first as f64 + len as f64 * index as f64 / steps as f64;
+        let mut lattice = Vec::new();
+        for row in 0..=steps {
+            for col in 0..=steps {
+                let point = [along(window.left, window.width(), col), along(window.top, window.height(), row)];
+                lattice.push(self.carry(point)?);
+            }
+        }
+        let bounds = bounds_of(&lattice);
+        if self.reprojection.is_none() {
+            let cells = self.to.grid.cell_space_bounds(bounds);
+            let is_border = |side: &f64| (side - side.round()).abs() < SNAP;
+            let is_exact = self.is_aligned() && cells.iter().all(is_border);
+            return Some((bounds, [if is_exact { -ROUNDING } else { 1.0 }; 2]));
+        }
+        // Between the lattice's points, the ground strays by less than the longest step from one to the next.
+        let cells: Vec<Vertex> = lattice.iter().map(|&point| self.to.grid.to_cell_space(point)).collect();
+        let across = cells.chunks(steps + 1).flat_map(|row| row.iter().zip(&row[1..]));
+        let mut margin = [2.0f64; 2];
+        for (one, next) in across.chain(cells.iter().zip(&cells[steps + 1..])) {
+            margin = [0, 1].map(|axis| margin[axis].max((one[axis] - next[axis]).abs() + 2.0));
+        }
+        Some((bounds, margin))
+    }
+
+    /// Replaces `links` with those of a leaf's cells that have a cell there. Those into one leaf come together.
+    pub(super) fn link(&self, leaf: Place, links: &mut Vec<Link>) {
+        let cells = leaf.window().intersection(self.from.window());
+        let number = |row: i64, col: i64| (row as usize % LEAF_SIDE * LEAF_SIDE + col as usize % LEAF_SIDE) as u8;
+        let link = |(row, col): (i64, i64), (to_row, to_col): (i64, i64)| Link {
+            source_leaf: Place::leaf(to_row >> LEAF_SHIFT, to_col >> LEAF_SHIFT),
+            source: number(to_row, to_col),
+            target: number(row, col),
+        };
+        links.clear();
+        if !self.is_aligned() {
+            for (row, col) in cells.rows().flat_map(|row| (cells.left..cells.right).map(move |col| (row, col))) {
+                let there = self.carry([col as f64 + 0.5, row as f64 + 0.5]).and_then(|point| self.to.cell_at(point));
+                links.extend(there.map(|there| link((row, col), there)));
+            }
+            return links.sort_by_key(|link| link.source_leaf.tag());
+        }
+        let rows: Vec<_> = cells.rows().filter_map(|row| Some((row, self.row_there(row)?))).collect();
+        let cols: Vec<_> = (cells.left..cells.right).filter_map(|col| Some((col, self.col_there(col)?))).collect();
+        let share_a_leaf = |a: &(i64, i64), b: &(i64, i64)| a.1 >> LEAF_SHIFT == b.1 >> LEAF_SHIFT;
+        for rows in rows.chunk_by(share_a_leaf) {
+            for cols in cols.chunk_by(share_a_leaf) {
+                for &(row, to_row) in rows {
+                    links.extend(cols.iter().map(|&(col, to_col)| link((row, col), (to_row, to_col))));
+                }
+            }
+        }
+    }
+
+    fn row_there(&self, row: i64) -> Option<i64> {
+        let [_, there] = self.to.grid.to_cell_space(self.from.centre(row, 0));
+        Some(cell_of(there)).filter(|row| (0..self.to.grid.rows).contains(row))
+    }
+
+    fn col_there(&self, col: i64) -> Option<i64> {
+        let [x, _] = self.from.centre(0, col);
+        let [_, y] = self.to.grid.centre(0, 0);
+        self.to.cell_at([x, y]).map(|(_, col)| col)
+    }
+}

@@ -1,0 +1,117 @@
+//! A layer of single points on stored rasters needs no covering and no sorting of rows: each has one cell, of weight 1.
+
+use super::notes::{Note, Notes, Told};
+use super::{Plan, RowSink, Subject, Track};
+use crate::blocks::{Need, Nodes};
+use crate::cover::Frame;
+use crate::model::error::Result;
+use crate::model::shape::Vertex;
+use crate::query::partial::{ExtremeCell, Listing, Partial, Statistics};
+use crate::query::sample::{batch_len, cell_in_play, each_batch, look_up};
+use crate::query::weights::Measure;
+use crate::query::{RasterSide, Stat, VectorSide};
+use crate::raster::{KeyMap, KeyRange, Moments};
+use crate::support::crew::Crew;
+
+/// What a raster has at each point of a batch.
+struct Looked<'a> {
+    frame: &'a Frame,
+    slot: u32,
+    key_map: KeyMap,
+    keys: Vec<i64>,
+    is_valid: Vec<bool>,
+}
+
+impl<'s> Plan<'s> {
+    /// The layer, if [`rows_of_points`](Self::rows_of_points) can answer.
+    pub(super) fn layer_of_points(&self) -> Option<&VectorSide<'s>> {
+        let request = &self.request;
+        let is_plain = !request.looks_beyond()
+            && !request.has_range()
+            && request.least_share.is_none()
+            && !self.is_pooled
+            && matches!(request.listing, Listing::Nothing | Listing::Values)
+            && self.groups.iter().all(|group| {
+                let are_rasters = group.tracks.iter().all(|track| track.stack.steps == 1);
+                are_rasters && group.weighing.is_plain() && group.sides.is_empty() && group.is_at_hand()
+            });
+        let [layer] = &self.layers[..] else { return None };
+        (is_plain && layer.layer.has_only_points()).then_some(layer)
+    }
+
+    pub(super) fn rows_of_points(&self, vector: &VectorSide, sink: &mut dyn RowSink) -> Result<()> {
+        let crew = self.crew();
+        let notes = Notes::new(vector.layer.len);
+        let mut tracks = Vec::new();
+        for group in &self.groups {
+            tracks.extend(group.tracks.iter().map(|track| (&group.weighing.frame, track)));
+        }
+        tracks.sort_by_key(|(_, track)| track.slots[0]);
+        let stats = &self.request.stats;
+        let mut statistics = Statistics::new(stats, self.request.listing);
+        let needs_histogram =
+            self.request.listing == Listing::Values || stats.iter().any(|stat| stat.needs_histogram());
+        let needs_place = stats.iter().any(|stat| matches!(stat, Stat::MinX | Stat::MinY | Stat::MaxX | Stat::MaxY));
+        let measure = Measure { factor: 1.0, ..Measure::default() };
+        each_batch(vector, None, batch_len(tracks.len()), &mut |points| {
+            let looked = tracks.iter().map(|&(frame, track)| Looked::up(frame, track, &points.positions, &crew));
+            let looked = looked.collect::<Result<Vec<_>>>()?;
+            let mut partial = Partial::new(looked[0].key_map, measure);
+            for (index, (&fid, &point)) in points.fids.iter().zip(&points.positions).enumerate() {
+                let mut note = Note::SEEN | Note::HAS_GEOMETRY.when(!point[0].is_nan());
+                for Looked { frame, slot, key_map, keys, is_valid } in &looked {
+                    partial.reset(*key_map, measure);
+                    if is_valid[index] {
+                        note = note | Note::HAS_CELLS;
+                        set_cell(&mut partial, keys[index], needs_histogram);
+                        if needs_place && let Some((row, col)) = cell_in_play(frame, point) {
+                            let cell = Some(Box::new(ExtremeCell { row, col, centre: frame.grid.centre(row, col) }));
+                            partial.extreme_cells = [cell.clone(), cell];
+                        }
+                    } else if cell_in_play(frame, point).is_some() {
+                        note = note | Note::COVERED;
+                        partial.nodata = 1.0;
+                    }
+                    statistics.work_out(&mut partial)?;
+                    sink.row(Subject { fid, zone: None }, *slot, &statistics.row)?;
+                }
+                notes.set(fid, note);
+            }
+            let done = points.fids.last().map_or(0, |&fid| u64::from(fid) + 1);
+            crew.progress("zonal statistics", done, Some(vector.layer.len))
+        })?;
+        notes.warn(self, Told::OfEveryFeature);
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn set_cell(partial: &mut Partial, key: i64, needs_histogram: bool) {
+    partial.cells = 1;
+    partial.ground = 1.0;
+    partial.set_moments(
+        KeyRange { low: key, high: key },
+        Moments { weight: 1.0, sum: partial.keys.number(key), scatter: 0.0 },
+    );
+    if needs_histogram {
+        partial.histogram.held.push((key, 1.0));
+    }
+}
+
+impl<'a> Looked<'a> {
+    fn up(frame: &'a Frame, track: &Track, points: &[Vertex], crew: &Crew) -> Result<Self> {
+        let need = Need { steps: &[0], horizon: 1, windows: &[frame.window], will_return: false };
+        let blocks = track.stack.supply.load(&need, crew)?;
+        let plane = blocks.plane(0, Nodes::Bounds)?;
+        let side = RasterSide { tree: plane.tree(), frame: frame.clone() };
+        let (mut keys, mut is_valid) = (vec![0; points.len()], vec![false; points.len()]);
+        let keep = |found: &[(u32, i64)]| {
+            for &(index, key) in found {
+                keys[index as usize] = key;
+                is_valid[index as usize] = true;
+            }
+        };
+        look_up(&side, points.len() as u32, |index| points[index as usize], crew, Some, keep)?;
+        Ok(Self { frame, slot: track.slots[0], key_map: side.tree.keys, keys, is_valid })
+    }
+}

@@ -1,0 +1,356 @@
+//! Gives the names in a question's expressions their layers, and each result its grid and its times.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::layers::{Layers, Named};
+use super::operand::{Dates, Operand};
+use super::options::Options;
+use crate::blocks::{Computed, Pass, Stack, Term, TermSteps};
+use crate::expression::{Calc, How, Input, Node, Program};
+use crate::model::cells::CellType;
+use crate::model::error::{Error, Result};
+use crate::model::message::{Setting, message};
+use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::step_time::StepTime;
+use crate::model::time_axis::{Per, TimeAxis};
+use crate::store::stacks::{resampling, share_a_grid};
+
+/// Results that use each other's twice over would take time that doubles with each.
+const MAX_READS: u64 = 1000;
+/// The most names that a message lists.
+const MOST_LISTED: usize = 40;
+
+/// An operand, with what is known of how it was made.
+#[derive(Clone)]
+struct Worked<'s> {
+    operand: Operand<'s>,
+    /// How many functions over time lie within each other in it.
+    level: u32,
+    /// How many rasters and results one of its cells takes, with each counted as often as it is used.
+    reads: u64,
+    /// Whether it starts and ends where it does because times were chosen.
+    is_cut: [bool; 2],
+}
+
+/// A pass, with what a function must have to join it.
+struct Shared<'s> {
+    per: Per,
+    /// The operand of its first function.
+    like: Worked<'s>,
+    axis: Arc<TimeAxis>,
+    pass: Arc<Pass<'s>>,
+}
+
+/// The results of a question's calcs.
+pub(super) struct Calculated<'s> {
+    layers: &'s Layers<'s>,
+    /// With none, every cell is wanted.
+    options: Option<&'s Options>,
+    monitor: Monitor,
+    /// The layers that the expressions name.
+    inputs: Vec<(&'s str, Worked<'s>)>,
+    /// One for each calc, with whether a later one uses it.
+    results: Vec<(Worked<'s>, bool)>,
+    passes: Vec<Shared<'s>>,
+    has_warned: bool,
+}
+
+impl<'s> Calculated<'s> {
+    pub fn new(layers: &'s Layers<'s>, options: Option<&'s Options>, monitor: &Monitor) -> Result<Self> {
+        let (inputs, results, passes) = Default::default();
+        let mut all = Self { layers, options, monitor: monitor.clone(), inputs, results, passes, has_warned: false };
+        for calc in &layers.calcs {
+            let mut by_node = HashMap::new();
+            for (index, node) in calc.nodes.iter().enumerate() {
+                let worked = match *node {
+                    Node::Name(ref name) => all.named(calc, index, name)?,
+                    Node::OverTime(per, how, inner) => {
+                        let operand =
+                            by_node.get(&inner).cloned().map_or_else(|| all.pointwise(calc, inner, &by_node), Ok)?;
+                        all.over_time((calc, inner), operand, per, how)?
+                    }
+                    _ => continue,
+                };
+                by_node.insert(index, worked);
+            }
+            let whole = by_node.get(&calc.root()).filter(|_| matches!(calc.nodes[calc.root()], Node::OverTime(..)));
+            let mut result = whole.cloned().map_or_else(|| all.pointwise(calc, calc.root(), &by_node), Ok)?;
+            result.operand.stack.name = &calc.name;
+            all.results.push((result, false));
+        }
+        Ok(all)
+    }
+
+    pub fn result(&self, index: usize) -> Operand<'s> {
+        self.results[index].0.operand.clone()
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = &Operand<'s>> {
+        self.inputs.iter().map(|(_, input)| &input.operand)
+    }
+
+    /// The results that were chosen, or else those that serve nothing else. With none, the layers that no calc uses.
+    pub fn values(&self) -> Result<Vec<Operand<'s>>> {
+        let layers = self.layers;
+        let is_beside =
+            |index: usize| layers.sides.iter().any(|(_, named)| matches!(named, Named::Result(own) if *own == index));
+        let mut chosen = layers.chosen_results.clone();
+        if chosen.is_empty() {
+            chosen.extend((0..self.results.len()).filter(|&index| !self.results[index].1 && !is_beside(index)));
+        }
+        if !chosen.is_empty() {
+            return Ok(chosen.into_iter().map(|index| self.result(index)).collect());
+        }
+        let given = layers.values()?;
+        let mut unused = given.clone();
+        unused.retain(|&cells| !self.inputs().any(|input| input.cells.is_some_and(|used| used.is(cells))));
+        // As in `hot = t > 30` with a condition on `hot`.
+        let mut values = Operand::dated(if unused.is_empty() { &given } else { &unused }, layers)?;
+        values.iter_mut().try_for_each(|operand| operand.choose(layers.time.unwrap_or_default()))?;
+        Ok(values)
+    }
+
+    fn named(&mut self, calc: &Calc, node: usize, name: &'s str) -> Result<Worked<'s>> {
+        if let Some((result, is_used)) = self.results.iter_mut().rfind(|(result, _)| result.operand.stack.name == name)
+        {
+            *is_used = true;
+            return Ok(result.clone());
+        }
+        if let Some((_, known)) = self.inputs.iter().find(|(known, _)| *known == name) {
+            return Ok(known.clone());
+        }
+        let mut operands = Operand::dated(&self.layers.cells_called(name)?, self.layers)?;
+        if operands.len() > 1 {
+            let names = Vec::from_iter(operands.iter().map(|operand| operand.stack.name).take(MOST_LISTED));
+            return Err(calc.refusal(
+                node,
+                format!("{name:?} stands for several rasters; name one of {names:?}, in double quotes"),
+            ));
+        }
+        let Some(mut operand) = operands.pop() else {
+            return Err(calc.refusal(node, format!("nothing is called {name:?}; the names are {:?}", self.names()?)));
+        };
+        if operand.changes() {
+            operand.choose(self.layers.time.unwrap_or_default())?;
+        }
+        let input = Worked { operand, level: 0, reads: 1, is_cut: [false; 2] };
+        self.inputs.push((name, input.clone()));
+        Ok(input)
+    }
+
+    fn names(&self) -> Result<Vec<String>> {
+        let mut names: Vec<String> = self.results.iter().map(|(result, _)| result.operand.stack.name.into()).collect();
+        for cells in self.layers.all_cells()? {
+            names.push(cells.name().into());
+            names.extend(cells.labels()?.into_iter().filter(|label| !label.is_empty()).take(MOST_LISTED));
+        }
+        names.truncate(MOST_LISTED);
+        Ok(names)
+    }
+
+    /// A node that is worked out cell by cell. `by_node` has the names and the functions over time that it takes.
+    fn pointwise(&self, calc: &'s Calc, root: usize, by_node: &HashMap<usize, Worked<'s>>) -> Result<Worked<'s>> {
+        let mut operands: Vec<(usize, &Worked)> = Vec::new();
+        let mut numbers = HashMap::new();
+        let nodes = calc.pointwise_nodes(root);
+        for (node, worked) in nodes.iter().filter_map(|node| Some((*node, by_node.get(node)?))) {
+            let known = operands
+                .iter()
+                .position(|(_, known)| Arc::ptr_eq(&known.operand.stack.supply, &worked.operand.stack.supply));
+            numbers.insert(node, known.unwrap_or(operands.len()));
+            operands.extend(known.is_none().then_some((node, worked)));
+        }
+        let all = || operands.iter().map(|(_, worked)| *worked);
+        // Of those that have as many steps, the first.
+        let steps = |Worked { operand, .. }: &&Worked| {
+            (
+                operand.changes() || operand.stack.steps > 1,
+                operand.chosen.end - operand.chosen.start,
+                operand.stack.steps,
+                operand.dates.is_some(),
+            )
+        };
+        let lead = all()
+            .rev()
+            .max_by_key(steps)
+            .ok_or_else(|| calc.refusal(root, "this uses no raster, and so has no cells"))?;
+        let reads = 1 + all().map(|worked| worked.reads).sum::<u64>();
+        if reads > MAX_READS {
+            let cause = format!(
+                "with the results that it uses, this reads over {MAX_READS} rasters; put some results in a store first"
+            );
+            return Err(calc.refusal(root, cause));
+        }
+        let mut finest = &operands[0].1.operand.stack;
+        for Worked { operand: Operand { stack, .. }, .. } in all() {
+            if !share_a_grid(finest, stack) && resampling(finest, stack, &Monitor::default())?.cells_per_cell() > 1.0001
+            {
+                finest = stack;
+            }
+        }
+
+        let program = Program::new(calc, root, |node| numbers[&node]);
+        let has_dates = program.inputs.iter().any(|input| matches!(input, Input::Date(_)));
+        let needs_axis = has_dates || all().filter(|worked| worked.operand.changes()).count() > 1;
+        let axis = needs_axis.then(|| lead.operand.axis()).transpose()?.flatten().map(|(axis, _)| axis);
+        if let Some(&date) =
+            nodes.iter().find(|&&node| matches!(calc.nodes[node], Node::Date(_))).filter(|_| axis.is_none())
+        {
+            return Err(
+                calc.refusal(date, format!("{:?} has no dates, so this has no meaning", lead.operand.stack.name))
+            );
+        }
+        let mut terms = Vec::new();
+        for &(node, Worked { operand, .. }) in &operands {
+            let steps = self.steps_of(operand, (&lead.operand, axis.as_deref()), |cause| calc.refusal(node, cause))?;
+            terms.push(Term {
+                stack: operand.stack.clone(),
+                resampling: resampling(finest, &operand.stack, &self.monitor)?,
+                steps,
+            });
+        }
+        let times = axis
+            .iter()
+            .filter(|_| has_dates)
+            .flat_map(|axis| (0..axis.steps().len()).map(|step| axis.local_time(step)));
+        let supply =
+            Arc::new(Computed::new(program, terms, finest.grid, times.collect(), &self.layers.base().container));
+        let stack = Stack {
+            name: calc.text_of(root),
+            value_type: CellType::F64,
+            steps: lead.operand.stack.steps,
+            supply,
+            ..finest.clone()
+        };
+        let operand = Operand {
+            is_series: lead.operand.is_series || stack.steps > 1,
+            stack,
+            cells: None,
+            ..lead.operand.clone()
+        };
+        Ok(Worked { operand, level: all().map(|worked| worked.level).max().unwrap_or(0), reads, is_cut: lead.is_cut })
+    }
+
+    /// Which of an operand's steps goes with each of the lead's.
+    fn steps_of(
+        &self,
+        own: &Operand,
+        (lead, axis): (&Operand, Option<&TimeAxis>),
+        refusal: impl Fn(String) -> Error,
+    ) -> Result<TermSteps> {
+        let is_lead = Arc::ptr_eq(&own.stack.supply, &lead.stack.supply);
+        // A period's one result is still of that period alone.
+        if !is_lead && own.stack.steps == 1 && !(own.changes() && own.is_result()) {
+            return Ok(TermSteps::Fixed);
+        }
+        if is_lead || (own.dates.is_none() && lead.dates.is_none() && own.stack.steps == lead.stack.steps) {
+            return Ok(TermSteps::Same);
+        }
+        let Some(((own_axis, _), axis)) = own.axis()?.zip(axis) else {
+            let [own, lead] =
+                [own, lead].map(|operand| format!("the {} steps of {:?}", operand.stack.steps, operand.stack.name));
+            return Err(refusal(format!(
+                "{own} and {lead} have no dates by which to go together; name one step, as \"NAME.N\""
+            )));
+        };
+        if *own_axis == *axis {
+            return Ok(TermSteps::Same);
+        }
+        let steps = own_axis.steps_for(axis, self.layers.lag);
+        match lead.chosen.clone().find_map(|step| Some((step as usize, steps[step as usize].err()?))) {
+            Some((step, lack)) => Err(own.lack(axis.steps()[step].time, lack, true)),
+            None => Ok(TermSteps::Listed(steps.into_iter().map(|step| step.ok().map(|step| step as u32)).collect())),
+        }
+    }
+
+    fn over_time(
+        &mut self,
+        (calc, inner): (&'s Calc, usize),
+        of: Worked<'s>,
+        per: Per,
+        how: How,
+    ) -> Result<Worked<'s>> {
+        let operand = &of.operand;
+        let dated = operand.axis()?;
+        let (axis, chosen) = match dated.clone() {
+            Some(dated) => dated,
+            // Bands and members can be taken together too.
+            None if per == Per::All && operand.stack.steps > 1 => {
+                (Arc::new(TimeAxis::of_one_instant()), 0..operand.stack.steps as usize)
+            }
+            None => {
+                let cause = format!("{:?} has no dates, so it has no periods; give a series", calc.text_of(inner));
+                return Err(calc.refusal(inner, cause));
+            }
+        };
+        if chosen.is_empty() {
+            let stack = Stack { value_type: CellType::F64, ..operand.stack.clone() };
+            return Ok(Worked { operand: Operand { stack, cells: None, ..operand.clone() }, ..of });
+        }
+        let periods =
+            if dated.is_some() { axis.periods(chosen.clone(), per) } else { vec![(axis.steps()[0], chosen.clone())] };
+        if matches!(how, How::Sum | How::Count) && per != Per::All && !self.has_warned {
+            self.has_warned =
+                warn_of_incomplete(&self.monitor, calc.text_of(inner), per, &axis.incomplete(&periods, of.is_cut));
+        }
+        let takes_it = |Shared { per: own, like, axis: own_axis, .. }: &&Shared| {
+            (*own, like.level, &like.operand.chosen) == (per, of.level, &operand.chosen)
+                && share_a_grid(&like.operand.stack, &operand.stack)
+                && *own_axis == axis
+        };
+        let pass = match self.passes.iter().find(takes_it) {
+            Some(shared) => shared.pass.clone(),
+            None => {
+                let base = self.layers.base();
+                let wanted = self
+                    .options
+                    .map(|options| self.layers.wanted_of_calcs(&operand.stack, options))
+                    .transpose()?
+                    .flatten();
+                let threads = self
+                    .options
+                    .and_then(|options| options.threads)
+                    .map_or(base.threads, crate::support::pipeline::thread_count);
+                let steps = periods.iter().map(|(_, steps)| steps.start as u64..steps.end as u64).collect();
+                let pass = Arc::new(Pass::new(steps, wanted, threads, base.monitor.clone()));
+                self.passes.push(Shared { per, like: of.clone(), axis: axis.clone(), pass: pass.clone() });
+                pass
+            }
+        };
+        let supply = pass.add(operand.stack.clone(), how, &self.layers.base().container);
+        let stack = Stack {
+            name: calc.text_of(inner),
+            value_type: CellType::F64,
+            steps: periods.len() as u64,
+            supply,
+            ..operand.stack.clone()
+        };
+        let own_axis =
+            TimeAxis::new(periods.iter().map(|(period, _)| *period).collect(), 0).filter(|_| per != Per::All);
+        let dates = own_axis.map(|axis| Dates::of_axis(axis.into()));
+        let is_cut = [of.is_cut[0] || chosen.start > 0, of.is_cut[1] || chosen.end < axis.steps().len()];
+        let operand = Operand { chosen: 0..stack.steps, stack, cells: None, is_series: dates.is_some(), dates };
+        Ok(Worked { operand, level: of.level + 1, reads: of.reads + 1, is_cut })
+    }
+}
+
+/// Says whether there are any.
+pub(super) fn warn_of_incomplete(monitor: &Monitor, name: &str, per: Per, periods: &[StepTime]) -> bool {
+    let word = per.name();
+    let which = match periods {
+        [] => return false,
+        [only] => format!("the {word} that starts on {}", only.time),
+        [first, last] => format!("the {word}s that start on {} and {}", first.time, last.time),
+        [first, .., last] => format!(
+            "{} {word}s, the first of which starts on {} and the last on {}",
+            periods.len(),
+            first.time,
+            last.time
+        ),
+    };
+    let text =
+        format!("{name:?} lacks part of {which}, so sums and counts there are of the rest; to leave that out, give ");
+    monitor.warn_of(WarningKind::Measure, message![text, Setting::Time]);
+    true
+}

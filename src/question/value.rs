@@ -1,0 +1,63 @@
+//! The value of one cell, which is a sample of one point.
+
+use super::answer::{Answer, Heading, Rows};
+use super::table::Subject;
+use super::timeline::Timeline;
+use crate::blocks::Stack;
+use crate::model::error::Result;
+use crate::model::monitor::WarningKind;
+use crate::query::sweep::Track;
+use crate::store::Sampling;
+use crate::store::sample::SamplePlanner;
+
+struct OneCell<'t> {
+    timeline: &'t Timeline<'t>,
+    point: [f64; 2],
+}
+
+pub(super) fn answer<'t>(timeline: &'t Timeline<'t>, point: [f64; 2]) -> Result<Box<dyn Answer + 't>> {
+    timeline.sole()?;
+    Ok(Box::new(OneCell { timeline, point }))
+}
+
+impl Answer for OneCell<'_> {
+    fn heading(&self) -> Heading {
+        Heading::of_cells(self.timeline.key_columns(), [("value", self.timeline.value_type())])
+    }
+
+    fn rows(&self, out: &mut dyn Rows) -> Result<()> {
+        let timeline = self.timeline;
+        if timeline.warn_if_empty() {
+            return Ok(());
+        }
+        let Track { stack, first_step, slots } = timeline.track(0);
+        let query = timeline.asked.query(false)?;
+        let sampler =
+            SamplePlanner::new(&query).sampler(stack, first_step..first_step + slots.len() as u64, Sampling::new())?;
+        let mut values = vec![None; slots.len()];
+        sampler.over_time(&[self.point], None, &query.crew(), &mut |_, moment, found| {
+            values[moment as usize..][..found.len()].copy_from_slice(found);
+            Ok(())
+        })?;
+        if values.iter().all(Option::is_none) {
+            timeline.monitor().warn_of(WarningKind::EmptyFeatures, why_empty(&sampler.stack, self.point));
+        }
+        for (slot, value) in timeline.slots.iter().zip(values) {
+            let data = [timeline.time(slot.seconds), value.into()];
+            out.push(None, Subject::Point(self.point), &data[usize::from(timeline.calendar.is_none())..])?;
+        }
+        Ok(())
+    }
+}
+
+fn why_empty(stack: &Stack, point: [f64; 2]) -> String {
+    let (name, [x, y]) = (stack.name, point);
+    if let Some((row, col)) = stack.frame(None).cell_at(point) {
+        return format!("{name:?} has nodata at {x} {y}, in row {row} and column {col}");
+    }
+    let [west, south, east, north] = stack.grid.bounds().map(|side| side as f32);
+    format!(
+        "{x} {y} is off {name:?}, whose x runs from {west} to {east} and y from {south} to {north}; \
+         give x first, in the raster's CRS"
+    )
+}
