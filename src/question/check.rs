@@ -111,7 +111,7 @@ impl Options {
         let is_distance = |metres: f64| metres >= 0.0 && metres.is_finite();
         require(Setting::MinCoverage, self.min_coverage, is_fraction, "a fraction from 0 to 1")?;
         require(Setting::MinShare, self.min_share, is_fraction, "a fraction from 0 to 1")?;
-        require(Setting::Buffer, self.buffer, is_distance, "a distance in metres that is not negative")?;
+        require(Setting::Buffer, self.buffer, f64::is_finite, "a distance in metres")?;
         require(Setting::Within, self.within, is_distance, "a distance in metres that is not negative")?;
         require(Setting::Every, self.every, |metres| is_distance(metres) && metres > 0.0, "a distance above 0")?;
         if let Some(edges) = &self.bins

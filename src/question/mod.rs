@@ -213,7 +213,7 @@ impl<'a> Question<'a> {
         self
     }
 
-    /// Grows each feature by a true distance.
+    /// Grows each feature by a true distance. A negative one shrinks polygons, and leaves nothing of points and lines.
     pub fn buffer(mut self, metres: impl Into<Option<f64>>) -> Self {
         self.options.buffer = metres.into();
         self

@@ -81,7 +81,7 @@ fn options_with_no_meaning_are_usage_errors_before_any_file_is_read() {
     for (options, words) in [
         ("zonal --bins 0,1", "without --categories"),
         ("zonal --categories --bins 1,1", "--bins"),
-        ("zonal --buffer -1", "--buffer is -1"),
+        ("zonal --buffer inf", "--buffer is inf"),
         ("zonal --only cover", "RASTER=VALUES"),
         ("zonal --only cover=trees", "--only"),
         ("zonal --weights a.tif --counts b.tif", "do not go together"),

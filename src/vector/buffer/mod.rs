@@ -1,12 +1,15 @@
-//! Grows shapes by a true distance on the ellipsoid.
+//! Grows shapes by a true distance on the ellipsoid, or shrinks polygons. Either starts from the ground near the outline,
+//! which is then added to the polygons or taken from them.
 //!
 //! Where a map's scale hardly changes across the grown shape, a linear map turns it into metres. Any other shape is
 //! taken in stretches, each grown in an azimuthal equidistant projection of its own and then drawn on the map again.
 
+mod borders;
 mod plane;
 
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
 
+use self::borders::Borders;
 use self::plane::{Polygon, TOLERANCE};
 use super::{antimeridian, globe};
 use crate::model::grid::{bounds_of, corners};
@@ -51,13 +54,15 @@ impl Chart for LonLat {
     }
 }
 
-/// Grows a shape by a distance in its own units.
-pub(crate) fn grow_in_plane(shape: &mut Shape, distance: f64) {
-    grow_linearly(shape, Metric::UNIT, distance);
+/// Grows a shape by a distance in its own units, or shrinks it if that is negative.
+pub(crate) fn apply_in_plane(shape: &mut Shape, distance: f64) {
+    apply_linearly(shape, Metric::UNIT, distance);
 }
 
 pub(crate) struct Buffer {
+    /// Never negative.
     metres: f64,
+    is_inward: bool,
     chart: Box<dyn Chart>,
     ellipsoid: Geodesic,
     /// Of the layer's own coordinates.
@@ -66,46 +71,88 @@ pub(crate) struct Buffer {
 
 impl Buffer {
     pub fn new(metres: f64, chart: Box<dyn Chart>, [semi_major, flattening]: [f64; 2], surface: Surface) -> Self {
-        Self { metres, chart, ellipsoid: Geodesic::new(semi_major, flattening), surface }
+        Self {
+            metres: metres.abs(),
+            is_inward: metres < 0.0,
+            chart,
+            ellipsoid: Geodesic::new(semi_major, flattening),
+            surface,
+        }
     }
 
-    /// The result's polygons may overlap, and stand for their union.
-    pub fn grow(&self, shape: &mut Shape) -> Carried {
+    /// A grown shape's polygons may overlap, and stand for their union.
+    pub fn apply(&self, shape: &mut Shape) -> Carried {
         if shape.vertices.is_empty() {
+            Carried::Whole
+        } else if self.is_inward {
+            self.shrink(shape)
+        } else {
+            self.grow(shape)
+        }
+    }
+
+    fn is_lon_lat(&self) -> bool {
+        matches!(self.surface, Surface::LonLat { .. })
+    }
+
+    fn grow(&self, shape: &mut Shape) -> Carried {
+        if let Some(metric) = self.steady_metric(shape) {
+            apply_linearly(shape, metric, self.metres);
+            return if self.is_lon_lat() { antimeridian::fold(shape) } else { Carried::Whole };
+        }
+        let (mut grown, carried) = self.near(&outlines(shape));
+        self.push_solids(shape, &mut grown);
+        if grown.paths.iter().filter(|path| path.0 == Role::Shell).count() > 1 {
+            grown.grouping = Grouping::Multi;
+        }
+        *shape = grown;
+        carried
+    }
+
+    fn shrink(&self, shape: &mut Shape) -> Carried {
+        let [west, _, east, _] = bounds_of(&shape.vertices);
+        // Longitudes have the same scale on both sides of the seam, so a steady metric does not rule out a cut there.
+        let may_be_cut = self.is_lon_lat() && east - west > 359.0;
+        if let Some(metric) = self.steady_metric(shape).filter(|_| !may_be_cut) {
+            apply_linearly(shape, metric, -self.metres);
             return Carried::Whole;
         }
-        let is_lon_lat = matches!(self.surface, Surface::LonLat { .. });
-        if let Some(metric) = self.steady_metric(shape) {
-            grow_linearly(shape, metric, self.metres);
-            return if is_lon_lat { antimeridian::fold(shape) } else { Carried::Whole };
-        }
-        let mut grown = Shape::default();
+        let (margin, carried) = self.near(&Borders::new(&solid_polygons(shape), &*self.chart).paths());
+        let mut solids = Shape::default();
+        self.push_solids(shape, &mut solids);
+        shape.clear();
+        push_polygons(&plane::without(&wound_polygons(&solids), &wound_polygons(&margin)), |vertex| vertex, shape);
+        carried
+    }
+
+    /// The ground near some paths, as polygons that may overlap.
+    fn near(&self, paths: &[Vec<Vertex>]) -> (Shape, Carried) {
+        let mut ground = Shape::default();
         let mut carried = Carried::Whole;
-        for path in outlines(shape) {
-            let Some(places) = self.onto_globe(&path) else {
+        for path in paths {
+            let Some(places) = self.onto_globe(path) else {
                 carried = Carried::InPart;
                 continue;
             };
             for stretch in self.stretches(&places) {
                 let mut piece = self.around(stretch);
                 carried = carried.max(self.chart.draw(&mut piece));
-                piece.paths().for_each(|(role, ring)| grown.push(role, ring.iter().copied()));
+                piece.paths().for_each(|(role, ring)| ground.push(role, ring.iter().copied()));
             }
         }
+        (ground, carried)
+    }
+
+    /// Adds a shape's polygons as the ground [near](Self::near) its outline is drawn: in lon/lat, within one turn.
+    fn push_solids(&self, shape: &Shape, out: &mut Shape) {
         for mut rings in solid_polygons(shape) {
-            if is_lon_lat {
-                // Like the pieces, it must lie within one turn, or they would count some ground twice.
+            if self.is_lon_lat() {
                 rings.iter_mut().for_each(|ring| ring.push(ring[0]));
-                globe::push_part(Role::Shell, rings, &mut grown);
+                globe::push_part(Role::Shell, rings, out);
             } else {
-                push_polygons(&[rings], |vertex| vertex, &mut grown);
+                push_polygons(&[rings], |vertex| vertex, out);
             }
         }
-        if grown.paths.iter().filter(|path| path.0 == Role::Shell).count() > 1 {
-            grown.grouping = Grouping::Multi;
-        }
-        *shape = grown;
-        carried
     }
 
     /// The metric at the shape's middle, if it holds all over the grown shape.
@@ -260,17 +307,19 @@ impl Metric {
     }
 }
 
-fn grow_linearly(shape: &mut Shape, Metric { width, skew, height }: Metric, metres: f64) {
+fn apply_linearly(shape: &mut Shape, Metric { width, skew, height }: Metric, metres: f64) {
     let Some(&[x0, y0]) = shape.vertices.first() else { return };
     for [x, y] in &mut shape.vertices {
         [*x, *y] = [width * (*x - x0) + skew * (*y - y0), height * (*y - y0)];
     }
-    let mut polygons = plane::around(&outlines(shape), metres);
     let solids = solid_polygons(shape);
-    if !solids.is_empty() {
-        polygons.extend(solids);
-        polygons = plane::united(&polygons);
-    }
+    let polygons = if metres < 0.0 {
+        plane::shrunk(solids, -metres)
+    } else if solids.is_empty() {
+        plane::around(&outlines(shape), metres)
+    } else {
+        plane::united(&[plane::around(&outlines(shape), metres), solids].concat())
+    };
     shape.clear();
     let in_units = |[east, north]: Vertex| [x0 + (east - skew * north / height) / width, y0 + north / height];
     push_polygons(&polygons, in_units, shape);
@@ -296,6 +345,19 @@ fn solid_polygons(shape: &Shape) -> Vec<Polygon> {
     let solids = parts.filter(|part| part[0].0 == Role::Shell && signed_area(part[0].1) > 0.0);
     let open = |&(_, ring): &(Role, &[Vertex])| ring[..ring.len().max(2) - 1].to_vec();
     solids.map(|part| part.iter().map(open).collect()).collect()
+}
+
+/// The polygons of a shape whose rings may run either way, as they do once a map has mirrored them.
+fn wound_polygons(shape: &Shape) -> Vec<Polygon> {
+    let paths: Vec<_> = shape.paths().filter(|(role, _)| role.is_ring()).collect();
+    let wound = |&(role, ring): &(Role, &[Vertex])| {
+        let mut open = ring[..ring.len().max(2) - 1].to_vec();
+        if (signed_area(ring) > 0.0) != (role == Role::Shell) {
+            open.reverse();
+        }
+        open
+    };
+    paths.chunk_by(|_, next| next.0 == Role::Hole).map(|part| part.iter().map(wound).collect()).collect()
 }
 
 fn push_polygons(polygons: &[Polygon], map: impl Fn(Vertex) -> Vertex, out: &mut Shape) {

@@ -3,10 +3,13 @@
 use std::f64::consts::TAU;
 
 use i_overlay::core::fill_rule::FillRule;
+use i_overlay::core::overlay_rule::OverlayRule;
 use i_overlay::float::simplify::SimplifyShape;
+use i_overlay::float::single::SingleFloatOverlay;
 use i_overlay::mesh::float::stroke::offset::StrokeOffset;
 use i_overlay::mesh::float::style::{LineCap, LineJoin, StrokeStyle};
 
+use crate::model::grid::bounds_of;
 use crate::model::shape::Vertex;
 
 /// Shells run anticlockwise and holes clockwise, and no ring repeats its first vertex.
@@ -44,6 +47,23 @@ pub(super) fn around(paths: &[Vec<Vertex>], distance: f64) -> Vec<Polygon> {
 
 pub(super) fn united(polygons: &Vec<Polygon>) -> Vec<Polygon> {
     polygons.simplify_shape_as::<i64>(FillRule::NonZero)
+}
+
+pub(super) fn without(polygons: &Vec<Polygon>, taken: &Vec<Polygon>) -> Vec<Polygon> {
+    if polygons.is_empty() {
+        return Vec::new();
+    }
+    polygons.overlay_as::<i64>(taken, OverlayRule::Difference, FillRule::NonZero)
+}
+
+/// The ground of some polygons that is farther than `distance` from their rings.
+pub(super) fn shrunk(mut polygons: Vec<Polygon>, distance: f64) -> Vec<Polygon> {
+    polygons.retain(|rings| {
+        let [left, bottom, right, top] = bounds_of(&rings[0]);
+        (right - left).min(top - bottom) > 2.0 * distance
+    });
+    let closed = |ring: &Vec<Vertex>| ring.iter().chain(ring.first()).copied().collect();
+    without(&polygons, &around(&Vec::from_iter(polygons.iter().flatten().map(closed)), distance))
 }
 
 /// A regular polygon with the circle's area.

@@ -4,6 +4,9 @@
 mod tests;
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Layers;
 use crate::model::attribute::{Attribute, Field};
@@ -25,7 +28,7 @@ use crate::vector::union::Union;
 impl Layers<'_> {
     /// Applies the question's condition, groups and buffer, in that order.
     pub(super) fn choose_features(&mut self, options: &Options, open_options: &OpenOptions) -> Result<()> {
-        let metres = options.buffer.filter(|&metres| metres > 0.0);
+        let metres = options.buffer.filter(|&metres| metres != 0.0);
         if options.filter.is_none() && options.group.is_empty() && metres.is_none() {
             return Ok(());
         }
@@ -54,7 +57,7 @@ impl Layers<'_> {
             let vector = self.vector()?;
             let has_attributes = !(keys.is_empty() && included.is_empty());
             let features = KeptFeatures { vector, kept: self.kept.as_ref(), has_attributes };
-            let store = derived(vector, features, grower(vector, metres, open_options), open_options)?;
+            let store = buffered(features, metres, open_options)?;
             self.replace_vector(store);
         }
         Ok(())
@@ -86,6 +89,31 @@ fn derived(vector: Vector, source: impl FeatureSource, reshape: Projection, opti
     StoreBuilder::like(options).fixed_crs(vector.store.crs()).vector(input).temporary_with(options)
 }
 
+fn buffered(features: KeptFeatures, metres: f64, options: &OpenOptions) -> Result<Store> {
+    let vector = features.vector;
+    let buffer = buffer_of(vector, metres, options);
+    let vanished = Arc::new(AtomicU64::new(0));
+    let counter = vanished.clone();
+    let reshape = move |shape: &mut Shape| {
+        let had_geometry = !shape.vertices.is_empty();
+        let carried = buffer(shape);
+        if metres < 0.0 && had_geometry && shape.vertices.is_empty() {
+            counter.fetch_add(1, Relaxed);
+        }
+        carried
+    };
+    let store = derived(vector, features, Box::new(reshape), options)?;
+    if let count @ 1.. = vanished.load(Relaxed) {
+        let cause = format!(
+            " leaves no geometry of {count} features, which are points, lines, or nowhere wider than {} metres",
+            -2.0 * metres
+        );
+        let text = message![format!("{}: ", vector.name()), Setting::Buffer, cause];
+        options.monitor.warn_of(WarningKind::EmptyFeatures, text);
+    }
+    Ok(store)
+}
+
 fn surface_of(vector: Vector) -> Surface {
     vector.store.container.directory.surface
 }
@@ -97,13 +125,13 @@ fn cut_if_lon_lat(shape: &mut Shape, surface: Surface) {
     }
 }
 
-/// Grows shapes by a true distance, or with a warning by one on the map if the CRS does not say where they are.
-fn grower(vector: Vector, metres: f64, options: &OpenOptions) -> Projection {
+/// Grows or shrinks shapes by a true distance, or with a warning by one on the map if the CRS does not say where they are.
+fn buffer_of(vector: Vector, metres: f64, options: &OpenOptions) -> Projection {
     let surface = surface_of(vector);
     let on_chart = |buffer: Buffer| -> Projection {
         Box::new(move |shape| {
             cut_if_lon_lat(shape, surface);
-            buffer.grow(shape).max(Carried::InPieces)
+            buffer.apply(shape).max(Carried::InPieces)
         })
     };
     if let Surface::LonLat { semi_major, flattening } = surface
@@ -126,7 +154,7 @@ fn grower(vector: Vector, metres: f64, options: &OpenOptions) -> Projection {
         message![format!("{}: {why}, so ", vector.name()), Setting::Buffer, format!(" is taken in {measure}")];
     options.monitor.warn_of(WarningKind::Measure, warning);
     Box::new(move |shape| {
-        buffer::grow_in_plane(shape, distance);
+        buffer::apply_in_plane(shape, distance);
         Carried::InPieces
     })
 }
@@ -267,7 +295,7 @@ impl FeatureSource for Groups<'_> {
 
 /// Refuses, before any file is read, what no layer could make right.
 pub(in crate::question) fn check(options: &Options) -> Result<()> {
-    if options.buffer.is_some_and(|metres| metres > buffer::MAX_METRES) {
+    if options.buffer.is_some_and(|metres| metres.abs() > buffer::MAX_METRES) {
         let cause = format!(" passes the limit of {} metres", buffer::MAX_METRES);
         return Err(Error::argument(message![Setting::Buffer, cause]));
     }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use geo_types::{Geometry, LineString, MultiPoint, Point, Polygon, Rect};
+use geo_types::{Geometry, LineString, MultiPoint, MultiPolygon, Point, Polygon, Rect};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -251,5 +251,89 @@ fn a_buffer_holds_the_ground_within_its_distance_on_any_crs() {
             }
             assert!((5..295).contains(&inside), "{crs} by {metres}: {inside}");
         }
+    }
+}
+
+#[test]
+fn a_polygon_does_not_shrink_from_a_cut_at_the_antimeridian_or_from_a_pole() {
+    let boxes = |boxes: &[[f64; 4]]| {
+        let polygon = |&[west, south, east, north]: &[f64; 4]| Rect::new((west, south), (east, north)).to_polygon();
+        Geometry::from(MultiPolygon(boxes.iter().map(polygon).collect()))
+    };
+    let metres = 3000.0;
+    let degrees = (metres / RADIUS).to_degrees();
+    let zone = |south: f64, north: f64| TAU * RADIUS * RADIUS * (north.to_radians().sin() - south.to_radians().sin());
+    let whole = zone(degrees - 0.1, 0.1 - degrees) * (0.3 - 2.0 * degrees) / 360.0;
+    for (geometry, wanted) in [
+        (boxes(&[[179.8, -0.1, 180.1, 0.1]]), whole),
+        (boxes(&[[179.8, -0.1, 180.0, 0.1], [-180.0, -0.1, -179.9, 0.1]]), whole),
+        (boxes(&[[359.8, -0.1, 360.0, 0.1], [0.0, -0.1, 0.1, 0.1]]), whole),
+        // These two meet nowhere.
+        (boxes(&[[179.7, -0.1, 180.0, 0.1], [-180.0, 0.2, -179.7, 0.4]]), 2.0 * whole),
+        (boxes(&[[-180.0, -90.0, 180.0, -89.8]]), zone(-90.0, -89.8 - degrees)),
+    ] {
+        let found = true_area(&grown(geometry.clone(), SPHERE, -metres));
+        assert!((found / wanted - 1.0).abs() < 0.003, "{geometry:?}: {}", found / wanted);
+    }
+    let seam = RADIUS * TAU / 2.0;
+    let cut = boxes(&[[seam - 2e4, -1e4, seam, 1e4], [-seam, -1e4, 1e4 - seam, 1e4]]);
+    let found = area(&grown(cut, "+proj=merc +R=6371000", -metres));
+    assert!((found / (24e3 * 14e3) - 1.0).abs() < 0.003, "{found}");
+}
+
+#[test]
+fn nothing_is_left_of_points_lines_and_narrow_polygons() {
+    let sliver = Polygon::new(vec![[10.0, 50.0], [10.1, 50.1], [10.1, 50.1001]].into(), Vec::new());
+    let line = LineString::from(vec![[10.0, 50.0], [30.0, 60.0]]);
+    for geometry in [Point::new(10.0, 50.0).into(), line.into(), sliver.into()] {
+        assert_eq!(grown(geometry, SPHERE, -20.0).vertices, [[0.0; 2]; 0]);
+    }
+}
+
+#[test]
+fn a_shrunk_polygon_holds_the_ground_beyond_the_distance_from_its_rings_on_any_crs() {
+    let charts = [
+        (SPHERE, [100.0, 65.0]),
+        ("+proj=merc +R=6371000", [20.0, 70.0]),
+        ("+proj=sinu +R=6371000 +units=ft", [120.0, 50.0]),
+        ("+proj=stere +lat_0=-90 +R=6371000", [0.0, -89.9]),
+    ];
+    let mut random = StdRng::seed_from_u64(2);
+    for ((crs, place), metres) in charts.into_iter().flat_map(|chart| [20.0, 30_000.0].map(|metres| (chart, metres))) {
+        let globe = Globe::new(crs).unwrap();
+        let centre = globe.point(place).unwrap();
+        let unit = if crs == SPHERE { metres / 5000.0 } else { 30.0 * metres };
+        // A star with a hole.
+        let [shell, hole] = [0.5..1.0, 0.05..0.2].map(|radii| {
+            let mut ring = Vec::from_iter((0..7).map(|corner| {
+                let (radius, (sin, cos)) =
+                    (random.random_range(radii.clone()), (TAU * f64::from(corner) / 7.0).sin_cos());
+                [centre[0] + unit * radius * cos, centre[1] + unit * radius * sin]
+            }));
+            ring.push(ring[0]);
+            ring
+        });
+        let along = |[a, b]: &[Vertex; 2], share: f64| [0, 1].map(|axis| a[axis] + share * (b[axis] - a[axis]));
+        let edges = shell.array_windows().chain(hole.array_windows());
+        let steps = edges.flat_map(|edge| (0..=150).map(move |step| along(edge, f64::from(step) / 150.0)));
+        let places: Vec<Vertex> = steps.map(|point| globe.lon_lat(point).unwrap()).collect();
+        let geometry = Geometry::from(Polygon::new(shell.into(), vec![hole.into()]));
+        let mut own = Shape::default();
+        own.set(&geometry).unwrap();
+
+        let shrunk = grown(geometry, crs, -metres);
+        let [mut kept, mut lost] = [0; 2];
+        for _ in 0..200 {
+            let probe = centre.map(|middle| middle + unit * random.random_range(-0.8..0.8));
+            let place = globe.lon_lat(probe).unwrap();
+            let distance = places.iter().map(|&other| great_circle(other, place)).fold(f64::MAX, f64::min);
+            let is_held = holds(&shrunk, probe);
+            kept += usize::from(is_held);
+            lost += usize::from(holds(&own, probe) && !is_held);
+            if (distance / metres - 1.0).abs() > 0.01 {
+                assert_eq!(is_held, distance > metres && holds(&own, probe), "{crs} by {metres}: {distance}");
+            }
+        }
+        assert!(kept > 5 && lost > 5, "{crs} by {metres}: {kept} and {lost}");
     }
 }
