@@ -1,9 +1,12 @@
 //! Gives the names in a question's expressions their layers, and each result its grid and its times.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::layers::{Layers, Named};
+use super::layers::{AnyCells, Layers, Named};
 use super::operand::{Dates, Operand};
 use super::options::Options;
 use crate::blocks::{Computed, Pass, Stack, Term, TermSteps};
@@ -18,6 +21,8 @@ use crate::store::stacks::{resampling, share_a_grid};
 
 /// Results that use each other's twice over would take time that doubles with each.
 const MAX_READS: u64 = 1000;
+/// Of results and functions over time that are made from each other. Each takes room on the stack while a cell is read.
+const MAX_CHAIN: u32 = 64;
 /// The most names that a message lists.
 const MOST_LISTED: usize = 40;
 
@@ -29,8 +34,8 @@ struct Worked<'s> {
     level: u32,
     /// How many rasters and results one of its cells takes, with each counted as often as it is used.
     reads: u64,
-    /// Whether it starts and ends where it does because times were chosen.
-    is_cut: [bool; 2],
+    /// The longest chain of results and functions over time that leads to it.
+    chain: u32,
 }
 
 /// A pass, with what a function must have to join it.
@@ -50,16 +55,18 @@ pub(super) struct Calculated<'s> {
     monitor: Monitor,
     /// The layers that the expressions name.
     inputs: Vec<(&'s str, Worked<'s>)>,
-    /// One for each calc, with whether a later one uses it.
-    results: Vec<(Worked<'s>, bool)>,
+    /// One for each calc, with the later ones that use it.
+    results: Vec<(Worked<'s>, Vec<usize>)>,
     passes: Vec<Shared<'s>>,
+    /// Describes a series of which a function over time has no step to work on, since none is chosen.
+    unchosen: Option<String>,
     has_warned: bool,
 }
 
 impl<'s> Calculated<'s> {
     pub fn new(layers: &'s Layers<'s>, options: Option<&'s Options>, monitor: &Monitor) -> Result<Self> {
-        let (inputs, results, passes) = Default::default();
-        let mut all = Self { layers, options, monitor: monitor.clone(), inputs, results, passes, has_warned: false };
+        let (inputs, results, passes, unchosen, has_warned) = Default::default();
+        let mut all = Self { layers, options, monitor: monitor.clone(), inputs, results, passes, unchosen, has_warned };
         for calc in &layers.calcs {
             let mut by_node = HashMap::new();
             for (index, node) in calc.nodes.iter().enumerate() {
@@ -72,12 +79,19 @@ impl<'s> Calculated<'s> {
                     }
                     _ => continue,
                 };
+                if worked.chain >= MAX_CHAIN {
+                    let cause = format!(
+                        "this ends a chain of {MAX_CHAIN} results and functions over time, which is the limit; write \
+                         fewer and longer expressions"
+                    );
+                    return Err(calc.refusal(index, cause));
+                }
                 by_node.insert(index, worked);
             }
             let whole = by_node.get(&calc.root()).filter(|_| matches!(calc.nodes[calc.root()], Node::OverTime(..)));
             let mut result = whole.cloned().map_or_else(|| all.pointwise(calc, calc.root(), &by_node), Ok)?;
             result.operand.stack.name = &calc.name;
-            all.results.push((result, false));
+            all.results.push((result, Vec::new()));
         }
         Ok(all)
     }
@@ -90,31 +104,63 @@ impl<'s> Calculated<'s> {
         self.inputs.iter().map(|(_, input)| &input.operand)
     }
 
-    /// The results that were chosen, or else those that serve nothing else. With none, the layers that no calc uses.
+    /// The results that are asked about; or with none, the layers.
     pub fn values(&self) -> Result<Vec<Operand<'s>>> {
-        let layers = self.layers;
-        let is_beside =
-            |index: usize| layers.sides.iter().any(|(_, named)| matches!(named, Named::Result(own) if *own == index));
-        let mut chosen = layers.chosen_results.clone();
-        if chosen.is_empty() {
-            chosen.extend((0..self.results.len()).filter(|&index| !self.results[index].1 && !is_beside(index)));
+        let mut values = Vec::from_iter(self.asked_results()?.into_iter().map(|index| self.result(index)));
+        if values.is_empty() {
+            values = Operand::dated(&self.asked_layers()?, self.layers)?;
+            values.iter_mut().try_for_each(|operand| operand.choose(self.layers.time.unwrap_or_default()))?;
         }
-        if !chosen.is_empty() {
-            return Ok(chosen.into_iter().map(|index| self.result(index)).collect());
+        match &self.unchosen {
+            Some(series) if values.iter().any(|operand| !operand.chosen.is_empty()) => Err(Error::argument(message![
+                Setting::Time,
+                format!(
+                    " chooses no step of {series}, so a function over time has nothing to work on; choose more times"
+                )
+            ])),
+            _ => Ok(values),
         }
-        let given = layers.values()?;
-        let mut unused = given.clone();
-        unused.retain(|&cells| !self.inputs().any(|input| input.cells.is_some_and(|used| used.is(cells))));
-        // As in `hot = t > 30` with a condition on `hot`.
-        let mut values = Operand::dated(if unused.is_empty() { &given } else { &unused }, layers)?;
-        values.iter_mut().try_for_each(|operand| operand.choose(layers.time.unwrap_or_default()))?;
-        Ok(values)
+    }
+
+    /// Whether a result gives weights, zones or a condition.
+    pub fn is_beside(&self, index: usize) -> bool {
+        self.layers.sides.iter().any(|(_, named)| matches!(named, Named::Result(own) if *own == index))
+    }
+
+    /// The results that were chosen, or else those that serve nothing else.
+    pub fn asked_results(&self) -> Result<Vec<usize>> {
+        let Layers { calcs, chosen_results, rasters, .. } = self.layers;
+        if !chosen_results.is_empty() {
+            return Ok(chosen_results.clone());
+        }
+        let is_replaced = |index: usize| calcs[index + 1..].iter().any(|later| later.name == calcs[index].name);
+        let free = (0..calcs.len()).filter(|&index| !self.is_beside(index) && !is_replaced(index));
+        let users = |index: usize| &self.results[index].1;
+        let last: Vec<usize> = free.clone().filter(|&index| users(index).is_empty()).collect();
+        if !last.is_empty() || (!rasters.is_empty() && !self.unused_layers()?.is_empty()) {
+            return Ok(last);
+        }
+        // As `c` is in `c = t - 273` and `hot = c > 30`, with a condition on `hot`.
+        Ok(free.filter(|&index| users(index).iter().all(|&user| self.is_beside(user))).collect())
+    }
+
+    /// The values of a question whose results all stand beside them.
+    pub fn asked_layers(&self) -> Result<Vec<AnyCells<'s>>> {
+        let unused = self.unused_layers()?;
+        // As `t` is in `hot = t > 30`, with a condition on `hot`.
+        if unused.is_empty() { self.layers.values() } else { Ok(unused) }
+    }
+
+    fn unused_layers(&self) -> Result<Vec<AnyCells<'s>>> {
+        let mut layers = self.layers.values()?;
+        layers.retain(|&cells| !self.inputs().any(|input| input.cells.is_some_and(|used| used.is(cells))));
+        Ok(layers)
     }
 
     fn named(&mut self, calc: &Calc, node: usize, name: &'s str) -> Result<Worked<'s>> {
-        if let Some((result, is_used)) = self.results.iter_mut().rfind(|(result, _)| result.operand.stack.name == name)
-        {
-            *is_used = true;
+        let user = self.results.len();
+        if let Some((result, users)) = self.results.iter_mut().rfind(|(result, _)| result.operand.stack.name == name) {
+            users.push(user);
             return Ok(result.clone());
         }
         if let Some((_, known)) = self.inputs.iter().find(|(known, _)| *known == name) {
@@ -134,7 +180,7 @@ impl<'s> Calculated<'s> {
         if operand.changes() {
             operand.choose(self.layers.time.unwrap_or_default())?;
         }
-        let input = Worked { operand, level: 0, reads: 1, is_cut: [false; 2] };
+        let input = Worked { operand, level: 0, reads: 1, chain: 0 };
         self.inputs.push((name, input.clone()));
         Ok(input)
     }
@@ -229,7 +275,8 @@ impl<'s> Calculated<'s> {
             cells: None,
             ..lead.operand.clone()
         };
-        Ok(Worked { operand, level: all().map(|worked| worked.level).max().unwrap_or(0), reads, is_cut: lead.is_cut })
+        let most = |count: fn(&Worked) -> u32| all().map(count).max().unwrap_or(0);
+        Ok(Worked { operand, level: most(|worked| worked.level), reads, chain: most(|worked| worked.chain) + 1 })
     }
 
     /// Which of an operand's steps goes with each of the lead's.
@@ -285,14 +332,14 @@ impl<'s> Calculated<'s> {
             }
         };
         if chosen.is_empty() {
+            self.unchosen.get_or_insert_with(|| operand.describe());
             let stack = Stack { value_type: CellType::F64, ..operand.stack.clone() };
             return Ok(Worked { operand: Operand { stack, cells: None, ..operand.clone() }, ..of });
         }
         let periods =
             if dated.is_some() { axis.periods(chosen.clone(), per) } else { vec![(axis.steps()[0], chosen.clone())] };
         if matches!(how, How::Sum | How::Count) && per != Per::All && !self.has_warned {
-            self.has_warned =
-                warn_of_incomplete(&self.monitor, calc.text_of(inner), per, &axis.incomplete(&periods, of.is_cut));
+            self.has_warned = warn_of_incomplete(&self.monitor, calc.text_of(inner), per, &axis.incomplete(&periods));
         }
         let takes_it = |Shared { per: own, like, axis: own_axis, .. }: &&Shared| {
             (*own, like.level, &like.operand.chosen) == (per, of.level, &operand.chosen)
@@ -326,12 +373,9 @@ impl<'s> Calculated<'s> {
             supply,
             ..operand.stack.clone()
         };
-        let own_axis =
-            TimeAxis::new(periods.iter().map(|(period, _)| *period).collect(), 0).filter(|_| per != Per::All);
-        let dates = own_axis.map(|axis| Dates::of_axis(axis.into()));
-        let is_cut = [of.is_cut[0] || chosen.start > 0, of.is_cut[1] || chosen.end < axis.steps().len()];
+        let dates = axis.of_periods(&periods).filter(|_| per != Per::All).map(|axis| Dates::of_axis(axis.into()));
         let operand = Operand { chosen: 0..stack.steps, stack, cells: None, is_series: dates.is_some(), dates };
-        Ok(Worked { operand, level: of.level + 1, reads: of.reads + 1, is_cut })
+        Ok(Worked { operand, level: of.level + 1, reads: of.reads + 1, chain: of.chain + 1 })
     }
 }
 

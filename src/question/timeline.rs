@@ -94,7 +94,10 @@ impl<'s> Timeline<'s> {
         }
         let mut values = if has_calcs { calculated.values()? } else { Operand::dated(&layers.values()?, layers)? };
         let is_in_time = |operand: &Operand| operand.changes() && (operand.is_series || has_calcs);
-        if !is_asked && !values.iter().chain(sides.iter().flat_map(|(_, operands)| operands)).any(is_in_time) {
+        // One step stands at every time, but a result for one period is of that period alone.
+        let is_fixed = |side: &Operand| side.stack.steps == 1 && !(side.is_result() && side.changes());
+        let changing_sides = sides.iter().flat_map(|(_, operands)| operands).filter(|side| !is_fixed(side));
+        if !is_asked && !values.iter().chain(changing_sides).any(is_in_time) {
             return Ok(false);
         }
         for (setting, mut operands) in sides {
@@ -106,7 +109,9 @@ impl<'s> Timeline<'s> {
                     format!("{name:?} is one of several rasters that have no dates to go with the values' steps");
                 return Err(Error::argument(format!("{cause}; name one of them, as NAME.N")));
             };
-            side.dates.take_if(|_| side.stack.steps == 1);
+            if is_fixed(&side) {
+                side.dates = None;
+            }
             self.sides.push((setting, side));
         }
         self.keep_dated(&mut values)?;
@@ -238,10 +243,8 @@ impl<'s> Timeline<'s> {
         let periods = axis.periods(moments, per);
         if !*has_warned && matches!(&options.ask, Ask::Zonal(stats) if stats.iter().any(|(_, stat)| *stat == Stat::Sum))
         {
-            // A result may have only the periods that were chosen.
-            let is_cut = [self.values[operand].is_result() && options.time.is_some(); 2];
             let name = self.values[operand].stack.name;
-            *has_warned = super::calc::warn_of_incomplete(monitor, name, per, &axis.incomplete(&periods, is_cut));
+            *has_warned = super::calc::warn_of_incomplete(monitor, name, per, &axis.incomplete(&periods));
         }
         let start =
             |time: Time| self.calendar.and_then(|calendar| time.in_calendar(calendar)).unwrap_or(time).seconds();

@@ -13,13 +13,15 @@ pub(crate) use self::pending::Pending;
 use super::crs;
 use super::fill::NewLayers;
 use super::inputs::{OpenRaster, OpenVector};
-use super::series::{SeriesChanges, step_number};
+use super::series::{OpenCells, SeriesChanges, step_number};
 use super::{OpenOptions, RasterInput, Store, VectorInput};
 use crate::container::{Layer, LayerKind, MAGIC, OwnCrs};
+use crate::model::duration;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Remedy, Setting, message};
-use crate::model::monitor::{Monitor, Observer};
+use crate::model::monitor::{Monitor, Observer, WarningKind};
 use crate::model::source::RasterSpec;
+use crate::model::time::TimeSelection;
 use crate::support::atomic_file::{AtomicFile, lock_for_writing};
 use crate::support::pipeline::thread_count;
 use crate::support::spool::Scratch;
@@ -48,6 +50,8 @@ pub struct StoreBuilder<'a> {
     fixed_crs: Option<String>,
     may_replace: bool,
     appends: bool,
+    time: Option<String>,
+    time_shift: Option<String>,
     threads: usize,
     monitor: Monitor,
 }
@@ -108,6 +112,19 @@ impl<'a> StoreBuilder<'a> {
     /// name, which are copied as they are.
     pub fn append(mut self, appends: bool) -> Self {
         self.appends = appends;
+        self
+    }
+
+    /// Takes only some steps of each new series in time. They are chosen as [`Question::time`](crate::Question::time)
+    /// chooses them.
+    pub fn time<'t>(mut self, time: impl Into<Option<&'t str>>) -> Self {
+        self.time = time.into().map(String::from);
+        self
+    }
+
+    /// First moves each new series whose steps are shorter than a day by a duration, such as `+10h`.
+    pub fn time_shift<'t>(mut self, duration: impl Into<Option<&'t str>>) -> Self {
+        self.time_shift = duration.into().map(String::from);
         self
     }
 
@@ -195,12 +212,17 @@ impl<'a> StoreBuilder<'a> {
         'a: 'p,
     {
         let monitor = self.monitor;
+        let time = self.time.as_deref().map(TimeSelection::parse).transpose()?;
+        let shift = self.time_shift.as_deref().map_or(Ok(0), |text| duration::parse(text, Setting::TimeShift))?;
         let mut rasters = Vec::new();
         let inputs = self.rasters;
         #[cfg(feature = "formats")]
         let inputs = RasterInput::join_files(inputs, self.appends, &monitor);
         for input in inputs {
             rasters.extend(input.open(self.threads, &monitor)?);
+        }
+        if time.is_some() || shift != 0 {
+            rasters = keep_times(rasters, time, shift, &monitor)?;
         }
         let vectors = self.vectors.into_iter().map(|input| input.open(&monitor)).collect::<Result<_>>()?;
         let mut changes = SeriesChanges::default();
@@ -230,6 +252,27 @@ impl<'a> StoreBuilder<'a> {
         plan.settle_crs()?;
         Ok(plan)
     }
+}
+
+/// Moves the series and chooses their steps, with a warning if either changes none.
+fn keep_times<'a>(
+    rasters: Vec<OpenRaster<'a>>,
+    time: Option<TimeSelection>,
+    shift: i64,
+    monitor: &Monitor,
+) -> Result<Vec<OpenRaster<'a>>> {
+    let axes = Vec::from_iter(rasters.iter().filter_map(|raster| match &raster.source {
+        OpenCells::Series(series) => series.source.spec().time_axis(),
+        OpenCells::Raster(_) => None,
+    }));
+    if time.is_some() && axes.is_empty() {
+        monitor.warn_of(WarningKind::Output, message![Setting::Time, " has no effect, since no series has dates"]);
+    }
+    if shift != 0 && axes.iter().all(|axis| axis.part_of_shift(shift) == 0) {
+        let text = message![Setting::TimeShift, " has no effect, since no series has steps shorter than a day"];
+        monitor.warn_of(WarningKind::Output, text);
+    }
+    rasters.into_iter().map(|raster| raster.keep_times(time.unwrap_or_default(), shift)).collect()
 }
 
 struct Plan<'a> {

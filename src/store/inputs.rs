@@ -96,7 +96,7 @@ impl<'a> RasterInput<'a> {
         Self::of_chunks(OpenCells::shared(Box::new(source))).name(name)
     }
 
-    pub(super) fn of_chunks((cells, chunks): (OpenCells<'a>, Arc<dyn ChunkSource>)) -> Self {
+    pub(crate) fn of_chunks((cells, chunks): (OpenCells<'a>, Arc<dyn ChunkSource>)) -> Self {
         Self { chunks: Some(chunks), ..Self::new(Origin::Memory(cells)) }
     }
 
@@ -208,6 +208,12 @@ impl<'a> RasterInput<'a> {
         let rasters = join_bands(rasters);
         rasters.iter().try_for_each(OpenRaster::check_series)?;
         Ok(rasters)
+    }
+}
+
+impl<'a> From<OpenRaster<'a>> for RasterInput<'a> {
+    fn from(OpenRaster { name, spec, encoding, source, .. }: OpenRaster<'a>) -> Self {
+        Self { name: Some(name), crs: spec.crs, encoding, ..Self::new(Origin::Memory(source)) }
     }
 }
 

@@ -29,6 +29,8 @@ pub(crate) struct TimeAxis {
     /// The seconds that one step stands for: the usual period, or the least interval where that is longer.
     resolution: i64,
     is_subdaily: bool,
+    /// Whether it starts, and whether it ends, where it does because it was made of some chosen steps of another.
+    is_cut: [bool; 2],
 }
 
 /// Why a step of the values has none in another series.
@@ -71,6 +73,7 @@ impl TimeAxis {
             reach: median_interval.filter(|_| 2 * joints < intervals.len()),
             resolution: usual_length.max(intervals.first().copied().unwrap_or(0)),
             is_subdaily,
+            is_cut: [false; 2],
             steps,
             zone_seconds,
         })
@@ -84,7 +87,7 @@ impl TimeAxis {
     /// Stands in for the axis of steps that have no dates.
     pub fn of_one_instant() -> Self {
         let steps = Vec::from_iter(Time::from_seconds(Calendar::Standard, 0).map(StepTime::instant));
-        Self { steps, zone_seconds: 0, reach: None, resolution: 0, is_subdaily: false }
+        Self { steps, zone_seconds: 0, reach: None, resolution: 0, is_subdaily: false, is_cut: [false; 2] }
     }
 
     pub fn steps(&self) -> &[StepTime] {
@@ -189,7 +192,8 @@ impl TimeAxis {
     pub fn steps_around(&self, date: Period, [from, to]: [i64; 2]) -> Option<(Range<usize>, bool)> {
         let zone = if date.has_clock() { 0 } else { self.zone_of_days() };
         let own = date.in_utc().step_or_earlier(self.calendar())?.moved(-zone);
-        let last_day = if !date.has_clock() && to % DAY_SECONDS == 0 { DAY_SECONDS } else { 1 };
+        let is_in_days = !date.has_clock() && from % DAY_SECONDS == 0 && to % DAY_SECONDS == 0;
+        let last_day = if is_in_days { DAY_SECONDS } else { 1 };
         Some(self.within(own.time.seconds() + from..own.time.seconds() + to + last_day))
     }
 

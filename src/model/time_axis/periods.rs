@@ -49,8 +49,12 @@ impl Per {
         match self {
             Self::Day => Some(StepTime::lasting(midnight, DAY_SECONDS)),
             Self::Week => {
-                // 1 January 1970 was a Thursday, and in the Julian calendar a Wednesday.
-                let first_weekday = if time.calendar() == Calendar::Julian { 2 } else { 3 };
+                // That of 1 January 1970, from 0 for Monday. The calendars of models have the weekdays that cftime gives them.
+                let first_weekday = match time.calendar() {
+                    Calendar::Standard | Calendar::ProlepticGregorian | Calendar::NoLeap => 3,
+                    Calendar::Julian | Calendar::Day360 => 2,
+                    Calendar::AllLeap => 6,
+                };
                 let weekday = (time.seconds().div_euclid(DAY_SECONDS) + first_weekday).rem_euclid(7);
                 Some(StepTime::lasting(midnight.plus(-weekday * DAY_SECONDS), 7 * DAY_SECONDS))
             }
@@ -82,9 +86,15 @@ impl TimeAxis {
         periods
     }
 
-    /// Those of `periods` in which the series lacks a step. `is_cut` says of its start and its end that a choice of
-    /// times put it there, and not the data.
-    pub fn incomplete(&self, periods: &[(StepTime, Range<usize>)], is_cut: [bool; 2]) -> Vec<StepTime> {
+    /// The axis with a step for each of some of its [periods](Self::periods). `None` if there are none.
+    pub fn of_periods(&self, periods: &[(StepTime, Range<usize>)]) -> Option<Self> {
+        let ((_, first), (_, last)) = periods.first().zip(periods.last())?;
+        let is_cut = [self.is_cut[0] || first.start > 0, self.is_cut[1] || last.end < self.steps.len()];
+        Some(Self { is_cut, ..Self::new(periods.iter().map(|(period, _)| *period).collect(), 0)? })
+    }
+
+    /// Those of `periods` in which the series lacks a step. What a choice of times has left out is not lacking.
+    pub fn incomplete(&self, periods: &[(StepTime, Range<usize>)]) -> Vec<StepTime> {
         let second = |step: usize| self.steps[step].time.seconds();
         let mut intervals: Vec<i64> = (1..self.steps.len()).map(|step| second(step) - second(step - 1)).collect();
         intervals.sort_unstable();
@@ -94,7 +104,7 @@ impl TimeAxis {
         let is_regular = 4 * intervals.iter().filter(|&&interval| is_gap(interval)).count() <= intervals.len();
         let has_gap_after = |step: usize| match self.steps.get(step + 1) {
             Some(next) => is_regular && is_gap(next.time.seconds() - second(step)),
-            None => !is_cut[1],
+            None => !self.is_cut[1],
         };
         // When the step before and the step after would be.
         let neighbours = |step: usize| {
@@ -109,7 +119,7 @@ impl TimeAxis {
             seconds.map(|second| second + self.zone_of_days())
         };
         let lacks_part = |(period, steps): &&(StepTime, Range<usize>)| {
-            let has_gap_before = steps.start.checked_sub(1).map_or(!is_cut[0], has_gap_after);
+            let has_gap_before = steps.start.checked_sub(1).map_or(!self.is_cut[0], has_gap_after);
             (has_gap_before && period.holds(neighbours(steps.start)[0]))
                 || steps.clone().any(|step| has_gap_after(step) && period.holds(neighbours(step)[1]))
         };
@@ -149,11 +159,17 @@ mod tests {
         let first = day(Calendar::Standard, 2020, 1, 2);
         let days = (0..140).filter(|&day| day != 70).map(|day| first.plus(day * DAY_SECONDS + 43_200));
         let axis = TimeAxis::of_times(days).unwrap();
-        let periods = axis.periods(0..139, Per::Month);
-        let months = |is_cut| Vec::from_iter(axis.incomplete(&periods, is_cut).iter().map(|month| month.time.date().1));
-        assert_eq!((months([false; 2]), months([true; 2])), (vec![1, 3, 5], vec![3]));
+        let months = |axis: &TimeAxis| {
+            let incomplete = axis.incomplete(&axis.periods(0..axis.steps.len(), Per::Month));
+            Vec::from_iter(incomplete.iter().map(|month| month.time.date().1))
+        };
+        let days_of = |steps| axis.of_periods(&axis.periods(steps, Per::Day)).unwrap();
+        assert_eq!(
+            [months(&axis), months(&days_of(5..139)), months(&days_of(5..130))],
+            [&[1, 3, 5][..], &[3, 5], &[3]]
+        );
 
         let whole = TimeAxis::of_times((0..24).filter_map(|month| first.month_start(month))).unwrap();
-        assert_eq!(whole.incomplete(&whole.periods(0..24, Per::Year), [false; 2]), []);
+        assert_eq!(whole.incomplete(&whole.periods(0..24, Per::Year)), []);
     }
 }

@@ -85,7 +85,7 @@ impl FileLayer {
         self.source.spec()
     }
 
-    fn reopened(&self) -> OpenRaster<'static> {
+    pub fn reopened(&self) -> OpenRaster<'static> {
         let source = OpenCells::of_chunks(self.source.clone(), self.is_series);
         let Self { name, origin, spec, encoding, .. } = self;
         OpenRaster {

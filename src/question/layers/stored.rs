@@ -1,6 +1,6 @@
 //! A question's values as a program takes them: as rasters of a store, or as inputs for one.
 
-use super::{AnyCells, Layers};
+use super::{AnyCells, Layers, Named, Own};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
@@ -44,17 +44,7 @@ impl Layers<'_> {
         let values = self.stored_values()?;
         match values[..] {
             [CellLayer::Raster(raster)] => Ok(raster),
-            [CellLayer::Series(series)] if self.time.is_some() || !self.calcs.is_empty() => {
-                match self.steps_of(series)? {
-                    steps if steps.end - steps.start == 1 => series.step(steps.start),
-                    steps => Err(Error::argument(message![
-                        "this takes one step, and ",
-                        Setting::Time,
-                        format!(" chooses {} of {:?}, which has {}", steps.count(), series.name(), series.describe()),
-                        "; give the time of one"
-                    ])),
-                }
-            }
+            [series] if self.time.is_some() || !self.calcs.is_empty() => self.chosen_step(series),
             _ if !self.calcs.is_empty() => {
                 let cause =
                     format!("this takes one raster, and there are several: {:?}; choose one with ", self.names()?);
@@ -64,6 +54,41 @@ impl Layers<'_> {
                 CellLayer::Raster(raster) => Ok(raster),
                 CellLayer::Series(series) => series.sole_step(),
             },
+        }
+    }
+
+    /// The raster that gives weights, zones or a condition under this name, if it is a result of
+    /// [`calc`](crate::Question::calc) or is in a file that expressions read. Other questions can take it in place of the name.
+    pub fn side(&self, name: &str) -> Result<Option<Raster<'_>>> {
+        for (_, named) in &self.sides {
+            match named {
+                Named::Result(index) if self.calcs[*index].name == name => {
+                    return self.chosen_step(self.stored_result(name)?).map(Some);
+                }
+                Named::Layer(pick) if pick.name.as_deref() == Some(name) && self.scanned(pick.holder).is_some() => {
+                    if let [cells] = self.cells_of(pick)?[..] {
+                        return self.chosen_step(cells.stored()?).map(Some);
+                    }
+                }
+                Named::Result(_) | Named::Layer(_) => {}
+            }
+        }
+        Ok(None)
+    }
+
+    fn chosen_step<'s>(&self, cells: CellLayer<'s>) -> Result<Raster<'s>> {
+        let series = match cells {
+            CellLayer::Raster(raster) => return Ok(raster),
+            CellLayer::Series(series) => series,
+        };
+        match self.steps_of(series)? {
+            steps if steps.end - steps.start == 1 => series.step(steps.start),
+            steps => Err(Error::argument(message![
+                "this takes one step, and ",
+                Setting::Time,
+                format!(" chooses {} of {:?}, which has {}", steps.count(), series.name(), series.describe()),
+                "; give the time of one"
+            ])),
         }
     }
 
@@ -84,21 +109,66 @@ impl Layers<'_> {
         values.into_iter().filter(|operand| operand.is_result()).map(|result| result.into_input(base)).collect()
     }
 
+    /// The files and arrays of a question with [`calc`](crate::Question::calc) that no expression uses, for the same
+    /// builder as its [`results`](Self::results). A series has the steps that the question's time chooses, after its shift.
+    pub fn unused_rasters(&self) -> Result<Vec<RasterInput<'_>>> {
+        self.warn_if_shift_is_idle()?;
+        let calculated = Calculated::new(self, None, &Monitor::default())?;
+        let used: Vec<AnyCells> = calculated.inputs().filter_map(|input| input.cells).collect();
+        // A result takes the place of all the bands of a file, whether or not they are kept as one series.
+        let is_used = |cells: AnyCells| {
+            used.iter().any(|used| std::ptr::eq(used.store(), cells.store()) && stem(used.name()) == stem(cells.name()))
+        };
+        let mut inputs = Vec::new();
+        for cells in self.own.iter().flat_map(Own::all_files).filter(|&cells| !is_used(cells)) {
+            if let AnyCells::File { layer, .. } = cells {
+                inputs.push(layer.reopened().keep_times(self.time.unwrap_or_default(), self.time_shift)?.into());
+            }
+        }
+        Ok(inputs)
+    }
+
     /// The values in stores, with each series as one.
     pub(in crate::question) fn stored_values(&self) -> Result<Vec<CellLayer<'_>>> {
         if self.calcs.is_empty() {
             return self.values()?.into_iter().map(AnyCells::stored).collect();
         }
-        if self.stored_results.get().is_none() {
-            let options = self.base().open_options();
-            let builder = self.results()?.into_iter().fold(StoreBuilder::like(&options), StoreBuilder::raster);
-            drop(self.stored_results.set(builder.temporary_with(&options)?));
+        let calculated = Calculated::new(self, None, &Monitor::default())?;
+        match &calculated.asked_results()?[..] {
+            [] => calculated.asked_layers()?.into_iter().map(AnyCells::stored).collect(),
+            results => results.iter().map(|&index| self.stored_result(&self.calcs[index].name)).collect(),
         }
-        Ok(self.stored_results.get().map(Store::cell_layers).unwrap_or_default())
+    }
+
+    /// The first call stores all the results that are asked about or stand beside the values.
+    fn stored_result(&self, name: &str) -> Result<CellLayer<'_>> {
+        let store = match self.stored_results.get() {
+            Some(store) => store,
+            None => {
+                let (base, options) = (self.base(), self.base().open_options());
+                let calculated = Calculated::new(self, None, &base.monitor)?;
+                calculated.values()?;
+                let asked = calculated.asked_results()?;
+                let mut builder = StoreBuilder::like(&options);
+                for index in
+                    (0..self.calcs.len()).filter(|&index| asked.contains(&index) || calculated.is_beside(index))
+                {
+                    builder = builder.raster(calculated.result(index).into_input(base)?);
+                }
+                let store = builder.temporary_with(&options)?;
+                self.stored_results.get_or_init(|| store)
+            }
+        };
+        store.series(name).map(CellLayer::Series).or_else(|_| store.raster(name).map(CellLayer::Raster))
     }
 
     /// Whether a store is that of the results, whose steps have been moved and chosen already.
     pub(super) fn holds_results(&self, store: &Store) -> bool {
         self.stored_results.get().is_some_and(|own| std::ptr::eq(own, store))
     }
+}
+
+/// What a band or a step is named after.
+fn stem(name: &str) -> &str {
+    name.rsplit_once('.').filter(|(_, number)| number.parse::<u64>().is_ok()).map_or(name, |(stem, _)| stem)
 }

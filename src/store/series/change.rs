@@ -1,18 +1,17 @@
 //! Changing a stored series: steps appended, removed or replaced, and the names that steps share with layers.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 use std::path::Path;
 
 use super::input::{Bands, OpenCells, OpenSeries, by_file, into_series};
+use super::redated::Redated;
 use super::{Series, step_number};
 use crate::container::{ContainerWriter, Layer, LayerKind};
-use crate::model::cells::CellBlock;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::grid::Grid;
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
-use crate::model::series::{SeriesSource, SeriesSpec};
+use crate::model::series::SeriesSource;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
 use crate::model::time::Time;
@@ -368,22 +367,7 @@ fn following(last: Option<Time>, mut new: OpenRaster<'_>) -> Result<OpenRaster<'
         let mut spec = source.spec().clone();
         spec.set_step_times(&steps);
         check_spec(&spec, &new.origin)?;
-        new.source = OpenCells::series(Box::new(Redated { spec, source }));
+        new.source = OpenCells::series(Box::new(Redated { spec, source, first_step: 0 }));
     }
     Ok(new)
-}
-
-struct Redated<'a> {
-    spec: SeriesSpec,
-    source: Box<dyn SeriesSource + 'a>,
-}
-
-impl SeriesSource for Redated<'_> {
-    fn spec(&self) -> &SeriesSpec {
-        &self.spec
-    }
-
-    fn read(&mut self, steps: Range<u64>, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
-        self.source.read(steps, rows, cols)
-    }
 }

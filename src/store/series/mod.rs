@@ -5,6 +5,7 @@ mod change;
 mod export;
 mod input;
 mod listing;
+mod redated;
 
 use std::fmt;
 use std::ops::Range;
