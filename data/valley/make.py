@@ -108,16 +108,30 @@ def write_weather(heights: Grid) -> None:
     at_sea_level = 21 + 3 * np.sin(days / 92 * np.pi) + 3 * noise(days.shape, 2)
     cube = at_sea_level[:, None, None] - 0.0065 * under + 0.2 * noise((92, *under.shape), 1)
     axes = {"time": (days, "days since 2020-06-01"), "lat": (lat, "degrees_north"), "lon": (lon, "degrees_east")}
-    with netCDF4.Dataset(HERE / "temperature.nc", "w", format="NETCDF3_CLASSIC") as file:
-        for name, (values, units) in axes.items():
-            file.createDimension(name, len(values))
-            axis = file.createVariable(name, "f8", name)
+    write_series("temperature.nc", axes, "temperature", cube, units="degC", scale_factor=0.01)
+
+
+def write_hours() -> None:
+    """The same summer hour by hour, in kelvin and on cells of 0.05 degrees, as a reanalysis has it."""
+    with netCDF4.Dataset(HERE / "temperature.nc") as file:
+        days = np.asarray(file["temperature"][:])[:, ::5, 2::5]
+        lat, lon = file["lat"][::5], file["lon"][2::5]
+    hours = np.arange(24 * len(days))
+    cube = 273.15 + days.repeat(24, axis=0) + 5 * np.cos((hours[:, None, None] - 14) / 24 * 2 * np.pi)
+    axes = {"time": (hours, "hours since 2020-06-01"), "lat": (lat, "degrees_north"), "lon": (lon, "degrees_east")}
+    write_series("hourly.nc", axes, "t2m", cube, units="K", scale_factor=0.01, add_offset=273.15)
+
+
+def write_series(name: str, axes: dict[str, tuple[Any, str]], variable: str, cube: Grid, **attributes: Any) -> None:
+    with netCDF4.Dataset(HERE / name, "w", format="NETCDF3_CLASSIC") as file:
+        for dimension, (values, units) in axes.items():
+            file.createDimension(dimension, len(values))
+            axis = file.createVariable(dimension, "f8", dimension)
             axis[:] = values
             axis.units = units
-        temperature = file.createVariable("temperature", "i2", tuple(axes))
-        temperature.units = "degC"
-        temperature.scale_factor = 0.01
-        temperature[:] = cube
+        cells = file.createVariable(variable, "i2", tuple(axes))
+        cells.setncatts(attributes)
+        cells[:] = cube
 
 
 def tiling(kilometres: Any) -> Any:
@@ -140,6 +154,9 @@ def write_features() -> None:
     plots = geopandas.GeoSeries.from_xy(WEST + east, NORTH - south, crs=CRS).to_crs(4326)
     rows = [f"{name},{plot.x:.5f},{plot.y:.5f}" for name, plot in zip("ABCDE", plots, strict=True)]
     (HERE / "plots.csv").write_text("\n".join(["plot,lon,lat", *rows, ""]))
+    dates = ["2020-06-20", "2020-07-04", "2020-07-21", "2020-08-09", "2020-08-30"]
+    rows = [f"{row},{date}" for row, date in zip(rows, dates, strict=True)]
+    (HERE / "surveys.csv").write_text("\n".join(["plot,lon,lat,date", *rows, ""]))
 
 
 def main() -> None:
@@ -148,6 +165,7 @@ def main() -> None:
     write_cover(heights)
     write_people(heights)
     write_weather(heights)
+    write_hours()
     write_features()
 
 

@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod answers;
+mod computing;
 mod conditions;
 mod dates;
 mod layers;

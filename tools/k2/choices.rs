@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use clap::{Args, ValueHint};
-use k2store::{AnyRaster, AnyVector, AreaUnit, Question, Result, Rule, Value, ValueRange};
+use k2store::{AnyRaster, AnyVector, AreaUnit, Layers, Question, Result, Rule, Value, ValueRange};
 
 pub const FEATURES: &str = "Which features?";
 pub const CELLS: &str = "Which cells?";
@@ -23,7 +23,7 @@ pub struct Features {
     /// Answer for the union of those that share these fields' values
     #[arg(long, value_name = "FIELD,...", value_delimiter = ',')]
     group: Vec<String>,
-    /// Grow each by a true distance
+    /// Grow each by a true distance; a negative one shrinks polygons
     #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
     buffer: Option<f64>,
 }
@@ -113,17 +113,17 @@ pub struct Cells {
 
 impl Cells {
     pub fn choose<'a>(&self, question: Question<'a>) -> Result<Question<'a>> {
-        self.narrow(self.rasters.choose(question)?)
+        self.narrow(self.rasters.choose(question)?, None)
     }
 
-    /// All but the choice of the rasters.
-    pub fn narrow<'a>(&self, mut question: Question<'a>) -> Result<Question<'a>> {
+    /// All but the choice of the rasters. See [`side`] for `known`.
+    pub fn narrow<'a>(&self, mut question: Question<'a>, known: Option<&'a Layers>) -> Result<Question<'a>> {
         for only in &self.only {
             let bytes = only.as_bytes();
             let Some(at) = bytes.iter().rposition(|&byte| byte == b'=') else {
                 return Err(crate::usage(format!("--only is {only:?}; give RASTER=VALUES, such as cover=10,12")));
             };
-            let raster = AnyRaster::argument(OsStr::from_bytes(&bytes[..at]));
+            let raster = side(OsStr::from_bytes(&bytes[..at]), known)?;
             question = question.only(raster, &String::from_utf8_lossy(&bytes[at + 1..]))?;
         }
         Ok(question.range(self.range).bbox(self.bbox).lag(self.lag.as_deref()))
@@ -165,6 +165,13 @@ impl Weights {
         question.rule(self.rule).min_coverage(self.min_coverage).area(self.area).geodesic(self.geodesic)
     }
 
+    /// The same, with the weights that `known` has computed in place of their name.
+    pub fn choose_among<'a>(&self, question: Question<'a>, known: &'a Layers) -> Result<Question<'a>> {
+        let computed = |argument: &Option<OsString>| argument.as_ref().map(|own| side(own, Some(known))).transpose();
+        let question = computed(&self.weights)?.into_iter().fold(self.choose(question), Question::weights);
+        Ok(computed(&self.counts)?.into_iter().fold(question, Question::counts))
+    }
+
     pub fn first_flag(&self) -> Option<&'static str> {
         first_given(&[
             ("--rule", self.rule != Rule::default()),
@@ -175,6 +182,12 @@ impl Weights {
             ("--geodesic", self.geodesic),
         ])
     }
+}
+
+/// A raster of weights or of a condition. `known` are the layers of an earlier question, which may have computed it.
+fn side<'a>(argument: &OsStr, known: Option<&'a Layers>) -> Result<AnyRaster<'a>> {
+    let computed = known.zip(argument.to_str()).map_or(Ok(None), |(layers, name)| layers.side(name))?;
+    Ok(computed.map_or_else(|| AnyRaster::argument(argument), AnyRaster::from))
 }
 
 pub fn first_given(flags: &[(&'static str, bool)]) -> Option<&'static str> {

@@ -68,16 +68,21 @@ impl Render {
             return Err(usage(format!("{}: a map is written as .png", self.output.display())));
         }
         crate::map::check_size(self.size)?;
-        let Overlay { features, cells, .. } = &self.overlay;
+        let Overlay { features, cells, weights } = &self.overlay;
         let opened = self.sources.open(self.store.as_ref(), !cells.rasters.raster.is_empty(), console)?;
         let started = Instant::now();
-        let question = choose_vector(cells.rasters.choose(Question::features())?, features.vector.as_ref());
+        let mut question = choose_vector(cells.rasters.choose(Question::features())?, features.vector.as_ref());
+        let has_calcs = !cells.rasters.calc.is_empty();
+        if has_calcs {
+            // A result that gives weights or a condition is not the one to draw.
+            question = cells.narrow(weights.choose(question), None)?;
+        }
         let layers = opened.place(question).bbox(cells.bbox).layers()?;
         layers.check_output(&self.output)?;
 
         let stores = layers.stores();
         let asks_cells = self.by.is_some() || self.k.is_some() || cells.has_conditions();
-        let has_raster = asks_cells || stores.iter().any(|store| store.rasters().len() > 0);
+        let has_raster = asks_cells || has_calcs || stores.iter().any(|store| store.rasters().len() > 0);
         let has_vector = !has_raster || stores.iter().any(|store| store.vectors().len() > 0);
         let raster = has_raster.then(|| layers.raster()).transpose()?;
         let vector = has_vector.then(|| layers.vector()).transpose()?;
@@ -156,7 +161,7 @@ impl<'a> Scene<'a> {
     fn of_overlay(&self, question: Question<'a>) -> Result<Question<'a>> {
         let overlay = &self.render.overlay;
         let question = self.raster.into_iter().fold(self.of_features(question), Question::raster);
-        overlay.cells.narrow(overlay.weights.choose(question))
+        overlay.cells.narrow(overlay.weights.choose_among(question, self.layers)?, Some(self.layers))
     }
 
     /// The join's cells; or with no vector layer, all that take part.
@@ -165,7 +170,7 @@ impl<'a> Scene<'a> {
             return self.of_overlay(Question::join().cells(true))?.ask();
         }
         let search = self.raster.into_iter().fold(self.placed(Question::search()), Question::raster);
-        self.render.overlay.cells.narrow(search)?.ask()
+        self.render.overlay.cells.narrow(search, Some(self.layers))?.ask()
     }
 
     fn caption_of_marks(&self) -> String {

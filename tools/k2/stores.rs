@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::{Args, ValueHint};
-use k2store::{Error, ErrorKind, Observer, OpenOptions, Question, Result, Store, StoreBuilder};
+use k2store::{
+    AnyRaster, Error, ErrorKind, Import, Layers, Observer, OpenOptions, Question, Result, Store, StoreBuilder,
+};
 
 use crate::choices::{Rasters, choose_vector};
 use crate::console::Console;
@@ -26,6 +28,16 @@ pub struct Build {
     /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or .xlsx file
     #[arg(long, group = "layers", value_name = "[NAME=]FILE", value_hint = ValueHint::FilePath, num_args = 1..)]
     vector: Vec<OsString>,
+    /// Store a raster made from others in their place, such as 't = daily_mean(t2m)'; `add` can also use the store's.
+    /// Repeatable
+    #[arg(long, group = "layers", value_name = "NAME=EXPRESSION")]
+    calc: Vec<String>,
+    /// Take only these steps of each series: a date such as 2020-06, or FROM..TO with either end open
+    #[arg(long, value_name = "WHEN", allow_hyphen_values = true)]
+    time: Option<String>,
+    /// First move every series whose steps are shorter than a day, such as by +10h for local days
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
+    time_shift: Option<String>,
     /// Replace an existing store (build), or layers of the same name (add)
     #[arg(long)]
     force: bool,
@@ -39,14 +51,17 @@ pub struct Build {
 impl Build {
     pub fn build(mut self, console: &Arc<Console>) -> Result<()> {
         let store = self.take_store()?;
-        self.builder(console)?.build(&store)?;
+        let computed = self.computed(None, console)?;
+        self.builder(computed.as_ref(), console)?.build(&store)?;
         say_what_it_holds(&store, console);
         Ok(())
     }
 
     pub fn add(mut self, appends: bool, console: &Arc<Console>) -> Result<()> {
         let store = self.take_store()?;
-        self.builder(console)?.append(appends).update(&store)?;
+        let old = (!self.calc.is_empty()).then(|| self.options(console).open(&store)).transpose()?;
+        let computed = self.computed(old.as_ref(), console)?;
+        self.builder(computed.as_ref(), console)?.append(appends).update(&store)?;
         say_what_it_holds(&store, console);
         Ok(())
     }
@@ -60,14 +75,45 @@ impl Build {
         store.ok_or_else(|| usage("give the STORE first, as in `s.k2 --raster dem.tif`"))
     }
 
-    fn builder(&self, console: &Arc<Console>) -> Result<StoreBuilder<'static>> {
+    fn options(&self, console: &Arc<Console>) -> OpenOptions {
+        OpenOptions::new().threads(self.threads.unwrap_or(0)).observer(console.clone())
+    }
+
+    /// The layers of the expressions, if there are any.
+    fn computed<'a>(&self, store: Option<&'a Store>, console: &Arc<Console>) -> Result<Option<Layers<'a>>> {
+        if self.calc.is_empty() {
+            return Ok(None);
+        }
+        if store.is_none() && self.raster.is_empty() {
+            return Err(usage("--calc has no rasters to work on; give their files with --raster"));
+        }
+        let mut import = self.files.import();
+        // The first two are for what is stored, and the others for vector files.
+        (import.precision, import.layout) = (None, None);
+        (import.vector_crs, import.layer, import.encoding, import.xy, import.geometry) = Default::default();
+        let question = Question::features().store(store).open_options(self.options(console)).import(import);
+        let question = self.raster.iter().map(AnyRaster::argument).fold(question, Question::raster);
+        let question = question.time(self.time.as_deref()).time_shift(self.time_shift.as_deref());
+        self.calc.iter().try_fold(question, |question, text| question.calc(text))?.layers().map(Some)
+    }
+
+    fn builder<'a>(&self, computed: Option<&'a Layers>, console: &Arc<Console>) -> Result<StoreBuilder<'a>> {
         let import = self.files.import();
-        if let Some(text) = import.idle_option(!self.raster.is_empty(), !self.vector.is_empty()) {
+        if let Some(text) = import.idle_option(!self.raster.is_empty() || computed.is_some(), !self.vector.is_empty()) {
             console.warning(&worded(&text));
         }
         let mut builder = StoreBuilder::new().replace(self.force).threads(self.threads.unwrap_or(0));
-        for file in &self.raster {
-            builder = builder.raster(import.raster_argument(file)?);
+        if let Some(layers) = computed {
+            let mut keeping = Import::default();
+            (keeping.precision, keeping.layout) = (import.precision, import.layout);
+            for raster in layers.results()?.into_iter().chain(layers.unused_rasters()?) {
+                builder = builder.raster(keeping.apply_to_raster(raster));
+            }
+        } else {
+            builder = builder.time(self.time.as_deref()).time_shift(self.time_shift.as_deref());
+            for file in &self.raster {
+                builder = builder.raster(import.raster_argument(file)?);
+            }
         }
         for file in &self.vector {
             builder = builder.vector(import.vector_argument(file)?);
