@@ -23,6 +23,8 @@ pub(crate) enum Order {
 pub(crate) struct WrittenDate {
     /// As it is with the day first, and with the month first. They are the same where the order is plain.
     readings: [Option<Period>; 2],
+    /// It is numbers that end in the year, so that the order may matter.
+    pub is_year_last: bool,
     /// What had to be assumed, to follow "its" in a message.
     pub guess: Option<&'static str>,
 }
@@ -44,10 +46,12 @@ impl WrittenDate {
     }
 
     fn plain(date: Period) -> Self {
-        Self { readings: [Some(date); 2], guess: None }
+        Self { readings: [Some(date); 2], is_year_last: false, guess: None }
     }
 
     fn spelled_otherwise(text: &str) -> Option<Self> {
+        // Times are in UTC unless they say otherwise.
+        let text = text.strip_suffix('Z').unwrap_or(text);
         if text.len() > 6 && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'T') {
             return compact_date(text).map(Self::plain);
         }
@@ -82,7 +86,8 @@ impl WrittenDate {
         };
         let readings = readings.map(|date| with_clock(date?, clock));
         let guess = has_short_year.then_some("last two digits are a year from 1969 to 2068");
-        (readings != [None; 2]).then_some(Self { readings, guess })
+        let is_year_last = month.is_none() && matches!(widths[..], [..=2, _, _]);
+        (readings != [None; 2]).then_some(Self { readings, is_year_last, guess })
     }
 
     /// The date, if the order of day and month makes no difference.

@@ -4,11 +4,10 @@
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
-use std::ffi::{c_int, c_void};
 use std::ops::Range;
 
 use chrono::NaiveTime;
-use rusqlite::{Connection, ffi};
+use rusqlite::Connection;
 
 use super::super::vector::{DateOrder, Moment};
 use super::Fault;
@@ -26,42 +25,13 @@ pub(super) const DATE_FUNCTIONS: [&str; 10] = [
     "timediff",
     "unixepoch",
 ];
-const ORDERS: [Option<DateOrder>; 3] = [None, Some(DateOrder::DayFirst), Some(DateOrder::MonthFirst)];
 
 /// Defines the collation, or defines it again once the order of day and month is known.
 pub(super) fn define_collation(database: &Connection, order: Option<DateOrder>) -> rusqlite::Result<()> {
-    unsafe extern "C" fn collate(
-        order: *mut c_void,
-        a_len: c_int,
-        a: *const c_void,
-        b_len: c_int,
-        b: *const c_void,
-    ) -> c_int {
-        let bytes = |start: *const c_void, len: c_int| match len {
-            // SAFETY: SQLite lends that many bytes for the length of the call.
-            1.. => unsafe { std::slice::from_raw_parts(start.cast::<u8>(), len as usize) },
-            _ => &[],
-        };
-        compare(bytes(a, a_len), bytes(b, b_len), ORDERS[order.addr()]) as c_int
-    }
-    let index = ORDERS.iter().position(|&known| known == order).unwrap_or(0);
-    // SAFETY: the connection is open, and the callback's argument is a number that is never read as a pointer.
-    let code = unsafe {
-        let order = std::ptr::without_provenance_mut(index);
-        ffi::sqlite3_create_collation_v2(
-            database.handle(),
-            c"moments".as_ptr(),
-            ffi::SQLITE_UTF8,
-            order,
-            Some(collate),
-            None,
-        )
-    };
-    if code == ffi::SQLITE_OK { Ok(()) } else { Err(rusqlite::Error::SqliteFailure(ffi::Error::new(code), None)) }
+    database.create_collation("moments", move |a, b| compare(a, b, order))
 }
 
-fn compare(a: &[u8], b: &[u8], order: Option<DateOrder>) -> Ordering {
-    let (Ok(a), Ok(b)) = (str::from_utf8(a), str::from_utf8(b)) else { return a.cmp(b) };
+fn compare(a: &str, b: &str, order: Option<DateOrder>) -> Ordering {
     let (first, second) = match (Moment::parse(a), Moment::parse(b)) {
         (None, None) => return a.cmp(b),
         // Beside a date, `20200601` is one too.
