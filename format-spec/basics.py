@@ -4,7 +4,7 @@ import struct
 from typing import Any
 
 PAGE = 4096
-UNITS, LONG_NAME, STANDARD_NAME, PERIOD, TIME_ZONE = range(1, 6)
+UNITS, LONG_NAME, STANDARD_NAME, PERIOD, TIME_ZONE, AXES = range(1, 7)
 CALENDARS = ["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
 
 
@@ -64,6 +64,22 @@ class Descriptor(Stream):
         """The units, the long name and the standard name."""
         values = [self.properties.get(kind) for kind in (UNITS, LONG_NAME, STANDARD_NAME)]
         return [None if value is None else Stream(value).text() for value in values]
+
+    def axes(self) -> dict[str, list[Any]]:
+        """The places along each axis: numbers, names, or each time with the start and end of its period."""
+        fields = Stream(self.properties.get(AXES, bytes(4)))
+        axes: dict[str, list[Any]] = {}
+        for _ in range(fields.uint(4)):
+            name, kind = fields.text(), fields.uint(1)
+            require(kind <= 2, "an axis of an unknown kind")
+            if kind == 2:
+                fields.fields("Bq")
+            places = range(fields.uint(4))
+            if kind == 1:
+                axes[name] = [fields.text() for _ in places]
+            else:
+                axes[name] = [fields.fields("qqq") if kind == 2 else fields.fields("d")[0] for _ in places]
+        return axes
 
     def place(self) -> bytes:
         kind, offset, length = self.fields("IQQ")

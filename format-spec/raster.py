@@ -101,6 +101,7 @@ class Raster:
         self.cell = struct.Struct("<" + CELL_FORMATS[cell_type])
         self.crs, self.label, self.palette = fields.text(), fields.text(), fields.blob()
         self.quantity = fields.quantity()
+        self.axes = fields.axes()
         # Its calendar's code, its start and its end.
         self.period = Stream(fields.properties[PERIOD]).fields("Bqq") if PERIOD in fields.properties else None
         self.has_nodata, self.fill, self.coding, self.digits, is_paper = fields.fields("?8sBB?")

@@ -11,7 +11,7 @@ from vector import CompactVector, PlainVector, Vector
 
 LAYER_KINDS = {1, 2, 3, 4}
 SECTION_KINDS = {*range(1, 16), *range(20, 26), *range(30, 33)}
-PROPERTY_KINDS = {*range(1, 6)}
+PROPERTY_KINDS = {*range(1, 7)}
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:

@@ -125,6 +125,7 @@ class Series:
         self.periods = list(struct.iter_unpack("<qq", self.sections.get(PERIODS, b"")))
         (self.zone,) = Stream(fields.properties.get(TIME_ZONE, bytes(8))).fields("q")
         self.quantity = fields.quantity()
+        self.axes = fields.axes()
         text = self.sections[LABELS][8 * self.steps :]
         ends = [unpacked(self.sections[LABELS], step, 64) for step in range(self.steps)]
         self.labels = [text[start:end].decode() for start, end in itertools.pairwise([0, *ends])]

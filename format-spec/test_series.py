@@ -5,6 +5,7 @@ import math
 
 import pytest
 import rasterio
+from reader import Store
 from test_reader import PATHS, STORES, run
 
 from series import HAS_EXCEPTIONS, HAS_MASKS, IN_SPACE, IN_TIME
@@ -28,6 +29,15 @@ def test_descriptors():
     assert SERIES["levels"].labels[1] == "nivå 1"
     assert SERIES["levels"].classes == {3: "three"}
     assert SERIES["hours"].times[:2] == [1577836800, 1577840400]
+
+
+def test_axes(tmp_path):
+    path = tmp_path / "wind.k2"
+    run("k2", "build", path, "--raster", PATH.parents[2] / "fixtures/raster/steps.nc")
+    axes = Store(path).series["wind"].axes
+    assert list(axes) == ["time", "level"]
+    assert axes["level"] == [850, 500]
+    assert [time / 86400 - 31 * 360 for time, _, _ in axes["time"]] == [0, 59.5]
 
 
 def test_periods_zones_units_and_names():

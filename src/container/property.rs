@@ -11,9 +11,10 @@ impl PropertyKind {
     pub const STANDARD_NAME: Self = Self(3);
     pub const PERIOD: Self = Self(4);
     pub const TIME_ZONE: Self = Self(5);
+    pub const AXES: Self = Self(6);
 
     pub(super) fn is_known(self) -> bool {
-        matches!(self, Self::UNITS | Self::LONG_NAME | Self::STANDARD_NAME | Self::PERIOD | Self::TIME_ZONE)
+        (Self::UNITS..=Self::AXES).contains(&self)
     }
 }
 

@@ -34,6 +34,7 @@ settings! {
     Categories "categories"
     CellWeights "cell_weights"
     Cells "cells"
+    Coords "coords"
     Counts "counts"
     Dates "dates"
     Encoding "encoding"

@@ -1,6 +1,7 @@
 //! The plain types that every other module shares. Nothing here knows a file format or a tree.
 
 pub(crate) mod attribute;
+pub(crate) mod axes;
 pub(crate) mod cells;
 pub(crate) mod chunks;
 pub(crate) mod classes;

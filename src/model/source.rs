@@ -6,6 +6,7 @@ use std::path::Path;
 use geo_types::Geometry;
 
 use super::attribute::{Attribute, Field};
+use super::axes::Axes;
 use super::cells::{CellBlock, CellType, Value};
 use super::classes::ClassNames;
 use super::error::{Error, Result};
@@ -45,6 +46,8 @@ pub struct RasterSpec {
     pub quantity: Quantity,
     /// How long the time step lasts that the label dates, where its file says so.
     pub(crate) period: Option<Range<Time>>,
+    /// Where it lies among its variable's levels, members or bands; or for a series, where its steps do.
+    pub(crate) axes: Axes,
 }
 
 impl RasterSpec {
@@ -64,6 +67,7 @@ impl RasterSpec {
             classes: ClassNames::default(),
             quantity: Quantity::default(),
             period: None,
+            axes: Axes::default(),
         }
     }
 

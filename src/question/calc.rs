@@ -9,8 +9,10 @@ use std::sync::Arc;
 use super::layers::{AnyCells, Layers, Named};
 use super::operand::{Dates, Operand};
 use super::options::Options;
+use super::places::{Choice, differences};
 use crate::blocks::{Computed, Pass, Stack, Term, TermSteps};
 use crate::expression::{Calc, How, Input, Node, Program};
+use crate::model::axes::{Axes, Coordinate};
 use crate::model::cells::CellType;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
@@ -54,9 +56,9 @@ pub(super) struct Calculated<'s> {
     options: Option<&'s Options>,
     monitor: Monitor,
     /// The layers that the expressions name.
-    inputs: Vec<(&'s str, Worked<'s>)>,
+    inputs: Vec<(&'s str, Vec<Worked<'s>>)>,
     /// One for each calc, with the later ones that use it.
-    results: Vec<(Worked<'s>, Vec<usize>)>,
+    results: Vec<(Vec<Worked<'s>>, Vec<usize>)>,
     passes: Vec<Shared<'s>>,
     /// Describes a series of which a function over time has no step to work on, since none is chosen.
     unchosen: Option<String>,
@@ -68,45 +70,100 @@ impl<'s> Calculated<'s> {
         let (inputs, results, passes, unchosen, has_warned) = Default::default();
         let mut all = Self { layers, options, monitor: monitor.clone(), inputs, results, passes, unchosen, has_warned };
         for calc in &layers.calcs {
-            let mut by_node = HashMap::new();
-            for (index, node) in calc.nodes.iter().enumerate() {
-                let worked = match *node {
-                    Node::Name(ref name) => all.named(calc, index, name)?,
-                    Node::OverTime(per, how, inner) => {
-                        let operand =
-                            by_node.get(&inner).cloned().map_or_else(|| all.pointwise(calc, inner, &by_node), Ok)?;
-                        all.over_time((calc, inner), operand, per, how)?
-                    }
-                    _ => continue,
-                };
-                if worked.chain >= MAX_CHAIN {
-                    let cause = format!(
-                        "this ends a chain of {MAX_CHAIN} results and functions over time, which is the limit; write \
-                         fewer and longer expressions"
-                    );
-                    return Err(calc.refusal(index, cause));
-                }
-                by_node.insert(index, worked);
-            }
-            let whole = by_node.get(&calc.root()).filter(|_| matches!(calc.nodes[calc.root()], Node::OverTime(..)));
-            let mut result = whole.cloned().map_or_else(|| all.pointwise(calc, calc.root(), &by_node), Ok)?;
-            result.operand.stack.name = &calc.name;
-            all.results.push((result, Vec::new()));
+            let results = all.work_out(calc)?;
+            all.results.push((results, Vec::new()));
         }
         Ok(all)
     }
 
-    pub fn result(&self, index: usize) -> Operand<'s> {
-        self.results[index].0.operand.clone()
+    /// One result; or where a name stands for a variable's levels, members or bands, one for each of those.
+    fn work_out(&mut self, calc: &'s Calc) -> Result<Vec<Worked<'s>>> {
+        let mut names = HashMap::new();
+        let mut places = vec![Axes::default()];
+        for (index, node) in calc.nodes.iter().enumerate() {
+            if let Node::Name(name) = node {
+                let all = self.named(calc, index, name)?;
+                let Some(own) = differences(&Vec::from_iter(all.iter().map(|worked| &worked.operand.axes))) else {
+                    let names = Vec::from_iter(all.iter().map(|worked| worked.operand.stack.name).take(MOST_LISTED));
+                    let cause = format!("{name:?} stands for several rasters; name one of {names:?}, in double quotes");
+                    return Err(calc.refusal(index, cause));
+                };
+                if own.len() > places.len() {
+                    places.clone_from(&own);
+                }
+                names.insert(index, Vec::from_iter(own.into_iter().zip(all)));
+            }
+        }
+        let titles = match places.len() {
+            1 => std::slice::from_ref(&calc.name),
+            count => self.layers.names.of_bands(&calc.name, count),
+        };
+        let mut results = Vec::new();
+        for (place, title) in places.into_iter().zip(titles) {
+            let mut result = self.work_out_at(calc, &place, &names)?;
+            result.operand.stack.name = title;
+            // Steps that are levels stay so. Otherwise, what is made of a band is no longer that band.
+            let Operand { axes, stack, .. } = &mut result.operand;
+            if axes.volume() == 1 || axes.volume() != stack.steps {
+                *axes = place;
+            }
+            results.push(result);
+        }
+        Ok(results)
+    }
+
+    /// `names` has what each node of a name stands for, at each of its places.
+    fn work_out_at(
+        &mut self,
+        calc: &'s Calc,
+        place: &Axes,
+        names: &HashMap<usize, Vec<(Axes, Worked<'s>)>>,
+    ) -> Result<Worked<'s>> {
+        let mut by_node = HashMap::new();
+        for (index, node) in calc.nodes.iter().enumerate() {
+            let worked = match *node {
+                Node::Name(ref name) => {
+                    let here = names[&index].iter().find(|(own, _)| own.iter().all(|axis| place.has(axis)));
+                    let lack = || {
+                        format!(
+                            "{name:?} has nothing at {}; choose one place, as in \"u[level=850]\"",
+                            place.describe()
+                        )
+                    };
+                    here.ok_or_else(|| calc.refusal(index, lack()))?.1.clone()
+                }
+                Node::OverTime(per, how, inner) => {
+                    let operand =
+                        by_node.get(&inner).cloned().map_or_else(|| self.pointwise(calc, inner, &by_node), Ok)?;
+                    self.over_time((calc, inner), operand, per, how)?
+                }
+                _ => continue,
+            };
+            if worked.chain >= MAX_CHAIN {
+                let cause = format!(
+                    "this ends a chain of {MAX_CHAIN} results and functions over time, which is the limit; write fewer \
+                     and longer expressions"
+                );
+                return Err(calc.refusal(index, cause));
+            }
+            by_node.insert(index, worked);
+        }
+        let whole = by_node.get(&calc.root()).filter(|_| matches!(calc.nodes[calc.root()], Node::OverTime(..)));
+        whole.cloned().map_or_else(|| self.pointwise(calc, calc.root(), &by_node), Ok)
+    }
+
+    /// One, or one for each level.
+    pub fn result(&self, index: usize) -> Vec<Operand<'s>> {
+        self.results[index].0.iter().map(|worked| worked.operand.clone()).collect()
     }
 
     pub fn inputs(&self) -> impl Iterator<Item = &Operand<'s>> {
-        self.inputs.iter().map(|(_, input)| &input.operand)
+        self.inputs.iter().flat_map(|(_, inputs)| inputs).map(|input| &input.operand)
     }
 
     /// The results that are asked about; or with none, the layers.
     pub fn values(&self) -> Result<Vec<Operand<'s>>> {
-        let mut values = Vec::from_iter(self.asked_results()?.into_iter().map(|index| self.result(index)));
+        let mut values = Vec::from_iter(self.asked_results()?.into_iter().flat_map(|index| self.result(index)));
         if values.is_empty() {
             values = Operand::dated(&self.asked_layers()?, self.layers)?;
             values.iter_mut().try_for_each(|operand| operand.choose(self.layers.time.unwrap_or_default()))?;
@@ -157,39 +214,54 @@ impl<'s> Calculated<'s> {
         Ok(layers)
     }
 
-    fn named(&mut self, calc: &Calc, node: usize, name: &'s str) -> Result<Worked<'s>> {
+    fn named(&mut self, calc: &Calc, node: usize, name: &'s str) -> Result<Vec<Worked<'s>>> {
         let user = self.results.len();
-        if let Some((result, users)) = self.results.iter_mut().rfind(|(result, _)| result.operand.stack.name == name) {
-            users.push(user);
-            return Ok(result.clone());
+        let choice = Choice::new(name);
+        for (earlier, (results, users)) in self.layers.calcs.iter().zip(&mut self.results).rev() {
+            let is_meant = |Worked { operand, .. }: &&Worked| {
+                [&*earlier.name, operand.stack.name].contains(&name)
+                    || (choice.variable == Some(&*earlier.name)
+                        && operand.axes.volume() == 1
+                        && choice.is_among(&operand.axes))
+            };
+            let meant = Vec::from_iter(results.iter().filter(is_meant).cloned());
+            if !meant.is_empty() {
+                users.push(user);
+                return Ok(meant);
+            }
         }
         if let Some((_, known)) = self.inputs.iter().find(|(known, _)| *known == name) {
             return Ok(known.clone());
         }
-        let mut operands = Operand::dated(&self.layers.cells_called(name)?, self.layers)?;
-        if operands.len() > 1 {
-            let names = Vec::from_iter(operands.iter().map(|operand| operand.stack.name).take(MOST_LISTED));
-            return Err(calc.refusal(
-                node,
-                format!("{name:?} stands for several rasters; name one of {names:?}, in double quotes"),
-            ));
+        let mut inputs = Vec::new();
+        for mut operand in Operand::called(name, self.layers)? {
+            if operand.changes() {
+                operand.choose(self.layers.time.unwrap_or_default())?;
+            }
+            inputs.push(Worked { operand, level: 0, reads: 1, chain: 0 });
         }
-        let Some(mut operand) = operands.pop() else {
+        if inputs.is_empty() {
             return Err(calc.refusal(node, format!("nothing is called {name:?}; the names are {:?}", self.names()?)));
-        };
-        if operand.changes() {
-            operand.choose(self.layers.time.unwrap_or_default())?;
         }
-        let input = Worked { operand, level: 0, reads: 1, chain: 0 };
-        self.inputs.push((name, input.clone()));
-        Ok(input)
+        self.inputs.push((name, inputs.clone()));
+        Ok(inputs)
     }
 
     fn names(&self) -> Result<Vec<String>> {
-        let mut names: Vec<String> = self.results.iter().map(|(result, _)| result.operand.stack.name.into()).collect();
+        let mut names: Vec<String> =
+            self.layers.calcs[..self.results.len()].iter().map(|calc| calc.name.clone()).collect();
         for cells in self.layers.all_cells()? {
             names.push(cells.name().into());
-            names.extend(cells.labels()?.into_iter().filter(|label| !label.is_empty()).take(MOST_LISTED));
+            let axes = cells.axes();
+            if axes.is_empty() {
+                names.extend(cells.labels()?.into_iter().filter(|label| !label.is_empty()).take(MOST_LISTED));
+            }
+            for axis in axes.iter().filter(|axis| !axis.is_time()) {
+                names.extend(axis.places.iter().take(MOST_LISTED).map(|place| match place {
+                    Coordinate::Name(name) => name.clone(),
+                    _ => format!("{}[{}={place}]", cells.stem(), axis.name),
+                }));
+            }
         }
         names.truncate(MOST_LISTED);
         Ok(names)
@@ -374,7 +446,8 @@ impl<'s> Calculated<'s> {
             ..operand.stack.clone()
         };
         let dates = axis.of_periods(&periods).filter(|_| per != Per::All).map(|axis| Dates::of_axis(axis.into()));
-        let operand = Operand { chosen: 0..stack.steps, stack, cells: None, is_series: dates.is_some(), dates };
+        let (chosen, axes) = (0..stack.steps, Axes::default());
+        let operand = Operand { chosen, stack, cells: None, is_series: dates.is_some(), dates, axes };
         Ok(Worked { operand, level: of.level + 1, reads: of.reads + 1, chain: of.chain + 1 })
     }
 }

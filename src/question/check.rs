@@ -1,6 +1,7 @@
 //! Refuses options that have no meaning, alone or together, before any work.
 
 use super::given::Given;
+use super::only::Condition;
 use super::options::{Ask, Options};
 use crate::cover::Rule;
 use crate::model::error::{Error, Result};
@@ -50,6 +51,7 @@ impl Options {
             (Setting::Bins, self.bins.is_some()),
             (Setting::Labels, self.labels.is_some()),
             (Setting::Wide, self.wide),
+            (Setting::Coords, self.coords),
             (Setting::Zones, given.zones.is_some()),
             (Setting::Method, self.method.is_some()),
             (Setting::Within, self.within.is_some()),
@@ -62,13 +64,12 @@ impl Options {
 
     fn check_pairs(&self, set: &[Setting]) -> Result<()> {
         use Setting::*;
-        const CONFLICTS: [(Setting, &[Setting]); 7] = [
+        const CONFLICTS: [(Setting, &[Setting]); 6] = [
             (Weights, &[Counts]),
             (Counts, &[Area]),
             (FilterOnly, &[Only, MinCoverage, MinShare, CellWeights, By, Weights, Counts]),
-            (Bins, &[Labels]),
             (Every, &[Wide]),
-            (At, &[Time, Per, Wide]),
+            (At, &[Time, Per]),
             (Per, &[Cells, FilterOnly]),
         ];
         for (one, others) in CONFLICTS {
@@ -79,6 +80,23 @@ impl Options {
         let needs = |setting: Setting, needed: Message| {
             Err(Error::argument(message![setting, " has no meaning here without ", needed]))
         };
+        if self.at.is_some() && self.wide && self.window.is_none() {
+            let remedy = message!["; leave one out, or pool steps with ", Window];
+            return Err(Error::argument(message![At, " and ", Wide, " do not go together", remedy]));
+        }
+        if !self.category_stats.is_empty() && !self.wide {
+            return needs(Stats, message![Remedy::TurnOn(Wide), "; each category has its count and frac already"]);
+        }
+        let has_classes = self.lists_classes() || set.contains(&Zones) || self.only.iter().any(Condition::has_names);
+        if self.labels.is_some() && !has_classes {
+            if let Some(&other) = [Bins, Method].iter().find(|other| set.contains(other)) {
+                return Err(Error::argument(message![Labels, " and ", other, " do not go together; leave one out"]));
+            }
+            let of_zonal =
+                message![Remedy::TurnOn(Categories), ", the statistic majority or minority, ", Zones, ", or "];
+            let others = if matches!(self.ask, Ask::Zonal(_)) { of_zonal } else { Message::default() };
+            return needs(Labels, message![others, "class names in ", Only]);
+        }
         if self.cell_weights && !self.cells {
             return needs(CellWeights, Remedy::TurnOn(Cells).into());
         }
@@ -141,7 +159,7 @@ impl Ask {
     fn takes(&self, setting: Setting) -> bool {
         use Setting::*;
         let is_of_features = matches!(setting, Where | Group | Buffer | Include);
-        let is_of_cells = matches!(setting, Calc | Time | TimeShift | Lag | Min | Only | Bbox);
+        let is_of_cells = matches!(setting, Calc | Time | TimeShift | Lag | Min | Only | Bbox | Coords | Labels);
         let is_of_weights = matches!(setting, Rule | MinCoverage | Weights | Counts | Area | Geodesic);
         let is_of_overlays = is_of_features || is_of_cells || is_of_weights || setting == Per;
         let is_of_own_dates = matches!(setting, At | AtFormat | Window);
@@ -149,12 +167,12 @@ impl Ask {
             Self::Join => is_of_overlays || matches!(setting, FilterOnly | Cells | CellWeights | MinShare),
             Self::TopK(_) => is_of_overlays || matches!(setting, FilterOnly | Lowest | By),
             Self::Zonal(_) => is_of_overlays || is_of_own_dates || matches!(setting, Wide | Zones),
-            Self::Categories => is_of_overlays || is_of_own_dates || matches!(setting, Wide | Zones | Bins | Labels),
+            Self::Categories => is_of_overlays || is_of_own_dates || matches!(setting, Wide | Zones | Bins),
             Self::Sample => {
                 is_of_cells || matches!(setting, Where | Include | Method | Within | Every | At | AtFormat | Wide)
             }
             Self::Search => is_of_cells,
-            Self::Value(_) => matches!(setting, Calc | Time | TimeShift | Lag),
+            Self::Value(_) => matches!(setting, Calc | Time | TimeShift | Lag | Coords),
             Self::Features => is_of_features,
         }
     }

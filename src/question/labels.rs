@@ -1,16 +1,19 @@
-//! Adds the name of each category's class.
+//! Adds the name of the class beside each column of classes: categories, majorities, zones and samples.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use super::answer::{Answer, Heading, Rows};
-use super::options::Labels;
-use super::table::{Column, ColumnType, Datum, Subject};
+use super::keys::Key;
+use super::operand::Operand;
+use super::options::{Ask, Labels, Options};
+use super::table::{Column, ColumnType, Datum, Role, Subject};
 use super::timeline::Timeline;
 use crate::model::cells::Value;
 use crate::model::classes::ClassNames;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, Setting, message};
-use crate::model::monitor::Monitor;
+use crate::query::Stat;
+use crate::query::sample::Interpolation;
 
 /// The most values that a warning lists.
 const MOST_LISTED: usize = 8;
@@ -25,76 +28,173 @@ impl crate::store::OpenOptions {
     }
 }
 
-struct Labelled<'s> {
-    categories: Box<dyn Answer + 's>,
-    /// Those of the only raster, or of a file.
-    shared: ClassNames,
-    by_raster: HashMap<&'s str, &'s ClassNames>,
-    /// `None` for a raster's own names.
-    given: Option<GivenNames>,
-    monitor: &'s Monitor,
-}
-
 /// Names that the user brought, which may be those of another raster.
-struct GivenNames {
+pub(super) struct GivenNames {
+    pub names: ClassNames,
     /// What messages call them.
     origin: String,
-    /// The warnings from reading their file.
+    /// The warnings of what was guessed.
     guesses: Vec<String>,
 }
 
-pub(super) fn added<'s>(categories: Box<dyn Answer + 's>, timeline: &'s Timeline<'s>) -> Result<Box<dyn Answer + 's>> {
-    let asked = timeline.asked;
-    let mut by_raster = HashMap::new();
-    let (shared, given) = match &asked.options.labels {
-        None => return Ok(categories),
-        Some(Labels::Given(names)) => {
-            (names.clone(), Some(GivenNames { origin: "the labels".into(), guesses: Vec::new() }))
-        }
-        #[cfg(feature = "formats")]
-        Some(Labels::File(path)) => {
-            let (names, guesses) = ClassNames::from_csv_with_guesses(path)?;
-            (names, Some(GivenNames { origin: path.display().to_string(), guesses }))
-        }
-        Some(Labels::Own) => {
-            let layers = Vec::from_iter(timeline.values.iter().filter_map(|operand| operand.cells));
-            if layers.iter().all(|cells| cells.spec().classes.is_empty()) {
-                let cause = format!("{:?} came with no class names", timeline.values[0].stack.name);
-                let remedy = message![
-                    "give a file of values and names, as ",
-                    Remedy::SetTo(Setting::Labels, "classes.csv".into())
-                ];
-                return Err(Error::advising(asked.layers.base().path(), cause, remedy));
+impl Options {
+    pub(super) fn given_names(&self) -> Result<Option<GivenNames>> {
+        Ok(match &self.labels {
+            None | Some(Labels::Own) => None,
+            Some(Labels::Given(names)) => {
+                Some(GivenNames { names: names.clone(), origin: "the labels".into(), guesses: Vec::new() })
             }
-            by_raster.extend(layers.iter().map(|cells| (cells.name(), &cells.spec().classes)));
-            (layers[0].spec().classes.clone(), None)
+            #[cfg(feature = "formats")]
+            Some(Labels::File(path)) => {
+                let (names, guesses) = ClassNames::from_csv_with_guesses(path)?;
+                Some(GivenNames { names, origin: path.display().to_string(), guesses })
+            }
+        })
+    }
+
+    /// Whether any column holds classes of the values.
+    pub(super) fn lists_classes(&self) -> bool {
+        match &self.ask {
+            Ask::Zonal(stats) => stats.iter().any(|&(_, stat)| is_class(stat)),
+            Ask::TopK(_) => self.by.is_some_and(is_class),
+            Ask::Categories => self.bins.is_none(),
+            Ask::Sample => self.method != Some(Interpolation::Bilinear),
+            Ask::Join | Ask::Search | Ask::Value(_) | Ask::Features => false,
         }
-    };
-    Ok(Box::new(Labelled { categories, shared, by_raster, given, monitor: &asked.layers.base().monitor }))
+    }
+}
+
+fn is_class(stat: Stat) -> bool {
+    matches!(stat, Stat::Majority | Stat::Minority)
+}
+
+impl<'s> Operand<'s> {
+    /// The names that came with it, if any did.
+    pub fn classes(&self) -> Option<&'s ClassNames> {
+        self.cells.map(|cells| &cells.spec().classes).filter(|names| !names.is_empty())
+    }
+}
+
+struct Labelled<'s> {
+    unlabelled: Box<dyn Answer + 's>,
+    timeline: &'s Timeline<'s>,
+    /// From left to right.
+    columns: Vec<ClassColumn<'s>>,
+    given: Option<GivenNames>,
+}
+
+struct ClassColumn<'s> {
+    /// Its place among the columns before any labels are added.
+    at: usize,
+    names: Names<'s>,
+}
+
+enum Names<'s> {
+    Given,
+    Own(&'s ClassNames),
+    /// Its rows are of rasters whose names differ.
+    ByKey(Vec<(&'s Key, Option<&'s ClassNames>)>),
+}
+
+pub(super) fn added<'s>(unlabelled: Box<dyn Answer + 's>, timeline: &'s Timeline<'s>) -> Result<Box<dyn Answer + 's>> {
+    let options = timeline.asked.options;
+    if options.labels.is_none() {
+        return Ok(unlabelled);
+    }
+    let mut given = options.given_names()?;
+    let mut columns = Vec::new();
+    let zones = timeline.sides.iter().find(|(setting, _)| *setting == Setting::Zones).map(|(_, zones)| zones);
+    if let Some(zones) = zones {
+        let names = match (zones.classes(), &mut given) {
+            (_, Some(_)) if !options.lists_classes() => Some(Names::Given),
+            (None, Some(GivenNames { origin, guesses, .. })) => {
+                let name = zones.stack.name;
+                guesses.push(format!("{origin}: its names are given to the zones too, since {name:?} came with none"));
+                Some(Names::Given)
+            }
+            (own, _) => own.map(Names::Own),
+        };
+        columns.extend(names.map(|names| ClassColumn { at: 0, names }));
+    }
+    for (at, keys) in columns_of_values(&unlabelled.heading(), timeline) {
+        let with_classes = |key: usize| {
+            let key = &timeline.keys.all[key];
+            (key, timeline.values[key.operand].classes())
+        };
+        let own = Vec::from_iter(keys.into_iter().map(with_classes));
+        let names = match own.iter().all(|(_, names)| *names == own[0].1) {
+            _ if given.is_some() => Some(Names::Given),
+            true => own[0].1.map(Names::Own),
+            false => Some(Names::ByKey(own)),
+        };
+        columns.extend(names.map(|names| ClassColumn { at, names }));
+    }
+    if columns.is_empty() && !options.only.iter().any(|condition| condition.has_names()) {
+        let unnamed = zones.filter(|_| !options.lists_classes()).unwrap_or(&timeline.values[0]);
+        let cause = format!("{:?} came with no class names", unnamed.stack.name);
+        let remedy =
+            message!["give a file of values and names, as ", Remedy::SetTo(Setting::Labels, "classes.csv".into())];
+        return Err(Error::advising(timeline.asked.layers.base().path(), cause, remedy));
+    }
+    Ok(Box::new(Labelled { unlabelled, timeline, columns, given }))
+}
+
+/// The place of each column that holds classes of the values, with the keys that its rows may have.
+fn columns_of_values(heading: &Heading, timeline: &Timeline) -> Vec<(usize, Vec<usize>)> {
+    let options = timeline.asked.options;
+    let end = heading.after_fid.len();
+    let of_all = |at: usize| (at, Vec::from_iter(0..timeline.keys.all.len()));
+    match &options.ask {
+        _ if !options.lists_classes() => Vec::new(),
+        Ask::Zonal(stats) => (end - stats.len()..)
+            .zip(stats)
+            .filter(|(_, (_, stat))| is_class(*stat))
+            .map(|(at, _)| of_all(at))
+            .collect(),
+        Ask::TopK(_) => vec![of_all(end - 1)],
+        Ask::Categories => Vec::from_iter(place_of(heading, "value").map(of_all)),
+        Ask::Sample => {
+            let columns = timeline.keys.by_column();
+            (end - columns.len()..).zip(columns).collect()
+        }
+        Ask::Join | Ask::Search | Ask::Value(_) | Ask::Features => Vec::new(),
+    }
 }
 
 fn place_of(heading: &Heading, name: &str) -> Option<usize> {
-    heading.after_fid.iter().position(|column| column.name == name)
+    heading.after_fid.iter().position(|column| column.is(name))
 }
 
 impl Answer for Labelled<'_> {
     fn heading(&self) -> Heading {
-        let mut heading = self.categories.heading();
-        let after_value = place_of(&heading, "value").map_or(0, |value| value + 1);
-        heading.after_fid.insert(after_value, Column::new("label", ColumnType::Text));
+        let mut heading = self.unlabelled.heading();
+        let is_categories = matches!(self.timeline.asked.options.ask, Ask::Categories);
+        for &ClassColumn { at, .. } in self.columns.iter().rev() {
+            let classes = &heading.after_fid[at];
+            let name =
+                if is_categories && classes.is("value") { "label".into() } else { format!("{}_label", classes.name) };
+            heading.after_fid.insert(at + 1, Column { role: Role::Label, ..Column::new(name, ColumnType::Text) });
+        }
         heading
     }
 
     fn rows(&self, out: &mut dyn Rows) -> Result<()> {
-        let heading = self.categories.heading();
-        let value = place_of(&heading, "value").unwrap_or(0);
-        let raster = place_of(&heading, "raster");
-        let mut labelling =
-            Labelling { labelled: self, raster, value, out, named: HashSet::new(), unnamed: Vec::new() };
-        self.categories.rows(&mut labelling)?;
+        let heading = self.unlabelled.heading();
+        let is_sample = matches!(self.timeline.asked.options.ask, Ask::Sample);
+        let mut labelling = Labelling {
+            labelled: self,
+            lead: heading.before_fid.len(),
+            raster: place_of(&heading, "raster").filter(|_| !is_sample),
+            first_axis: heading.after_fid.iter().position(Column::is_axis).unwrap_or(0),
+            latest_key: 0,
+            out,
+            named: HashSet::new(),
+            unnamed: Vec::new(),
+        };
+        self.unlabelled.rows(&mut labelling)?;
         if let Some(given) = &self.given {
-            given.guesses.iter().for_each(|guess| self.monitor.warn(guess));
-            labelling.warn_of_misfit(&given.origin);
+            given.guesses.iter().for_each(|guess| self.timeline.monitor().warn(guess));
+            labelling.warn_of_misfit(given);
         }
         Ok(())
     }
@@ -102,27 +202,54 @@ impl Answer for Labelled<'_> {
 
 struct Labelling<'a> {
     labelled: &'a Labelled<'a>,
-    /// The places of those columns.
+    /// How many columns come before `fid`. The places below are counted after those.
+    lead: usize,
     raster: Option<usize>,
-    value: usize,
+    first_axis: usize,
+    /// Rows come in the order of their keys, so the search for the next starts here.
+    latest_key: usize,
     out: &'a mut dyn Rows,
-    /// The names that were given to a value.
+    /// Those of the given names that a value has had.
     named: HashSet<&'a str>,
-    /// The first few values that had no name.
+    /// The first few values that had none of them.
     unnamed: Vec<Value>,
 }
 
-impl Labelling<'_> {
+impl<'a> Labelling<'a> {
+    fn label(&mut self, column: &'a ClassColumn<'a>, data: &[Datum]) -> Option<&'a str> {
+        let Datum::Number(value) = data[column.at] else { return None };
+        match &column.names {
+            Names::Own(names) => names.get(value),
+            Names::ByKey(keys) => {
+                let is_its = |key: &Key| {
+                    self.raster.is_none_or(|at| data[at] == Datum::Text(&key.name))
+                        && key.is_at(&data[self.first_axis..])
+                };
+                let mut indexes = (0..keys.len()).map(|later| (self.latest_key + later) % keys.len());
+                self.latest_key = indexes.find(|&index| is_its(keys[index].0))?;
+                keys[self.latest_key].1?.get(value)
+            }
+            Names::Given => {
+                let label = self.labelled.given.as_ref()?.names.get(value);
+                self.named.extend(label);
+                if label.is_none() && self.unnamed.len() <= MOST_LISTED && !self.unnamed.contains(&value) {
+                    self.unnamed.push(value);
+                }
+                label
+            }
+        }
+    }
+
     /// A legend often has classes that the ground lacks, and a user may name only a few. Both at once suggest that the
     /// names are those of other values.
-    fn warn_of_misfit(mut self, origin: &str) {
-        let unused = self.labelled.shared.iter().filter(|(_, name)| !self.named.contains(name));
+    fn warn_of_misfit(mut self, GivenNames { names, origin, .. }: &GivenNames) {
+        let unused = names.iter().filter(|(_, name)| !self.named.contains(name));
         let unused: Vec<_> = unused.map(|(value, _)| value).take(MOST_LISTED + 1).collect();
         if self.unnamed.is_empty() || unused.is_empty() {
             return;
         }
         self.unnamed.sort_by(|a, b| a.compare(*b));
-        self.labelled.monitor.warn(format!(
+        self.labelled.timeline.monitor().warn(format!(
             "{origin}: the names for {} match no value that was found, and there is none for {}; \
              check that they are this raster's",
             listed(&unused),
@@ -139,25 +266,15 @@ fn listed(values: &[Value]) -> String {
 impl Rows for Labelling<'_> {
     fn push(&mut self, fid: Option<u64>, subject: Subject, data: &[Datum]) -> Result<()> {
         let labelled = self.labelled;
-        let of = |name: &str| labelled.by_raster.get(name).copied();
-        let own = match self.raster.map(|at| data[at]) {
-            // A step has the classes of its series.
-            Some(Datum::Text(raster)) => of(raster).or_else(|| of(raster.rsplit_once('.')?.0)),
-            _ => None,
-        };
-        let label = match data[self.value] {
-            Datum::Number(value) => own.unwrap_or(&labelled.shared).get(value),
-            _ => None,
-        };
-        match (label, data[self.value]) {
-            (Some(name), _) => drop(self.named.insert(name)),
-            (None, Datum::Number(value)) if self.unnamed.len() <= MOST_LISTED && !self.unnamed.contains(&value) => {
-                self.unnamed.push(value);
-            }
-            (None, _) => {}
+        let mut row = Vec::with_capacity(data.len() + labelled.columns.len());
+        let mut copied = 0;
+        for column in &labelled.columns {
+            let end = self.lead + column.at + 1;
+            row.extend_from_slice(&data[copied..end]);
+            row.push(self.label(column, &data[self.lead..]).map_or(Datum::Null, Datum::Text));
+            copied = end;
         }
-        let mut data = data.to_vec();
-        data.insert(self.value + 1, label.map_or(Datum::Null, Datum::Text));
-        self.out.push(fid, subject, &data)
+        row.extend_from_slice(&data[copied..]);
+        self.out.push(fid, subject, &row)
     }
 }

@@ -16,13 +16,16 @@ mod fields;
 mod given;
 mod idle;
 mod join;
+mod keys;
 mod labels;
 mod layers;
+mod only;
 mod operand;
 mod options;
 #[cfg(feature = "formats")]
 mod output;
 mod own_dates;
+mod places;
 mod sample;
 mod search;
 mod swept;
@@ -46,7 +49,8 @@ use self::options::{Ask, Labels, Options};
 use crate::cover::Rule;
 use crate::expression::Calc;
 use crate::model::classes::ClassNames;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
+use crate::model::message::{Remedy, Setting, message};
 use crate::model::time_axis::Per;
 use crate::query::sample::Interpolation;
 use crate::query::{AreaUnit, Stat};
@@ -122,6 +126,20 @@ impl<'a> Question<'a> {
     /// The distinct values under each feature: `fid,value,count,frac`.
     pub fn categories() -> Self {
         Self::new(Ask::Categories)
+    }
+
+    /// As [`categories`](Self::categories), with the columns that each is to have in a [`wide`](Self::wide) table:
+    /// `count`, `frac` or both. With none, it has `frac`.
+    pub fn categories_by_name(names: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
+        let mut question = Self::categories();
+        for name in names {
+            let name = name.as_ref().trim();
+            let known = ["count", "frac"].into_iter().find(|known| known.eq_ignore_ascii_case(name));
+            let cause = || format!(" has {name:?}; give count or frac, or leave out ");
+            let refusal = || Error::argument(message![Setting::Stats, cause(), Remedy::TurnOn(Setting::Categories)]);
+            question.options.category_stats.push(known.ok_or_else(refusal)?);
+        }
+        Ok(question)
     }
 
     /// The value at each point: `fid`, then one column for each raster.
@@ -288,11 +306,13 @@ impl<'a> Question<'a> {
         self
     }
 
-    /// Keeps the ground where another raster is valid and meets a condition: values and inclusive ranges between
-    /// commas, such as `10,12` or `..15`. Each call adds one.
+    /// Keeps the ground where another raster is valid and meets a condition: values, inclusive ranges and class names
+    /// between commas, such as `10,12`, `..15` or `forest,grass`. Each call adds one.
+    ///
+    /// A name is looked for among the raster's own, and then among any that the question is [given](Self::labels_as).
     pub fn only(mut self, raster: impl Into<AnyRaster<'a>>, condition: &str) -> Result<Self> {
         let raster = raster.into();
-        self.options.only.push(words::condition_on(&raster, condition)?);
+        self.options.only.push(only::Condition::on(&raster, condition)?);
         self.given.only.push(raster);
         Ok(self)
     }
@@ -387,26 +407,36 @@ impl<'a> Question<'a> {
         self
     }
 
-    /// Adds each category's `label`, from the class names that came with the raster.
+    /// Names the classes as their raster does. A category gets `label`. `majority`, `minority`, `zone` and a sample each
+    /// get a next column that ends in `_label`.
     pub fn labels(mut self, with_labels: bool) -> Self {
         self.options.labels = with_labels.then_some(Labels::Own);
         self
     }
 
-    /// Adds each category's `label`, from a CSV file of values and names.
+    /// As [`labels`](Self::labels), from a CSV file of values and names.
     #[cfg(feature = "formats")]
     pub fn labels_from(mut self, path: impl Into<std::path::PathBuf>) -> Self {
         self.options.labels = Some(Labels::File(path.into()));
         self
     }
 
-    /// Adds each category's `label`, from these names.
+    /// As [`labels`](Self::labels), from these names.
     pub fn labels_as(mut self, names: ClassNames) -> Self {
         self.options.labels = Some(Labels::Given(names));
         self
     }
 
-    /// Gives each feature one row, with a column for each raster, step or category.
+    /// Adds a column for each axis other than space and time, under its own name: `level`, say, or `band` for bands
+    /// that have names. [`Column::is_axis`] tells which those are.
+    ///
+    /// In a question about time, a variable with several levels is a series for each, and has such columns unasked.
+    pub fn coords(mut self, with_coords: bool) -> Self {
+        self.options.coords = with_coords;
+        self
+    }
+
+    /// Gives each feature one row, with a column for each raster, step, level or category.
     pub fn wide(mut self, is_wide: bool) -> Self {
         self.options.wide = is_wide;
         self

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::layers::{AnyCells, Layers};
 use crate::blocks::{Stack, StackSource};
+use crate::model::axes::Axes;
 use crate::model::cells::CellType;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Message, Setting, message};
@@ -28,6 +29,8 @@ pub(super) struct Operand<'s> {
     pub chosen: Range<u64>,
     /// `None` where it has none, or they do not count.
     pub dates: Option<Dates<'s>>,
+    /// Its place among levels, members or bands; or if it has no dates, the places of its steps.
+    pub axes: Axes,
 }
 
 /// When the steps are, after the question's time shift.
@@ -53,7 +56,7 @@ impl Dates<'_> {
         Self { span: [steps[0].time, steps[steps.len() - 1].time], has_clock, axis: Axis::Known(axis) }
     }
 
-    fn moved(axis: TimeAxis, shift: i64) -> Self {
+    pub fn moved(axis: TimeAxis, shift: i64) -> Self {
         let dates = Self::of_axis(Arc::new(axis.moved(shift)));
         Self { has_clock: dates.has_clock || shift != 0, ..dates }
     }
@@ -68,6 +71,7 @@ impl<'s> Operand<'s> {
             is_series: cells.is_series(),
             chosen: 0..cells.steps(),
             dates: None,
+            axes: cells.axes(),
         }
     }
 
@@ -85,7 +89,7 @@ impl<'s> Operand<'s> {
             let rasters: Vec<Raster> = group.iter().filter_map(raster).collect();
             let Some(axis) = axis_of(&rasters)? else {
                 for &cells in group {
-                    operands.push(Self { dates: dates_of(cells, layers)?, ..Self::undated(cells) });
+                    operands.extend(Self { dates: dates_of(cells, layers)?, ..Self::undated(cells) }.by_place(layers));
                 }
                 continue;
             };
@@ -93,7 +97,8 @@ impl<'s> Operand<'s> {
             let shift = rasters[0].series().map_or(own, |series| layers.shift_of(series))?;
             let name = stem(&group[0]).filter(|_| group.len() > 1).map_or(rasters[0].name(), |(_, stem)| stem);
             let (stack, dates) = (stack_of(name, &rasters), Some(Dates::moved(axis, shift)));
-            operands.push(Self { chosen: 0..stack.steps, stack, cells: Some(group[0]), is_series: false, dates });
+            let (cells, axes) = (Some(group[0]), group[0].axes());
+            operands.push(Self { chosen: 0..stack.steps, stack, cells, is_series: false, dates, axes });
         }
         Ok(operands)
     }
@@ -186,6 +191,7 @@ impl<'s> Operand<'s> {
         let mut raster =
             RasterSpec::new(grid.rows as u64, grid.cols as u64, CellType::F64).with_transform(grid.transform);
         raster.crs = self.stack.spec.crs.as_ref().and(crs).map(String::from);
+        raster.axes = self.axes.clone();
         let mut spec = SeriesSpec::new(raster, self.chosen.end - self.chosen.start);
         if let Some((axis, chosen)) = self.axis()? {
             spec.raster.label = (!self.is_series).then(|| axis.steps()[chosen.start].time.label());

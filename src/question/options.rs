@@ -1,5 +1,6 @@
 //! All of a question but its layers, as plain data.
 
+use super::only::Condition;
 use crate::cover::Rule;
 use crate::expression::Calc;
 use crate::model::classes::ClassNames;
@@ -54,8 +55,8 @@ pub(crate) struct Options {
     pub time_shift: Option<String>,
     pub lag: Option<String>,
     pub range: ValueRange,
-    /// For each raster of a condition, the ranges that pass.
-    pub only: Vec<Vec<ValueRange>>,
+    /// One for each raster of a condition.
+    pub only: Vec<Condition>,
     pub bbox: Option<[f64; 4]>,
     pub rule: Rule,
     pub min_coverage: Option<f64>,
@@ -72,6 +73,9 @@ pub(crate) struct Options {
     pub bins: Option<Vec<f64>>,
     pub labels: Option<Labels>,
     pub wide: bool,
+    /// The columns of each category in a wide table. With none, it has `frac`.
+    pub category_stats: Vec<&'static str>,
+    pub coords: bool,
     pub method: Option<Interpolation>,
     pub within: Option<f64>,
     pub every: Option<f64>,
@@ -113,6 +117,8 @@ impl Options {
             bins: None,
             labels: None,
             wide: false,
+            category_stats: Vec::new(),
+            coords: false,
             method: None,
             within: None,
             every: None,
@@ -147,6 +153,12 @@ impl Options {
     /// That of the features' own dates.
     pub fn date_format(&self) -> Result<Option<DateFormat>> {
         self.at_format.as_deref().map(|text| DateFormat::new(text, Setting::AtFormat)).transpose()
+    }
+
+    /// Whether a variable with levels or members as well as time is a series for each of them, and not just bands.
+    pub fn takes_levels_in_time(&self) -> bool {
+        let is_in_time = self.time.is_some() || self.per.is_some() || self.at.is_some() || !self.calcs.is_empty();
+        is_in_time || (self.coords && matches!(self.ask, Ask::Sample))
     }
 
     /// Whether any field of the features is read.

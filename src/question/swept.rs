@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::answer::{Asked, ColumnRun, Rows, float, whole};
+use super::keys::Key;
 use super::own_dates::OwnDates;
 use super::table::{Column, ColumnType, Datum, Subject};
 use super::timeline::{Slot, Timeline};
@@ -32,7 +33,10 @@ impl<'s> Timeline<'s> {
     /// Whether the values are one raster of a store, of which only a range of values leaves cells out.
     pub fn is_plain(&self) -> bool {
         let has_conditions = !self.sides.is_empty() || self.asked.options.min_coverage.is_some_and(|least| least > 0.0);
-        self.calendar.is_none() && !has_conditions && self.values[0].stored_raster().is_some()
+        self.calendar.is_none()
+            && !has_conditions
+            && self.keys.axes.is_empty()
+            && self.values[0].stored_raster().is_some()
     }
 
     /// The query on the raster of a question that is [plain](Self::is_plain).
@@ -42,16 +46,17 @@ impl<'s> Timeline<'s> {
 
     /// The columns that tell a feature's rows apart, after any zone.
     pub fn key_columns(&self) -> impl Iterator<Item = Column> + use<> {
-        self.has_raster_column().then(|| Column::new("raster", ColumnType::Text)).into_iter().chain(self.time_column())
+        let raster = self.keys.shows_names.then(|| Column::new("raster", ColumnType::Text));
+        raster.into_iter().chain(self.time_column()).chain(self.keys.axes.clone())
     }
 
-    fn has_raster_column(&self) -> bool {
-        if self.calendar.is_some() { self.values.len() > 1 } else { self.slots.len() > 1 }
+    pub fn key_of(&self, slot: u32) -> &Key {
+        &self.keys.all[if self.calendar.is_some() { self.slots[slot as usize].operand } else { slot } as usize]
     }
 
     /// The ranges that pass for each side. Only conditions have any.
     pub fn passing(&self) -> impl Iterator<Item = Vec<[Option<Value>; 2]>> {
-        let mut conditions = self.asked.options.only.iter();
+        let mut conditions = self.conditions.iter();
         self.sides.iter().map(move |(setting, _)| {
             let ranges = (*setting == Setting::Only).then(|| conditions.next()).flatten();
             ranges.into_iter().flatten().map(|range| range.bounds()).collect()
@@ -106,19 +111,10 @@ impl<'s> Timeline<'s> {
         if self.warn_if_empty() {
             return Ok(());
         }
-        let mut names = Vec::new();
-        for operand in self.values.iter().filter(|_| self.has_raster_column()) {
-            names.extend(if self.calendar.is_some() {
-                vec![operand.stack.name.into()]
-            } else {
-                operand.step_names()?
-            });
-        }
         let own = self.own_moments()?;
         let (listing, has_fid) = (sought.request.listing, sought.has_features);
         let has_time = self.time_column().is_some();
-        let mut writer =
-            Writer { timeline: self, out, names: &names, own: &own, listing, has_fid, has_time, data: Vec::new() };
+        let mut writer = Writer { timeline: self, out, own: &own, listing, has_fid, has_time, data: Vec::new() };
         self.plan_for(sought, &own)?.rows(&mut writer)
     }
 
@@ -139,8 +135,6 @@ impl<'s> Timeline<'s> {
 struct Writer<'a> {
     timeline: &'a Timeline<'a>,
     out: &'a mut dyn Rows,
-    /// Of each of the values; or where rows go by name, of each step. Empty if rows do not show them.
-    names: &'a [String],
     own: &'a OwnMoments,
     listing: Listing,
     has_fid: bool,
@@ -157,13 +151,14 @@ impl Writer<'_> {
         let operand = operand as usize;
         self.data.clear();
         self.data.extend(subject.zone.map(Datum::Number));
-        let name = if timeline.calendar.is_some() { operand } else { slot as usize };
-        self.data.extend(self.names.get(name).map(|name| Datum::Text(name)));
+        let key = timeline.key_of(slot);
+        self.data.extend(timeline.keys.shows_names.then_some(Datum::Text(&key.name)));
         if self.has_time {
             let own = self.own[operand].as_ref().map(|own| own[subject.fid as usize].clone().next());
             let seconds = own.map_or(Some(seconds), |moment| Some(timeline.moments[operand].seconds[moment? as usize]));
             self.data.push(seconds.map_or(Datum::Null, |seconds| timeline.time(seconds)));
         }
+        self.data.extend(key.place());
     }
 
     #[inline]
@@ -206,7 +201,8 @@ impl RowSink for Writer<'_> {
 
     fn rows(&mut self, subject: sweep::Subject, slots: &[u32], columns: &[Several]) -> Result<()> {
         let timeline = self.timeline;
-        let is_plain = self.has_fid && self.names.is_empty() && !timeline.asked.options.on_boxes;
+        let has_keys = timeline.keys.shows_names || !timeline.keys.axes.is_empty();
+        let is_plain = self.has_fid && !has_keys && !timeline.asked.options.on_boxes;
         let Some(calendar) = timeline.calendar.filter(|_| is_plain) else {
             return Several::each_row(slots, columns, |slot, row| self.row(subject, slot, row));
         };

@@ -59,11 +59,35 @@ pub struct Column {
     pub name: String,
     /// What it holds.
     pub column_type: ColumnType,
+    pub(crate) role: Role,
+}
+
+/// What a [`Column`] is for, where its name cannot say so because the user's data chose it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Other,
+    Axis,
+    /// It names the classes in the column before it.
+    Label,
 }
 
 impl Column {
     pub(crate) fn new(name: impl Into<String>, column_type: ColumnType) -> Self {
-        Self { name: name.into(), column_type }
+        Self { name: name.into(), column_type, role: Role::Other }
+    }
+
+    pub(crate) fn of_axis(name: &str, column_type: ColumnType) -> Self {
+        Self { role: Role::Axis, ..Self::new(name, column_type) }
+    }
+
+    /// Whether it has each row's place along an axis, such as `level`. See [`Question::coords`](super::Question::coords).
+    pub fn is_axis(&self) -> bool {
+        self.role == Role::Axis
+    }
+
+    /// Whether it is the answer's own column of this name, and not an axis that is called so.
+    pub(crate) fn is(&self, name: &str) -> bool {
+        self.role == Role::Other && self.name == name
     }
 }
 

@@ -8,18 +8,20 @@ use std::sync::Arc;
 
 use super::answer::Asked;
 use super::calc::Calculated;
+use super::keys::Keys;
 use super::layers::Named;
 use super::operand::Operand;
 use super::options::Ask;
 use super::table::{Column, ColumnType, Datum, TimeStyle};
 use crate::model::cells::CellType;
 use crate::model::error::{Error, Result};
-use crate::model::message::{Remedy, Setting, message};
+use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::time::{Calendar, Time};
 use crate::model::time_axis::{Per, TimeAxis};
 use crate::query::Stat;
 use crate::query::sweep::Track;
+use crate::store::ValueRange;
 
 /// What one of a feature's rows is of.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,6 +51,9 @@ pub(super) struct Timeline<'s> {
     pub slots: Vec<Slot>,
     /// One for each of the values.
     pub moments: Vec<Moments>,
+    pub keys: Keys,
+    /// For each side that is a condition, the ranges that pass.
+    pub conditions: Vec<Vec<ValueRange>>,
     style: TimeStyle,
 }
 
@@ -56,9 +61,10 @@ impl<'s> Timeline<'s> {
     /// It is made once for the columns and again for the rows, so only one of the two should have a `monitor` that tells.
     pub fn new(asked: Asked<'s>, monitor: &Monitor) -> Result<Self> {
         let Asked { layers, options } = asked;
-        let (values, sides, inputs, slots, moments) = Default::default();
+        let (values, sides, inputs, slots, moments, keys, conditions) = Default::default();
         let style = TimeStyle { has_clock: false, is_unix: false };
-        let mut timeline = Self { asked, values, sides, inputs, calendar: None, slots, moments, style };
+        let mut timeline =
+            Self { asked, values, sides, inputs, calendar: None, slots, moments, keys, conditions, style };
         if matches!(options.ask, Ask::Features) {
             return Ok(timeline);
         }
@@ -69,7 +75,23 @@ impl<'s> Timeline<'s> {
         } else {
             timeline.order_by_name(&calculated)?;
         }
+        timeline.keys = Keys::new(&timeline.values, timeline.calendar.is_some(), options)?;
+        timeline.conditions = timeline.ranges_of_conditions()?;
         Ok(timeline)
+    }
+
+    fn ranges_of_conditions(&self) -> Result<Vec<Vec<ValueRange>>> {
+        let options = self.asked.options;
+        let given =
+            if options.only.iter().any(|condition| condition.has_names()) { options.given_names()? } else { None };
+        let mut all = Vec::new();
+        for ((_, side), condition) in
+            self.sides.iter().filter(|(setting, _)| *setting == Setting::Only).zip(&options.only)
+        {
+            let legends = Vec::from_iter(side.classes().into_iter().chain(given.as_ref().map(|given| &given.names)));
+            all.push(condition.ranges(side.stack.name, &legends)?);
+        }
+        Ok(all)
     }
 
     /// Says whether rows go by time. If they do, it finds the values and the sides with their dates.
@@ -88,7 +110,7 @@ impl<'s> Timeline<'s> {
                 *setting,
                 match named {
                     Named::Layer(pick) => Operand::dated(&layers.cells_of(pick)?, layers)?,
-                    Named::Result(index) => vec![calculated.result(*index)],
+                    Named::Result(index) => calculated.result(*index),
                 },
             ));
         }
@@ -101,6 +123,7 @@ impl<'s> Timeline<'s> {
             return Ok(false);
         }
         for (setting, mut operands) in sides {
+            refuse_levels(setting, &operands)?;
             let side =
                 operands.pop().filter(|side| operands.is_empty() && (side.dates.is_some() || side.stack.steps == 1));
             let Some(mut side) = side else {
@@ -146,8 +169,8 @@ impl<'s> Timeline<'s> {
             options.at.as_ref().map(|_| Setting::At).or(options.per.map(|_| Setting::Per)).unwrap_or(Setting::Time);
         let cause = format!("{:?} has no dates, so ", undated.stack.name);
         let remedy = " has no meaning for it; give a series, such as a NetCDF variable with a time axis or files with dates \
-                      in their names, and of a variable with levels too choose one, as in ";
-        Err(Error::argument(message![cause, setting, remedy, Remedy::SetTo(Setting::Variable, "u[level=850]".into())]))
+                      in their names";
+        Err(Error::argument(message![cause, setting, remedy]))
     }
 
     fn order_by_name(&mut self, calculated: &Calculated<'s>) -> Result<()> {
@@ -165,7 +188,11 @@ impl<'s> Timeline<'s> {
         for (setting, named) in &layers.sides {
             let side = match named {
                 Named::Layer(pick) => Operand::undated(layers.sole_side(pick)?),
-                Named::Result(index) => Operand { dates: None, ..calculated.result(*index) },
+                Named::Result(index) => {
+                    let mut operands = calculated.result(*index);
+                    refuse_levels(*setting, &operands)?;
+                    Operand { dates: None, ..operands.remove(0) }
+                }
             };
             self.sides.push((*setting, side));
         }
@@ -274,12 +301,13 @@ impl<'s> Timeline<'s> {
         ColumnType::Number(CellType::holding(self.values.iter().map(|operand| operand.stack.value_type)))
     }
 
-    /// The values of a question that takes one raster or series.
+    /// The values of a question that takes one raster or series. That may have several levels, of which this is the first.
     pub fn sole(&self) -> Result<&Operand<'s>> {
-        if let [operand] = &self.values[..] {
-            return Ok(operand);
+        if self.values.len() == 1 || !self.keys.shows_names {
+            return Ok(&self.values[0]);
         }
-        let names: Vec<_> = self.values.iter().map(|operand| operand.stack.name).collect();
+        let mut names: Vec<_> = self.keys.all.iter().map(|key| &key.name).collect();
+        names.dedup();
         let remedy = message![format!("choose from {names:?} with "), Setting::Raster];
         let cause = if self.calendar.is_some() { "there are several series" } else { "there are several rasters" };
         Err(Error::advising(self.values[0].stack.origin, cause, remedy))
@@ -359,6 +387,17 @@ impl<'s> Timeline<'s> {
         }
         self.slots.is_empty()
     }
+}
+
+/// Weights, zones and conditions are the same for every level of the values.
+fn refuse_levels(setting: Setting, sides: &[Operand]) -> Result<()> {
+    let [first, _, ..] = sides else { return Ok(()) };
+    let Some(axis) = first.axes.iter().find(|axis| !axis.is_time() && !sides[1].axes.has(axis)) else { return Ok(()) };
+    let name = first.stack.name.strip_suffix(".1").unwrap_or(first.stack.name);
+    let cause =
+        format!(" takes one raster or series, and {name:?} has one for each {}; give it a result of ", axis.name);
+    let example = format!(", such as 'one = \"{name}[{}={}]\"'", axis.name, axis.places[0]);
+    Err(Error::argument(message![setting, cause, Setting::Calc, example]))
 }
 
 /// Each once.

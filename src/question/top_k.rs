@@ -50,6 +50,7 @@ impl Answer for TopK<'_> {
         for (Entrant { fid, slot, value, cell }, rank) in plan.rank(self.k, extreme)?.into_iter().zip(1..) {
             let mut data = vec![whole(rank)];
             data.extend(timeline.time_column().map(|_| timeline.time(timeline.slots[slot as usize].seconds)));
+            data.extend(timeline.key_of(slot).place());
             data.push(Datum::Number(value));
             if let Some(cell) = cell.filter(|_| options.by.is_none()) {
                 data.extend([

@@ -30,21 +30,25 @@ impl Answer for OneCell<'_> {
         if timeline.warn_if_empty() {
             return Ok(());
         }
-        let Track { stack, first_step, slots } = timeline.track(0);
         let query = timeline.asked.query(false)?;
-        let sampler =
-            SamplePlanner::new(&query).sampler(stack, first_step..first_step + slots.len() as u64, Sampling::new())?;
-        let mut values = vec![None; slots.len()];
-        sampler.over_time(&[self.point], None, &query.crew(), &mut |_, moment, found| {
-            values[moment as usize..][..found.len()].copy_from_slice(found);
-            Ok(())
-        })?;
-        if values.iter().all(Option::is_none) {
-            timeline.monitor().warn_of(WarningKind::EmptyFeatures, why_empty(&sampler.stack, self.point));
+        let mut values = vec![None; timeline.slots.len()];
+        for operand in 0..timeline.values.len() {
+            let Track { stack, first_step, slots } = timeline.track(operand);
+            let steps = first_step..first_step + slots.len() as u64;
+            let sampler = SamplePlanner::new(&query).sampler(stack, steps, Sampling::new())?;
+            sampler.over_time(&[self.point], None, &query.crew(), &mut |_, moment, found| {
+                slots[moment as usize..].iter().zip(found).for_each(|(&slot, &value)| values[slot as usize] = value);
+                Ok(())
+            })?;
         }
-        for (slot, value) in timeline.slots.iter().zip(values) {
-            let data = [timeline.time(slot.seconds), value.into()];
-            out.push(None, Subject::Point(self.point), &data[usize::from(timeline.calendar.is_none())..])?;
+        if values.iter().all(Option::is_none) {
+            timeline.monitor().warn_of(WarningKind::EmptyFeatures, why_empty(&timeline.values[0].stack, self.point));
+        }
+        for (slot, value) in (0..).zip(values) {
+            let mut data =
+                Vec::from_iter(timeline.calendar.map(|_| timeline.time(timeline.slots[slot as usize].seconds)));
+            data.extend(timeline.key_of(slot).place().chain([value.into()]));
+            out.push(None, Subject::Point(self.point), &data)?;
         }
         Ok(())
     }

@@ -104,7 +104,7 @@ fn decode_spec(fields: &mut Decoder) -> Option<RasterSpec> {
     spec.label = fields.optional_text()?;
     spec.palette = fields.bytes()?.as_chunks().0.to_vec();
     decode_properties(fields, &mut spec)?;
-    (spec.scale != 0.0).then_some(spec)
+    (spec.scale != 0.0 && spec.axes.fit(1, false)).then_some(spec)
 }
 
 impl Tree {

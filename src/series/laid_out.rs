@@ -102,6 +102,24 @@ impl RunLeaf {
         self.lanes = lanes;
     }
 
+    /// Keeps `lanes` of its steps: that in the lane `first`, and those that follow it at intervals of `stride`.
+    pub fn pick_lanes(&mut self, first: usize, stride: usize, lanes: usize) {
+        fn pick<T: Copy>(vector: &mut Lanes<T>, sources: &Lanes<usize>) {
+            *vector = sources.map(|lane| vector[lane % LANES]);
+        }
+        let sources = std::array::from_fn(|lane| first + lane.min(lanes - 1) * stride);
+        match self.form.word_bytes {
+            8 => self.offsets.wide.iter_mut().for_each(|vector| pick(vector, &sources)),
+            4 => self.offsets.medium.iter_mut().for_each(|vector| pick(vector, &sources)),
+            _ => self.offsets.narrow.iter_mut().for_each(|vector| pick(vector, &sources)),
+        }
+        pick(&mut self.origins, &sources);
+        pick(&mut self.origin_numbers, &sources);
+        let picked = |valid: u16| (0..lanes).fold(0, |own, lane| own | (valid >> sources[lane] & 1) << lane);
+        self.valid = self.valid.map(picked);
+        self.lanes = lanes;
+    }
+
     /// The offsets, if they have 16 bits and each number is the origin's plus a whole number of units.
     #[inline(always)]
     pub fn linear_offsets(&self) -> Option<&[Lanes<u16>]> {

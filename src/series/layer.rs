@@ -127,6 +127,7 @@ impl SeriesLayer {
             && layer.sections.runs.len == layer.runs * size_of::<RunRecord>() as u64
             && layer.sections.times.len == if layer.times.is_some() { 8 * layer.steps } else { 0 }
             && layer.sections.periods.is_none_or(|periods| periods.len == 2 * layer.sections.times.len)
+            && layer.spec.axes.fit(layer.steps, layer.times.is_some())
             && (-DAY_SECONDS..=DAY_SECONDS).contains(&layer.zone_seconds)
             && layer.levels.bytes(1).checked_mul(layer.runs)? <= layer.sections.nodes.len;
         is_consistent.then_some(layer)

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::info::{cell_size, extent, vector_info, vector_summary, with_quantities};
+use super::info::{axes_info, cell_size, extent, vector_info, vector_summary, with_quantities};
 use super::inputs::OpenRaster;
 use super::report::{Report, report};
 use super::series::OpenCells;
@@ -80,7 +80,8 @@ fn of_rasters(layers: &[OpenRaster]) -> Description {
     let of_kind =
         |are_series| layers.iter().filter(move |layer| matches!(layer.source, OpenCells::Series(_)) == are_series);
     let in_full = |are_series| of_kind(are_series).map(info).collect::<Report>();
-    let in_brief = |are_series| with_quantities(of_kind(are_series).map(|layer| (summary(layer), &layer.spec)));
+    let in_brief =
+        |are_series| with_quantities(of_kind(are_series).map(|layer| (summary(layer), &layer.spec, labels(layer))));
     Description {
         info: report! { rasters: in_full(false), series: in_full(true) },
         summary: report! { rasters: in_brief(false), series: in_brief(true) },
@@ -100,7 +101,12 @@ fn info(layer: &OpenRaster) -> Report {
         ("nodata", spec.nodata.into()),
         ("scale", spec.scale.into()),
         ("offset", spec.offset.into()),
+        ("axes", axes_info(&spec.axes)),
     ]);
+    facts.push(match layer.source {
+        OpenCells::Raster(_) => ("label", spec.label.clone().into()),
+        OpenCells::Series(_) => ("labels", labels(layer).into_iter().collect()),
+    });
     facts.extend(Quantity::NAMES.into_iter().zip(spec.quantity.texts().map(Report::from)));
     Report::Map(facts)
 }
@@ -117,6 +123,13 @@ fn summary(layer: &OpenRaster) -> Report {
         ("crs", spec.crs.as_deref().map(crs::short_name).into()),
     ]);
     Report::Map(facts)
+}
+
+/// Those of steps that are not in time, and that no axes describe.
+fn labels(layer: &OpenRaster) -> Vec<String> {
+    let OpenCells::Series(series) = &layer.source else { return Vec::new() };
+    let spec = series.source.spec();
+    if spec.times.is_empty() && layer.spec.axes.is_empty() { spec.labels.clone() } else { Vec::new() }
 }
 
 fn bounds(layer: &OpenRaster) -> Option<[f64; 4]> {

@@ -23,6 +23,8 @@ use crate::raster::Layout;
 pub struct Import {
     /// The one band to take, from 1.
     pub band: Option<usize>,
+    /// The one band to take, by the name that its file gives it.
+    pub band_name: Option<String>,
     /// The variables of a NetCDF file.
     pub variables: Vec<String>,
     /// Where the date is in each raster file's path, such as `_%m_%Y_`.
@@ -93,6 +95,7 @@ impl Import {
         #[cfg(feature = "formats")]
         {
             input = with(input, self.band, RasterInput::band);
+            input = with(input, self.band_name.as_deref(), RasterInput::band_name);
             input = with(input, self.dates.as_deref(), RasterInput::dates);
             if !self.variables.is_empty() {
                 input = input.variables(&self.variables);
@@ -155,7 +158,7 @@ impl Import {
     /// Any option that is set.
     pub(crate) fn first_setting(&self) -> Option<Setting> {
         let flags = [
-            (Setting::Band, self.band.is_some()),
+            (Setting::Band, self.band.is_some() || self.band_name.is_some()),
             (Setting::Variable, !self.variables.is_empty()),
             (Setting::Dates, self.dates.is_some()),
             (Setting::Nodata, !self.nodata.is_empty()),

@@ -3,10 +3,11 @@
 use super::report::{Report, report};
 use super::{Counters, Raster, Series, Store, Vector};
 use crate::crs;
+use crate::model::axes::{Axes, Axis, Coordinate, in_brief};
 use crate::model::cells::Value;
 use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
-use crate::model::time::{Calendar, Time};
+use crate::model::time::{Calendar, Period, Time};
 use crate::model::time_axis::TimeAxis;
 use crate::support::rounding::rounded_alone;
 
@@ -29,20 +30,25 @@ impl Store {
             size: megabytes(self.bytes()),
             format: self.format_version(),
             crs: self.crs().map(crs::short_name),
-            rasters: with_quantities(self.single_rasters().map(|raster| (raster_summary(raster), raster.spec()))),
-            series: with_quantities(self.all_series().map(|series| (series_summary(series), series.spec()))),
+            rasters: with_quantities(self.single_rasters().map(|raster| (raster_summary(raster), raster.spec(), Vec::new()))),
+            series: with_quantities(self.all_series().map(|series| (series_summary(series), series.spec(), labels(series)))),
             vectors: self.vectors().map(vector_summary).collect::<Report>(),
         }
     }
 }
 
-/// A list of layers with columns for their units and names, if any of them has those.
-pub(super) fn with_quantities<'s>(layers: impl Iterator<Item = (Report, &'s RasterSpec)>) -> Report {
-    let texts = |Quantity { units, long_name, standard_name }: &Quantity| {
-        [units.clone(), long_name.clone().or(standard_name.clone())]
+/// A list of layers with columns for their bands, units and names, if any of them has those. Each layer comes with the
+/// labels of any steps that are not in time.
+pub(super) fn with_quantities<'s>(layers: impl Iterator<Item = (Report, &'s RasterSpec, Vec<String>)>) -> Report {
+    let texts = |spec: &RasterSpec, mut labels: Vec<String>| {
+        labels.extend(spec.label.clone().filter(|_| labels.is_empty()));
+        labels.retain(|label| !label.is_empty() && Period::with_calendar(label).is_none());
+        let bands = if spec.axes.is_empty() { in_brief(&labels) } else { spec.axes.describe() };
+        let Quantity { units, long_name, standard_name } = spec.quantity.clone();
+        [Some(bands).filter(|bands| !bands.is_empty()), units, long_name.or(standard_name)]
     };
-    let (mut rows, texts): (Vec<_>, Vec<_>) = layers.map(|(row, spec)| (row, texts(&spec.quantity))).unzip();
-    for (column, name) in ["units", "long_name"].into_iter().enumerate() {
+    let (mut rows, texts): (Vec<_>, Vec<_>) = layers.map(|(row, spec, labels)| (row, texts(spec, labels))).unzip();
+    for (column, name) in ["bands", "units", "long_name"].into_iter().enumerate() {
         let is_shown = texts.iter().any(|texts| texts[column].is_some());
         for (row, texts) in rows.iter_mut().zip(&texts).filter(|_| is_shown) {
             if let Report::Map(facts) = row {
@@ -58,11 +64,29 @@ fn period(series: Series) -> Option<String> {
     series.time_axis().ok()?.as_ref().map(TimeAxis::describe_periods)
 }
 
+/// Those of steps that are not in time, and that no axes describe.
+fn labels(series: Series) -> Vec<String> {
+    let are_bands = series.span().is_none() && series.spec().axes.is_empty();
+    let mut reader = series.reader();
+    (0..series.steps()).take_while(|_| are_bands).map_while(|step| reader.label(step).ok()).collect()
+}
+
+pub(super) fn axes_info(axes: &Axes) -> Report {
+    let value = |place: &Coordinate| match place {
+        Coordinate::Number(number) => Report::from(*number),
+        Coordinate::Name(_) | Coordinate::Time(..) => place.to_string().into(),
+    };
+    let axis =
+        |Axis { name, places }: &Axis| report! { name: &**name, values: places.iter().map(value).collect::<Report>() };
+    axes.iter().map(axis).collect()
+}
+
 fn raster_info(raster: Raster) -> Report {
     let spec = raster.spec();
     report! {
         name: raster.name(),
         label: spec.label.clone(),
+        axes: axes_info(&spec.axes),
         units: spec.quantity.units.clone(),
         long_name: spec.quantity.long_name.clone(),
         standard_name: spec.quantity.standard_name.clone(),
@@ -93,6 +117,7 @@ fn series_info(series: Series) -> Report {
         last: series.span().map(|[_, last]| series.print(last)),
         calendar: series.span().map(|[first, _]| first.calendar().name()),
         period: period(series),
+        axes: axes_info(&spec.axes),
         units: spec.quantity.units.clone(),
         long_name: spec.quantity.long_name.clone(),
         standard_name: spec.quantity.standard_name.clone(),

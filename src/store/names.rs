@@ -7,7 +7,7 @@ use super::series::CellLayer;
 use crate::model::error::Result;
 
 impl Store {
-    /// `name` itself; or, where no layer has it, its bands if they are separate rasters.
+    /// `name` itself; or, where no layer has it, its bands if they are separate layers.
     pub(crate) fn layers_named(&self, name: &str) -> Vec<String> {
         if self.is_layer(name) {
             return vec![name.into()];
@@ -31,12 +31,14 @@ impl Store {
             return Ok(vec![CellLayer::Series(series)]);
         }
         let bands = Some(self.bands_named(name)).filter(|bands| !bands.is_empty());
-        let names = bands.unwrap_or_else(|| vec![name.into()]);
-        names.iter().map(|name| self.raster(&**name).map(CellLayer::Raster)).collect()
+        match bands {
+            Some(bands) => Ok(bands.iter().map(|band| self.cells_named(band)).collect::<Result<Vec<_>>>()?.concat()),
+            None => Ok(vec![CellLayer::Raster(self.raster(name)?)]),
+        }
     }
 
     fn bands_named(&self, name: &str) -> Vec<String> {
-        let names: HashSet<_> = self.single_rasters().map(|raster| raster.name()).collect();
+        let names: HashSet<_> = self.cell_layers().into_iter().map(|cells| &*cells.layer().name).collect();
         (1..).map(|band| format!("{name}.{band}")).take_while(|band| names.contains(&**band)).collect()
     }
 

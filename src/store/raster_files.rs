@@ -7,9 +7,9 @@ use super::inputs::{OpenRaster, Origin};
 use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
 use crate::formats::raster::{Downloads, NamedRaster, RasterChoice};
-use crate::formats::series::{DatesInNames, Opened, Opening, variable_of, variables_among};
+use crate::formats::series::{DatesInNames, NamedSeries, Opened, Opening, variable_of, variables_among};
 use crate::model::date_format::DateFormat;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::time::DAY_SECONDS;
@@ -21,6 +21,7 @@ use crate::raster::build::Encoding;
 #[derive(Default)]
 pub(crate) struct FileOptions {
     pub band: Option<usize>,
+    band_name: Option<String>,
     pub variables: Vec<String>,
     /// With no `variables`, those of these names are taken that the file has.
     pub likely_variables: Vec<String>,
@@ -52,6 +53,12 @@ impl<'a> RasterInput<'a> {
         let mut input = Self::file(&array.variables[0].name);
         input.options.array = Some(array);
         input
+    }
+
+    /// Takes only the band that its file calls so: by a GeoTIFF's description, or along a variable's axis of names.
+    pub fn band_name(mut self, name: impl Into<String>) -> Self {
+        self.options.band_name = Some(name.into());
+        self
     }
 
     /// Says where the date is in each file's path, with `%Y`, `%m`, `%d`, `%j`, `%H`, `%M`, `%S`, and `*` for any text:
@@ -89,7 +96,7 @@ impl<'a> RasterInput<'a> {
 
     fn is_read_like(&self, other: &Self) -> bool {
         (self.options.band, &self.options.variables) == (other.options.band, &other.options.variables)
-            && self.options.dates == other.options.dates
+            && (&self.options.band_name, &self.options.dates) == (&other.options.band_name, &other.options.dates)
             && (&self.name, &self.crs, self.encoding.layout) == (&other.name, &other.crs, other.encoding.layout)
             && (&self.encoding.nodata, self.encoding.precision) == (&other.encoding.nodata, other.encoding.precision)
     }
@@ -118,12 +125,25 @@ impl<'a> RasterInput<'a> {
 impl OpenFiles<'_> {
     pub fn open<'a>(&self, path: PathBuf, options: FileOptions) -> Result<Vec<OpenRaster<'a>>> {
         let FileOptions {
-            band, variables, dates, is_beside_values, array, later_paths, is_appending, downloads, ..
+            band,
+            band_name,
+            variables,
+            dates,
+            is_beside_values,
+            array,
+            later_paths,
+            is_appending,
+            downloads,
+            ..
         } = options;
+        if band.is_some() && band_name.is_some() {
+            return Err(Error::argument(message![Setting::Band, " has both a number and a name; give one"]));
+        }
         let format = dates.map(|text| DateFormat::new(&text, Setting::Dates)).transpose()?;
         let mut opening = Opening {
             choice: RasterChoice {
                 band,
+                band_name,
                 threads: self.threads,
                 downloads,
                 crs: self.crs.map(String::from),
@@ -183,9 +203,14 @@ impl OpenFiles<'_> {
                 chunks: Some(chunks),
             }
         };
+        let series = |NamedSeries { stem, source, .. }, band| OpenRaster {
+            band: None,
+            ..raster(stem, band, (OpenCells::of_chunks(source.clone(), true), source))
+        };
         match opened {
-            Opened::Series(series) => {
-                vec![raster(series.stem, None, (OpenCells::of_chunks(series.source.clone(), true), series.source))]
+            Opened::Series(only) => vec![series(only, None)],
+            Opened::Scenes(bands) => {
+                bands.into_iter().zip((1..).map(Some)).map(|(own, band)| series(own, band)).collect()
             }
             Opened::Rasters(bands, by_name) => {
                 let open = |band: NamedRaster| raster(band.stem, band.band, OpenCells::shared(band.source));

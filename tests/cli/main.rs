@@ -2,6 +2,8 @@
 #![cfg(feature = "cli")]
 
 mod answers;
+mod axes;
+mod classes;
 mod computing;
 mod conditions;
 mod dates;

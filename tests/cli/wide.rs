@@ -42,6 +42,36 @@ fn rasters_steps_classes_and_bins_become_columns() {
 }
 
 #[test]
+fn the_whole_raster_periods_and_windows_have_wide_rows() {
+    let folder = Folder::new();
+    folder.copy_valley();
+    assert_eq!(folder.k2("zonal --raster dem.asc --stats sum,max --wide"), "dem_sum,dem_max\n9,5\n");
+    let counts = folder.k2("zonal --raster dem.asc --categories --bins -9,0,9 --stats count,frac --wide");
+    assert_eq!(counts, "count_-9_0,frac_-9_0,count_0_9,frac_0_9\n1,0.2,4,0.8\n");
+    let of_month = |row: &Value| format!("max_{}", row["time"].as_str().unwrap());
+    assert_pivots(
+        "zonal --raster temperature.nc --vector districts.geojson --per month --stats max",
+        "max",
+        of_month,
+        None,
+    );
+
+    let months = "zonal --raster temperature.nc --per month --stats max --format json";
+    let [long, wide] = ["", "--wide"].map(|flag| folder.json(&format!("{months} {flag}")));
+    let pivoted = long.as_array().unwrap().iter().map(|row| (of_month(row), row["max"].clone()));
+    assert_eq!(wide, Value::Array(vec![Value::Object(pivoted.collect())]));
+
+    let plots = String::from_utf8(folder.read("plots.csv")).unwrap();
+    let dates = (10..).map(|day| format!("2020-07-{day}"));
+    let lines =
+        plots.lines().zip(["visit".into()].into_iter().chain(dates)).map(|(line, date)| format!("{line},{date}\n"));
+    folder.write("visits.csv", lines.collect::<String>());
+    let windows = "zonal --raster temperature.nc --vector visits.csv --at visit --window -3d..0d --stats max,steps";
+    let long = folder.k2(windows).replace("max,steps", "temperature_max,temperature_steps");
+    assert!(long.ends_with(",4\n") && long == folder.k2(&format!("{windows} --wide")), "{long}");
+}
+
+#[test]
 fn a_feature_with_no_cell_keeps_its_row_and_has_no_fractions() {
     let folder = Folder::new();
     folder.write("names.csv", "value,name\n3,=three\n");
@@ -83,8 +113,13 @@ fn options_with_no_meaning_are_usage_errors_before_any_file_is_read() {
         ("zonal --categories --bins 1,1", "--bins"),
         ("zonal --buffer inf", "--buffer is inf"),
         ("zonal --only cover", "RASTER=VALUES"),
-        ("zonal --only cover=trees", "--only"),
+        ("zonal --only cover=1...5", "--only"),
         ("zonal --weights a.tif --counts b.tif", "do not go together"),
+        ("zonal --labels", "without --categories"),
+        ("sample --labels --method bilinear", "do not go together"),
+        ("zonal --categories --stats count", "without --wide"),
+        ("zonal --categories --wide --stats mean", "count or frac"),
+        ("zonal --at date --wide", "--window"),
         ("join --min-share 80", "from 0 to 1"),
         ("join --cell-weights", "without --cells"),
         ("topk --area m2", "without --by"),

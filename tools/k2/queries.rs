@@ -68,6 +68,12 @@ pub struct Run {
     /// The store; leave it out to ask the files given to --raster and --vector
     #[arg(help_heading = None)]
     store: Option<PathBuf>,
+    /// Add a column for each axis other than space and time, such as level, member or band
+    #[arg(long, help_heading = ASKED)]
+    coords: bool,
+    /// Name the classes: as the raster does, or by a file of values and names
+    #[arg(long, value_name = "CSV", require_equals = true, value_hint = ValueHint::FilePath, help_heading = ASKED)]
+    labels: Option<Option<PathBuf>>,
     #[command(flatten)]
     destination: Destination,
     #[command(flatten)]
@@ -79,7 +85,11 @@ impl Run {
         self.destination.check()?;
         let opened = self.sources.open(self.store.as_ref(), !cells.rasters.raster.is_empty(), console)?;
         let started = Instant::now();
-        let table = opened.place(question).ask()?;
+        let question = match &self.labels {
+            Some(Some(file)) => question.labels_from(file),
+            own => question.labels(own.is_some()),
+        };
+        let table = opened.place(question.coords(self.coords)).ask()?;
         self.destination.write(&table, console)?;
         if self.sources.reading.explain {
             console.explain(started, &table.layers().stores());
@@ -166,18 +176,16 @@ pub struct Zonal {
     #[command(flatten)]
     pooled: Pooled,
     /// From count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100, majority,
-    /// minority, variety, share, nodata, outside, steps
-    #[arg(long, value_name = "STAT,...", value_delimiter = ',', default_value = "count,mean,min,max", help_heading = ASKED)]
+    /// minority, variety, share, nodata, outside, steps [default: count,mean,min,max]. With --categories --wide, from
+    /// count and frac [default: frac]
+    #[arg(long, value_name = "STAT,...", value_delimiter = ',', help_heading = ASKED)]
     stats: Vec<String>,
     /// List each feature's distinct values with their count and fraction instead
-    #[arg(long, conflicts_with = "stats", help_heading = ASKED)]
+    #[arg(long, help_heading = ASKED)]
     categories: bool,
     /// With --categories, count the values between these edges
     #[arg(long, value_name = "E0,E1,...", value_delimiter = ',', allow_hyphen_values = true, help_heading = ASKED)]
     bins: Option<Vec<f64>>,
-    /// With --categories, name the classes: as the raster does, or by a file of values and names
-    #[arg(long, value_name = "CSV", require_equals = true, value_hint = ValueHint::FilePath, help_heading = ASKED)]
-    labels: Option<Option<PathBuf>>,
     /// Answer for each value of another raster; within each feature, if --vector is given
     #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath, help_heading = ASKED)]
     zones: Option<OsString>,
@@ -197,13 +205,15 @@ pub struct Zonal {
 
 impl Zonal {
     pub fn run(self, console: &Arc<Console>) -> Result<()> {
-        let mut question = if self.categories { Question::categories() } else { Question::zonal_by_name(self.stats)? };
+        let mut question = if self.categories {
+            Question::categories_by_name(self.stats)?
+        } else if self.stats.is_empty() {
+            Question::zonal([Stat::Count, Stat::Mean, Stat::Min, Stat::Max])
+        } else {
+            Question::zonal_by_name(self.stats)?
+        };
         question = self.bins.into_iter().fold(question, Question::bins);
         question = self.zones.into_iter().map(AnyRaster::argument).fold(question, Question::zones);
-        question = match self.labels {
-            Some(Some(file)) => question.labels_from(file),
-            own => question.labels(own.is_some()),
-        };
         question = self
             .own_date
             .choose(question)

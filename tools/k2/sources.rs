@@ -13,9 +13,9 @@ pub const DEFAULT_CACHE_MB: f64 = 64.0;
 #[derive(Args)]
 #[command(next_help_heading = "Reading files")]
 pub struct Files {
-    /// Take only this band, from 1 [default: all]
-    #[arg(long, value_name = "N")]
-    band: Option<usize>,
+    /// Take only this band, by its number from 1 or by its name [default: all]
+    #[arg(long, value_name = "N|NAME")]
+    band: Option<String>,
     /// A variable of a NetCDF file. Repeatable
     #[arg(long, value_name = "NAME")]
     variable: Vec<String>,
@@ -54,7 +54,8 @@ pub struct Files {
 impl Files {
     pub fn import(&self) -> Import {
         let mut import = Import::default();
-        import.band = self.band;
+        import.band = self.band.as_ref().and_then(|band| band.parse().ok());
+        import.band_name = self.band.clone().filter(|_| import.band.is_none());
         import.variables = self.variable.clone();
         import.dates = self.dates.clone();
         import.nodata = self.nodata.clone();

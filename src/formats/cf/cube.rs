@@ -11,6 +11,7 @@ use super::grid::{Given, Grid};
 use super::labels::Labels;
 use super::missing::Meaning;
 use super::slabs::{Access, Slabs};
+use crate::formats::raster::RasterChoice;
 use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
@@ -25,7 +26,7 @@ pub(crate) struct Cube {
     pub origin: PathBuf,
     /// The variable's name, without its groups.
     pub name: String,
-    /// That of every band, but for its label.
+    /// That of every band, but for its label and its place along the axes.
     pub spec: RasterSpec,
     /// Why its time axis cannot be read, if it cannot.
     pub time_fault: Option<String>,
@@ -48,8 +49,8 @@ pub(crate) struct Chunking {
 }
 
 impl Cube {
-    /// `band` counts from 1, and leaves that band alone.
-    pub(super) fn new(chosen: Chosen, band: Option<usize>, given: Given, monitor: &Monitor) -> Result<Self> {
+    /// It keeps only the band that `choice` names or numbers, if any.
+    pub(super) fn new(chosen: Chosen, choice: &RasterChoice, given: Given, monitor: &Monitor) -> Result<Self> {
         let Chosen { variable, mut slab } = chosen;
         let origin = variable.dataset.origin.clone();
         let Some(numbers) = variable.numbers.clone().filter(|_| slab.len() >= 2) else {
@@ -61,8 +62,20 @@ impl Cube {
         slab[grid.plane.x_dim] = 0..cols;
         let others: Vec<_> =
             (0..slab.len()).filter(|&dim| dim != grid.plane.x_dim && dim != grid.plane.y_dim).collect();
+        let dates = Dates::find(variable, &others, monitor);
+        let time_fault = dates.as_ref().err().cloned();
+        let labels = Labels::new(variable, &others, dates.unwrap_or_default());
+        let named =
+            labels.names().flat_map(|(dim, names)| (0..).zip(names).map(move |(index, name)| (dim, index, name)));
+        let named = Vec::from_iter(named.filter(|(dim, index, _)| slab[*dim].contains(index)));
+        if let Some(found) =
+            choice.named_band(&origin, &Vec::from_iter(named.iter().map(|(.., name)| name.as_str())))?
+        {
+            let (dim, index, _) = named[found];
+            slab[dim] = index..index + 1;
+        }
         let bands: Vec<_> = others.iter().map(|&dim| slab[dim].clone()).collect();
-        match (boxes::volume(&bands), band) {
+        match (boxes::volume(&bands), choice.band) {
             (0, _) => {
                 return Err(variable.refuse("has no steps yet", message!["choose another with ", Setting::Variable]));
             }
@@ -91,19 +104,17 @@ impl Cube {
             offset: meaning.scaling.offset,
             classes: meaning.classes.clone(),
             quantity: Quantity::of(Quantity::NAMES.map(|name| variable.text(name))),
+            axes: labels.axes(&slab),
             ..RasterSpec::new(rows, cols, meaning.cell_type)
         };
         spec.check_meaning(&origin)?;
         let slabs = Mutex::new(Slabs::new(variable, numbers, slab.clone(), &grid));
-        let dates = Dates::find(variable, &others, monitor);
-        let time_fault = dates.as_ref().err().cloned();
         if let Some(fault) = &time_fault {
             monitor.warn(format!(
                 "{} has no dates: {fault}; correct it with ncatted or `cdo settaxis`",
                 variable.subject()
             ));
         }
-        let labels = Labels::new(variable, &others, dates.unwrap_or_default());
         let name = variable.short_name().into();
         Ok(Self { origin, name, spec, time_fault, slab, others, grid, meaning, labels, slabs })
     }
@@ -250,7 +261,7 @@ impl Cube {
     /// One band, from 0, as a raster of its own.
     pub fn band(self: &Arc<Self>, band: u64) -> OwnSource {
         let period = self.step_time(band).filter(|step| !step.is_instant()).map(StepTime::period);
-        let spec = RasterSpec { label: self.label(band), period, ..self.spec.clone() };
+        let spec = RasterSpec { label: self.label(band), period, axes: self.spec.axes.at(band), ..self.spec.clone() };
         Box::new(Band { cube: self.clone(), band, spec })
     }
 }

@@ -39,7 +39,7 @@ impl Dataset {
     /// The chosen variable, or the only one that is a grid.
     pub fn open(&self, choice: &RasterChoice, monitor: &Monitor) -> Result<Cube> {
         let given = Given { crs: choice.crs.as_deref(), ..Given::default() };
-        Cube::new(choose::choose(self, choice.variable.as_deref())?, choice.band, given, monitor)
+        Cube::new(choose::choose(self, choice.variable.as_deref())?, choice, given, monitor)
     }
 }
 
@@ -49,6 +49,6 @@ impl CfArray {
         let dataset = Dataset { origin, attributes: Attributes::default(), variables: self.variables };
         let chosen = Chosen::whole(Variable { dataset: &dataset, own: &dataset.variables[0] });
         let given = Given { crs: choice.crs.as_deref(), transform: self.transform, needs_place: true };
-        Cube::new(chosen, choice.band, given, monitor)
+        Cube::new(chosen, choice, given, monitor)
     }
 }

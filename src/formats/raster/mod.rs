@@ -32,6 +32,7 @@ pub(crate) use self::mosaic::matching_files;
 pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
 pub(crate) use self::netcdf::write_netcdf;
 use self::unpack::{LastZip, Unpacked};
+use crate::model::axes::in_brief;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
@@ -48,6 +49,8 @@ const HEAD_BYTES: u64 = 4096;
 pub(crate) struct RasterChoice {
     /// From 1. `None` takes every band.
     pub band: Option<usize>,
+    /// What the file calls the band. Any `band` then counts among those that have this name.
+    pub band_name: Option<String>,
     /// A NetCDF variable. Other formats ignore it.
     pub variable: Option<String>,
     /// The most threads that decoding may use; 0 means one for each core.
@@ -186,8 +189,27 @@ impl Bands {
 }
 
 impl RasterChoice {
-    /// The chosen ones of `count` bands, from 0.
+    /// Which of a file's `names` is that of the chosen band, if one is chosen by name. Letter case counts only where it
+    /// tells two apart.
+    pub(super) fn named_band(&self, path: &Path, names: &[&str]) -> Result<Option<usize>> {
+        let Some(wanted) = &self.band_name else { return Ok(None) };
+        let mut found = Vec::from_iter((0..names.len()).filter(|&band| names[band] == wanted));
+        if found.is_empty() {
+            found.extend((0..names.len()).filter(|&band| names[band].to_lowercase() == wanted.to_lowercase()));
+        }
+        let known = Vec::from_iter(names.iter().filter(|name| !name.is_empty()).map(|name| format!("{name:?}")));
+        let (cause, choice) = match found[..] {
+            [band] if !wanted.is_empty() => return Ok(Some(band)),
+            _ if known.is_empty() => (format!("its bands have no names, so none is {wanted:?}"), String::new()),
+            [_, _, ..] => (format!("several of its bands are named {wanted:?}"), String::new()),
+            _ => (format!("no band is named {wanted:?}"), format!(", or one of {}", in_brief(&known))),
+        };
+        Err(Error::advising(path, cause, message!["give ", Setting::Band, format!(" a number from 1{choice}")]))
+    }
+
+    /// The chosen ones of `count` bands that have no names, from 0.
     pub(super) fn bands(&self, path: &Path, count: usize) -> Result<Range<usize>> {
+        self.named_band(path, &[])?;
         match self.band {
             Some(band) if (1..=count).contains(&band) => Ok(band - 1..band),
             Some(band) => {

@@ -11,6 +11,7 @@ use crate::model::step_time::StepTime;
 use crate::model::time::DAY_SECONDS;
 
 /// Where the user says that the dates are.
+#[derive(Clone)]
 pub(crate) struct DatesInNames {
     pub format: DateFormat,
     /// The files stand beside the values, as weights do, and may be named in another way.
@@ -59,6 +60,11 @@ impl Opening<'_> {
             part.date(step);
         }
         Ok(step)
+    }
+
+    /// Whether a file's path holds a date, or the user says that it does.
+    pub(super) fn has_date(&self, path: &str) -> bool {
+        self.dates.is_some() || names::of_file(path).or_else(|| names::of_folders(path)).is_some()
     }
 
     /// The date in a file's own name, or else in its folders'.

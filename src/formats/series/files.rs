@@ -6,7 +6,7 @@ use super::names::{self, Reading};
 use super::part::{Dates, Part, Reader};
 use super::source::FileSeries;
 use super::timeline::Timeline;
-use super::{Opening, ground};
+use super::{Opening, ground, levels};
 use crate::formats::raster::open_file;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, Setting, message};
@@ -22,9 +22,17 @@ pub(super) struct Files<'a> {
     pub are_listed: bool,
 }
 
+/// What several files are.
+pub(super) enum Found {
+    /// With the name of their variable.
+    Series(Option<String>, Box<FileSeries>),
+    /// Each has several bands, of which each may make a series.
+    Scenes(Vec<Part>),
+    NoSeries,
+}
+
 impl Files<'_> {
-    /// With the name of their variable; `None` if they are no series.
-    pub fn series(&self) -> Result<Option<(Option<String>, FileSeries)>> {
+    pub fn find(&self) -> Result<Found> {
         let names: Vec<_> = self.paths.iter().map(|path| shown(path).to_string_lossy().into_owned()).collect();
         let names: Vec<&str> = names.iter().map(|name| &**name).collect();
         let quiet = self.opening.monitor.without_warnings();
@@ -39,7 +47,7 @@ impl Files<'_> {
             && undated_name.is_none()
             && !self.opening.is_appending
         {
-            return Ok(None);
+            return Ok(Found::NoSeries);
         }
         let mut parts = vec![first];
         for path in &self.paths[1..] {
@@ -47,6 +55,17 @@ impl Files<'_> {
             parts.push(self.probe(path, &quiet)?);
         }
         let mut grid = ground::place(&mut parts)?;
+        let has_scenes = parts.iter().any(Part::is_scene);
+        if has_scenes || parts.iter().any(|part| part.levels() > 1) {
+            // Tiles make a mosaic of each band.
+            if by_format.is_none() && ground::overlapping(&parts).is_none() {
+                return Ok(Found::NoSeries);
+            }
+            if has_scenes {
+                return Ok(Found::Scenes(parts));
+            }
+        }
+        grid.axes = levels::shared_axes(&parts)?;
         let is_series = if let Some(steps) = by_format {
             refuse_several_bands(&parts)?;
             parts.iter_mut().zip(steps).for_each(|(part, step)| part.date(step));
@@ -59,18 +78,26 @@ impl Files<'_> {
             self.date_by_names(&mut parts, &names, &readings, undated_name)?
         };
         if !is_series {
-            return Ok(None);
+            return Ok(Found::NoSeries);
         }
         // Files of one series come from one writer, so the first one's warnings stand for all.
         self.probe(&self.paths[0], self.opening.monitor)?;
         self.opening.warn_if_dated_by_start(&parts);
         grid.quantity = shared_quantity(&parts)?;
-        let timeline = Timeline::of_dates(&parts)?;
-        Ok(Some((parts[0].variable.clone(), FileSeries::new(grid, parts, timeline, &self.opening.choice))))
+        let mut timeline = Timeline::of_dates(&parts)?;
+        if grid.axes.volume() > 1 {
+            (timeline, grid.axes) = levels::with_every_level(&mut parts, &timeline, &grid.axes)?;
+        }
+        Ok(Found::Series(
+            parts[0].variable.clone(),
+            FileSeries::new(grid, parts, timeline, &self.opening.choice).into(),
+        ))
     }
 
     fn probe(&self, path: &Path, monitor: &Monitor) -> Result<Part> {
-        Ok(Part::new(path, &Reader::from(open_file(path, &self.opening.choice, monitor)?)))
+        let mut part = Part::new(path, &Reader::from(open_file(path, &self.opening.choice, monitor)?));
+        part.keep_first_level();
+        Ok(part)
     }
 
     /// Tiles of one step each may say when they were surveyed, and are still a mosaic.
@@ -229,8 +256,8 @@ fn refuse_other_bands(parts: &[Part]) -> Result<()> {
         Dates::Missing(band) => (format!("no date can be told for its step {band}"), message!["correct its time axis"]),
         Dates::Unread(fault) => (fault.clone(), message!["correct it with ncatted or `cdo settaxis`"]),
         Dates::Mixed(choice) => (
-            "it has levels or members as well as dates, and a series of files takes one of them".into(),
-            message!["choose it as in ", Remedy::SetTo(Setting::Variable, choice.clone())],
+            "it has levels or members, and its dates do not rise along one dimension".into(),
+            message!["choose one as in ", Remedy::SetTo(Setting::Variable, choice.clone())],
         ),
         _ => (
             format!("it has {} bands without dates, and a series of files takes one from each", part.bands),

@@ -3,8 +3,10 @@
 mod dating;
 mod files;
 mod ground;
+mod levels;
 mod names;
 mod part;
+mod scenes;
 mod source;
 #[cfg(test)]
 mod tests;
@@ -15,7 +17,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) use self::dating::DatesInNames;
-use self::files::Files;
+use self::files::{Files, Found};
 use self::part::{Dates, Part, Reader};
 use self::source::FileSeries;
 use self::timeline::Timeline;
@@ -43,6 +45,8 @@ pub(crate) struct Opening<'a> {
 /// What files turned out to hold.
 pub(crate) enum Opened {
     Series(NamedSeries),
+    /// A series for each band of dated files.
+    Scenes(Vec<NamedSeries>),
     /// With the date in the name of a lone file of one band, by which later files can be appended to it.
     Rasters(Vec<NamedRaster>, Option<StepTime>),
 }
@@ -59,16 +63,15 @@ impl Opened {
     pub fn has_variables(&self) -> bool {
         match self {
             Self::Series(series) => series.is_variable,
+            Self::Scenes(_) => false,
             Self::Rasters(rasters, _) => rasters.iter().any(|raster| raster.is_variable),
         }
     }
+}
 
-    fn series(variable: Option<String>, stem: String, source: FileSeries) -> Self {
-        Self::Series(NamedSeries {
-            is_variable: variable.is_some(),
-            stem: variable.unwrap_or(stem),
-            source: Arc::new(source),
-        })
+impl NamedSeries {
+    fn new(variable: Option<String>, stem: String, source: FileSeries) -> Self {
+        Self { is_variable: variable.is_some(), stem: variable.unwrap_or(stem), source: Arc::new(source) }
     }
 }
 
@@ -83,14 +86,22 @@ impl Opening<'_> {
         if let [only] = &files[..] {
             let reader = Reader::from(raster::open_file(only, &self.choice, self.monitor)?);
             let mut part = Part::new(only, &reader);
+            if self.is_appending && part.is_scene() && self.has_date(&part.path.to_string_lossy()) {
+                return self.open_scenes(&files, &[part], &raster::file_stem(only));
+            }
             let by_name = self.date_lone_file(&mut part)?;
             return self.open_one(part, by_name, raster::file_stem(only), reader);
         }
         let are_listed = paths.len() > 1;
-        if self.stay_apart.is_some()
-            && let Some((variable, source)) = (Files { paths: &files, opening: self, are_listed }).series()?
-        {
-            return Ok(Opened::series(variable, raster::pattern_stem(&shown(&paths[0])), source));
+        if self.stay_apart.is_some() {
+            let stem = raster::pattern_stem(&shown(&paths[0]));
+            match (Files { paths: &files, opening: self, are_listed }).find()? {
+                Found::Series(variable, source) => {
+                    return Ok(Opened::Series(NamedSeries::new(variable, stem, *source)));
+                }
+                Found::Scenes(parts) => return self.open_scenes(&files, &parts, &stem),
+                Found::NoSeries => {}
+            }
         }
         self.choice.is_series = false;
         let mut rasters = Vec::new();
@@ -113,7 +124,8 @@ impl Opening<'_> {
         let is_one_raster = part.bands == 1 && !self.is_appending;
         let timeline = self.stay_apart.filter(|_| !is_one_raster).and_then(|stay_apart| {
             let is_cube = matches!(reader, Reader::Cube(_));
-            let by_band = || (is_cube && !stay_apart(part.bands, &part.spec)).then(|| Timeline::of_bands(&part));
+            let are_joined = part.spec.axes.time().is_some() || !stay_apart(part.bands, &part.spec);
+            let by_band = || (is_cube && are_joined).then(|| Timeline::of_bands(&part));
             self.dated_timeline(&part).or_else(by_band)
         });
         let Some(timeline) = timeline else {
@@ -132,11 +144,8 @@ impl Opening<'_> {
             part.labels = (0..part.bands).map(|band| cube.label(band).unwrap_or_default()).collect();
         }
         let variable = part.variable.clone();
-        Ok(Opened::series(
-            variable,
-            stem,
-            FileSeries::new(part.spec.clone(), vec![part], timeline, &self.choice).keeping(reader),
-        ))
+        let source = FileSeries::new(part.spec.clone(), vec![part], timeline, &self.choice).keeping(reader);
+        Ok(Opened::Series(NamedSeries::new(variable, stem, source)))
     }
 
     /// One file whose dates are at fault can still be read as bands, so that is a warning.

@@ -134,6 +134,11 @@ impl Part {
         if let Dates::Known(times) = &self.dates { Some(times) } else { None }
     }
 
+    /// Whether it has several bands that are neither dates nor a variable's levels, as a satellite's scene has.
+    pub fn is_scene(&self) -> bool {
+        self.variable.is_none() && self.bands > 1 && self.times().is_none()
+    }
+
     /// For a file of one band, in place of any date of its own.
     pub fn date(&mut self, step: StepTime) {
         self.dates = Dates::Known(vec![step]);

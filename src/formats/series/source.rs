@@ -11,6 +11,7 @@ use super::part::{Part, Reader, is_same};
 use super::timeline::{Member, Sequence, Timeline};
 use crate::formats::cf::boxes::{self, length};
 use crate::formats::raster::{RasterChoice, open_file};
+use crate::model::axes::Axes;
 use crate::model::cells::{CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::chunks::ChunkSource;
 use crate::model::error::{Error, Result};
@@ -23,6 +24,8 @@ use crate::support::locked;
 
 /// Further files are opened anew for each read, to stay under the system's limit.
 const MAX_OPEN_FILES: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+/// A file of several times and levels may keep decoded chunks for levels that nobody asks for.
+const MAX_OPEN_FILES_OF_LEVELS: NonZeroUsize = NonZeroUsize::new(8).unwrap();
 /// What cells are turned into where their packings differ.
 pub(super) const UNPACKED: Packing = Packing { cell_type: CellType::F64, nodata: None, scale: 1.0, offset: 0.0 };
 
@@ -54,7 +57,14 @@ impl FileSeries {
         // Files differ in their zone where it has summer time. In the one furthest ahead, each midnight is in its day.
         spec.zone_seconds = parts.iter().map(|part| part.zone_seconds).max().unwrap_or(0);
         spec.stretches = stretches;
-        Self { spec, parts, sequences, choice: choice.clone(), open: LruCache::new(MAX_OPEN_FILES).into() }
+        let keeps_chunks = parts.iter().any(|part| part.levels() > 1 && part.bands > part.levels());
+        let open = LruCache::new(if keeps_chunks { MAX_OPEN_FILES_OF_LEVELS } else { MAX_OPEN_FILES }).into();
+        Self { spec, parts, sequences, choice: choice.clone(), open }
+    }
+
+    pub fn placed(mut self, axes: Axes) -> Self {
+        self.spec.raster.axes = axes;
+        self
     }
 
     /// For a series of one part, which is open already and may not be a file.

@@ -36,7 +36,7 @@ fn open(folder: &TempDir, patterns: &[&str]) -> Result<(Option<Box<dyn SeriesSou
     let paths: Vec<_> = patterns.iter().map(|pattern| folder.path().join(pattern)).collect();
     let source = match opening.open(&paths)? {
         Opened::Series(series) => Some(Box::new(InTurn(series.source)) as Box<dyn SeriesSource>),
-        Opened::Rasters(..) => None,
+        Opened::Rasters(..) | Opened::Scenes(_) => None,
     };
     let text = warnings.0.lock().unwrap().join("\n");
     Ok((source, text))

@@ -78,7 +78,7 @@ impl Timeline {
     }
 
     /// Adds a step, and says whether it starts a sequence.
-    fn push(&mut self, parts: &[Part], members: &[Member]) -> bool {
+    pub fn push(&mut self, parts: &[Part], members: &[Member]) -> bool {
         let mut first_step = 0;
         if let Some(last) = self.sequences.last_mut() {
             let follows = |(first, next): (&Member, &Member)| {

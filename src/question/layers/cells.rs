@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use crate::blocks::{FileCells, Stack};
+use crate::model::axes::Axes;
 use crate::model::cells::{CellType, Value};
 use crate::model::chunks::ChunkSource;
 use crate::model::error::{ErrorKind, Result};
@@ -117,10 +118,10 @@ impl Own {
             let number = step_number(&layer.name, name).filter(|&number| layer.is_series && number <= cells.steps())?;
             Some(AnyCells::File { own, layer, step: Some(number - 1) })
         };
-        let series = || self.all_files().find(|cells| cells.name() == name);
-        match raster(name).or_else(|| self.all_files().find_map(step)).or_else(series) {
+        let layer = |name: &str| self.all_files().find(|cells| cells.name() == name);
+        match raster(name).or_else(|| self.all_files().find_map(step)).or_else(|| layer(name)) {
             Some(cells) => vec![cells],
-            None => (1..).map_while(|band| raster(&format!("{name}.{band}"))).collect(),
+            None => (1..).map_while(|band| layer(&format!("{name}.{band}"))).collect(),
         }
     }
 
@@ -163,6 +164,12 @@ impl<'s> AnyCells<'s> {
         }
     }
 
+    /// What a band or a step is named after.
+    pub fn stem(self) -> &'s str {
+        let name = self.name();
+        name.rsplit_once('.').filter(|(_, number)| number.parse::<u64>().is_ok()).map_or(name, |(stem, _)| stem)
+    }
+
     /// What a message calls its rasters.
     pub fn raster_names(self) -> String {
         match self {
@@ -176,6 +183,16 @@ impl<'s> AnyCells<'s> {
         match self {
             Self::Stored(cells) => cells.spec(),
             Self::File { layer, .. } => &layer.spec,
+        }
+    }
+
+    /// Its place among levels, members or bands; or for a series with no dates, the places of its steps.
+    pub fn axes(self) -> Axes {
+        match self.series() {
+            Some(series) => {
+                series.spec().axes.at(step_number(series.name(), self.name()).map_or(0, |number| number - 1))
+            }
+            None => self.spec().axes.clone(),
         }
     }
 

@@ -3,6 +3,7 @@
 mod cells;
 pub(super) mod features;
 mod margin;
+mod names;
 mod reading;
 mod resolve;
 mod steps;
@@ -16,6 +17,7 @@ use std::sync::OnceLock;
 
 pub(super) use self::cells::AnyCells;
 use self::cells::Own;
+use self::names::KeptNames;
 use self::steps::SourceAxis;
 use self::windows::WantedByGrid;
 use crate::expression::Calc;
@@ -43,6 +45,9 @@ pub struct Layers<'a> {
     /// The results, once a program has asked for them as rasters of a store.
     stored_results: OnceLock<Store>,
     wanted: WantedByGrid,
+    /// Those of results that have one raster for each level.
+    pub(super) names: KeptNames,
+    pub(super) takes_levels_in_time: bool,
     /// The features that pass the question's condition, if it has one.
     pub(super) kept: Option<FidSet>,
     pub(super) time: Option<TimeSelection>,

@@ -14,6 +14,7 @@ use crate::model::time::TimeSelection;
 use crate::model::url::shown;
 use crate::question::given::{AnyRaster, Given, Origin};
 use crate::question::options::Options;
+use crate::question::places::Choice;
 use crate::store::import::{NamedFile, split_name};
 use crate::store::{Import, Store, VectorInput};
 
@@ -53,13 +54,15 @@ impl<'a> Given<'a> {
             time: all_options.time.as_deref().map(TimeSelection::parse).transpose()?,
             time_shift: all_options.shift_seconds()?,
             lag: all_options.lag_seconds()?,
+            takes_levels_in_time: all_options.takes_levels_in_time(),
             ..Layers::default()
         };
         let has_zones = self.zones.is_some();
         let has_sides = has_zones || self.weights.is_some() || self.counts.is_some() || !self.only.is_empty();
         let sides = self.weights.iter().chain(&self.counts).chain(&self.zones).chain(&self.only);
         let may_name_a_step = !layers.calcs.is_empty() || sides.clone().any(|side| may_be_a_step(&side.0));
-        let mut names: Vec<String> = layers.calcs.iter().flat_map(Calc::names).map(String::from).collect();
+        let with_variable = |name| Choice::new(name).variable.into_iter().chain([name]).map(String::from);
+        let mut names: Vec<String> = layers.calcs.iter().flat_map(Calc::names).flat_map(with_variable).collect();
         names.extend(sides.filter_map(|side| text_of(&side.0)).filter(|_| !layers.calcs.is_empty()).map(String::from));
         let reading = Reading { options, open_options, has_sides, has_zones, may_name_a_step };
         let mut resolver =

@@ -63,7 +63,9 @@ impl Layers<'_> {
         for (_, named) in &self.sides {
             match named {
                 Named::Result(index) if self.calcs[*index].name == name => {
-                    return self.chosen_step(self.stored_result(name)?).map(Some);
+                    if let [result] = self.stored_result(name)?[..] {
+                        return self.chosen_step(result).map(Some);
+                    }
                 }
                 Named::Layer(pick) if pick.name.as_deref() == Some(name) && self.scanned(pick.holder).is_some() => {
                     if let [cells] = self.cells_of(pick)?[..] {
@@ -117,7 +119,7 @@ impl Layers<'_> {
         let used: Vec<AnyCells> = calculated.inputs().filter_map(|input| input.cells).collect();
         // A result takes the place of all the bands of a file, whether or not they are kept as one series.
         let is_used = |cells: AnyCells| {
-            used.iter().any(|used| std::ptr::eq(used.store(), cells.store()) && stem(used.name()) == stem(cells.name()))
+            used.iter().any(|used| std::ptr::eq(used.store(), cells.store()) && used.stem() == cells.stem())
         };
         let mut inputs = Vec::new();
         for cells in self.own.iter().flat_map(Own::all_files).filter(|&cells| !is_used(cells)) {
@@ -136,12 +138,15 @@ impl Layers<'_> {
         let calculated = Calculated::new(self, None, &Monitor::default())?;
         match &calculated.asked_results()?[..] {
             [] => calculated.asked_layers()?.into_iter().map(AnyCells::stored).collect(),
-            results => results.iter().map(|&index| self.stored_result(&self.calcs[index].name)).collect(),
+            results => {
+                let stored = results.iter().map(|&index| self.stored_result(&self.calcs[index].name));
+                Ok(stored.collect::<Result<Vec<_>>>()?.concat())
+            }
         }
     }
 
     /// The first call stores all the results that are asked about or stand beside the values.
-    fn stored_result(&self, name: &str) -> Result<CellLayer<'_>> {
+    fn stored_result(&self, name: &str) -> Result<Vec<CellLayer<'_>>> {
         let store = match self.stored_results.get() {
             Some(store) => store,
             None => {
@@ -153,22 +158,19 @@ impl Layers<'_> {
                 for index in
                     (0..self.calcs.len()).filter(|&index| asked.contains(&index) || calculated.is_beside(index))
                 {
-                    builder = builder.raster(calculated.result(index).into_input(base)?);
+                    for result in calculated.result(index) {
+                        builder = builder.raster(result.into_input(base)?);
+                    }
                 }
                 let store = builder.temporary_with(&options)?;
                 self.stored_results.get_or_init(|| store)
             }
         };
-        store.series(name).map(CellLayer::Series).or_else(|_| store.raster(name).map(CellLayer::Raster))
+        store.cells_named(name)
     }
 
     /// Whether a store is that of the results, whose steps have been moved and chosen already.
     pub(super) fn holds_results(&self, store: &Store) -> bool {
         self.stored_results.get().is_some_and(|own| std::ptr::eq(own, store))
     }
-}
-
-/// What a band or a step is named after.
-fn stem(name: &str) -> &str {
-    name.rsplit_once('.').filter(|(_, number)| number.parse::<u64>().is_ok()).map_or(name, |(stem, _)| stem)
 }

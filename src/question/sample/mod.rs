@@ -1,5 +1,6 @@
 //! The rows of a sample: one for each point and time, with a column for each raster or series.
 
+mod by_place;
 mod rows;
 
 use std::ops::Range;
@@ -37,13 +38,13 @@ pub(super) fn answer<'t>(timeline: &'t Timeline<'t>) -> Result<Box<dyn Answer + 
     options.at.as_deref().map(|name| layers.vector()?.field_index(name)).transpose()?;
     check_features(timeline.asked)?;
     let mut columns = Vec::new();
-    for operand in &timeline.values {
+    for key in &timeline.keys.all {
+        let operand = &timeline.values[key.operand];
         let is_blended = options.method == Some(Interpolation::Bilinear);
         let column_type = if is_blended { FLOAT } else { ColumnType::Number(operand.stack.value_type) };
-        let names = if timeline.calendar.is_some() { vec![operand.stack.name.into()] } else { operand.step_names()? };
-        columns.extend(names.into_iter().map(|name| Column::new(name, column_type)));
+        columns.push(Column::new(&key.name, column_type));
     }
-    Ok(Box::new(Samples { timeline, columns }))
+    Ok(by_place::rows_for_each(Box::new(Samples { timeline, columns }), timeline))
 }
 
 /// Refuses a layer that has geometry, but none that can be sampled.

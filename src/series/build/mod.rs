@@ -97,7 +97,7 @@ pub(crate) fn check_spec(spec: &SeriesSpec, origin: &Path) -> Result<()> {
 }
 
 impl<'w, 'f> SeriesWriter<'w, 'f> {
-    /// `spec` gives the grid, CRS, palette, classes and quantity.
+    /// `spec` gives the grid, CRS, palette, classes, quantity and axes.
     pub fn new(name: &str, spec: &RasterSpec, writer: &'w mut ContainerWriter<'f>) -> Result<Self> {
         let layer = SeriesLayer::empty(RasterSpec { label: None, period: None, ..spec.clone() });
         let layer = layer.ok_or_else(|| Error::input(name, "its grid has no place", "correct its georeferencing"))?;
@@ -204,6 +204,9 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
             self.label_text.replay(|bytes| labels.write(bytes))?;
         }
         self.write_periods()?;
+        if !self.layer.spec.axes.fit(self.layer.steps, self.layer.times.is_some()) {
+            self.layer.spec.axes = Default::default();
+        }
         encode_properties(&self.layer.spec, &mut self.draft);
         self.layer.encode(&mut self.draft.descriptor);
         self.writer.finish_layer(&self.name, LayerKind::SERIES, self.draft)

@@ -7,6 +7,7 @@ use super::input::{Bands, OpenCells, OpenSeries, by_file, into_series};
 use super::redated::Redated;
 use super::{Series, step_number};
 use crate::container::{ContainerWriter, Layer, LayerKind};
+use crate::model::axes::{Axes, BAND};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::grid::Grid;
 use crate::model::message::{Remedy, Setting, message};
@@ -65,7 +66,26 @@ impl Change<'_> {
     fn spec(&self) -> RasterSpec {
         let spec = self.earlier.spec();
         let quantity = self.appended.iter().fold(spec.quantity.clone(), |known, new| known.or(&new.spec.quantity));
-        RasterSpec { quantity, ..spec.clone() }
+        RasterSpec { quantity, axes: self.axes(), ..spec.clone() }
+    }
+
+    /// Those that the steps run through after the change, if there are any such.
+    fn axes(&self) -> Axes {
+        let own = &self.earlier.spec().axes;
+        let appended = || self.appended.iter().map(|new| &new.spec.axes);
+        if self.earlier.last_time().is_some() {
+            return if appended().all(|new| new == own) { own.clone() } else { Axes::default() };
+        }
+        // A step's number gives its place, so no number may be left out.
+        let is_numbered_in_turn =
+            matches!(self.earlier, Earlier::Series(old) if old.cells().numbers == [1, old.steps()]);
+        let kept = own.volume().saturating_sub(self.removed.len() as u64);
+        let leaves_gap = self.removed.first().is_some_and(|&first| first < kept || !self.appended.is_empty());
+        if !is_numbered_in_turn || leaves_gap || kept == 0 {
+            return Axes::default();
+        }
+        let new = appended().flat_map(|new| (0..new.volume()).map(|step| new.at(step)));
+        Axes::through(&Vec::from_iter((0..kept).map(|step| own.at(step)).chain(new)))
     }
 }
 
@@ -144,6 +164,7 @@ impl<'a> SeriesChanges<'a> {
             check_grid(earlier, &new)?;
             let change = self.of(earlier);
             check_units(&change.spec(), &new)?;
+            check_band(earlier.spec(), &new)?;
             let last = change.appended.last().map_or(earlier.last_time(), |latest| times_of(latest).last().copied());
             change.appended.push(following(last, new)?);
         }
@@ -235,7 +256,15 @@ impl<'a> SeriesChanges<'a> {
         let Some(change) = self.0.iter_mut().find(|change| std::ptr::eq(change.earlier.layer(), layer)) else {
             return Ok(false);
         };
-        let mut out = SeriesWriter::new(&layer.name, &change.spec(), writer)?;
+        let spec = change.spec();
+        if change.earlier.spec().axes.time().is_some() && spec.axes.time().is_none() {
+            monitor.warn(format!(
+                "the steps of {:?} no longer run through every level at every time in order, so they are bands that \
+                 cannot be chosen by time; to mend that, build it again from all its files",
+                layer.name
+            ));
+        }
+        let mut out = SeriesWriter::new(&layer.name, &spec, writer)?;
         let as_stored = Encoding::default();
         let stored = |steps, first_number| NewSteps {
             origin: layer.name.as_ref(),
@@ -333,6 +362,21 @@ fn check_units(old: &RasterSpec, new: &OpenRaster) -> Result<()> {
     let Some([own, other]) = old.quantity.differing_units(&new.spec.quantity) else { return Ok(()) };
     let cause = format!("its units are {other:?}, and those of {:?} are {own:?}", new.name);
     Err(Error::input(&new.origin, cause, "convert its values first, or add it under another name"))
+}
+
+/// The series of scenes' bands go by their numbers, which another scene may give to other bands.
+fn check_band(old: &RasterSpec, new: &OpenRaster) -> Result<()> {
+    let [own, other] =
+        [old, &new.spec].map(|spec| spec.axes.keeping(|axis| axis.name == BAND && axis.places.len() == 1));
+    if own.is_empty() || other.is_empty() || own == other {
+        return Ok(());
+    }
+    let cause = format!("it has ({}) where {:?} has ({})", other.describe(), new.name, own.describe());
+    Err(Error::input(
+        &new.origin,
+        cause,
+        "put its bands in the same order, or build the series again from all its files",
+    ))
 }
 
 /// New steps with their times in the calendar of `last`, which they must follow.

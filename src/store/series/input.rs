@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::container::{ContainerWriter, LayerKind};
+use crate::model::axes::Axes;
 use crate::model::cells::{CellBlock, Cells, with_cells};
 use crate::model::chunks::{BandChunks, ChunkSource, InTurn, RasterChunks};
 use crate::model::error::{Error, Result};
@@ -104,6 +105,20 @@ impl OpenRaster<'_> {
         }
     }
 
+    /// A spec that a program took from another layer may have that layer's axes.
+    fn with_fitting_axes(mut self) -> Self {
+        let fits = match &self.source {
+            OpenCells::Raster(_) => self.spec.axes.fit(1, false),
+            OpenCells::Series(OpenSeries { source, .. }) => {
+                self.spec.axes.fit(source.spec().steps(), !source.spec().times.is_empty())
+            }
+        };
+        if !fits {
+            self.spec.axes = Axes::default();
+        }
+        self
+    }
+
     /// Refuses a series that cannot be stored, before any long work.
     pub(crate) fn check_series(&self) -> Result<()> {
         let OpenCells::Series(series) = &self.source else { return Ok(()) };
@@ -147,11 +162,13 @@ pub(crate) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRaster<'_>> {
             && bands[0].encoding.layout == Layout::Blocks
             && bands.iter().all(|band| is_alike(&band.spec))
             && (!stay_apart(bands.len() as u64, first)
+                || first.axes.time().is_some()
                 || step_times_of(bands.iter().map(|band| &band.spec), Calendar::Standard).is_some())
     };
     by_file(rasters)
         .into_iter()
         .flat_map(|bands| if is_joined(&bands) { vec![into_series(bands)] } else { bands })
+        .map(OpenRaster::with_fitting_axes)
         .collect()
 }
 
@@ -161,7 +178,10 @@ pub(crate) fn into_series(rasters: Vec<OpenRaster<'_>>) -> OpenRaster<'_> {
     let name = band.as_ref().map_or(name, |(stem, _)| stem).clone();
     let origin = origin.clone();
     let quantity = rasters.iter().fold(spec.quantity.clone(), |shared, band| shared.shared_with(&band.spec.quantity));
-    let spec = RasterSpec { quantity, ..spec.clone() };
+    let places = Vec::from_iter(rasters.iter().map(|band| band.spec.axes.clone()));
+    // Steps in time share their one place.
+    let axes = if places.iter().all(|place| *place == places[0]) { places[0].clone() } else { Axes::through(&places) };
+    let spec = RasterSpec { quantity, axes, ..spec.clone() };
     let encoding = encoding.clone();
     let chunks: Option<Vec<_>> = rasters.iter().map(|raster| raster.chunks.clone()).collect();
     let sources = rasters.into_iter().filter_map(|raster| match raster.source {

@@ -233,6 +233,12 @@ impl<'s> Series<'s> {
         }
         let mut reader = self.reader();
         let undated = || {
+            let axes = &self.spec().axes;
+            if let Some(axis) = axes.iter().find(|axis| axes.time().is_some() && !axis.is_time()) {
+                let cause = format!("{:?} is a series for each {}, where one is wanted", self.name(), axis.name);
+                let example = format!(", as in 'one = \"{}[{}={}]\"'", self.name(), axis.name, axis.places[0]);
+                return Error::advising(self.store.path(), cause, message!["choose it with ", Setting::Calc, example]);
+            }
             let remedy = message!["take all its steps, or one as ", Setting::Raster, format!(" {}", self.step_names())];
             Error::advising(self.store.path(), format!("the steps of {:?} have no dates", self.name()), remedy)
         };

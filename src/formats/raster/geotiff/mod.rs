@@ -70,7 +70,6 @@ pub(super) fn open_ranges(
 
 fn open_bytes(path: &Path, bytes: Bytes, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     let image = Image::open(path, bytes, choice.threads)?;
-    let chosen = choice.bands(path, image.layout.bands)?;
     let pages = image.sibling_kinds().filter(|kind| kind & (image::OVERVIEW | image::MASK) == 0).count();
     if pages > 1 {
         monitor.warn(format_args!("{}: only the first of its {pages} pages is read", path.display()));
@@ -80,7 +79,15 @@ fn open_bytes(path: &Path, bytes: Bytes, choice: &RasterChoice, monitor: &Monito
             .warn(format_args!("{}: JPEG is lossy, and other programs decode slightly other values", path.display()));
     }
     let metadata = Metadata::read(&image, monitor)?;
-    let specs = metadata.specs(chosen.clone())?;
+    let (chosen, specs) = if choice.band_name.is_some() {
+        let mut specs = metadata.specs(RasterChoice::default().bands(path, image.layout.bands)?)?;
+        let names = Vec::from_iter(specs.iter().map(|spec| spec.label.as_deref().unwrap_or_default()));
+        let band = choice.named_band(path, &names)?.unwrap_or(0);
+        (band..band + 1, vec![specs.swap_remove(band)])
+    } else {
+        let chosen = choice.bands(path, image.layout.bands)?;
+        (chosen.clone(), metadata.specs(chosen)?)
+    };
     let masks = Masks::find(&image, &metadata)?;
     let separated = if image.layout.interleaved() > 1 && chosen.len() > MAX_INTERLEAVED_PASSES {
         Some(Arc::new(Mutex::new(Separated::new(image.clone(), specs[0].nodata, monitor.clone())?)))

@@ -173,6 +173,7 @@ fn shared_meaning(tiles: &[Tile], band: usize) -> RasterSpec {
     }
     if specs().any(|own| own.label != spec.label) {
         spec.label = None;
+        spec.axes = Default::default();
     }
     // A tile's table lists only the classes that it has.
     spec.classes = specs().flat_map(|own| own.classes.iter()).collect();

@@ -45,8 +45,7 @@ pub(super) fn variables(path: &Path) -> Result<Vec<String>> {
 pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     let cube = Arc::new(dataset(path, choice.threads)?.open(choice, monitor)?);
     // The cube has already been cut down to a chosen band.
-    let count =
-        if choice.is_series || choice.band.is_some() { 1 } else { choice.bands(path, cube.band_count() as usize)?.end };
+    let count = if choice.is_series { 1 } else { RasterChoice::default().bands(path, cube.band_count() as usize)?.end };
     let sources = (0..count as u64).map(|band| cube.band(band) as OwnSource).collect();
     Ok(Bands { variable: Some(cube.name.clone()), cube: Some(cube), ..Bands::new(sources) })
 }
