@@ -68,7 +68,7 @@ fn a_result_is_added_from_the_stores_own_layers_or_appended_from_files() {
 fn a_build_says_what_is_wrong_or_idle_and_leaves_no_store() {
     let folder = Folder::with_valley();
     for (options, words) in [
-        ("--raster dem.asc --calc x=den+1", "the names are [\"dem\"]"),
+        ("--raster dem.asc --calc x=den+1", "the names are [\"dem\"]\n  x=den+1\n    ^^^\n"),
         ("--vector plots.csv --calc x=dem", "--raster"),
         ("--raster hourly.nc --time 1999", "--time chooses none of \"t2m\""),
         ("--raster hourly.nc --time 1999 --calc x=daily_sum(t2m)", "--time chooses no step"),
@@ -132,4 +132,18 @@ fn a_negative_buffer_shrinks_polygons_and_leaves_nothing_of_points() {
     assert!((west - 1.4).abs() < 1e-6 && rows.ends_with(",5\n1,0,\n2,0,\n"), "{rows}");
     assert!(text(&output.stderr).contains("--buffer leaves no geometry of 2 features"));
     assert_eq!(folder.k2("join s.k2 --buffer -8"), "fid,cells\n");
+}
+
+#[test]
+fn in_utm_a_buffer_of_minus_one_cell_leaves_no_sliver_of_the_edge_cells() {
+    let folder = Folder::new();
+    let cells = "9 9 9 9\n9 1 1 9\n9 1 1 9\n9 9 9 9\n";
+    folder.write("field.asc", format!("ncols 4\nnrows 4\nxllcorner 500000\nyllcorner 5300000\ncellsize 10\n{cells}"));
+    folder.write(
+        "field.csv",
+        "wkt\n\"POLYGON((500000 5300000,500040 5300000,500040 5300040,500000 5300040,500000 5300000))\"\n",
+    );
+    let files = "--raster field.asc --raster-crs EPSG:32632 --vector field.csv --vector-crs raster";
+    assert_eq!(folder.k2(&format!("zonal {files} --buffer -10 --stats max")), "fid,max\n0,1\n");
+    assert_eq!(folder.k2(&format!("join {files} --buffer -10 --rule touched")), "fid,cells\n0,4\n");
 }

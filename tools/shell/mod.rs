@@ -54,6 +54,18 @@ pub fn exit_code(program: &str, outcome: Result<()>) -> ExitCode {
         ErrorKind::InvalidArgument(_) => 2,
         _ => 1,
     };
-    let _ = writeln!(io::stderr(), "{program}: error: {}", printable(&worded(&error.message())));
+    let text = worded(&error.message());
+    let lines = Vec::from_iter(lines_of(&text).into_iter().map(printable));
+    let _ = writeln!(io::stderr(), "{program}: error: {}", lines.join("\n"));
     ExitCode::from(code)
+}
+
+/// An error is one line, whatever it quotes. One about an expression ends with two more: its text, and marks under that.
+fn lines_of(error: &str) -> Vec<&str> {
+    match Vec::from_iter(error.rsplitn(3, '\n'))[..] {
+        [marks, expression, cause] if marks.trim_start().bytes().all(|mark| mark == b'^') && marks.ends_with('^') => {
+            vec![cause, expression, marks]
+        }
+        _ => vec![error],
+    }
 }

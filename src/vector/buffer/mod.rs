@@ -20,6 +20,8 @@ use crate::model::surface::Surface;
 pub(crate) const MAX_METRES: f64 = 9_000_000.0;
 /// The share by which the scale may change across a shape that is grown by a linear map.
 const MOST_SCALE_CHANGE: f64 = 1.5e-3;
+/// A projection whose scale is this near 1 shrinks polygons by its own metres, so that 10 m is exactly a cell of 10 m.
+const NEGLIGIBLE_SCALE_ERROR: f64 = 2e-3;
 /// The scale is measured over about this many metres.
 const SCALE_STEP: f64 = 10.0;
 /// In metres. A stretch's own projection is then true to 0.02% along it.
@@ -114,7 +116,12 @@ impl Buffer {
         // Longitudes have the same scale on both sides of the seam, so a steady metric does not rule out a cut there.
         let may_be_cut = self.is_lon_lat() && east - west > 359.0;
         if let Some(metric) = self.steady_metric(shape).filter(|_| !may_be_cut) {
-            apply_linearly(shape, metric, -self.metres);
+            let of_map = match self.surface {
+                Surface::Plane { metres_per_unit: unit } => Metric { width: unit, skew: 0.0, height: unit },
+                _ => metric,
+            };
+            let is_true_to_scale = of_map.is_like(&metric, NEGLIGIBLE_SCALE_ERROR);
+            apply_linearly(shape, if is_true_to_scale { of_map } else { metric }, -self.metres);
             return Carried::Whole;
         }
         let (margin, carried) = self.near(&Borders::new(&solid_polygons(shape), &*self.chart).paths());
@@ -162,7 +169,7 @@ impl Buffer {
         let reach_x = self.metres * metric.skew.hypot(metric.height) / (metric.width * metric.height);
         let reach_y = self.metres / metric.height;
         let holds_at = |corner: Vertex| {
-            let is_steady = self.metric_at(corner).is_some_and(|there| metric.is_like(&there));
+            let is_steady = self.metric_at(corner).is_some_and(|there| metric.is_like(&there, MOST_SCALE_CHANGE));
             // Past a map's seam, coordinates come back on its other side.
             let again = self.chart.lon_lat(corner).and_then(|place| self.chart.point(place));
             is_steady && again.is_some_and(|again| (again[0] - corner[0]).abs() * metric.width < SCALE_STEP)
@@ -300,10 +307,10 @@ struct Metric {
 impl Metric {
     const UNIT: Self = Self { width: 1.0, skew: 0.0, height: 1.0 };
 
-    fn is_like(&self, other: &Self) -> bool {
+    fn is_like(&self, other: &Self, most_change: f64) -> bool {
         let changes =
             [other.width / self.width - 1.0, (other.skew - self.skew) / self.height, other.height / self.height - 1.0];
-        changes.iter().all(|change| change.abs() < MOST_SCALE_CHANGE)
+        changes.iter().all(|change| change.abs() < most_change)
     }
 }
 
