@@ -9,6 +9,7 @@ mod answers;
 mod bytes;
 #[path = "../storage/cubes.rs"]
 mod cubes;
+mod expression;
 mod geometry;
 mod import;
 #[path = "../storage/samples.rs"]
@@ -20,12 +21,13 @@ use std::path::Path;
 /// Takes an empty folder and the input.
 type Target = fn(&Path, &[u8]);
 
-const TARGETS: [(&str, Target); 5] = [
+const TARGETS: [(&str, Target); 6] = [
     ("store", store::damage),
     ("geometry", geometry::cover),
     ("raster", import::raster),
     ("vector", import::vector),
     ("crs", import::crs),
+    ("expression", expression::ask),
 ];
 
 fn run(name: &str, input: &[u8]) {
