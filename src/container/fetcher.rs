@@ -9,7 +9,7 @@ use super::forecast::Forecast;
 use super::header::Header;
 use super::{CHECKSUMS_PER_PAGE, PAGE};
 use crate::model::error::Result;
-use crate::remote::{Piece, RemoteFile};
+use crate::remote::{FetchedBytes, RemoteFile};
 use crate::support::pipeline::{WATCH_INTERVAL, check_while_waiting};
 
 /// Fetching this many pages again costs less than another request.
@@ -130,7 +130,7 @@ impl Drop for Landing<'_> {
 }
 
 /// The whole pages of a piece, with their numbers.
-fn pages_in(piece: &Piece) -> impl Iterator<Item = (u64, Page)> {
+fn pages_in(piece: &FetchedBytes) -> impl Iterator<Item = (u64, Page)> {
     let first = piece.start.div_ceil(PAGE);
     let aligned = piece.bytes.get((first * PAGE - piece.start) as usize..).unwrap_or_default();
     (first..).zip(aligned.as_chunks().0.iter().map(|page| Box::new(*page)))

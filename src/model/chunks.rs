@@ -33,10 +33,10 @@ pub(crate) trait ChunkSource: Send + Sync {
 /// Lets threads take turns with a raster's source.
 pub(crate) struct RasterChunks {
     spec: SeriesSpec,
-    reading: Mutex<Reading>,
+    reading: Mutex<SourceInUse>,
 }
 
-struct Reading {
+struct SourceInUse {
     source: OwnSource,
     /// Set once the source has said that it reads only whole rows: where the next read of them starts.
     next_row: Option<u64>,
@@ -49,11 +49,11 @@ impl RasterChunks {
         let [rows, cols] = Some(source.block_shape()).filter(|&shape| shape != [1, 1]).unwrap_or([1, raster.cols]);
         Self {
             spec: SeriesSpec::new(raster, 1).with_chunks(1, rows, cols),
-            reading: Mutex::new(Reading { source, next_row: None }),
+            reading: Mutex::new(SourceInUse { source, next_row: None }),
         }
     }
 
-    fn reading(&self) -> MutexGuard<'_, Reading> {
+    fn reading(&self) -> MutexGuard<'_, SourceInUse> {
         self.reading.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -66,7 +66,7 @@ impl ChunkSource for RasterChunks {
     fn read(&self, _: Range<u64>, window: Window) -> Result<CellBlock> {
         /// Rows that are passed over are read this many cells at a time.
         const SKIPPED_CELLS: u64 = 1 << 20;
-        let Reading { source, next_row } = &mut *self.reading();
+        let SourceInUse { source, next_row } = &mut *self.reading();
         let [rows, cols] = window.ranges();
         if next_row.is_none()
             && let Some(block) = source.read_window(rows.clone(), cols)?

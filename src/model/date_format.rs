@@ -104,7 +104,7 @@ pub(crate) struct DateFormat {
 
 /// What has been read so far. Of a field that a format has twice, the first counts.
 #[derive(Clone, Copy, Default)]
-struct Found {
+struct ReadFields {
     /// By [`Field`], with a short year as the year.
     numbers: [Option<i64>; 7],
     is_afternoon: Option<bool>,
@@ -119,7 +119,7 @@ impl DateFormat {
             Error::argument(message![setting, format!(" is {text:?}, which {cause}; {remedy}")])
         };
         let format = Self::parse(text, Token::Letter).ok_or_else(|| refusal("has an unknown code after a %"))?;
-        let mut trial = Found::default();
+        let mut trial = ReadFields::default();
         for token in format.pieces.iter().flatten() {
             match *token {
                 Token::Number(field) => trial.set(field, 1),
@@ -187,7 +187,7 @@ impl DateFormat {
 
     /// Each star takes as little as it can.
     fn read_from<'t>(&self, text: &'t str, start: usize, search: Search) -> Option<(Period, &'t str)> {
-        let (mut found, mut end) = read_piece(&self.pieces[0], text, start, Found::default(), search)?;
+        let (mut found, mut end) = read_piece(&self.pieces[0], text, start, ReadFields::default(), search)?;
         for piece in &self.pieces[1..] {
             let mut starts = (end..=text.len()).filter(|&start| text.is_char_boundary(start));
             (found, end) = starts.find_map(|start| read_piece(piece, text, start, found, search))?;
@@ -197,7 +197,13 @@ impl DateFormat {
 }
 
 /// Adds what the tokens read from `start` to `found`, and says where they end.
-fn read_piece(tokens: &[Token], text: &str, start: usize, mut found: Found, search: Search) -> Option<(Found, usize)> {
+fn read_piece(
+    tokens: &[Token],
+    text: &str,
+    start: usize,
+    mut found: ReadFields,
+    search: Search,
+) -> Option<(ReadFields, usize)> {
     let is_number = |index: Option<usize>| {
         matches!(index.and_then(|index| tokens.get(index)), Some(Token::Number(_) | Token::Digit))
     };
@@ -252,7 +258,7 @@ fn read_piece(tokens: &[Token], text: &str, start: usize, mut found: Found, sear
     Some((found, at))
 }
 
-impl Found {
+impl ReadFields {
     fn set(&mut self, field: Field, number: i64) {
         match field {
             Field::ShortYear => self.set(Field::Year, year_of_two_digits(number)),

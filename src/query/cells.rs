@@ -55,7 +55,7 @@ impl fmt::Debug for CellRun<'_> {
 }
 
 /// A leaf with cells in range.
-struct Loaded {
+struct LeafInRange {
     /// Its first column.
     left: i64,
     in_range: Mask,
@@ -69,7 +69,7 @@ pub(super) struct RunFinder<'s> {
     monitor: &'s Monitor,
     places: Vec<Place>,
     /// From left to right.
-    leaves: Vec<Loaded>,
+    leaves: Vec<LeafInRange>,
 }
 
 impl<'s> RunFinder<'s> {
@@ -92,7 +92,9 @@ impl<'s> RunFinder<'s> {
     fn show_runs(&self, span: &Span, sink: &mut dyn FnMut(CellRun) -> Result<()>) -> Result<()> {
         const SIDE: i64 = LEAF_SIDE as i64;
         let first = self.leaves.partition_point(|loaded| loaded.left + SIDE <= span.left);
-        for Loaded { left, in_range, leaf } in self.leaves[first..].iter().take_while(|leaf| leaf.left < span.right) {
+        for LeafInRange { left, in_range, leaf } in
+            self.leaves[first..].iter().take_while(|leaf| leaf.left < span.right)
+        {
             let cols_from = |col: i64| u32::MAX << (col - left).clamp(0, SIDE);
             let mut cols =
                 u32::from(in_range.0[span.row as usize % LEAF_SIDE]) & cols_from(span.left) & !cols_from(span.right);
@@ -131,7 +133,7 @@ impl<'s> RunFinder<'s> {
                 let leaf = self.scan.cursor.leaf(place)?;
                 let in_range = leaf.cells_in(self.range);
                 if !in_range.is_empty() {
-                    self.leaves.push(Loaded { left: place.window().left, in_range, leaf: leaf.clone() });
+                    self.leaves.push(LeafInRange { left: place.window().left, in_range, leaf: leaf.clone() });
                 }
             }
             Ok(())

@@ -4,7 +4,7 @@ mod refine;
 mod walk;
 
 use self::refine::Refiner;
-use self::walk::{Found, Subtree, Walk};
+use self::walk::{Findings, Subtree, Walk};
 use super::Pair;
 use super::bands::{self, Located};
 use super::cells::{CellRun, RunFinder};
@@ -97,7 +97,7 @@ impl Pair<'_> {
         let threads = self.vector.threads;
         let mut walk = Walk::new(self, range, depth);
         let subtrees = walk.subtrees()?;
-        let mut found = Found::default();
+        let mut found = Findings::default();
         if threads > 1 && subtrees.len() >= LEAST_SUBTREES_PER_THREAD * threads {
             found = self.walk_on_all_threads(&subtrees, range, depth)?;
         } else {
@@ -116,19 +116,19 @@ impl Pair<'_> {
         Ok(found.hits)
     }
 
-    fn walk_on_all_threads(&self, subtrees: &[Subtree], range: KeyRange, depth: Depth) -> Result<Found> {
+    fn walk_on_all_threads(&self, subtrees: &[Subtree], range: KeyRange, depth: Depth) -> Result<Findings> {
         let new_worker = || {
             let mut walk = Walk::new(self, range, depth);
             walk.put_off_from(ALWAYS_SHARED_ROWS);
             move |subtree| {
-                let mut found = Found::default();
+                let mut found = Findings::default();
                 walk.run(subtree, &mut found)?;
                 Ok(found)
             }
         };
-        let mut all = Found::default();
+        let mut all = Findings::default();
         let mut done = 0;
-        let consume = |found: Found| {
+        let consume = |found: Findings| {
             all.hits.extend(found.hits);
             all.put_off.extend(found.put_off);
             done += 1;

@@ -104,9 +104,9 @@ impl Download {
             let mut is_refused = false;
             for object in spellings {
                 match fetch_sidecar(&object, &path, &likeness, errand)? {
-                    Found::Yes => return Ok(None),
-                    Found::No => {}
-                    Found::Refused => is_refused = true,
+                    Presence::Yes => return Ok(None),
+                    Presence::No => {}
+                    Presence::Refused => is_refused = true,
                 }
                 fs::remove_file(&path).at(&path)?;
             }
@@ -164,14 +164,14 @@ fn copy(
     file.set_len(progress.done.load(Relaxed)).at(path)
 }
 
-enum Found {
+enum Presence {
     Yes,
     No,
     Refused,
 }
 
 /// For a name that it does not have, a server may send its home page, or the `main` file again.
-fn fetch_sidecar(object: &Object, path: &Path, main: &Likeness, errand: &Errand) -> Result<Found> {
+fn fetch_sidecar(object: &Object, path: &Path, main: &Likeness, errand: &Errand) -> Result<Presence> {
     let check_start = |size: u64, start: &[u8]| {
         let text = String::from_utf8_lossy(&start[..start.len().min(1024)]).to_lowercase();
         let is_page = ["<!doctype html", "<html"].iter().any(|mark| text.contains(mark))
@@ -179,10 +179,10 @@ fn fetch_sidecar(object: &Object, path: &Path, main: &Likeness, errand: &Errand)
         let is_main = (size == main.size || size == 0) && start.iter().zip(&main.start).all(|(a, b)| a == b);
         if is_page || is_main { Err(Error::io(&object.name, NotFound.into())) } else { Ok(()) }
     };
-    let Err(error) = copy(object, path, &Progress::default(), errand, check_start) else { return Ok(Found::Yes) };
+    let Err(error) = copy(object, path, &Progress::default(), errand, check_start) else { return Ok(Presence::Yes) };
     match error.kind() {
-        ErrorKind::Io { path, cause } if *path == object.name && cause.kind() == NotFound => Ok(Found::No),
-        ErrorKind::Io { cause, .. } if matches!(cause.kind(), PermissionDenied | InvalidInput) => Ok(Found::Refused),
+        ErrorKind::Io { path, cause } if *path == object.name && cause.kind() == NotFound => Ok(Presence::No),
+        ErrorKind::Io { cause, .. } if matches!(cause.kind(), PermissionDenied | InvalidInput) => Ok(Presence::Refused),
         _ => Err(error),
     }
 }

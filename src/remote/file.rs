@@ -22,12 +22,12 @@ pub(crate) struct Ends {
 }
 
 /// Bytes of the file.
-pub(crate) struct Piece {
+pub(crate) struct FetchedBytes {
     pub start: u64,
     pub bytes: Vec<u8>,
 }
 
-impl Piece {
+impl FetchedBytes {
     fn get(&self, range: &Range<u64>) -> Option<&[u8]> {
         let start = range.start.checked_sub(self.start)?;
         self.bytes.get(start as usize..(range.end - self.start) as usize)
@@ -42,7 +42,7 @@ pub(crate) struct RemoteFile {
     pub name: PathBuf,
     pub size: u64,
     /// What came on opening.
-    pub ends: Vec<Piece>,
+    pub ends: Vec<FetchedBytes>,
     pub traffic: Arc<Traffic>,
     pub monitor: Monitor,
     pub(super) read: Read,
@@ -77,7 +77,7 @@ impl RemoteFile {
     }
 
     /// Fetches ranges of the file side by side, and gives `arrived` their pieces in any order.
-    pub fn fetch(&self, ranges: &[Range<u64>], arrived: impl FnMut(Piece)) -> Result<()> {
+    pub fn fetch(&self, ranges: &[Range<u64>], arrived: impl FnMut(FetchedBytes)) -> Result<()> {
         let mut jobs = Vec::new();
         for range in ranges {
             let starts = range.clone().step_by(MOST_PIECE_BYTES as usize);
@@ -85,8 +85,9 @@ impl RemoteFile {
         }
         self.traffic.note_round_trips(jobs.len().div_ceil(MOST_AT_ONCE));
         let read = self.read.clone();
-        let work =
-            move |range: Range<u64>, errand: &Errand| Ok(Piece { start: range.start, bytes: read(range, errand)? });
+        let work = move |range: Range<u64>, errand: &Errand| {
+            Ok(FetchedBytes { start: range.start, bytes: read(range, errand)? })
+        };
         errand::run(jobs, work, || check_while_waiting(&self.monitor), arrived)
     }
 

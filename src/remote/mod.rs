@@ -30,7 +30,7 @@ use std::io;
 
 #[cfg(feature = "remote")]
 pub(crate) use download::{Download, file_name};
-pub(crate) use file::{Ends, Piece, RemoteFile};
+pub(crate) use file::{Ends, FetchedBytes, RemoteFile};
 #[cfg(feature = "remote")]
 use object::open;
 #[cfg(not(feature = "remote"))]

@@ -14,7 +14,7 @@ use super::fault::Fault;
 use super::location::{self, Location};
 use super::patience::Patience;
 use super::transport::{ForFile, LastModified, Transport};
-use super::{Ends, Piece, RemoteFile};
+use super::{Ends, FetchedBytes, RemoteFile};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::url::shown;
@@ -212,9 +212,9 @@ pub(super) fn open(url: &Path, ends: Ends, monitor: &Monitor) -> Result<RemoteFi
 
     let (version, bytes) = head.expect("the head is fetched, or else an error is returned");
     let size = version.size;
-    let mut ends = vec![Piece { start: 0, bytes }];
+    let mut ends = vec![FetchedBytes { start: 0, bytes }];
     if let Some((_, bytes)) = tail.filter(|(of_tail, _)| *of_tail == version) {
-        ends.push(Piece { start: size - bytes.len() as u64, bytes });
+        ends.push(FetchedBytes { start: size - bytes.len() as u64, bytes });
     }
     let name = object.name.clone();
     let read = move |range: Range<u64>, errand: &Errand| {

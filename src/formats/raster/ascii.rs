@@ -45,7 +45,7 @@ pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Res
 
 /// A grid that [`open`] has already checked.
 pub(super) fn reopen(path: &Path, spec: RasterSpec) -> OwnSource {
-    Box::new(Grid { path: path.into(), spec, position: None })
+    Box::new(AsciiGrid { path: path.into(), spec, position: None })
 }
 
 fn key(word: &[u8]) -> Option<&'static str> {
@@ -206,14 +206,14 @@ fn miscounted(words: &Words, how: &str, spec: &RasterSpec) -> Error {
     Error::input(&words.path, cause, "correct nrows and ncols, or fetch the file again")
 }
 
-struct Grid {
+struct AsciiGrid {
     path: PathBuf,
     spec: RasterSpec,
     /// The index of the next cell, and the words from there on.
     position: Option<(u64, Words)>,
 }
 
-impl Grid {
+impl AsciiGrid {
     fn read(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<CellBlock> {
         let spec = &self.spec;
         let first = rows.start * spec.cols + cols.start;
@@ -243,7 +243,7 @@ impl Grid {
     }
 }
 
-impl RasterSource for Grid {
+impl RasterSource for AsciiGrid {
     fn spec(&self) -> &RasterSpec {
         &self.spec
     }

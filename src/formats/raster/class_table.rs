@@ -26,12 +26,12 @@ const MEASURE_TITLES: [&str; 14] =
     ["count", "histogram", "pixels", "cells", "area", "red", "green", "blue", "alpha", "opacity", "r", "g", "b", "a"];
 
 /// A table whose cells are all text.
-struct Table {
+struct TextTable {
     titles: Vec<String>,
     rows: Vec<Vec<String>>,
 }
 
-impl Table {
+impl TextTable {
     fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
         self.rows.iter().map(move |row| row.get(column).map_or("", |cell| cell.trim()))
     }
@@ -143,7 +143,7 @@ pub(super) fn in_gdal_xml(parent: Node) -> ClassNames {
 fn attribute_table(node: Node) -> ClassNames {
     let cells = |row: Node| xml::children(row, "F").map(|cell| cell.text().unwrap_or_default().to_owned()).collect();
     let fields: Vec<_> = xml::children(node, "FieldDefn").collect();
-    let mut table = Table {
+    let mut table = TextTable {
         titles: fields.iter().map(|&field| xml::child_text(field, "Name").unwrap_or_default().to_owned()).collect(),
         rows: xml::children(node, "Row").map(cells).collect(),
     };
@@ -171,7 +171,7 @@ fn attribute_table(node: Node) -> ClassNames {
 pub(super) fn beside(raster: &Path, monitor: &Monitor) -> Option<ClassNames> {
     let path = sidecar::find(raster, "vat.dbf")?;
     match sidecar::check_size(&path).and_then(|()| read_dbf(&path, monitor)) {
-        Ok((titles, rows)) => Some(Table { titles, rows }.names()).filter(|names| !names.is_empty()),
+        Ok((titles, rows)) => Some(TextTable { titles, rows }.names()).filter(|names| !names.is_empty()),
         Err(cause) => {
             monitor.warn(format_args!("the raster's classes have no names, because of {cause}"));
             None
@@ -218,7 +218,7 @@ impl ClassNames {
 }
 
 /// The table that `text` is, if this is its delimiter. Its first row is a header unless it holds a number.
-fn delimited(text: &str, delimiter: u8) -> Table {
+fn delimited(text: &str, delimiter: u8) -> TextTable {
     let mut reader = csv::ReaderBuilder::new();
     reader.delimiter(delimiter).has_headers(false).flexible(true);
     // Spaces after the delimiter would hide the quotes that follow them.
@@ -251,5 +251,5 @@ fn delimited(text: &str, delimiter: u8) -> Table {
         let last = row.split_off(titles.len() - 1).join(&char::from(delimiter).to_string());
         row.push(last);
     }
-    Table { titles, rows }
+    TextTable { titles, rows }
 }

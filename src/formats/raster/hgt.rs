@@ -25,7 +25,7 @@ enum Packing {
     Zip { entry: usize },
 }
 
-pub(super) struct Tile {
+pub(super) struct HgtFile {
     path: PathBuf,
     packing: Packing,
     spec: RasterSpec,
@@ -43,7 +43,7 @@ pub(super) fn is_packed_tile(path: &Path, head: &[u8]) -> bool {
 }
 
 /// `None` if the file does not claim to be a tile.
-pub(super) fn open(path: &Path, head: &[u8]) -> Result<Option<Tile>> {
+pub(super) fn open(path: &Path, head: &[u8]) -> Result<Option<HgtFile>> {
     let file = File::open(path).at(path)?;
     let file_len = file.metadata().at(path)?.len();
     let outer = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
@@ -72,7 +72,7 @@ pub(super) fn open(path: &Path, head: &[u8]) -> Result<Option<Tile>> {
         .with_transform([west - 0.5 * width, width, 0.0, south + 1.0 + 0.5 * height, 0.0, -height])
         .with_crs("EPSG:4326")
         .with_nodata(i16::MIN);
-    Ok(Some(Tile { path: path.into(), packing, spec, heights: None }))
+    Ok(Some(HgtFile { path: path.into(), packing, spec, heights: None }))
 }
 
 /// The index, name and length of an archive's tile, if it has exactly one.
@@ -107,7 +107,7 @@ fn corner(name: &str) -> Option<(f64, f64)> {
     })
 }
 
-impl Tile {
+impl HgtFile {
     fn bare_heights(&self) -> Result<File> {
         let file = File::open(&self.path).at(&self.path)?;
         match self.packing {
@@ -136,7 +136,7 @@ impl Tile {
     }
 }
 
-impl RasterSource for Tile {
+impl RasterSource for HgtFile {
     fn spec(&self) -> &RasterSpec {
         &self.spec
     }

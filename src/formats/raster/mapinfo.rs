@@ -10,7 +10,7 @@ use crate::model::monitor::{Monitor, WarningKind};
 /// How far, in cells, a control point may lie off the grid that fits them best. GDAL allows as much.
 const TOLERANCE: f64 = 0.25;
 
-pub(super) struct Table {
+pub(super) struct TabFile {
     path: PathBuf,
     pub transform: [f64; 6],
     /// In lower case.
@@ -24,7 +24,7 @@ struct ControlPoint {
     image: [f64; 2],
 }
 
-impl Table {
+impl TabFile {
     pub fn beside(raster: &Path) -> Result<Option<Self>> {
         let Some(path) = sidecar::find(raster, "tab") else { return Ok(None) };
         let text = sidecar::read_text(&path)?.to_lowercase();

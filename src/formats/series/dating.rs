@@ -1,7 +1,7 @@
 //! Dates files by their names as they are opened, and tells the user of what was guessed or changed.
 
 use super::Opening;
-use super::names::{self, Reading};
+use super::names::{self, DatedNames};
 use super::part::Part;
 use crate::model::date_format::DateFormat;
 use crate::model::error::{Error, Result};
@@ -50,7 +50,7 @@ impl Opening<'_> {
             None if part.spec.label.is_some() => None,
             // A lone year or month may be any number, unless it is a known product's.
             None => names::of_file(&path).and_then(|reading| match reading {
-                Reading { is_unmistakable: true, .. } if reading.steps[0].length() > DAY_SECONDS => {
+                DatedNames { is_unmistakable: true, .. } if reading.steps[0].length() > DAY_SECONDS => {
                     self.take(reading, &path).pop()
                 }
                 _ => Some(reading.steps[0]).filter(|step| step.length() <= DAY_SECONDS),
@@ -73,7 +73,7 @@ impl Opening<'_> {
     }
 
     /// A reading's dates, after a warning of any guess in it.
-    pub(super) fn take(&self, reading: Reading, first_path: &str) -> Vec<StepTime> {
+    pub(super) fn take(&self, reading: DatedNames, first_path: &str) -> Vec<StepTime> {
         if let Some(doubt) = reading.doubt {
             self.monitor.warn_of(WarningKind::Input, message![format!("{first_path}: "), doubt]);
         }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::names::{self, Reading};
+use super::names::{self, DatedNames};
 use super::part::{Dates, Part, Reader};
 use super::source::FileSeries;
 use super::timeline::Timeline;
@@ -122,14 +122,14 @@ impl Files<'_> {
         &self,
         parts: &mut [Part],
         names: &[&str],
-        readings: &[Reading],
+        readings: &[DatedNames],
         undated_name: Option<usize>,
     ) -> Result<bool> {
         let overlap = ground::overlapping(parts);
         if overlap.is_some() {
             refuse_other_bands(parts)?;
         }
-        let fits = |reading: &&Reading| {
+        let fits = |reading: &&DatedNames| {
             self.are_listed
                 || ground::are_dates(parts, &reading.steps)
                 || (reading.is_unmistakable && overlap.is_some() && ground::are_revisits(parts, &reading.steps))
@@ -162,7 +162,7 @@ impl Files<'_> {
     }
 
     /// Files on different ground are tiles, unless nothing but a date tells their names apart.
-    fn check_tiles(&self, parts: &[Part], names: &[&str], readings: &[Reading]) -> Result<()> {
+    fn check_tiles(&self, parts: &[Part], names: &[&str], readings: &[DatedNames]) -> Result<()> {
         let Some(reading) = readings.first().filter(|_| names::differ_only_in_date(names)) else {
             return Ok(());
         };
@@ -224,13 +224,13 @@ fn keep_stamps_of_totals(parts: &mut [Part]) {
 }
 
 /// Files of one step with no bounds last as long as their names say, if each name holds its own step and no other.
-fn add_periods_of_names(parts: &mut [Part], readings: &[Reading]) {
+fn add_periods_of_names(parts: &mut [Part], readings: &[DatedNames]) {
     let lasting = |(part, named): (&Part, &StepTime)| {
         let &[own] = part.times()? else { return None };
         let named = named.in_calendar(own.time.calendar())?.moved(-part.zone_seconds);
         StepTime::within(own.time, &named.period()).filter(|step| own.is_instant() && !step.is_stamped_at_end())
     };
-    let of_reading = |reading: &Reading| {
+    let of_reading = |reading: &DatedNames| {
         let steps: Vec<StepTime> = parts.iter().zip(&reading.steps).map(lasting).collect::<Option<_>>()?;
         let mut sorted = steps.clone();
         sorted.sort_unstable();

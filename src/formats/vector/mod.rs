@@ -128,8 +128,8 @@ fn reader(input: Input) -> Result<Box<dyn FeatureSource>> {
         Format::GeoPackage => Box::new(geopackage::GeoPackage::open(input)?),
         Format::Parquet => Box::new(geoparquet::GeoParquet::open(input)?),
         Format::Shapefile => Box::new(shapefile::Shapefile::open(input)?),
-        Format::Text => Box::new(table::Table::from_text(input)?),
-        Format::Workbook => Box::new(table::Table::from_workbook(input)?),
+        Format::Text => Box::new(table::DelimitedText::from_text(input)?),
+        Format::Workbook => Box::new(table::DelimitedText::from_workbook(input)?),
     })
 }
 

@@ -10,23 +10,23 @@ const HAS_SRID: u32 = 1 << 29;
 
 /// The geometry in two dimensions, or none if it is empty.
 pub(crate) fn geometry_from_wkb(bytes: &[u8]) -> Result<Option<Geometry>, String> {
-    Reader::new(bytes).geometry(0)
+    WkbReader::new(bytes).geometry(0)
 }
 
 /// The SRID that PostGIS puts in extended WKB.
 pub(super) fn srid(bytes: &[u8]) -> Option<u32> {
-    let mut reader = Reader::new(bytes);
+    let mut reader = WkbReader::new(bytes);
     reader.header().ok().and(reader.srid)
 }
 
-struct Reader<'a> {
+struct WkbReader<'a> {
     rest: &'a [u8],
     big_endian: bool,
     dimensions: usize,
     srid: Option<u32>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> WkbReader<'a> {
     fn new(rest: &'a [u8]) -> Self {
         Self { rest, big_endian: false, dimensions: 2, srid: None }
     }

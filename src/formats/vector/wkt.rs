@@ -15,14 +15,14 @@ pub(crate) fn geometry_from_text(text: &str) -> Parsed {
     if let Some(bytes) = unhex(text) {
         return geometry_from_wkb(&bytes);
     }
-    let mut reader = Reader { whole: text, rest: without_srid(text) };
+    let mut reader = WktReader { whole: text, rest: without_srid(text) };
     let geometry = reader.geometry(0)?;
     if reader.rest.trim().is_empty() { Ok(geometry) } else { Err(reader.expected("its end")) }
 }
 
 /// Whether the text begins as WKT does.
 pub(super) fn starts_as_geometry(text: &str) -> bool {
-    let mut reader = Reader { whole: text, rest: without_srid(text) };
+    let mut reader = WktReader { whole: text, rest: without_srid(text) };
     matches!(reader.kind(), Ok(Some(_))) && (reader.takes_empty() || reader.takes('('))
 }
 
@@ -50,12 +50,12 @@ fn unhex(text: &str) -> Option<Vec<u8>> {
     pairs.iter().map(|&[high, low]| Some((digit(high)? * 16 + digit(low)?) as u8)).collect()
 }
 
-struct Reader<'a> {
+struct WktReader<'a> {
     whole: &'a str,
     rest: &'a str,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> WktReader<'a> {
     fn geometry(&mut self, depth: usize) -> Parsed {
         let kind = self.kind()?.ok_or_else(|| self.expected("a geometry type"))?;
         if kind != Kind::Collection {

@@ -25,7 +25,7 @@ pub(super) struct Subtree {
 }
 
 #[derive(Default)]
-pub(super) struct Found {
+pub(super) struct Findings {
     pub hits: Vec<Hit>,
     /// Features whose geometry is left for all threads to share.
     pub put_off: Vec<Located>,
@@ -75,7 +75,7 @@ impl<'p> Walk<'p> {
         Ok(level)
     }
 
-    pub fn run(&mut self, subtree: Subtree, found: &mut Found) -> Result<()> {
+    pub fn run(&mut self, subtree: Subtree, found: &mut Findings) -> Result<()> {
         self.stack.push(subtree);
         while let Some(subtree) = self.stack.pop() {
             if let Some(next) = self.stack.last() {
@@ -123,7 +123,7 @@ impl<'p> Walk<'p> {
     }
 
     /// Follows each feature of an R-tree leaf whose box is not ruled out.
-    fn visit_features(&mut self, leaf: Subtree, found: &mut Found) -> Result<()> {
+    fn visit_features(&mut self, leaf: Subtree, found: &mut Findings) -> Result<()> {
         tuned!({
             let scan = &mut self.scan;
             let node = self.nodes.node(leaf.node)?;

@@ -31,7 +31,7 @@ pub(super) struct NearestValid<'a, 'q> {
 
 /// Ties go to the first cell by row and column.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Found {
+struct NearCell {
     steps: u64,
     cell: (i64, i64),
     key: i64,
@@ -52,7 +52,7 @@ impl NearestValid<'_, '_> {
         let Some(origin) = space.position(point) else { return Ok(None) };
         let tape = Tape { frame: self.frame, space, origin };
         let mut limit = steps(space.chord_of_arc(reach.metres, origin));
-        let mut best: Option<Found> = None;
+        let mut best: Option<NearCell> = None;
         let mut queue = BinaryHeap::from([Reverse((0, self.cursor.tree.root_place()))]);
         while let Some(Reverse((_, place))) = queue.pop().filter(|next| next.0.0 <= limit) {
             if place.step == 0 {
@@ -69,13 +69,13 @@ impl NearestValid<'_, '_> {
         Ok(best.map(|best| best.key))
     }
 
-    fn search_leaf(&mut self, place: Place, tape: Tape, limit: u64, best: &mut Option<Found>) -> Result<()> {
+    fn search_leaf(&mut self, place: Place, tape: Tape, limit: u64, best: &mut Option<NearCell>) -> Result<()> {
         let leaf = self.cursor.leaf(place)?;
         for index in (leaf.cells_in(self.range) & Mask::of_window(place, self.frame.window)).cells() {
             let cell = place.cell(index);
             let centre = self.frame.grid.centre(cell.0, cell.1);
             let Some(position) = tape.space.position(centre) else { continue };
-            let found = Found { steps: steps(distance(tape.origin, position)), cell, key: leaf.key(index) };
+            let found = NearCell { steps: steps(distance(tape.origin, position)), cell, key: leaf.key(index) };
             let is_nearer = found.steps <= limit && best.is_none_or(|best| found < best);
             if is_nearer && is_in_play(self.frame, cell) && self.gate.passes(centre)? {
                 *best = Some(found);

@@ -166,7 +166,7 @@ struct Batch<'a> {
 }
 
 /// A stretch of line that is straight and evenly scaled.
-struct Piece {
+struct Leg {
     from: Vertex,
     to: Vertex,
     metres: f64,
@@ -206,7 +206,7 @@ impl Batch<'_> {
         }
 
         let start = lines.clone().next().map_or(NOWHERE, |line| line[0]);
-        let mut piece = pieces.next().unwrap_or(Piece { from: start, to: start, metres: 1.0 });
+        let mut piece = pieces.next().unwrap_or(Leg { from: start, to: start, metres: 1.0 });
         let mut passed = 0.0;
         for distance in (0..=last as u32).map(|count| multiple(count, spacing.metres)) {
             while passed + piece.metres < distance
@@ -223,7 +223,7 @@ impl Batch<'_> {
 }
 
 /// Those that have a length. What is off the map has none.
-fn pieces_of(space: Space, from: Vertex, to: Vertex) -> impl Iterator<Item = Piece> + Clone {
+fn pieces_of(space: Space, from: Vertex, to: Vertex) -> impl Iterator<Item = Leg> + Clone {
     let count = match space {
         Space::Plane { .. } => 1.0,
         // By halves, since an edge that goes round the globe ends where it began.
@@ -237,7 +237,7 @@ fn pieces_of(space: Space, from: Vertex, to: Vertex) -> impl Iterator<Item = Pie
         let start = between(from, to, index / count);
         let end = between(from, to, (index + 1.0) / count);
         let metres = space.chord(start, end).filter(|&metres| metres > 0.0)?;
-        Some(Piece { from: start, to: end, metres })
+        Some(Leg { from: start, to: end, metres })
     })
 }
 

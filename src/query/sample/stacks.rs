@@ -45,7 +45,7 @@ pub(crate) struct StackSampler<'s> {
 }
 
 /// The values and the conditions under one window.
-struct Loaded<'a> {
+struct LoadedWindow<'a> {
     values: Box<dyn Blocks + 'a>,
     conditions: Vec<Box<dyn Blocks + 'a>>,
 }
@@ -55,7 +55,7 @@ pub(crate) type Keep<'a> = &'a mut dyn FnMut(u32, u32, &[Option<Value>]) -> Resu
 
 /// What one job found: for each point that has any value, its index and its values' moments.
 #[derive(Default)]
-struct Found {
+struct JobSamples {
     points: Vec<(u32, Range<u32>)>,
     values: Vec<Option<Value>>,
 }
@@ -89,7 +89,7 @@ impl StackSampler<'_> {
         placed.chunk_by(|a, b| a.0 == b.0).map(of_window).collect()
     }
 
-    fn load(&self, moments: &[u32], window: Window, crew: &Crew) -> Result<Loaded<'_>> {
+    fn load(&self, moments: &[u32], window: Window, crew: &Crew) -> Result<LoadedWindow<'_>> {
         let mut windows = vec![window];
         if self.method == Interpolation::Bilinear {
             // A sample blends with its neighbours, which may lie at the other end of a raster that goes round.
@@ -116,13 +116,13 @@ impl StackSampler<'_> {
                 Need { steps: &steps, horizon: condition.step_at(u32::MAX) + 1, windows: &windows, will_return: true };
             conditions.push(condition.stack.supply.load(&need, crew)?);
         }
-        Ok(Loaded { values, conditions })
+        Ok(LoadedWindow { values, conditions })
     }
 
     /// Samples one moment as a raster.
     fn sample_plane(
         &self,
-        loaded: &Loaded,
+        loaded: &LoadedWindow,
         moment: u32,
         len: u32,
         point: impl Fn(u32) -> Vertex + Sync,
@@ -211,7 +211,7 @@ impl StackSampler<'_> {
 
     fn sample_runs(
         &self,
-        loaded: &Loaded,
+        loaded: &LoadedWindow,
         (points, indexes): (&[Vertex], &[u32]),
         moments_of: &(impl Fn(u32) -> Range<u32> + Sync),
         crew: &Crew,
@@ -223,7 +223,7 @@ impl StackSampler<'_> {
             let gates = conditions.map(|(condition, blocks)| Aligned::new(&**blocks, &condition.resampling)).collect();
             let mut probe = RunProbe { sampler: self, leaves: Leaves::new(&*loaded.values), gates, gated: None };
             move |(run, indexes): (&Run, Vec<u32>)| {
-                let mut found = Found::default();
+                let mut found = JobSamples::default();
                 for index in indexes {
                     probe.sample(run, index, points[index as usize], moments_of(index), &mut found)?;
                 }
@@ -231,7 +231,7 @@ impl StackSampler<'_> {
             }
         };
         let mut lacking: Vec<(u32, u32)> = Vec::new();
-        let consume = |found: Found| {
+        let consume = |found: JobSamples| {
             let mut values = &found.values[..];
             for (index, moments) in found.points {
                 let own = values.split_off(..moments.len()).unwrap_or_default();
@@ -280,7 +280,14 @@ struct RunProbe<'a> {
 }
 
 impl RunProbe<'_> {
-    fn sample(&mut self, run: &Run, index: u32, point: Vertex, moments: Range<u32>, found: &mut Found) -> Result<()> {
+    fn sample(
+        &mut self,
+        run: &Run,
+        index: u32,
+        point: Vertex,
+        moments: Range<u32>,
+        found: &mut JobSamples,
+    ) -> Result<()> {
         let StackSampler { steps, frame, method, bounds, conditions, .. } = self.sampler;
         let lanes = run.lanes_of(&(steps.start + u64::from(moments.start)..steps.start + u64::from(moments.end)));
         let moment = |lane: usize| (run.first_step + lane as u64 - steps.start) as u32;

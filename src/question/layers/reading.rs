@@ -5,7 +5,7 @@
 use super::cells::{FileLayer, Own};
 use super::margin::Placement;
 use super::steps::SourceAxis;
-use super::windows::{Reach, Role};
+use super::windows::{Purpose, Reach};
 use super::{Holder, Layers, Pick};
 use crate::model::error::Result;
 use crate::question::options::Options;
@@ -19,7 +19,7 @@ pub(super) enum Group<'a> {
     Inputs(Vec<RasterInput<'a>>),
 }
 
-pub(super) struct Reading<'q> {
+pub(super) struct Opener<'q> {
     /// With none, every file is read whole.
     pub options: Option<&'q Options>,
     pub open_options: OpenOptions,
@@ -30,7 +30,7 @@ pub(super) struct Reading<'q> {
     pub may_name_a_step: bool,
 }
 
-impl Reading<'_> {
+impl Opener<'_> {
     /// The vector layer is brought to the CRS of the first raster that is read.
     pub fn values<'a>(
         &self,
@@ -72,7 +72,7 @@ impl Reading<'_> {
                 has_features = true;
             }
             let role =
-                if self.has_sides && groups.peek().is_some() { Role::Unknown } else { self.role(layers, &pending) };
+                if self.has_sides && groups.peek().is_some() { Purpose::Unknown } else { self.role(layers, &pending) };
             let pick = self.read(layers, pending, matched, role, false)?;
             let store = layers.own.len() - 1;
             layers.source_axes.extend(axes.into_iter().map(|(name, axis)| SourceAxis { store, name, axis }));
@@ -93,7 +93,7 @@ impl Reading<'_> {
     pub fn side<'a>(&self, layers: &mut Layers<'a>, raster: RasterInput<'a>, is_zones: bool) -> Result<Pick<'a>> {
         let matched = layers.matched_holder();
         let pending = Pending::open(vec![raster], matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
-        let role = layers.value_placements().map_or(Role::Unknown, Role::Beside);
+        let role = layers.value_placements().map_or(Purpose::Unknown, Purpose::Beside);
         self.read(layers, pending, matched, role, is_zones)
     }
 
@@ -102,15 +102,15 @@ impl Reading<'_> {
     }
 
     /// What the last rasters of values are. One of them may be named to give the weights of another.
-    fn role(&self, layers: &Layers, pending: &Pending) -> Role {
+    fn role(&self, layers: &Layers, pending: &Pending) -> Purpose {
         if !self.has_sides || layers.rasters.len() + pending.rasters.len() == 1 {
-            return Role::Values;
+            return Purpose::Values;
         }
         let earlier = if layers.rasters.is_empty() { Some(Vec::new()) } else { layers.value_placements() };
-        let Some(mut values) = earlier else { return Role::Unknown };
+        let Some(mut values) = earlier else { return Purpose::Unknown };
         values.extend(pending.rasters.iter().filter_map(|raster| Placement::of(&raster.spec, pending.crs.as_deref())));
         values.dedup();
-        Role::Beside(values)
+        Purpose::Beside(values)
     }
 
     fn read<'a>(
@@ -118,11 +118,11 @@ impl Reading<'_> {
         layers: &mut Layers<'a>,
         mut pending: Pending,
         matched: Option<Holder<'a>>,
-        role: Role,
+        role: Purpose,
         is_zones: bool,
     ) -> Result<Pick<'a>> {
         // What an expression reads is narrowed once all its rasters are open.
-        let role = if layers.calcs.is_empty() { role } else { Role::Unknown };
+        let role = if layers.calcs.is_empty() { role } else { Purpose::Unknown };
         let reach = self.options.map(|options| Reach {
             layers,
             options,

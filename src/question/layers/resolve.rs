@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use super::reading::{Group, Reading};
+use super::reading::{Group, Opener};
 use super::{Holder, Layers, Named, Pick, choose_in_a_store};
 use crate::expression::Calc;
 use crate::model::error::{Error, ErrorKind, Result};
@@ -19,7 +19,7 @@ use crate::store::import::{NamedFile, split_name};
 use crate::store::{Import, Store, VectorInput};
 
 /// What a given layer turned out to be.
-enum Found<'a, Input> {
+enum Resolved<'a, Input> {
     Stored(Pick<'a>),
     File(NamedFile),
     Input(Input),
@@ -28,7 +28,7 @@ enum Found<'a, Input> {
 struct Resolver<'a, 'q> {
     layers: Layers<'a>,
     import: Import,
-    reading: Reading<'q>,
+    reading: Opener<'q>,
     /// Whether `import` has met a file or an input of each kind to apply to.
     has_read_rasters: bool,
     has_read_vector: bool,
@@ -64,7 +64,7 @@ impl<'a> Given<'a> {
         let with_variable = |name| Choice::new(name).variable.into_iter().chain([name]).map(String::from);
         let mut names: Vec<String> = layers.calcs.iter().flat_map(Calc::names).flat_map(with_variable).collect();
         names.extend(sides.filter_map(|side| text_of(&side.0)).filter(|_| !layers.calcs.is_empty()).map(String::from));
-        let reading = Reading { options, open_options, has_sides, has_zones, may_name_a_step };
+        let reading = Opener { options, open_options, has_sides, has_zones, may_name_a_step };
         let mut resolver =
             Resolver { layers, import: self.import, reading, has_read_rasters: false, has_read_vector: false };
 
@@ -97,10 +97,10 @@ impl<'a> Given<'a> {
 
 impl<'a> Resolver<'a, '_> {
     /// A layer's name wins over a file's. What is neither is taken as a name, so that the error lists the layers.
-    fn find<Input>(&mut self, origin: Origin<'a, Input>, holders: &[Holder<'a>]) -> Found<'a, Input> {
+    fn find<Input>(&mut self, origin: Origin<'a, Input>, holders: &[Holder<'a>]) -> Resolved<'a, Input> {
         let (text, file) = match origin {
-            Origin::Stored(store, name) => return Found::Stored(Pick { holder: Holder::Given(store), name }),
-            Origin::Input(input) => return Found::Input(input),
+            Origin::Stored(store, name) => return Resolved::Stored(Pick { holder: Holder::Given(store), name }),
+            Origin::Input(input) => return Resolved::Input(input),
             Origin::File(path) => return self.found_file(NamedFile { name: None, path }),
             Origin::Text(text) => (text.clone(), NamedFile { name: None, path: text.into() }),
             Origin::Argument(text) => (text.clone(), split_name(&text)),
@@ -109,14 +109,14 @@ impl<'a> Resolver<'a, '_> {
         let holder = holders.iter().find(|&&holder| self.layers.has_layer_named(holder, &name));
         let fallback = holders.first().filter(|_| holder.is_none() && !looks_like_a_file(&text, &file.path));
         match holder.or(fallback) {
-            Some(&holder) => Found::Stored(Pick { holder, name: Some(name.into()) }),
+            Some(&holder) => Resolved::Stored(Pick { holder, name: Some(name.into()) }),
             None => self.found_file(file),
         }
     }
 
-    fn found_file<Input>(&mut self, file: NamedFile) -> Found<'a, Input> {
+    fn found_file<Input>(&mut self, file: NamedFile) -> Resolved<'a, Input> {
         self.layers.files.push(shown(&file.path).into());
-        Found::File(file)
+        Resolved::File(file)
     }
 
     /// A result's name wins over a layer's.
@@ -141,15 +141,15 @@ impl<'a> Resolver<'a, '_> {
                 continue;
             }
             match self.find(raster.0, &self.named_store()) {
-                Found::Stored(pick) => groups.push(Group::Stored(pick)),
-                Found::Input(input) => groups.push(Group::Inputs(vec![self.import.apply_to_raster(input)])),
+                Resolved::Stored(pick) => groups.push(Group::Stored(pick)),
+                Resolved::Input(input) => groups.push(Group::Inputs(vec![self.import.apply_to_raster(input)])),
                 // A program may give two files of one name, as from two folders, and tell them apart by their order.
-                Found::File(file)
+                Resolved::File(file)
                     if !is_command_line && !file_names.insert(file.path.file_stem().map(PathBuf::from)) =>
                 {
                     groups.push(Group::Inputs(vec![self.import.values_file(file, variables.to_vec())?]));
                 }
-                Found::File(file) => {
+                Resolved::File(file) => {
                     place_of_files.get_or_insert(groups.len());
                     files.push(self.import.values_file(file, variables.to_vec())?);
                 }
@@ -164,12 +164,12 @@ impl<'a> Resolver<'a, '_> {
     /// Picks a stored layer, or gives the input that is still to be read.
     fn vector(&mut self, origin: Origin<'a, VectorInput<'a>>) -> Result<Option<VectorInput<'a>>> {
         match self.find(origin, &self.named_store()) {
-            Found::Stored(pick) => {
+            Resolved::Stored(pick) => {
                 self.layers.vector = Some(pick);
                 Ok(None)
             }
-            Found::File(file) => self.import.vector_file(file).map(Some),
-            Found::Input(input) => Ok(Some(self.import.apply_to_vector(input))),
+            Resolved::File(file) => self.import.vector_file(file).map(Some),
+            Resolved::Input(input) => Ok(Some(self.import.apply_to_vector(input))),
         }
     }
 
@@ -179,9 +179,9 @@ impl<'a> Resolver<'a, '_> {
         holders.extend(self.layers.rasters.iter().chain(self.layers.side_picks()).map(|pick| pick.holder));
         let import = self.import.for_other_rasters();
         let input = match self.find(raster.0, &holders) {
-            Found::Stored(pick) => return Ok(pick),
-            Found::File(file) => import.side_file(file)?,
-            Found::Input(input) => import.apply_to_raster(input),
+            Resolved::Stored(pick) => return Ok(pick),
+            Resolved::File(file) => import.side_file(file)?,
+            Resolved::Input(input) => import.apply_to_raster(input),
         };
         self.has_read_rasters |= import == self.import.by_kind().0;
         self.reading.side(&mut self.layers, input, is_zones).map_err(|error| match error.kind() {

@@ -12,7 +12,7 @@ use crate::model::error::Result;
 use crate::model::grid::{Bounds, Grid, bounds_of, cells_of};
 use crate::model::message::Setting;
 use crate::model::monitor::Monitor;
-use crate::model::shape::{Role as PathRole, Shape};
+use crate::model::shape::{Role, Shape};
 use crate::model::surface::Surface;
 use crate::model::window::Window;
 use crate::query::Stat;
@@ -58,7 +58,7 @@ impl Layers<'_> {
         for other in self.all_cells()?.into_iter().map(|cells| placement_of(&cells.stack())) {
             all.extend((!all.contains(&other)).then_some(other));
         }
-        let role = if all.len() == 1 { Role::Values } else { Role::Beside(all) };
+        let role = if all.len() == 1 { Purpose::Values } else { Purpose::Beside(all) };
         let reach =
             Reach { layers: self, options, has_zones: self.has(Setting::Zones), role, monitor: &self.base().monitor };
         let wanted = reach.wanted(&placement)?.map(Arc::new);
@@ -78,7 +78,7 @@ impl Layers<'_> {
 }
 
 /// What some rasters are to a question.
-pub(super) enum Role {
+pub(super) enum Purpose {
     Values,
     /// They may give weights, conditions or zones for values in these places.
     Beside(Vec<Placement>),
@@ -91,7 +91,7 @@ pub(super) struct Reach<'q> {
     pub options: &'q Options,
     /// Zones need no features.
     pub has_zones: bool,
-    pub role: Role,
+    pub role: Purpose,
     pub monitor: &'q Monitor,
 }
 
@@ -137,11 +137,11 @@ impl Reach<'_> {
     /// `None` for every cell.
     fn wanted(&self, placement: &Placement) -> Result<Option<Wanted>> {
         let mut marker = Marker::new(placement.grid, placement.surface(), self.options.on_boxes);
-        if matches!(self.role, Role::Values) {
+        if matches!(self.role, Purpose::Values) {
             marker.clip = Frame::new(placement.grid, placement.surface(), self.options.bbox).window;
         }
         let is_marked = match (&self.role, &self.options.ask) {
-            (Role::Unknown, _) => false,
+            (Purpose::Unknown, _) => false,
             (_, &Ask::Value([x, y])) => self.mark_box([x, y, x, y], placement, &mut marker),
             (_, ask)
                 if matches!(ask, Ask::Search)
@@ -160,7 +160,7 @@ impl Reach<'_> {
     }
 
     fn values(&self) -> &[Placement] {
-        if let Role::Beside(values) = &self.role { values } else { &[] }
+        if let Purpose::Beside(values) = &self.role { values } else { &[] }
     }
 
     /// A box in the values' CRS. `false` if its cells cannot be told.
@@ -335,7 +335,7 @@ impl Marker {
 fn with_outlines(shape: &Shape) -> Shape {
     let mut outlined = shape.clone();
     for (_, ring) in shape.paths().filter(|(role, _)| role.is_ring()) {
-        outlined.push(PathRole::Line, ring.iter().chain(ring.first()).copied());
+        outlined.push(Role::Line, ring.iter().chain(ring.first()).copied());
     }
     outlined
 }

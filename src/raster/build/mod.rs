@@ -24,7 +24,7 @@ pub(crate) use self::cells::rounded;
 use self::cells::{Band, Cleaning};
 use self::levels::TreeWriter;
 use self::nodes::{Built, Pyramid};
-use self::reading::Reading;
+use self::reading::SourcePass;
 use self::tile::{EncodedTile, TileEncoder};
 use self::unscaled::Unscaled;
 pub(crate) use self::unscaled::{needs_unscaling, unscaled};
@@ -159,7 +159,7 @@ impl RasterBuild<'_> {
         let wanted = self.encoding.wanted.as_deref();
         let task = format!("encoding {}", self.name);
         self.monitor.progress(&task, 0, Some(rows))?;
-        let mut reading = Reading::new(source, wanted, self.origin);
+        let mut reading = SourcePass::new(source, wanted, self.origin);
         let mut cleaning = Cleaning::new(&self.spec, &self.encoding);
         let mut next = reading.next()?.map(|read| Band::new(read, &mut cleaning));
         let mut keys = KeyMap::new(cell_type, least, scale, offset);

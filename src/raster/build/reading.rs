@@ -19,7 +19,7 @@ pub(super) struct Read {
 }
 
 /// One pass over a source, from the top down.
-pub(super) struct Reading<'a> {
+pub(super) struct SourcePass<'a> {
     source: &'a mut dyn RasterSource,
     origin: &'a Path,
     raster: Window,
@@ -31,7 +31,7 @@ pub(super) struct Reading<'a> {
     next_row: i64,
 }
 
-impl<'a> Reading<'a> {
+impl<'a> SourcePass<'a> {
     pub fn new(source: &'a mut dyn RasterSource, wanted: Option<&Wanted>, origin: &'a Path) -> Self {
         let mut stretches = wanted.map(|wanted| wanted.stretches(source.block_shape()[1]));
         if let Some(stretches) = &mut stretches {

@@ -74,7 +74,7 @@ pub(super) struct Gathered {
 }
 
 /// A box that has been read.
-struct Piece {
+struct ReadBox {
     cuboid: Cuboid,
     held: Held,
 }
@@ -94,7 +94,7 @@ struct Slab {
     stretch: Stretch,
     /// The rows above this have been read.
     next_row: i64,
-    pieces: VecDeque<Piece>,
+    pieces: VecDeque<ReadBox>,
     spool: Spool,
 }
 
@@ -213,7 +213,7 @@ impl Gatherer<'_> {
         Some(window)
     }
 
-    fn read_box(&mut self, cuboid: Cuboid, slab: usize) -> Result<Piece> {
+    fn read_box(&mut self, cuboid: Cuboid, slab: usize) -> Result<ReadBox> {
         self.monitor.check()?;
         let slab = &mut self.state.slabs[slab];
         let cell_type = slab.stretch.packing.cell_type;
@@ -231,14 +231,14 @@ impl Gatherer<'_> {
         }
         if self.state.held_bytes + bytes_held(&block) <= HELD_BYTES {
             self.state.held_bytes += bytes_held(&block);
-            return Ok(Piece { cuboid, held: Held::Memory(block) });
+            return Ok(ReadBox { cuboid, held: Held::Memory(block) });
         }
         let held = Held::Spooled { start: slab.spool.len(), has_mask: block.valid.is_some() };
         let mask = block.valid.as_deref().unwrap_or_default().as_bytes();
         for bytes in [cell_bytes(&block.cells), mask].into_iter().flat_map(|bytes| bytes.chunks(1 << 20)) {
             slab.spool.write(bytes)?;
         }
-        Ok(Piece { cuboid, held })
+        Ok(ReadBox { cuboid, held })
     }
 
     /// Puts together cells that have been [read](Self::read_down_to). Those that are not wanted may be any.

@@ -32,7 +32,7 @@ struct PlannedRun {
     packing: RunPacking,
 }
 
-struct Tile {
+struct RunTile {
     run: PlannedRun,
     window: Window,
     /// `None` where no cell is wanted.
@@ -40,7 +40,7 @@ struct Tile {
 }
 
 struct EncodedTile {
-    tile: Tile,
+    tile: RunTile,
     records: Vec<u8>,
     /// Each `end` is counted from the end of the leaf before.
     entries: Vec<LeafEntry>,
@@ -88,7 +88,7 @@ impl SeriesWriter<'_, '_> {
         };
         let new_worker = || {
             let mut encoder = TileEncoder::new();
-            move |tile: Tile| Ok(encoder.encode(tile, levels, new))
+            move |tile: RunTile| Ok(encoder.encode(tile, levels, new))
         };
         let mut unfinished = None;
         let consume = |tile: EncodedTile| self.push_tile(tile, &mut unfinished, new);
@@ -114,7 +114,7 @@ impl SeriesWriter<'_, '_> {
         unfinished: &mut Option<(Pyramid, Coding)>,
         new: &NewSteps,
     ) -> Result<()> {
-        let Tile { run, window, .. } = encoded.tile;
+        let RunTile { run, window, .. } = encoded.tile;
         let lanes = (run.steps.end - run.steps.start) as usize;
         let is_integer = !run.packing.packing.cell_type.is_float();
         let (pyramid, coding) = unfinished.get_or_insert_with(|| {
@@ -166,7 +166,7 @@ fn submit_band(
     gatherer: &mut Gatherer,
     run: &PlannedRun,
     band: Window,
-    submit: &mut dyn FnMut(Tile) -> Result<()>,
+    submit: &mut dyn FnMut(RunTile) -> Result<()>,
 ) -> Result<()> {
     let columns = |whole: Window, width: i64| {
         let part = move |left: i64| Window { left, right: whole.right.min(left + width), ..whole };
@@ -180,7 +180,7 @@ fn submit_band(
             cells = Some(Arc::new(gatherer.gather(cuboid, run.packing.packing.cell_type)?));
         }
         for window in columns(window, TILE_COLS) {
-            submit(Tile { run: run.clone(), window, cells: cells.clone() })?;
+            submit(RunTile { run: run.clone(), window, cells: cells.clone() })?;
         }
     }
     gatherer.finish_rows(&run.steps, band.bottom);
@@ -204,7 +204,7 @@ impl TileEncoder {
         }
     }
 
-    fn encode(&mut self, mut tile: Tile, levels: Levels, new: &NewSteps) -> EncodedTile {
+    fn encode(&mut self, mut tile: RunTile, levels: Levels, new: &NewSteps) -> EncodedTile {
         let cells = tile.cells.take();
         let packing = tile.run.packing;
         let cell_type = packing.packing.cell_type;

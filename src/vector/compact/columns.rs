@@ -212,7 +212,7 @@ pub(in crate::vector) struct Columns {
 }
 
 /// What the front of a column says of one row.
-enum Found {
+enum RowEntry {
     Value(Attribute),
     /// The start of its tag and payload, and where in the column the rest is.
     Split {
@@ -240,8 +240,8 @@ impl Columns {
         let padded = Extent { len: column.len + SLACK as u64, ..column };
         let front = reader.bytes(padded, 0, column.len.min(LONGEST_FRONT) as usize + SLACK)?;
         match find(front, fid as usize % BLOCK_ROWS, rows).ok_or_else(damaged)? {
-            Found::Value(value) => Ok(value),
-            Found::Split { prefix: mut bytes, ending } => {
+            RowEntry::Value(value) => Ok(value),
+            RowEntry::Split { prefix: mut bytes, ending } => {
                 bytes.extend(reader.bytes(column, ending.start, ending.len as usize)?);
                 let (&tag, payload) = bytes.split_first().ok_or_else(damaged)?;
                 Tagged { tag, payload }.attribute().ok_or_else(damaged)
@@ -250,10 +250,10 @@ impl Columns {
     }
 }
 
-fn find(front: &[u8], row: usize, rows: usize) -> Option<Found> {
+fn find(front: &[u8], row: usize, rows: usize) -> Option<RowEntry> {
     let (head, body) = ColumnHead::ref_from_prefix(front).ok()?;
     if head.nulls.get() >> row & 1 == 1 {
-        return Some(Found::Value(Attribute::Null));
+        return Some(RowEntry::Value(Attribute::Null));
     }
     if head.form == DISTINCT {
         return find_distinct_value(body, row, rows);
@@ -261,13 +261,13 @@ fn find(front: &[u8], row: usize, rows: usize) -> Option<Found> {
     let (numbers, offsets) = NumbersHead::ref_from_prefix(body).ok()?;
     let key = numbers.base.get().wrapping_add_unsigned(packed_number(offsets, row, numbers.offset_bits.into())?);
     match head.form {
-        INTS => Some(Found::Value(Attribute::Int(key))),
-        FLOATS => Some(Found::Value(Attribute::Float(Coding::from_code(numbers.coding)?.number(key)))),
+        INTS => Some(RowEntry::Value(Attribute::Int(key))),
+        FLOATS => Some(RowEntry::Value(Attribute::Float(Coding::from_code(numbers.coding)?.number(key)))),
         _ => None,
     }
 }
 
-fn find_distinct_value(body: &[u8], row: usize, rows: usize) -> Option<Found> {
+fn find_distinct_value(body: &[u8], row: usize, rows: usize) -> Option<RowEntry> {
     let (head, codes) = DistinctHead::ref_from_prefix(body).ok()?;
     let values = usize::from(head.values);
     let code_bits = code_bits(values, rows);
@@ -281,7 +281,7 @@ fn find_distinct_value(body: &[u8], row: usize, rows: usize) -> Option<Found> {
     let start = if code == 0 { 0 } else { packed_number(ends, code - 1, end_bits)? };
     let end = packed_number(ends, code, end_bits)?;
     let ending = Extent { start: endings_start.checked_add(start)?, len: end.checked_sub(start)? };
-    (code < values).then(|| Found::Split { prefix: prefix.into(), ending })
+    (code < values).then(|| RowEntry::Split { prefix: prefix.into(), ending })
 }
 
 fn packed_number(bytes: &[u8], index: usize, bits: u32) -> Option<u64> {

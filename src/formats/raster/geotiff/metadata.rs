@@ -121,7 +121,7 @@ impl<'a> Metadata<'a> {
                 crs = sidecar::prj_crs(path, self.monitor)?;
             }
             if transform.is_none()
-                && let Some(table) = mapinfo::Table::beside(path)?
+                && let Some(table) = mapinfo::TabFile::beside(path)?
             {
                 transform = Some(table.transform);
                 crs = crs.or_else(|| table.crs(self.monitor));

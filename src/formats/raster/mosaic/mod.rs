@@ -57,7 +57,7 @@ pub(crate) fn stem(pattern: &Path) -> String {
     std::iter::once(file_stem(pattern)).chain(folders).find_map(fixed_start).unwrap_or_else(|| "mosaic".into())
 }
 
-struct Tile {
+struct TileFile {
     path: PathBuf,
     /// One for each chosen band.
     specs: Vec<RasterSpec>,
@@ -69,7 +69,7 @@ struct Tile {
     left: i64,
 }
 
-impl Tile {
+impl TileFile {
     fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Self> {
         let bands = open_file(path, choice, monitor)?;
         Ok(Self {
@@ -101,16 +101,16 @@ impl Observer for KeptWarnings {
 }
 
 /// Opens each file and closes it again, on all threads, since text has to be read through for its cell type.
-fn open_tiles(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<Tile>> {
+fn open_tiles(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<TileFile>> {
     let open = |path: &PathBuf| {
         let kept = Arc::new(KeptWarnings::default());
-        let tile = Tile::open(path, choice, &Monitor::new(kept.clone()))?;
+        let tile = TileFile::open(path, choice, &Monitor::new(kept.clone()))?;
         let warnings = std::mem::take(&mut *kept.0.lock().unwrap_or_else(PoisonError::into_inner));
         Ok((tile, warnings))
     };
     let mut tiles = Vec::new();
     let mut tiles_with_warnings = 0;
-    let keep = |(mut tile, warnings): (Tile, Vec<Warning>)| {
+    let keep = |(mut tile, warnings): (TileFile, Vec<Warning>)| {
         tiles_with_warnings += usize::from(!warnings.is_empty());
         for warning in warnings.into_iter().filter(|_| tiles_with_warnings <= MOST_TILES_WARNED_OF) {
             monitor.warn_of(warning.kind, warning.message);
@@ -150,11 +150,11 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
     }
     refuse_twins(&tiles)?;
     let transform = move_to_origin(&mut tiles);
-    let extent = tiles.iter().map(Tile::window).fold(Window::default(), Window::hull);
+    let extent = tiles.iter().map(TileFile::window).fold(Window::default(), Window::hull);
     let [rows, cols] = extent.ranges().map(|range| range.end);
     check_raster_size(pattern, rows, cols)?;
 
-    let tiles: Arc<[Tile]> = tiles.into();
+    let tiles: Arc<[TileFile]> = tiles.into();
     let band = |band: usize| -> OwnSource {
         let spec = RasterSpec { rows, cols, transform, ..shared_meaning(&tiles, band) };
         let choice = RasterChoice { band: choice.band.or(Some(band + 1)), ..choice.clone() };
@@ -164,7 +164,7 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
 }
 
 /// The first tile's spec of a band, with only what holds for all of them.
-fn shared_meaning(tiles: &[Tile], band: usize) -> RasterSpec {
+fn shared_meaning(tiles: &[TileFile], band: usize) -> RasterSpec {
     let specs = || tiles.iter().map(|tile| &tile.specs[band]);
     let mut spec = tiles[0].specs[band].clone();
     // One tile's nodata may be another's data.
@@ -181,7 +181,7 @@ fn shared_meaning(tiles: &[Tile], band: usize) -> RasterSpec {
 }
 
 /// The row and column of `tile` on the grid of `first`, or what they differ in.
-fn place(first: &Tile, tile: &Tile) -> Result<(i64, i64), String> {
+fn place(first: &TileFile, tile: &TileFile) -> Result<(i64, i64), String> {
     let a = &first.specs[0];
     let b = &tile.specs[0];
     if first.variable != tile.variable {
@@ -226,7 +226,7 @@ pub(crate) fn place_on_grid(a: &RasterSpec, b: &RasterSpec) -> Result<(i64, i64)
 }
 
 /// Files of one extent are dates or themes, of which a mosaic would silently keep the last.
-fn refuse_twins(tiles: &[Tile]) -> Result<()> {
+fn refuse_twins(tiles: &[TileFile]) -> Result<()> {
     let mut seen = std::collections::HashMap::new();
     for tile in tiles {
         if let Some(twin) = seen.insert([tile.top, tile.left, tile.window().bottom, tile.window().right], &tile.path) {
@@ -242,8 +242,8 @@ fn refuse_twins(tiles: &[Tile]) -> Result<()> {
 }
 
 /// Numbers the tiles' rows and columns from 0, and returns the transform that goes with that.
-fn move_to_origin(tiles: &mut [Tile]) -> [f64; 6] {
-    let least = |edge: fn(&Tile) -> i64| tiles.iter().map(edge).min().unwrap_or(0);
+fn move_to_origin(tiles: &mut [TileFile]) -> [f64; 6] {
+    let least = |edge: fn(&TileFile) -> i64| tiles.iter().map(edge).min().unwrap_or(0);
     let top = least(|tile| tile.top);
     let left = least(|tile| tile.left);
     for tile in &mut *tiles {
@@ -251,7 +251,7 @@ fn move_to_origin(tiles: &mut [Tile]) -> [f64; 6] {
         tile.left -= left;
     }
     // Each coordinate comes from the tile that needs no rounding for it.
-    let origin = |at: usize, edge: fn(&Tile) -> i64| {
+    let origin = |at: usize, edge: fn(&TileFile) -> i64| {
         let tile = tiles.iter().find(|tile| edge(tile) == 0).unwrap_or(&tiles[0]);
         let t = tile.specs[0].transform;
         t[at] - tile.left as f64 * t[at + 1] - tile.top as f64 * t[at + 2]

@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::super::unpack::Unpacked;
 use super::super::{RasterChoice, ascii, open_unpacked};
-use super::Tile;
+use super::TileFile;
 use crate::model::cells::{Cell, CellBlock, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
@@ -21,7 +21,7 @@ const MAX_OPEN_TILES: usize = 48;
 
 pub(super) struct Mosaic {
     spec: RasterSpec,
-    tiles: Arc<[Tile]>,
+    tiles: Arc<[TileFile]>,
     /// Index into each tile's specs.
     band: usize,
     /// Opens that band alone.
@@ -37,7 +37,7 @@ struct Started {
 }
 
 impl Mosaic {
-    pub fn new(spec: RasterSpec, tiles: Arc<[Tile]>, band: usize, choice: RasterChoice) -> Self {
+    pub fn new(spec: RasterSpec, tiles: Arc<[TileFile]>, band: usize, choice: RasterChoice) -> Self {
         Self { spec, tiles, band, choice, started: HashMap::new() }
     }
 
@@ -52,7 +52,7 @@ impl Mosaic {
                 continue;
             }
             let block = self.read_tile(index, shared)?;
-            let piece = Piece { block, window: shared, nodata: tile.specs[self.band].nodata };
+            let piece = TileCells { block, window: shared, nodata: tile.specs[self.band].nodata };
             with_cells!(&mut cells, cells => piece.paste(window, cells, &mut valid));
         }
         Ok(CellBlock { cells, valid: valid.contains(&false).then_some(valid) })
@@ -87,7 +87,7 @@ impl Mosaic {
         Ok(block)
     }
 
-    fn reopen(&self, tile: &Tile, file: &Arc<Unpacked>) -> Result<OwnSource> {
+    fn reopen(&self, tile: &TileFile, file: &Arc<Unpacked>) -> Result<OwnSource> {
         let known = &tile.specs[self.band];
         if tile.numbers.is_some() {
             return Ok(file.keeping(ascii::reopen(&file.path, known.clone())));
@@ -101,13 +101,13 @@ impl Mosaic {
 }
 
 /// The cells that one tile gave.
-struct Piece {
+struct TileCells {
     block: CellBlock,
     window: Window,
     nodata: Option<Value>,
 }
 
-impl Piece {
+impl TileCells {
     /// Lays its valid cells over those of `window`, which are of its type.
     fn paste<T: Cell + FromBytes + Immutable>(&self, window: Window, cells: &mut [T], valid: &mut [bool]) {
         let bytes = with_cells!(&self.block.cells, own => own.as_bytes());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Reading, file_name, say_where};
+use super::{DatedNames, file_name, say_where};
 use crate::model::date_format::LIKELY_YEARS;
 use crate::model::message::message;
 use crate::model::step_time::StepTime;
@@ -36,7 +36,7 @@ struct Number<'a> {
 }
 
 #[derive(Clone, Copy)]
-struct Found {
+struct DateInName {
     precision: Precision,
     step: StepTime,
     /// The byte of the name at which it starts.
@@ -116,7 +116,7 @@ fn day_of_year(year: i64, digits: &str) -> Option<[i64; 2]> {
 }
 
 /// The dates in a name, from left to right, by their precision.
-fn dates(name: &str) -> BTreeMap<Precision, Vec<Found>> {
+fn dates(name: &str) -> BTreeMap<Precision, Vec<DateInName>> {
     let numbers = numbers(name);
     let mut dates: BTreeMap<_, Vec<_>> = BTreeMap::new();
     let mut index = 0;
@@ -126,21 +126,21 @@ fn dates(name: &str) -> BTreeMap<Precision, Vec<Found>> {
         // The 2030 of `T2030` is no year.
         index += here.len().max(1);
         for (precision, step) in here {
-            dates.entry(precision).or_default().push(Found { precision, step, place });
+            dates.entry(precision).or_default().push(DateInName { precision, step, place });
         }
     }
     dates
 }
 
 /// The ways in which all the names have a date and, if there are several, not all the same one. The likeliest is first.
-pub(in crate::formats::series) fn readings(names: &[&str]) -> Vec<Reading> {
+pub(in crate::formats::series) fn readings(names: &[&str]) -> Vec<DatedNames> {
     let mut unranked = in_order_of_place(names);
-    let mut ranked: Vec<(Found, Reading)> = Vec::new();
+    let mut ranked: Vec<(DateInName, DatedNames)> = Vec::new();
     while !unranked.is_empty() {
         // The first that is left, and then each more exact one within the one before.
         let mut nested = vec![unranked.remove(0)];
         while let Some((outer_first, outer)) = nested.last() {
-            let is_within = |(first, inner): &(Found, Reading)| {
+            let is_within = |(first, inner): &(DateInName, DatedNames)| {
                 first.step.length() < outer_first.step.length() && inner.lies_within(outer)
             };
             let Some(index) = unranked.iter().position(is_within) else { break };
@@ -148,13 +148,15 @@ pub(in crate::formats::series) fn readings(names: &[&str]) -> Vec<Reading> {
         }
         ranked.extend(nested.into_iter().rev());
     }
-    let spelled_out: Vec<Found> = ranked.iter().filter(|(_, it)| it.is_unmistakable).map(|(first, _)| *first).collect();
+    let spelled_out: Vec<DateInName> =
+        ranked.iter().filter(|(_, it)| it.is_unmistakable).map(|(first, _)| *first).collect();
     // The year of `2020-06-01` is no date by itself, though that of `2020_06_01` may be.
-    let is_part_of_a_day =
-        |first: &Found| first.precision > Precision::Day && spelled_out.iter().any(|whole| whole.place == first.place);
+    let is_part_of_a_day = |first: &DateInName| {
+        first.precision > Precision::Day && spelled_out.iter().any(|whole| whole.place == first.place)
+    };
     ranked.retain(|(first, _)| !is_part_of_a_day(first));
 
-    let with_doubt = |reading: &Reading| {
+    let with_doubt = |reading: &DatedNames| {
         let rival = ranked.iter().find(|(_, other)| !other.lies_within(reading) && !reading.lies_within(other));
         let doubt = rival.map(|(other, _)| {
             let (taken, other) = (reading.steps[0].time, other.step.time);
@@ -163,26 +165,26 @@ pub(in crate::formats::series) fn readings(names: &[&str]) -> Vec<Reading> {
                 say_where()
             ]
         });
-        Reading { doubt, ..reading.clone() }
+        DatedNames { doubt, ..reading.clone() }
     };
     ranked.iter().map(|(_, reading)| with_doubt(reading)).collect()
 }
 
 /// Each reading with its date in the first name: from left to right, and those in folders after the others.
-fn in_order_of_place(names: &[&str]) -> Vec<(Found, Reading)> {
+fn in_order_of_place(names: &[&str]) -> Vec<(DateInName, DatedNames)> {
     let found: Vec<_> = names.iter().map(|name| dates(name)).collect();
-    let mut readings: Vec<(Found, Reading)> = Vec::new();
+    let mut readings: Vec<(DateInName, DatedNames)> = Vec::new();
     for (precision, in_first) in found.first().into_iter().flatten() {
         // Other numbers may pass for dates in only some of the names, so count from either end.
         let places = [false, true].into_iter().flat_map(|from_end| (0..in_first.len()).map(move |nth| (from_end, nth)));
         for (from_end, nth) in places {
-            let pick = |dates: &BTreeMap<Precision, Vec<Found>>| {
+            let pick = |dates: &BTreeMap<Precision, Vec<DateInName>>| {
                 let dates = dates.get(precision)?;
                 if from_end { dates.iter().rev().nth(nth) } else { dates.get(nth) }.copied()
             };
             let Some(picked) = found.iter().map(pick).collect::<Option<Vec<_>>>() else { continue };
             let steps = picked.iter().map(|date| date.step).collect();
-            let reading = Reading { steps, is_unmistakable: spells_out_a_day(names[0], picked[0]), doubt: None };
+            let reading = DatedNames { steps, is_unmistakable: spells_out_a_day(names[0], picked[0]), doubt: None };
             let is_new =
                 readings.iter().all(|(first, known)| first.place != picked[0].place || known.steps != reading.steps);
             if is_new && (names.len() == 1 || reading.changes()) {
@@ -195,7 +197,7 @@ fn in_order_of_place(names: &[&str]) -> Vec<(Found, Reading)> {
     readings
 }
 
-fn spells_out_a_day(name: &str, date: Found) -> bool {
+fn spells_out_a_day(name: &str, date: DateInName) -> bool {
     let (year, month, day) = date.step.time.date();
     let spellings = ["", "-", "."].map(|mark| format!("{year}{mark}{month:02}{mark}{day:02}"));
     date.precision <= Precision::Day && spellings.iter().any(|spelling| name[date.place..].starts_with(spelling))

@@ -17,7 +17,7 @@ use crate::model::time::Calendar;
 
 /// One way to give every name a date.
 #[derive(Clone, Debug)]
-pub(super) struct Reading {
+pub(super) struct DatedNames {
     /// Each lasts as long as its date says: `2020` is that year.
     pub steps: Vec<StepTime>,
     /// No tile's row and column would be written so.
@@ -26,7 +26,7 @@ pub(super) struct Reading {
     pub doubt: Option<Message>,
 }
 
-impl Reading {
+impl DatedNames {
     fn changes(&self) -> bool {
         self.steps.iter().any(|step| step.time != self.steps[0].time)
     }
@@ -41,24 +41,24 @@ fn file_name(path: &str) -> &str {
 }
 
 /// The ways in which all the paths have a date and not all the same one, the likeliest first.
-pub(super) fn of_files(paths: &[&str]) -> Vec<Reading> {
+pub(super) fn of_files(paths: &[&str]) -> Vec<DatedNames> {
     let names: Vec<&str> = paths.iter().map(|path| file_name(path)).collect();
     // A product's folder dates the files in it, unless their own names do.
     let of_folders = || readings(&names).is_empty().then(|| products::reading(paths, paths)).flatten();
     match products::reading(&names, paths).or_else(of_folders) {
-        Some(reading) => Vec::from_iter(Some(reading).filter(Reading::changes)),
+        Some(reading) => Vec::from_iter(Some(reading).filter(DatedNames::changes)),
         None => readings(paths),
     }
 }
 
 /// The date in a lone file's own name.
-pub(super) fn of_file(path: &str) -> Option<Reading> {
+pub(super) fn of_file(path: &str) -> Option<DatedNames> {
     let name = [file_name(path)];
     products::reading(&name, &[path]).or_else(|| readings(&name).into_iter().next())
 }
 
 /// The date in a lone file's folders. Those further up may have any year in their names, so it is the most exact.
-pub(super) fn of_folders(path: &str) -> Option<Reading> {
+pub(super) fn of_folders(path: &str) -> Option<DatedNames> {
     let most_exact = || readings(&[path]).into_iter().min_by_key(|reading| reading.steps[0].length());
     products::reading(&[path], &[path]).or_else(most_exact)
 }

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use self::Lasts::*;
-use super::Reading;
+use super::DatedNames;
 use crate::model::date_format::{DateFormat, Search};
 use crate::model::message::message;
 use crate::model::step_time::StepTime;
@@ -104,7 +104,7 @@ enum Named {
 }
 
 /// The dates, if each of `names` is a product's. `paths` are those of their files.
-pub(super) fn reading(names: &[&str], paths: &[&str]) -> Option<Reading> {
+pub(super) fn reading(names: &[&str], paths: &[&str]) -> Option<DatedNames> {
     let read = |name: &&str| {
         FORMATS.iter().find_map(|(format, lasts)| {
             let (date, rest) = format.find(name, Search::Strict)?;
@@ -125,7 +125,7 @@ pub(super) fn reading(names: &[&str], paths: &[&str]) -> Option<Reading> {
         Named::Step(step) => step,
         Named::PartOf(month, part) => part_of_month(month, part, if are_pentads { 5 } else { 10 }),
     };
-    Some(Reading { steps: named.iter().map(step).collect(), is_unmistakable: true, doubt })
+    Some(DatedNames { steps: named.iter().map(step).collect(), is_unmistakable: true, doubt })
 }
 
 /// The last part takes all that is left of the month.

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use self::object::{Object, Outline};
 pub(super) use self::split::RECORD_SEPARATOR;
-use self::split::{Piece, Splitter};
+use self::split::{ObjectText, Splitter};
 use super::fields::{GrowingField, SPARE_KEY_NAME, check_field_count, with_unique_names};
 use super::geometry::Parsed;
 use super::text::Charset;
@@ -34,11 +34,11 @@ impl GeoJson {
         Splitter::new(&input, charset.reader(input.open()?)).split(true, &mut |piece| {
             let mut spare = Vec::new();
             match piece {
-                Piece::Member(text) if member_crs.is_none() => {
+                ObjectText::Member(text) if member_crs.is_none() => {
                     member_crs = Some(Object::parse(text, &mut spare).ok().and_then(|first| crs_name(&first.crs)));
                 }
-                Piece::Member(_) => {}
-                Piece::Collection(text) | Piece::Lone(text) => {
+                ObjectText::Member(_) => {}
+                ObjectText::Collection(text) | ObjectText::Lone(text) => {
                     let object = Object::parse(text, &mut spare).map_err(|cause| input.damaged(cause))?;
                     crs = crs_name(&object.crs);
                     return Ok(false);
@@ -55,7 +55,7 @@ impl GeoJson {
     fn add_key(&self, columns: &mut Columns) -> Result<()> {
         let mut ids_differ = false;
         Splitter::new(&self.input, self.charset.reader(self.input.open()?)).split(false, &mut |piece| {
-            let (Piece::Member(text) | Piece::Lone(text)) = piece else { return Ok(true) };
+            let (ObjectText::Member(text) | ObjectText::Lone(text)) = piece else { return Ok(true) };
             let mut spare = Vec::new();
             // Faults are left for the pass that knows their fids.
             let outline = Outline::parse(text, &mut spare).unwrap_or_default();
@@ -93,7 +93,7 @@ impl FeatureSource for GeoJson {
         let mut columns = Columns::default();
         let mut fid = 0;
         Splitter::new(&self.input, self.charset.reader(self.input.open()?)).split(false, &mut |piece| {
-            let (Piece::Member(text) | Piece::Collection(text) | Piece::Lone(text)) = piece;
+            let (ObjectText::Member(text) | ObjectText::Collection(text) | ObjectText::Lone(text)) = piece;
             let refuse = |cause| self.input.bad_feature(fid, cause);
             let mut spare = Vec::new();
             let mut object = Object::parse(text, &mut spare).map_err(refuse)?;
@@ -101,8 +101,8 @@ impl FeatureSource for GeoJson {
                 return Err(foreign::refusal(&self.input, format));
             }
             self.check_crs(&object).map_err(refuse)?;
-            let is_empty_collection = matches!(piece, Piece::Lone(_)) && object.is("FeatureCollection");
-            if !(matches!(piece, Piece::Collection(_)) || is_empty_collection) {
+            let is_empty_collection = matches!(piece, ObjectText::Lone(_)) && object.is("FeatureCollection");
+            if !(matches!(piece, ObjectText::Collection(_)) || is_empty_collection) {
                 if !object.id.is_null() && columns.key.is_none() {
                     self.add_key(&mut columns)?;
                 }

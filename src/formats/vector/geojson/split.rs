@@ -14,7 +14,7 @@ const CHUNK_BYTES: u64 = 1 << 16;
 pub(in super::super) const RECORD_SEPARATOR: u8 = 0x1e;
 
 /// The JSON text of an object.
-pub(super) enum Piece<'a> {
+pub(super) enum ObjectText<'a> {
     /// An element of a collection's `features`.
     Member(&'a [u8]),
     /// A collection without its `features`. It comes after them.
@@ -24,7 +24,7 @@ pub(super) enum Piece<'a> {
 }
 
 /// Takes a piece, and says whether more are wanted.
-type Visit<'a> = dyn FnMut(Piece) -> Result<bool> + 'a;
+type Visit<'a> = dyn FnMut(ObjectText) -> Result<bool> + 'a;
 
 pub(super) struct Splitter<'a> {
     input: &'a Input,
@@ -71,7 +71,7 @@ impl<'a> Splitter<'a> {
                 if stop_at_crs && has_crs {
                     return Ok(false);
                 }
-                stopped = !this.list(b'[', b']', |this| visit(Piece::Member(this.value()?)))?;
+                stopped = !this.list(b'[', b']', |this| visit(ObjectText::Member(this.value()?)))?;
                 return Ok(!stopped);
             }
             has_crs |= key == b"\"crs\"";
@@ -86,7 +86,7 @@ impl<'a> Splitter<'a> {
             Ok(true)
         })?;
         rest.push(b'}');
-        Ok(!stopped && visit(if is_collection { Piece::Collection(&rest) } else { Piece::Lone(&rest) })?)
+        Ok(!stopped && visit(if is_collection { ObjectText::Collection(&rest) } else { ObjectText::Lone(&rest) })?)
     }
 
     /// Calls `item` at each item between the brackets, for as long as it returns true.

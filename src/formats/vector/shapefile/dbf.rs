@@ -16,7 +16,7 @@ const DESCRIPTOR_BYTES: usize = 32;
 /// The language driver that means only "this computer's code page".
 const ANSI_DRIVER: u8 = 0x57;
 
-pub(super) struct Table {
+pub(super) struct Dbf {
     file: BufReader<File>,
     pub rows: u64,
     record: Vec<u8>,
@@ -33,7 +33,7 @@ struct Column {
     bytes: Range<usize>,
 }
 
-impl Table {
+impl Dbf {
     pub fn open(path: &Path, input: &Input) -> Result<Self> {
         let damaged = || input.damaged("its .dbf is damaged or cut short");
         let mut file = BufReader::with_capacity(1 << 16, File::open(path).at(path)?);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::super::Input;
-use super::dbf::Table;
+use super::dbf::Dbf;
 use crate::model::attribute::{Attribute, FieldType};
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
@@ -19,7 +19,7 @@ pub(crate) fn read_dbf(path: &Path, monitor: &Monitor) -> Result<(Vec<String>, V
         monitor: monitor.without_warnings(),
         _scratch: None,
     };
-    let mut table = Table::open(path, &input)?;
+    let mut table = Dbf::open(path, &input)?;
     let as_text = |cell: Attribute| match cell.conform(FieldType::Text) {
         Attribute::Text(text) => text,
         _ => String::new(),

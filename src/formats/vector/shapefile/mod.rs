@@ -10,7 +10,7 @@ use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::Path;
 
-use self::dbf::Table;
+use self::dbf::Dbf;
 pub(crate) use self::lone_table::read_dbf;
 use super::Input;
 use super::fields::GrowingField;
@@ -29,7 +29,7 @@ pub(super) struct Shapefile {
     shapes: Part,
     /// Editors move records and leave the old bytes behind, so the index decides where there is one.
     index: Option<Part>,
-    table: Option<Table>,
+    table: Option<Dbf>,
 }
 
 /// A .shp or .shx.
@@ -81,7 +81,7 @@ impl Shapefile {
     pub fn open(input: Input) -> Result<Self> {
         let shapes = Part::open(&input.path, &input)?;
         let index = input.sidecar("shx").map(|path| Part::open(&path, &input)).transpose()?;
-        let table = input.sidecar("dbf").map(|path| Table::open(&path, &input)).transpose()?;
+        let table = input.sidecar("dbf").map(|path| Dbf::open(&path, &input)).transpose()?;
         if table.is_none() {
             input.warn("there is no .dbf beside it, so its features have no attributes");
         }

@@ -14,8 +14,8 @@ mod workbook;
 
 pub(super) use self::header::{Header, no_geometry, position_of};
 use self::layout::{DELIMITERS, Layout, Opening, sample_of};
+use self::numbers::Conversion;
 pub(super) use self::numbers::Mark;
-use self::numbers::Reading;
 pub(super) use self::place::{Cell, Place};
 use self::rows::Rows;
 use super::fields::with_unique_names;
@@ -25,13 +25,13 @@ use crate::model::attribute::Field;
 use crate::model::error::Result;
 use crate::model::source::{Feature, FeatureSource};
 
-pub(super) struct Table {
+pub(super) struct DelimitedText {
     rows: Rows,
     crs: Option<String>,
     len: u64,
     coordinate_mark: Mark,
     /// The columns that become attributes.
-    columns: Vec<(usize, Reading)>,
+    columns: Vec<(usize, Conversion)>,
 }
 
 /// Whether a text file has a header that names geometry.
@@ -40,7 +40,7 @@ pub(super) fn has_geometry(input: &Input) -> Result<bool> {
     Ok(Opening::find(&sample_of(input, charset)?, input, &DELIMITERS).is_some())
 }
 
-impl Table {
+impl DelimitedText {
     pub fn from_text(input: Input) -> Result<Self> {
         let charset = Charset::of_file(&input)?;
         let layout = Layout::find(&input, charset, &DELIMITERS)?;
@@ -80,7 +80,7 @@ impl Table {
     }
 }
 
-impl FeatureSource for Table {
+impl FeatureSource for DelimitedText {
     fn crs(&self) -> Option<&str> {
         self.crs.as_deref()
     }

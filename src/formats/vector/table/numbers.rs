@@ -148,35 +148,35 @@ impl Evidence {
     }
 
     /// How to read the column as attributes. `usual` is the mark that the rest of the file shows.
-    pub fn reading(&self, usual: Option<Mark>) -> Reading {
+    pub fn reading(&self, usual: Option<Mark>) -> Conversion {
         let is_number = !self.is_empty && self.is_quantity && (self.by_point || self.by_comma);
         // With nothing else to go by, `1.234` is a fraction and `1,234` stays text.
         let mark = self.sure_mark().or(usual).or((!self.has_comma).then_some(Mark::Point));
         match mark {
-            _ if self.is_flag && !self.is_empty => Reading::Flag,
-            _ if is_number && self.is_whole => Reading::Whole,
-            _ if self.has_long_number || self.sections.has_twins => Reading::Text,
+            _ if self.is_flag && !self.is_empty => Conversion::Flag,
+            _ if is_number && self.is_whole => Conversion::Whole,
+            _ if self.has_long_number || self.sections.has_twins => Conversion::Text,
             // Beside decimal commas, `1.234` may be a code, a thousand or a fraction.
-            Some(Mark::Comma) if self.by_point && self.has_point => Reading::Text,
-            Some(Mark::Point) if self.by_comma && self.has_comma => Reading::Text,
+            Some(Mark::Comma) if self.by_point && self.has_point => Conversion::Text,
+            Some(Mark::Point) if self.by_comma && self.has_comma => Conversion::Text,
             // Lists such as `1,2` are as likely as fractions in a file of decimal points.
-            Some(Mark::Comma) if usual == Some(Mark::Point) => Reading::Text,
-            Some(mark) if is_number => Reading::Fraction(mark),
-            _ => Reading::Text,
+            Some(Mark::Comma) if usual == Some(Mark::Point) => Conversion::Text,
+            Some(mark) if is_number => Conversion::Fraction(mark),
+            _ => Conversion::Text,
         }
     }
 }
 
 /// How a column's cells become attributes.
 #[derive(Clone, Copy)]
-pub(super) enum Reading {
+pub(super) enum Conversion {
     Flag,
     Whole,
     Fraction(Mark),
     Text,
 }
 
-impl Reading {
+impl Conversion {
     pub fn field_type(self) -> FieldType {
         match self {
             Self::Flag => FieldType::Bool,
