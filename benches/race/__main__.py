@@ -10,17 +10,22 @@ import warnings
 from pathlib import Path
 
 import building
+import growth
+import jobs
 import zonal
 from timing import Program, RaceError
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("race", choices=["zonal", "plots", "build"])
-    parser.add_argument("--raster", type=Path, nargs="+", required=True, help="GeoTIFFs of one band; one but for build")
+    parser.add_argument("race", choices=["zonal", "plots", "build", "jobs", "growth"])
+    parser.add_argument("--raster", type=Path, nargs="+", default=[], help="GeoTIFFs of one band; one but for build")
     parser.add_argument("--vector", type=Path, nargs="+", default=[], help="for zonal: layers of polygons")
     parser.add_argument("--k2", type=Path, default=Path("target/release/k2"), help="default: %(default)s")
     arguments = parser.parse_args()
+    is_generated = arguments.race in ("jobs", "growth")
+    if not is_generated and not arguments.raster:
+        parser.error(f"the race {arguments.race} needs --raster")
     for path in [arguments.k2, *arguments.raster, *arguments.vector]:
         if not path.exists():
             parser.error(f"{path} does not exist")
@@ -28,7 +33,9 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         k2 = Program(arguments.k2.resolve(), Path(folder))
-        if arguments.race == "build":
+        if is_generated:
+            (jobs if arguments.race == "jobs" else growth).race(k2)
+        elif arguments.race == "build":
             building.race(k2, arguments.raster)
         elif arguments.race == "plots":
             zonal.race_on_plots(k2, arguments.raster[0])

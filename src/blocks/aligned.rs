@@ -22,14 +22,25 @@ struct Supplier {
 }
 
 impl Supplier {
-    /// A bit for each of the reader's lanes, from one for each of the run's.
-    #[inline(always)]
-    fn moved(&self, own: u16) -> u16 {
-        match self.shift {
-            Some(shift) => ((u32::from(own) << LANES >> (LANES as i32 + shift)) as u16) & self.lanes,
-            None => ones(self.lanes)
-                .fold(0, |bits, lane| bits | u16::from(has_lane(own, self.sources[lane].into())) << lane),
+    /// For each cell of a leaf, 16 to a row, a bit for each of the reader's lanes; from one for each of the run's.
+    #[inline]
+    fn all_moved(&self, mut own: LaneMasks, leaf: &RunLeaf) -> LaneMasks {
+        if leaf.cells() < LEAF_CELLS {
+            let is_on_grid = |cell: usize| {
+                leaf.window
+                    .holds(leaf.window.top + (cell / LEAF_SIDE) as i64, leaf.window.left + (cell % LEAF_SIDE) as i64)
+            };
+            own = std::array::from_fn(|cell| if is_on_grid(cell) { own[leaf.own_number(cell)] } else { 0 });
         }
+        let moved = |own: u16| {
+            ones(self.lanes).fold(0, |bits, lane| bits | u16::from(has_lane(own, self.sources[lane].into())) << lane)
+        };
+        match self.shift {
+            Some(ahead @ 0..) => own.iter_mut().for_each(|own| *own = *own >> ahead & self.lanes),
+            Some(behind) => own.iter_mut().for_each(|own| *own = *own << -behind & self.lanes),
+            None => own.iter_mut().for_each(|own| *own = moved(*own)),
+        }
+        own
     }
 }
 
@@ -118,12 +129,8 @@ impl<'a> Aligned<'a> {
         {
             if self.resampling.is_identity() {
                 let leaf = self.leaves.get(&supplier.run, place)?;
-                let own = tested(supplier, leaf, &RunLeaf::ALL_CELLS[..leaf.cells()]);
-                for (out, own) in
-                    out.chunks_mut(LEAF_SIDE).zip(own[..leaf.cells()].chunks(leaf.window.width() as usize))
-                {
-                    out.iter_mut().zip(own).for_each(|(out, &own)| *out |= supplier.moved(own));
-                }
+                let own = supplier.all_moved(tested(supplier, leaf, &RunLeaf::ALL_CELLS[..leaf.cells()]), leaf);
+                out.iter_mut().zip(own).for_each(|(out, own)| *out |= own);
                 continue;
             }
             if !std::mem::replace(&mut is_linked, true) {
@@ -131,11 +138,8 @@ impl<'a> Aligned<'a> {
             }
             for links in self.links.chunk_by(|a, b| a.source_leaf == b.source_leaf) {
                 let leaf = self.leaves.get(&supplier.run, links[0].source_leaf)?;
-                list_sources(links, leaf, &mut self.cells);
-                let own = tested(supplier, leaf, &self.cells);
-                for link in links {
-                    out[usize::from(link.target)] |= supplier.moved(own[leaf.own_number(link.source.into())]);
-                }
+                let own = supplier.all_moved(tested(supplier, leaf, &RunLeaf::ALL_CELLS[..leaf.cells()]), leaf);
+                links.iter().for_each(|link| out[usize::from(link.target)] |= own[usize::from(link.source)]);
             }
         }
         Ok(())

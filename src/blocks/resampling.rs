@@ -143,8 +143,9 @@ impl Resampling {
             }
             return links.sort_by_key(|link| link.source_leaf.tag());
         }
-        let rows: Vec<_> = cells.rows().filter_map(|row| Some((row, self.row_there(row)?))).collect();
-        let cols: Vec<_> = (cells.left..cells.right).filter_map(|col| Some((col, self.col_there(col)?))).collect();
+        let (rows, row_count) = placed(cells.rows(), |row| self.row_there(row));
+        let (cols, col_count) = placed(cells.left..cells.right, |col| self.col_there(col));
+        let (rows, cols) = (&rows[..row_count], &cols[..col_count]);
         let share_a_leaf = |a: &(i64, i64), b: &(i64, i64)| a.1 >> LEAF_SHIFT == b.1 >> LEAF_SHIFT;
         for rows in rows.chunk_by(share_a_leaf) {
             for cols in cols.chunk_by(share_a_leaf) {
@@ -165,4 +166,11 @@ impl Resampling {
         let [_, y] = self.to.grid.centre(0, 0);
         self.to.cell_at([x, y]).map(|(_, col)| col)
     }
+}
+
+/// Those of a leaf's rows or columns that have one there, each with that; and how many they are.
+fn placed(own: std::ops::Range<i64>, there: impl Fn(i64) -> Option<i64>) -> ([(i64, i64); LEAF_SIDE], usize) {
+    let mut pairs = [(0, 0); LEAF_SIDE];
+    let count = own.filter_map(|own| Some((own, there(own)?))).zip(&mut pairs).map(|(pair, slot)| *slot = pair).count();
+    (pairs, count)
 }

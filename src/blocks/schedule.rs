@@ -108,6 +108,7 @@ pub(crate) struct Schedule {
 impl Schedule {
     /// For the cells of `extent`. With `bounds_windows`, even cells that are at hand are taken a window at a time.
     pub fn new(chunking: Option<Chunking>, extent: Window, bounds_windows: bool) -> Self {
+        let extent = if extent.is_empty() { Window::default() } else { extent };
         let at_hand = bounds_windows.then_some(Tiling::of_squares(SIDE_AT_HAND));
         let tiling = chunking.map(|own| own.tiling.cut_down_to(MOST_WINDOW_CELLS, extent)).or(at_hand);
         let tiling = tiling.filter(|tiling| tiling.indexes(extent).cells() > 1);
@@ -126,6 +127,12 @@ impl Schedule {
     /// The same with the whole extent as its one window, and no more than a run of steps in a slab.
     pub fn in_one_window(self) -> Self {
         Self { tiling: None, depth: self.depth.min(LANES as u64), ..self }
+    }
+
+    /// The same with slabs that stay in the processor's caches, for work that costs nothing more for each slab.
+    pub fn with_small_slabs(self, window: Window) -> Self {
+        const CELLS: u64 = 1 << 21;
+        Self { depth: self.depth.min((CELLS / window.cells().max(1)).max(1).next_multiple_of(LANES as u64)), ..self }
     }
 
     /// The window that holds a cell of the extent.

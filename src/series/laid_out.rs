@@ -6,7 +6,6 @@ use super::{LANES, Lanes, first_lanes, has_lane};
 use crate::model::window::Window;
 use crate::raster::leaf::Leaf;
 use crate::raster::{KeyMap, KeyRange, LEAF_CELLS, LEAF_SIDE};
-use crate::support::cpu::tuned;
 
 /// A type that a leaf's offsets can have.
 pub(crate) trait Offset: Word {
@@ -145,8 +144,8 @@ impl RunLeaf {
     fn add_lanes_between<W: Word>(&self, offsets: &[Lanes<W>], range: KeyRange, cells: &[u8], out: &mut LaneMasks) {
         let mut least = [W::ZERO; LANES];
         let mut widths = [W::ZERO; LANES];
-        // A lane's bit, or 0 where no offset is in range.
-        let mut bits = [W::ZERO; LANES];
+        // Those in which any offset is in range.
+        let mut lanes = 0;
         let unit = self.unit.max(1);
         for (lane, &origin) in
             self.origins[..self.lanes].iter().enumerate().filter(|(_, origin)| **origin <= range.high)
@@ -155,18 +154,10 @@ impl RunLeaf {
             let [low, high] = if unit == 1 { [low, high] } else { [low.div_ceil(unit), high / unit] };
             let high = high.min(W::MAX.into());
             if low <= high {
-                [least[lane], widths[lane], bits[lane]] = [low, high - low, 1 << lane].map(W::truncate);
+                [least[lane], widths[lane]] = [low, high - low].map(W::truncate);
+                lanes |= 1 << lane;
             }
         }
-        tuned!({
-            for cell in cells.iter().map(|&cell| usize::from(cell)) {
-                let vector = offsets[cell];
-                let mut lanes = W::ZERO;
-                for lane in 0..LANES {
-                    lanes = lanes | if vector[lane].minus(least[lane]) <= widths[lane] { bits[lane] } else { W::ZERO };
-                }
-                out[cell] |= lanes.into() as u16 & self.valid[cell];
-            }
-        })
+        super::vectors::add_lanes_between(offsets, &[least, widths], cells, (&self.valid, lanes), out);
     }
 }

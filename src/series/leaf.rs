@@ -4,6 +4,7 @@
 //! low bits that all of a step's keys share, as those of floats unpacked from GRIB do.
 
 use super::plane::{PlaneForm, Word, each};
+use super::vectors::keep_lanes;
 use super::{LANES, Lanes, first_lanes, has_lane};
 use crate::container::take_varint;
 use crate::model::cells::CellType;
@@ -246,12 +247,7 @@ impl RunLeaf {
         }
         tuned!({
             for &cell in cells {
-                let valid = self.valid[usize::from(cell)];
-                if valid != first_lanes(self.lanes) {
-                    for (lane, number) in out[usize::from(cell)].iter_mut().enumerate() {
-                        *number = if has_lane(valid, lane) { *number } else { f64::NAN };
-                    }
-                }
+                keep_lanes(&mut out[usize::from(cell)], self.valid[usize::from(cell)]);
             }
         })
     }
@@ -271,6 +267,7 @@ impl RunLeaf {
             let lag = i64::from(self.keys.number(0) != 0.0);
             self.origins.map(|origin| origin.wrapping_add(lag))
         };
+        let float_of = |key: i64| f64::from_bits(key.unsigned_abs() | (key & i64::MIN) as u64);
         let unit = self.unit;
         tuned!({
             match self.keys.coding {
@@ -285,11 +282,16 @@ impl RunLeaf {
                         f32::from_bits(key.unsigned_abs() | (key & i32::MIN) as u32).into()
                     });
                 }
+                Coding::Float64 if unit == 1 => {
+                    let origins = float_origins();
+                    fill(offsets, cells, out, |offset, lane| {
+                        float_of(origins[lane].wrapping_add(offset.into() as i64))
+                    });
+                }
                 Coding::Float64 => {
                     let origins = float_origins();
                     fill(offsets, cells, out, |offset, lane| {
-                        let key = origins[lane].wrapping_add(offset.into().wrapping_mul(unit) as i64);
-                        f64::from_bits(key.unsigned_abs() | (key & i64::MIN) as u64)
+                        float_of(origins[lane].wrapping_add(offset.into().wrapping_mul(unit) as i64))
                     });
                 }
             }

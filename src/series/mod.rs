@@ -16,6 +16,7 @@ mod step;
 #[cfg(test)]
 mod tests;
 mod totals;
+pub(crate) mod vectors;
 mod verify;
 
 pub(crate) use laid_out::Offset;

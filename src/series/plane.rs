@@ -195,19 +195,7 @@ impl PlaneForm {
     pub fn unpack<W: Word>(self, bytes: &mut &[u8], vectors: &mut [Lanes<W>], widths: &mut [u8]) -> Option<()> {
         self.read_widths(bytes, widths, W::BITS as u8)?;
         let word_bytes = self.lanes * size_of::<W>();
-        let mut position = 0;
-        for (vector, &width) in vectors.iter_mut().zip(&*widths) {
-            let (mask, bias) = self.mask_and_bias::<W>(width);
-            let shift = position % W::BITS;
-            let start = (position / W::BITS) as usize * word_bytes;
-            let (low, _) = Lanes::<W>::read_from_prefix(bytes.get(start..)?).ok()?;
-            let (high, _) = Lanes::<W>::read_from_prefix(bytes.get(start + word_bytes..)?).ok()?;
-            *vector = each(low, &high, |low, high| {
-                let stored = low.little_endian() >> shift | high.little_endian() << 1 << (W::BITS - 1 - shift);
-                (stored & mask).minus(bias)
-            });
-            position += u32::from(width);
-        }
+        let position = super::vectors::unpack(self, bytes, vectors, widths)?;
         bytes.split_off(..position.div_ceil(W::BITS) as usize * word_bytes).map(drop)
     }
 

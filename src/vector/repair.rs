@@ -5,7 +5,7 @@
 use i_overlay::core::fill_rule::FillRule;
 use i_overlay::float::simplify::SimplifyShape;
 
-use super::clear::Clearance;
+use super::clear::{Clearance, turn};
 use super::validity::{Contact, ContactFinder};
 use crate::model::grid::{bounds_of, rounding_within};
 use crate::model::shape::{Grouping, Role, Shape, Vertex, signed_area};
@@ -29,7 +29,9 @@ impl Repairer {
         if contact == Contact::None && areas.len() <= 1 {
             return false;
         }
-        let repaired = if contact == Contact::None { overlay(shape) } else { overlay(&self.contacts.noded(shape)) };
+        let noded = (contact != Contact::None).then(|| self.contacts.noded(shape));
+        let repaired =
+            noded.map_or_else(|| overlay(shape, false), |(noded, polygons_meet)| overlay(&noded, polygons_meet));
         // Rings that never cross are valid just if they nest as their roles say, and then the areas agree.
         let claimed: f64 = areas.iter().sum();
         let smallest = areas.iter().map(|area| area.abs()).fold(f64::MAX, f64::min);
@@ -70,7 +72,8 @@ fn orient(shape: &mut Shape) -> Vec<f64> {
     areas
 }
 
-fn overlay(shape: &Shape) -> Shape {
+/// `polygons_meet` says that the outlines of different polygons may.
+fn overlay(shape: &Shape, polygons_meet: bool) -> Shape {
     let mut out = Shape { grouping: shape.grouping, ..Shape::default() };
     let mut polygons: Vec<Rings> = Vec::new();
     for (role, path) in shape.paths() {
@@ -88,7 +91,8 @@ fn overlay(shape: &Shape) -> Shape {
         }
         filled.extend(parts);
     }
-    if polygons.len() > 1 {
+    // Islands need no uniting, which would take as long again.
+    if polygons.len() > 1 && (polygons_meet || is_any_within_another(&polygons)) {
         filled = fill(&filled.concat(), FillRule::NonZero);
     }
     for (index, ring) in filled.iter().flat_map(|rings| rings.iter().enumerate()) {
@@ -98,6 +102,34 @@ fn overlay(shape: &Shape) -> Shape {
         out.grouping = out.grouping.max(Grouping::Multi);
     }
     out
+}
+
+/// For polygons whose outlines do not meet, so that each ring lies wholly in another's ground or wholly outside it.
+fn is_any_within_another(polygons: &[Rings]) -> bool {
+    let firsts = |(polygon, rings): (usize, &Rings)| {
+        Vec::from_iter(rings.iter().filter_map(|ring| Some((*ring.first()?, polygon))))
+    };
+    let mut probes: Vec<(Vertex, usize)> = polygons.iter().enumerate().flat_map(firsts).collect();
+    probes.sort_unstable_by(|a, b| a.0[1].total_cmp(&b.0[1]));
+    let mut is_inside = vec![false; probes.len()];
+    polygons.iter().enumerate().any(|(polygon, rings)| {
+        let mut crossed = 0..0;
+        for (&from, &to) in rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1))) {
+            let [low, high] = if from[1] < to[1] { [from, to] } else { [to, from] };
+            let first = probes.partition_point(|(probe, _)| probe[1] < low[1]);
+            for (index, (probe, own)) in
+                probes.iter().enumerate().skip(first).take_while(|(_, (probe, _))| probe[1] < high[1])
+            {
+                is_inside[index] ^= *own != polygon && turn([low, high], *probe) > 0.0;
+                crossed = if crossed.is_empty() {
+                    index..index + 1
+                } else {
+                    crossed.start.min(index)..crossed.end.max(index + 1)
+                };
+            }
+        }
+        is_inside[crossed].contains(&true)
+    })
 }
 
 /// The shell of a polygon that fills nothing. It stays a polygon, so that it is never weighed by its length.
@@ -157,6 +189,10 @@ mod tests {
         assert_eq!(repaired(&[shell.clone(), (Role::Hole, square(20.0, 0.0, 2.0))]), (true, 104.0));
         assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(1.0, 1.0, 0.001))]), (true, 100.0));
         assert_eq!(repaired(&[shell.clone(), (Role::Shell, square(5.0, 5.0, 10.0))]), (true, 175.0));
+        let bow_tie = (Role::Shell, vec![[1.0, 1.0], [5.0, 5.0], [5.0, 1.0], [1.0, 5.0], [1.0, 1.0]]);
+        assert_eq!(repaired(&[bow_tie.clone(), shell.clone()]), (true, 100.0));
+        assert_eq!(repaired(&[bow_tie.clone(), shell.clone(), (Role::Hole, square(0.5, 0.5, 6.0))]), (true, 72.0));
+        assert_eq!(repaired(&[bow_tie, (Role::Shell, square(2.75, 1.0, 0.5))]), (true, 8.25));
         assert_eq!(repaired(&[shell, (Role::Hole, square(0.0, 0.0, 10.0))]), (true, 0.0));
     }
 

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::clear::turn;
 use crate::model::grid::{Bounds, bounds_of, rounding_within};
-use crate::model::shape::{Shape, Vertex};
+use crate::model::shape::{Role, Shape, Vertex};
 
 /// Pairs of edges to try for each edge before giving up, which keeps the worst case linear.
 const PAIRS_PER_EDGE: usize = 400;
@@ -63,11 +63,22 @@ impl ContactFinder {
 
     /// The shape last given to [`find`](Self::find), with each vertex that lies on an edge made a vertex of that
     /// edge too, as a snapping noder does. Edges that ran along each other are then equal, and cancel exactly.
-    pub fn noded(&self, shape: &Shape) -> Shape {
+    ///
+    /// It also says whether the outlines of different polygons may meet.
+    pub fn noded(&self, shape: &Shape) -> (Shape, bool) {
+        let count_shells = |shells: &mut usize, (role, _): &(Role, usize)| {
+            *shells += usize::from(*role == Role::Shell);
+            Some(*shells)
+        };
+        let polygon_of: Vec<usize> = shape.paths.iter().scan(0, count_shells).collect();
         let mut junctions = Vec::new();
-        let _ = self.try_pairs(|a, b| {
+        let mut polygons_meet = false;
+        let outcome = self.try_pairs(|a, b| {
+            let known = junctions.len();
             junctions.extend(b.ends.iter().filter_map(|&vertex| junction(a, vertex, self.rounding)));
             junctions.extend(a.ends.iter().filter_map(|&vertex| junction(b, vertex, self.rounding)));
+            polygons_meet |= polygon_of[a.ring] != polygon_of[b.ring]
+                && (junctions.len() > known || exact_contact(a, b) != Contact::None);
             ControlFlow::Continue(())
         });
         junctions.sort_by(|a, b| a.edge_start.cmp(&b.edge_start).then(a.share.total_cmp(&b.share)));
@@ -86,7 +97,7 @@ impl ContactFinder {
             }
             out.push(role, noded);
         }
-        out
+        (out, polygons_meet || outcome.is_break())
     }
 
     /// Says whether every ring has three edges or more.

@@ -52,8 +52,7 @@ fn text_stays_text() {
 fn features_that_select_nothing_are_counted_on_standard_error() {
     let notes = text(&Folder::new().run("zonal s.k2 --explain").stderr);
     assert!(notes.contains("1 of 3 features select no valid cell: 1 off the raster"), "{notes}");
-    // The one with no cell is read again, to say why.
-    assert!(notes.contains("geometries read: 4"), "{notes}");
+    assert!(notes.contains("geometries read: 3"), "{notes}");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `k2`: flags in, and text and maps out.
 
+mod allocator;
 mod bench;
 mod choices;
 mod cli;
@@ -43,6 +44,7 @@ fn with_labels_joined(words: impl Iterator<Item = OsString>) -> Vec<OsString> {
 
 fn main() -> ExitCode {
     let command = shell::arguments::<cli::Cli>(with_labels_joined(std::env::args_os())).command;
+    allocator::keep_freed_memory();
     k2store::tidy_up_on_signals();
     k2store::silence_parser_panics();
     let console = console::Console::new();

@@ -1,6 +1,5 @@
 //! One step of an expression, lent to the queries as a tree whose nodes have bounds.
 
-use super::reader::{LEAST_KEY, Seen};
 use super::{Computed, keys_of, span_of};
 use crate::blocks::Plane;
 use crate::blocks::resampling::Link;
@@ -10,6 +9,7 @@ use crate::model::error::Result;
 use crate::raster::leaf::Leaf;
 use crate::raster::lent::{Lender, Loan};
 use crate::raster::{Children, Cursor, KeyMap, KeyRange, LEAF_SIDE, Mask, Node, Place, Summary};
+use crate::series::vectors::{LEAST_FLOAT_KEY, offsets_of_floats};
 use crate::support::cpu::{ones, tuned};
 
 pub(super) struct ComputedPlane<'a> {
@@ -135,7 +135,7 @@ impl Loan for PlaneLoan<'_> {
 
     fn read_leaf(&mut self, place: Place, node: &Node, out: &mut Leaf) -> Result<()> {
         let Computed { program, grid, .. } = self.plane.computed;
-        out.start(LEAST_KEY, node.is_present);
+        out.start(LEAST_FLOAT_KEY, node.is_present);
         let window = place.window().intersection(grid.window());
         if !node.is_present || window.is_empty() {
             return Ok(());
@@ -145,17 +145,10 @@ impl Loan for PlaneLoan<'_> {
         }
         let (results, _) = program.run(|index| &self.strips[index], &mut self.registers).as_chunks::<LEAF_SIDE>();
         let mut valid = Mask::NONE;
-        let mut seen = Seen::NOTHING;
+
         let cols = (u32::MAX >> (32 - window.width())) as u16;
-        tuned!({
-            let (rows, _) = out.offsets_mut().1.as_chunks_mut::<LEAF_SIDE>();
-            for ((offsets, valid), results) in
-                rows.iter_mut().zip(&mut valid.0).zip(results).take(window.height() as usize)
-            {
-                *valid = seen.take(results, cols, offsets);
-            }
-        });
-        seen.widen(window.width() as usize, &mut self.seen);
+        let (rows, _) = out.offsets_mut().1.as_chunks_mut::<LEAF_SIDE>();
+        offsets_of_floats(&results[..window.height() as usize], cols, (rows, &mut valid.0), &mut self.seen);
         out.valid = valid;
         out.narrow_if_it_fits();
         Ok(())

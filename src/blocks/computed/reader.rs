@@ -5,6 +5,7 @@ use crate::blocks::{Aligned, Blocks, Run, RunReader};
 use crate::expression::{Input, Registers, STRIP, Span};
 use crate::model::error::Result;
 use crate::raster::{KeyRange, LEAF_CELLS, Place};
+use crate::series::vectors::{LEAST_FLOAT_KEY, keep_lanes, lane_words, offsets_of_floats};
 use crate::series::{LANES, LaneMasks, Numbers, RunLeaf, first_lanes};
 use crate::support::cpu::tuned;
 
@@ -19,45 +20,6 @@ pub(super) struct ComputedReader<'a> {
     spans: Vec<Span>,
     registers: Registers,
     seen: [f64; 2],
-}
-
-/// The key of a finite float is its bits with the sign taken out and applied. This is its offset from [`LEAST_KEY`].
-#[inline(always)]
-pub(super) fn offset_of(number: f64) -> u64 {
-    let magnitude = number.abs().to_bits();
-    if number < 0.0 { f64::MAX.to_bits().wrapping_sub(magnitude) } else { f64::MAX.to_bits() + magnitude }
-}
-
-pub(super) const LEAST_KEY: i64 = -(f64::MAX.to_bits() as i64);
-
-/// The least and the greatest in each lane.
-pub(super) struct Seen([[f64; LANES]; 2]);
-
-impl Seen {
-    pub const NOTHING: Self = Self([[f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]]);
-
-    /// Writes the offsets of some results, and gives a bit for each that is valid and among `wanted`.
-    #[inline(always)]
-    pub fn take(&mut self, results: &[f64; LANES], wanted: u16, offsets: &mut [u64; LANES]) -> u16 {
-        let mut valid = 0;
-        for (lane, &result) in results.iter().enumerate() {
-            let is_valid = result.abs() < f64::INFINITY;
-            let result = if is_valid { result } else { f64::NAN };
-            offsets[lane] = if is_valid { offset_of(result) } else { 0 };
-            self.0[0][lane] = if result < self.0[0][lane] { result } else { self.0[0][lane] };
-            self.0[1][lane] = if result > self.0[1][lane] { result } else { self.0[1][lane] };
-            valid |= u16::from(is_valid) << lane;
-        }
-        valid & wanted
-    }
-
-    /// Widens `ends` by what the first `lanes` have had.
-    #[inline(always)]
-    pub fn widen(&self, lanes: usize, ends: &mut [f64; 2]) {
-        for lane in 0..lanes.min(LANES) {
-            *ends = [ends[0].min(self.0[0][lane]), ends[1].max(self.0[1][lane])];
-        }
-    }
 }
 
 impl<'a> ComputedReader<'a> {
@@ -131,9 +93,9 @@ impl<'a> ComputedReader<'a> {
                 self.terms[term].passing(Some(test), place, &mut passing)?;
                 tuned!({
                     for (vector, (&valid, &passing)) in numbers.iter_mut().zip(valid.iter().zip(&passing)) {
-                        for (lane, number) in vector.iter_mut().enumerate() {
-                            let verdict = if u64::from(passing) & 1 << lane != 0 { 1.0 } else { 0.0 };
-                            *number = if u64::from(valid) & 1 << lane != 0 { verdict } else { f64::NAN };
+                        *vector = lane_words(passing).map(|word| f64::from_bits(word & 1f64.to_bits()));
+                        if valid != first_lanes(run.lanes) {
+                            keep_lanes(vector, valid);
                         }
                     }
                 });
@@ -151,19 +113,14 @@ impl RunReader for ComputedReader<'_> {
         (0..program.inputs.len()).try_for_each(|index| self.read_input(index, run, place))?;
         let window = place.window().intersection(self.computed.grid.window());
         let width = window.width() as usize;
-        let (offsets, valid) = out.start::<u64>(window, run.lanes, run.keys, LEAST_KEY);
-        let mut seen = Seen::NOTHING;
+        let (offsets, valid) = out.start::<u64>(window, run.lanes, run.keys, LEAST_FLOAT_KEY);
+
         // A strip is one row of the leaf.
         for (row, (offsets, valid)) in offsets.chunks_mut(width).zip(valid.chunks_mut(width)).enumerate() {
             let input = |index: usize| &self.numbers[index].as_flattened().as_chunks::<STRIP>().0[row];
             let (results, _) = program.run(input, &mut self.registers).as_chunks::<LANES>();
-            tuned!({
-                for ((offsets, valid), results) in offsets.iter_mut().zip(valid).zip(results) {
-                    *valid = seen.take(results, first_lanes(run.lanes), offsets);
-                }
-            });
+            offsets_of_floats(results, first_lanes(run.lanes), (offsets, valid), &mut self.seen);
         }
-        seen.widen(run.lanes, &mut self.seen);
         out.finish();
         Ok(())
     }

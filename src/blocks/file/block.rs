@@ -189,6 +189,12 @@ impl Block {
             let (done, rest) = words.split_at_mut(start);
             let group_len = rest.len().min(GROUP);
             let group = &mut rest[..group_len];
+            if let (Ok(singles), None, CellType::F32) =
+                (<[u32; GROUP]>::mut_from_bytes(group.as_mut_bytes()), shown, keys.cell_type)
+                && key_singles(singles, &keys, nodata.map_or(f32::NAN, |nodata| nodata.into().to_f64() as f32))
+            {
+                continue;
+            }
             let mut raws = [0; GROUP];
             let mut is_valid = [true; GROUP];
             let mut found = [0; GROUP];
@@ -259,6 +265,41 @@ impl Block {
     }
 }
 
+/// Turns `f32`s into words with no wider arithmetic, and says whether it could. Most files' floats go this way.
+fn key_singles(group: &mut [u32; GROUP], keys: &KeyMap, nodata: f32) -> bool {
+    /// Adding it leaves a small number's nearest whole number in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    /// Up to here, one float stands for one decimal at most.
+    const LARGEST: f32 = 4_000_000.0;
+    let divisor = match keys.coding {
+        _ if keys.is_scaled() => return false,
+        Coding::Decimal(digits @ ..=10) => 10u64.pow(digits.into()) as f32,
+        Coding::Float32 => 0.0,
+        _ => return false,
+    };
+    let mut words = [0; GROUP];
+    let mut misfits = 0;
+    tuned!({
+        let word = |cell: f32, key: u32| if cell.is_nan() | (cell == nodata) { 0 } else { key ^ 1 << 31 };
+        if keys.coding == Coding::Float32 {
+            for (out, cell) in words.iter_mut().zip(group.iter().map(|&bits| f32::from_bits(bits))) {
+                *out = word(cell, if cell < 0.0 { cell.abs().to_bits().wrapping_neg() } else { cell.abs().to_bits() });
+            }
+            return;
+        }
+        for (out, cell) in words.iter_mut().zip(group.iter().map(|&bits| f32::from_bits(bits))) {
+            let lifted = cell * divisor + ROUNDER;
+            let fits = ((lifted - ROUNDER) / divisor == cell) & ((lifted - ROUNDER).abs() <= LARGEST);
+            *out = word(cell, lifted.to_bits().wrapping_sub(ROUNDER.to_bits()));
+            misfits |= u32::from(!fits & !cell.is_nan() & (cell != nodata));
+        }
+    });
+    if misfits == 0 {
+        *group = words;
+    }
+    misfits == 0
+}
+
 fn key_range(base: i64, [least, greatest]: [u64; 2]) -> KeyRange {
     KeyRange { low: base.wrapping_add_unsigned(least), high: base.wrapping_add_unsigned(greatest) }
 }
@@ -294,5 +335,35 @@ fn recode<W: CellWord>(words: &mut [W], base: i64, from: &KeyMap, to: &KeyMap) {
     for word in words.iter_mut().filter(|word| (**word).into() != 0) {
         let key = from.recoded(base.wrapping_add_unsigned((*word).into()), to);
         *word = W::truncate(key.wrapping_sub(base) as u64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn each_float_comes_back_from_its_word() {
+        let rng = &mut SmallRng::seed_from_u64(4);
+        for case in 0..200 {
+            let (divisor, largest) = (10f64.powi(case % 5), 1i32 << rng.random_range(3..26));
+            let mut cells: Vec<f32> =
+                (0..3 * GROUP + 9).map(|_| (f64::from(rng.random_range(-largest..largest)) / divisor) as f32).collect();
+            for odd in [f32::NAN, -9999.0, -0.0, 1.0 / 3.0, f32::NEG_INFINITY].into_iter().take(case as usize % 6) {
+                cells[rng.random_range(0..3 * GROUP)] = odd;
+            }
+            let packing = Packing { cell_type: CellType::F32, nodata: Some((-9999.0).into()), scale: 1.0, offset: 0.0 };
+            let window = Window::new(0..1, 0..cells.len() as i64);
+            let block = Block::new(cells.clone().into(), 0..1, window, packing, &[], None).ok().unwrap();
+            for (&word, cell) in block.words_at::<u32>(0).iter().zip(cells) {
+                let key =
+                    Some(u64::from(word)).filter(|&word| Some(word) != block.gap).map(|word| block.base + word as i64);
+                let wanted = Some(cell).filter(|&cell| !cell.is_nan() && cell != -9999.0);
+                assert_eq!(key.map(|key| block.keys.value(key)), wanted.map(Value::Float32));
+                assert!(key.is_none_or(|key| block.keys.key(cell.to_bits().into()) == Some(key)));
+            }
+        }
     }
 }

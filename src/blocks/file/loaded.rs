@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use zerocopy::IntoBytes;
+
 use super::block::{Block, CellWord, with_word};
 use super::plane::LoadedPlane;
 use crate::blocks::{Blocks, Nodes, Plane, Run, RunReader};
@@ -11,8 +13,9 @@ use crate::model::grid::Grid;
 use crate::model::series::Packing;
 use crate::model::window::Window;
 use crate::raster::{Coding, KeyMap, KeyRange, LEAF_SIDE, Place};
+use crate::series::vectors::transpose;
 use crate::series::{LANES, Lanes, Offset, RunLeaf};
-use crate::support::cpu::tuned;
+use crate::support::cpu::{prefetch, tuned};
 
 pub(super) struct Loaded<'a> {
     container: &'a Container,
@@ -122,9 +125,12 @@ fn lay_out<'b, O: Offset>(
     tuned!({
         let targets = offsets.chunks_exact_mut(width).zip(valid.chunks_exact_mut(width));
         for ((offsets, valid), (row, shown)) in targets.zip(rows.iter().zip(&shown)) {
-            for (col, vector) in offsets.iter_mut().enumerate() {
-                for lane in 0..LANES {
-                    vector[lane] = row[lane][col % LEAF_SIDE];
+            match offsets.first_chunk_mut() {
+                Some(whole) => transpose(row, whole),
+                None => {
+                    let mut whole = [[O::ZERO; LANES]; LEAF_SIDE];
+                    transpose(row, &mut whole);
+                    offsets.copy_from_slice(&whole[..width]);
                 }
             }
             if shown[..run.lanes].iter().all(|&cols| cols == every_col) {
@@ -173,9 +179,11 @@ pub(super) fn merge<W: Copy, T: Copy>(
     convert: impl Fn(W) -> T,
 ) {
     if cols == u16::MAX {
+        let mut converted = *target;
         for col in 0..LEAF_SIDE {
-            target[col] = convert(words[col]);
+            converted[col] = convert(words[col]);
         }
+        *target = converted;
     } else {
         for col in crate::support::cpu::ones(cols) {
             target[col % LEAF_SIDE] = convert(words[col % LEAF_SIDE]);
@@ -201,8 +209,17 @@ impl Block {
         let cols = (((1u32 << width) - 1) << first_col) as u16;
         let gap = self.gap.map(W::truncate);
         let mut start = (shared.top - self.window.top) as usize * stride + (shared.left - self.window.left) as usize;
+        let rows = (shared.top - leaf.top) as usize..(shared.bottom - leaf.top) as usize;
+        if cols == u16::MAX && gap.is_none() {
+            for (row, line) in rows.zip(words[start..].chunks(stride)) {
+                // The leaves to the right are likely to come next.
+                line.as_bytes().get(64).into_iter().for_each(prefetch);
+                line.first_chunk().into_iter().for_each(|own| take(row, own, u16::MAX, u16::MAX));
+            }
+            return;
+        }
         let mut spare = [W::truncate(0); LEAF_SIDE];
-        for row in (shared.top - leaf.top) as usize..(shared.bottom - leaf.top) as usize {
+        for row in rows {
             let own = match words[start..].first_chunk() {
                 Some(whole) if first_col == 0 => whole,
                 _ => {
@@ -211,7 +228,7 @@ impl Block {
                 }
             };
             let mut gaps = 0;
-            if let Some(gap) = gap {
+            if let Some(gap) = gap.filter(|&gap| own.iter().fold(false, |any, &word| any | (word == gap))) {
                 for (col, &word) in own.iter().enumerate() {
                     gaps |= u16::from(word == gap) << col;
                 }

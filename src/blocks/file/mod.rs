@@ -237,7 +237,7 @@ impl<'s> FileCells<'s> {
         for tile in tiles {
             self.plan_tile(tile, need, &mut kept, &mut reads);
         }
-        kept.make_room();
+        kept.make_room(need.steps.first().copied().unwrap_or(0));
         // A file's rows are read from the top down.
         reads.sort_by_key(|read| (read.steps.start, read.tile.0));
         let outcome = self.read_all(&reads, &mut kept, crew);
@@ -297,9 +297,9 @@ impl<'s> FileCells<'s> {
 
 impl Kept {
     /// Drops the tiles that the present load does not need, but for the latest that may be needed again.
-    fn make_room(&mut self) {
+    fn make_room(&mut self, first_step: u64) {
         let now = self.loads;
-        self.tiles.retain(|_, tile| tile.last_load == now || !tile.is_spent);
+        self.tiles.retain(|_, tile| tile.last_load == now || !(tile.is_spent || tile.steps.end <= first_step));
         let mut idle: Vec<_> = self.tiles.iter().filter(|(_, tile)| tile.last_load != now).collect();
         idle.sort_by_key(|(_, tile)| std::cmp::Reverse(tile.last_load));
         let mut bytes = 0;

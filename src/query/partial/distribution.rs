@@ -30,6 +30,8 @@ pub(super) struct Distribution {
     passed: Compensated,
     /// The last key taken that had any weight.
     previous: Option<Weighted>,
+    /// No open quantile is reached until the weight that has passed comes to this.
+    quiet_until: f64,
 }
 
 impl Distribution {
@@ -44,10 +46,12 @@ impl Distribution {
         *self = Self { quantiles: std::mem::take(&mut self.quantiles), total, ..Self::default() };
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, next: Weighted) {
-        if next.weight > 0.0 && !self.quantiles.is_empty() {
-            self.close_quantiles_before(next);
+        if next.weight > 0.0 && self.quiet_until < f64::INFINITY {
+            if self.passed.rounded >= self.quiet_until {
+                self.close_quantiles_before(next);
+            }
             self.passed.add(next.weight);
             self.previous = Some(next);
         }
@@ -68,7 +72,6 @@ impl Distribution {
     }
 
     /// Whether a quantile was reached exactly can be told only once the next weight is known.
-    #[inline]
     fn close_quantiles_before(&mut self, next: Weighted) {
         let Some(previous) = self.previous else { return };
         let rounding = (ROUNDING * self.total.value()).min(ROUNDING_OF_LIGHT * previous.weight.min(next.weight));
@@ -81,5 +84,8 @@ impl Distribution {
                 quantile.keys = Some([previous.key, next.key]);
             }
         }
+        let open = self.quantiles.iter().filter(|quantile| quantile.keys.is_none());
+        let least_share = open.fold(f64::INFINITY, |least, quantile| least.min(quantile.share));
+        self.quiet_until = (least_share - 1e3 * ROUNDING) * self.total.value();
     }
 }

@@ -109,16 +109,22 @@ impl<'q> Statistics<'q> {
         let Partial { histogram, keys, measure, .. } = partial;
         categories.clear();
         distribution.start(histogram.total());
-        histogram.ascend(|key, weight| {
-            distribution.take(Weighted { key, weight });
-            let value = match listing {
-                Listing::Values => Some(keys.value(key)),
-                Listing::Bins => Some(Value::Int(key)).filter(|_| weight != 0.0),
-                Listing::Nothing | Listing::Cells => None,
-            };
-            categories.extend(value.map(|value| Category { value, count: weight, fraction: 0.0 }));
-            Ok(())
-        })?;
+        histogram.ascend(
+            #[inline(always)]
+            |key, weight| {
+                distribution.take(Weighted { key, weight });
+                if !listing.has_categories() {
+                    return Ok(());
+                }
+                let value = match listing {
+                    Listing::Values => Some(keys.value(key)),
+                    Listing::Bins => Some(Value::Int(key)).filter(|_| weight != 0.0),
+                    Listing::Nothing | Listing::Cells => None,
+                };
+                categories.extend(value.map(|value| Category { value, count: weight, fraction: 0.0 }));
+                Ok(())
+            },
+        )?;
         distribution.finish();
         let total: f64 = categories.iter().map(|category| category.count).sum();
         for category in categories {

@@ -119,7 +119,7 @@ fn sorting_cell(frame: &Frame, method: Interpolation, has_reach: bool, point: Ve
 
 /// Finds the keys of the valid cells that hold `len` points. `keep` is given what `convert` makes of them, with the
 /// points' indexes, in no useful order.
-pub(crate) fn look_up<T: Send>(
+fn look_up<T: Send>(
     side: &RasterSide,
     len: u32,
     point: impl Fn(u32) -> Vertex,

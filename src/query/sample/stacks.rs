@@ -1,8 +1,9 @@
 //! Samples a stack stage by stage, so that a file is read once, and a run's leaf is decoded once for all its points.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{Condition, Interpolation, Reach, Sampler, Stencil, cell_in_play, sorting_cell};
+use super::{Condition, Interpolation, Reach, Sampler, Stencil, cell_in_play, look_up, sorting_cell};
 use crate::blocks::{Aligned, Blocks, Chunking, Leaves, Need, Nodes, Resampling, Run, Schedule, Stack};
 use crate::cover::Frame;
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
@@ -10,7 +11,7 @@ use crate::model::error::Result;
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
 use crate::query::RasterSide;
-use crate::raster::Place;
+use crate::raster::{KeyMap, KeyRange, Place};
 use crate::series::{LANES, RunLeaf, has_lane};
 use crate::support::crew::Crew;
 
@@ -74,19 +75,17 @@ impl StackSampler<'_> {
         if self.reach.is_some() { schedule.in_one_window() } else { schedule }
     }
 
-    /// The indexes of the points that may have a value, window by window, and within each leaf by leaf.
+    /// The indexes of the points that may have a value, window by window.
     fn by_window(&self, schedule: &Schedule, len: u32, point: impl Fn(u32) -> Vertex) -> Vec<(Window, Vec<u32>)> {
-        let placed = |index: u32| {
-            let (row, col) = sorting_cell(&self.frame, self.method, self.reach.is_some(), point(index))?;
-            let (window, leaf) = (schedule.window_at(row, col), Place::leaf_of(row, col));
-            Some(([window.top as u32, window.left as u32], (leaf.parent().tag(), leaf.index_in_parent() as u8), index))
-        };
-        let mut placed: Vec<_> = (0..len).filter_map(placed).collect();
-        placed.sort_unstable();
-        let of_window = |own: &[([u32; 2], _, u32)]| {
-            (schedule.window_at(own[0].0[0].into(), own[0].0[1].into()), own.iter().map(|point| point.2).collect())
-        };
-        placed.chunk_by(|a, b| a.0 == b.0).map(of_window).collect()
+        let mut windows: BTreeMap<(i64, i64), (Window, Vec<u32>)> = BTreeMap::new();
+        for index in 0..len {
+            let Some((row, col)) = sorting_cell(&self.frame, self.method, self.reach.is_some(), point(index)) else {
+                continue;
+            };
+            let window = schedule.window_at(row, col);
+            windows.entry((window.top, window.left)).or_insert((window, Vec::new())).1.push(index);
+        }
+        windows.into_values().collect()
     }
 
     fn load(&self, moments: &[u32], window: Window, crew: &Crew) -> Result<LoadedWindow<'_>> {
@@ -171,6 +170,32 @@ impl StackSampler<'_> {
         Ok(CellBlock::new(cells).with_valid(valid))
     }
 
+    /// Finds the keys of the valid cells that hold some points at the first moment, whatever the method, the bounds and the
+    /// conditions. `keep` is given what some keys mean, and each of those with its point's index.
+    pub fn keys_at(
+        &self,
+        points: &[Vertex],
+        crew: &Crew,
+        mut keep: impl FnMut(KeyMap, &mut dyn Iterator<Item = (u32, i64)>),
+    ) -> Result<()> {
+        let schedule = self.schedule();
+        let windows = match schedule.has_one_window() {
+            true => vec![(self.stack.grid.window(), Vec::new())],
+            false => self.by_window(&schedule, points.len() as u32, |index| points[index as usize]),
+        };
+        for (window, indexes) in windows {
+            let index = |own: u32| indexes.get(own as usize).copied().unwrap_or(own);
+            let len = if indexes.is_empty() { points.len() } else { indexes.len() };
+            let loaded = self.load(&[0], window, crew)?;
+            let plane = loaded.values.plane(self.steps.start, Nodes::Bounds)?;
+            let side = RasterSide { tree: plane.tree(), frame: self.frame.clone() };
+            let keep =
+                |found: &[(u32, i64)]| keep(side.tree.keys, &mut found.iter().map(|&(own, key)| (index(own), key)));
+            look_up(&side, len as u32, |own| points[index(own) as usize], crew, Some, keep)?;
+        }
+        Ok(())
+    }
+
     /// Samples each point at every moment, or with `own_moments` at those that it has there.
     pub fn over_time(
         &self,
@@ -180,7 +205,12 @@ impl StackSampler<'_> {
         keep: Keep,
     ) -> Result<()> {
         let schedule = self.schedule();
-        let windows = self.by_window(&schedule, points.len() as u32, |index| points[index as usize]);
+        let mut windows = self.by_window(&schedule, points.len() as u32, |index| points[index as usize]);
+        let leaf_of = |&index: &u32| {
+            let (row, col) = sorting_cell(&self.frame, self.method, self.reach.is_some(), points[index as usize])?;
+            Some((Place::leaf_of(row, col).parent().tag(), Place::leaf_of(row, col).index_in_parent() as u8))
+        };
+        windows.iter_mut().for_each(|(_, indexes)| indexes.sort_by_cached_key(leaf_of));
         let mut end = self.steps.start;
         while end < self.steps.end {
             let start = end;
@@ -276,7 +306,7 @@ struct RunProbe<'a> {
     leaves: Leaves<'a>,
     gates: Vec<Aligned<'a>>,
     /// The run and the lanes that the gates are set for, with the keys in range there.
-    gated: Option<(usize, Range<usize>, Option<crate::raster::KeyRange>)>,
+    gated: Option<(usize, Range<usize>, Option<KeyRange>)>,
 }
 
 impl RunProbe<'_> {

@@ -257,7 +257,8 @@ impl<'a> RunWorker<'a> {
                 if is_selective && self.finisher.is_final(*visit) {
                     let extremes =
                         tally.extremes(listed, &at)?.map(|keys| [keys.low, keys.high].map(|key| run.keys.value(key)));
-                    if !extremes.is_some_and(|extremes| self.finisher.collector.wants(visit.fid, extremes)) {
+                    let slot = track.slots[(run.first_step + lanes.start as u64 - track.first_step) as usize];
+                    if !extremes.is_some_and(|extremes| self.finisher.collector.wants(visit.fid, slot, extremes)) {
                         continue;
                     }
                 }

@@ -158,8 +158,8 @@ trait Outlet: Sync {
 
 /// Takes what one job finds, on that job's thread.
 trait Collector {
-    /// Whether a run can matter, if a feature's values in it lie between these two.
-    fn wants(&mut self, _fid: u32, _extremes: [Value; 2]) -> bool {
+    /// Whether a run from this slot on can matter, if a feature's values in it lie between these two.
+    fn wants(&mut self, _fid: u32, _slot: u32, _extremes: [Value; 2]) -> bool {
         true
     }
 

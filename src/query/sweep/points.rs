@@ -1,15 +1,15 @@
-//! A layer of single points on stored rasters needs no covering and no sorting of rows: each has one cell, of weight 1.
+//! A layer of single points on single rasters needs no covering and no sorting of rows: each has one cell, of weight 1.
 
 use super::notes::{Note, Notes, Told};
 use super::{Plan, RowSink, Subject, Track};
-use crate::blocks::{Need, Nodes};
+
 use crate::cover::Frame;
 use crate::model::error::Result;
 use crate::model::shape::Vertex;
 use crate::query::partial::{ExtremeCell, Listing, Partial, Statistics};
-use crate::query::sample::{batch_len, cell_in_play, each_batch, look_up};
+use crate::query::sample::{Interpolation, StackSampler, batch_len, cell_in_play, each_batch};
 use crate::query::weights::Measure;
-use crate::query::{RasterSide, Stat, VectorSide};
+use crate::query::{Stat, VectorSide};
 use crate::raster::{KeyMap, KeyRange, Moments};
 use crate::support::crew::Crew;
 
@@ -17,9 +17,11 @@ use crate::support::crew::Crew;
 struct Looked<'a> {
     frame: &'a Frame,
     slot: u32,
-    key_map: KeyMap,
+    /// Each window of a file has its own.
+    key_maps: Vec<KeyMap>,
     keys: Vec<i64>,
-    is_valid: Vec<bool>,
+    /// Which of the maps each key is of, or 0 where a point has no cell.
+    maps: Vec<u32>,
 }
 
 impl<'s> Plan<'s> {
@@ -33,7 +35,7 @@ impl<'s> Plan<'s> {
             && matches!(request.listing, Listing::Nothing | Listing::Values)
             && self.groups.iter().all(|group| {
                 let are_rasters = group.tracks.iter().all(|track| track.stack.steps == 1);
-                are_rasters && group.weighing.is_plain() && group.sides.is_empty() && group.is_at_hand()
+                are_rasters && group.weighing.is_plain() && group.sides.is_empty()
             });
         let [layer] = &self.layers[..] else { return None };
         (is_plain && layer.layer.has_only_points()).then_some(layer)
@@ -56,12 +58,12 @@ impl<'s> Plan<'s> {
         each_batch(vector, None, batch_len(tracks.len()), &mut |points| {
             let looked = tracks.iter().map(|&(frame, track)| Looked::up(frame, track, &points.positions, &crew));
             let looked = looked.collect::<Result<Vec<_>>>()?;
-            let mut partial = Partial::new(looked[0].key_map, measure);
+            let mut partial = Partial::new(looked[0].key_maps[0], measure);
             for (index, (&fid, &point)) in points.fids.iter().zip(&points.positions).enumerate() {
                 let mut note = Note::SEEN | Note::HAS_GEOMETRY.when(!point[0].is_nan());
-                for Looked { frame, slot, key_map, keys, is_valid } in &looked {
-                    partial.reset(*key_map, measure);
-                    if is_valid[index] {
+                for Looked { frame, slot, key_maps, keys, maps } in &looked {
+                    partial.reset(key_maps[maps[index] as usize], measure);
+                    if maps[index] > 0 {
                         note = note | Note::HAS_CELLS;
                         set_cell(&mut partial, keys[index], needs_histogram);
                         if needs_place && let Some((row, col)) = cell_in_play(frame, point) {
@@ -100,18 +102,24 @@ fn set_cell(partial: &mut Partial, key: i64, needs_histogram: bool) {
 
 impl<'a> Looked<'a> {
     fn up(frame: &'a Frame, track: &Track, points: &[Vertex], crew: &Crew) -> Result<Self> {
-        let need = Need { steps: &[0], horizon: 1, windows: &[frame.window], will_return: false };
-        let blocks = track.stack.supply.load(&need, crew)?;
-        let plane = blocks.plane(0, Nodes::Bounds)?;
-        let side = RasterSide { tree: plane.tree(), frame: frame.clone() };
-        let (mut keys, mut is_valid) = (vec![0; points.len()], vec![false; points.len()]);
-        let keep = |found: &[(u32, i64)]| {
-            for &(index, key) in found {
-                keys[index as usize] = key;
-                is_valid[index as usize] = true;
-            }
+        let (stack, method) = (track.stack.clone(), Interpolation::Nearest);
+        let mut key_maps = vec![KeyMap::plain(stack.value_type)];
+        let sampler = StackSampler {
+            stack,
+            steps: 0..1,
+            frame: frame.clone(),
+            method,
+            bounds: [None; 2],
+            reach: None,
+            conditions: Vec::new(),
         };
-        look_up(&side, points.len() as u32, |index| points[index as usize], crew, Some, keep)?;
-        Ok(Self { frame, slot: track.slots[0], key_map: side.tree.keys, keys, is_valid })
+        let (mut keys, mut maps) = (vec![0; points.len()], vec![0; points.len()]);
+        sampler.keys_at(points, crew, |key_map, found| {
+            key_maps.extend((key_maps.len() == 1 || key_maps.last() != Some(&key_map)).then_some(key_map));
+            for (index, key) in found {
+                (keys[index as usize], maps[index as usize]) = (key, key_maps.len() as u32 - 1);
+            }
+        })?;
+        Ok(Self { frame, slot: track.slots[0], key_maps, keys, maps })
     }
 }

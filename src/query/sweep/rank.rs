@@ -126,12 +126,13 @@ impl Judge<'_> {
 }
 
 impl Collector for Judge<'_> {
-    /// A job's runs come in order, so an equal of the feature's own best comes too late.
-    fn wants(&mut self, fid: u32, extremes: [Value; 2]) -> bool {
+    fn wants(&mut self, fid: u32, slot: u32, extremes: [Value; 2]) -> bool {
         let Ranking { extreme, floor, .. } = *self.ranking;
-        let at_best = Entrant { fid, slot: 0, value: extremes[usize::from(extreme == Extreme::Highest)], cell: None };
-        floor.is_none_or(|floor| extreme.order(&at_best, &floor).is_le())
-            && self.bests.0.get(&fid).is_none_or(|own| extreme.compare(at_best.value, own.value).is_lt())
+        let at_best = Entrant { fid, slot, value: extremes[usize::from(extreme == Extreme::Highest)], cell: None };
+        let beats = |other: &Entrant| extreme.order(&at_best, other).is_lt();
+        floor.as_ref().is_none_or(beats)
+            && self.bests.0.get(&fid).is_none_or(beats)
+            && self.ranking.bests().0.get(&fid).is_none_or(beats)
     }
 
     fn partial(&mut self, Subject { fid, .. }: Subject, slot: u32, partial: &mut Partial) -> Result<()> {

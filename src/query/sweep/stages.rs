@@ -28,6 +28,9 @@ const CELLS_PER_FEATURE: u64 = 24;
 /// Lists are kept for later slabs up to this size. Those that do not fit are worked out again for each slab.
 const MOST_KEPT_BYTES: usize = if cfg!(test) { 1 << 14 } else { 96 << 20 };
 
+/// A file's wanted cells reach a little past the features. A window that holds those too is the last to need them.
+const MARGIN: i64 = 32;
+
 /// What all the sweeps of one question share.
 pub(super) struct Sweeper<'a> {
     pub plan: &'a Plan<'a>,
@@ -104,7 +107,13 @@ impl<'a> Sweeper<'a> {
             (Candidates::These(features), _) => {
                 features.iter().fold(Window::default(), |hull, (_, bounds)| hull.hull(frame.hull(*bounds)))
             }
-            (_, Some(vector)) => frame.hull(vector.layer.bounds),
+            (_, Some(vector)) => match frame.hull(vector.layer.bounds) {
+                nothing if nothing.is_empty() => nothing,
+                Window { top, bottom, left, right } => {
+                    Window::new(top - MARGIN..bottom + MARGIN, left - MARGIN..right + MARGIN)
+                        .intersection(frame.grid.window())
+                }
+            },
             (_, None) => frame.window,
         };
         let schedule = Schedule::new(chunking, extent, is_listed);

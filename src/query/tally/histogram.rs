@@ -8,7 +8,7 @@ use crate::model::error::Result;
 use crate::query::partial::{Histogram, MOST_HELD};
 use crate::query::weights::{LeafCells, NodeWeight};
 use crate::raster::leaf::Leaf;
-use crate::raster::{Cursor, KeyRange, Mask, Node, Place};
+use crate::raster::{Cursor, KeyRange, LEAF_CELLS, Mask, Node, Place};
 use crate::succinct::packing::bit_length;
 use crate::support::runs::RunFile;
 
@@ -33,9 +33,17 @@ pub(super) fn fill(source: &mut impl Source, range: KeyRange, cells: u64, out: &
 pub(super) fn count(source: &mut impl Source, range: KeyRange, out: &mut Histogram) -> Result<u64> {
     let mut buckets = Buckets::new(range, Bucketing::Even(0));
     source.tally(&mut buckets)?;
-    let filled = (range.low..=range.high).zip(&buckets.buckets).filter(|(_, bucket)| bucket.cells > 0);
-    out.held.extend(filled.map(|(key, bucket)| (key, bucket.weight)));
-    Ok(buckets.buckets.iter().map(|bucket| bucket.cells).sum())
+    // With no branch on whether a bucket is empty, which follows no pattern.
+    let mut len = out.held.len();
+    out.held.resize(len + buckets.buckets.len(), (0, 0.0));
+    let mut cells = 0;
+    for (offset, bucket) in (0..).zip(&buckets.buckets) {
+        out.held[len] = (range.low.wrapping_add(offset), bucket.weight);
+        len += usize::from(bucket.cells > 0);
+        cells += bucket.cells;
+    }
+    out.held.truncate(len);
+    Ok(cells)
 }
 
 /// Adds the weight of each bin, by its index. `starts` has the first key of each.
@@ -179,7 +187,7 @@ impl<'a> Buckets<'a> {
     fn peel(&mut self, leaf: &Leaf, mut cells: Mask) -> Mask {
         /// One comparison of a leaf costs as much as this many cells.
         const CELLS_PER_ROUND: i64 = 8;
-        let mut saved = 3 * CELLS_PER_ROUND;
+        let mut saved = CELLS_PER_ROUND;
         while saved > 0
             && cells.count() as i64 > CELLS_PER_ROUND
             && let Some(first) = cells.first()
@@ -188,6 +196,9 @@ impl<'a> Buckets<'a> {
             let mut alike = leaf.cells_in(self.keys_beside(key)) & cells;
             alike.insert(first);
             let count = alike.count();
+            if saved == CELLS_PER_ROUND && (count as i64) < CELLS_PER_ROUND && cells.count() == LEAF_CELLS as u64 {
+                break;
+            }
             self.add(self.index_of(key), count, count as f64);
             cells = cells & !alike;
             saved += count as i64 - CELLS_PER_ROUND;
@@ -218,8 +229,19 @@ impl Tally for Buckets<'_> {
     #[inline(always)]
     fn leaf(&mut self, _: Place, leaf: &Leaf, mut cells: LeafCells) -> Result<()> {
         let wanted = leaf.cells_in(self.range);
-        if leaf.is_narrow() {
+        if leaf.is_narrow() && self.buckets.len() < 256 && matches!(self.bucketing, Bucketing::Even(0)) {
+            let least = self.range.low.wrapping_sub(leaf.base) as u16;
+            cells.full =
+                leaf.count_classes(cells.full & wanted, least, |index, count| self.add(index, count, count as f64));
+        } else if leaf.is_narrow() {
             cells.full = self.peel(leaf, cells.full & wanted);
+        }
+        if let (Bucketing::Even(shift), Some(offsets)) =
+            (self.bucketing, leaf.narrow_offsets().filter(|_| (cells.full & wanted) == Mask::ALL))
+        {
+            let lift = leaf.base.wrapping_sub(self.range.low) as u64;
+            offsets.iter().for_each(|&offset| self.add((lift.wrapping_add(offset.into()) >> shift) as usize, 1, 1.0));
+            return Ok(());
         }
         cells.for_each(
             wanted,

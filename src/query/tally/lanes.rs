@@ -12,6 +12,7 @@ use crate::query::Stat;
 use crate::query::partial::{Partial, Sums, lies_well_between};
 use crate::query::weights::{LeafShare, Measure};
 use crate::raster::{KeyMap, KeyRange, Moments, Summary};
+use crate::series::vectors::{LaneTotals, add_weighted};
 use crate::series::{LANES, Lanes, Numbers, RunLeaf, has_lane};
 use crate::support::cpu::tuned;
 
@@ -103,21 +104,24 @@ impl LaneSums {
         let mut least = [u16::MAX; LANES];
         let mut greatest = [0; LANES];
         // The offsets with 0 where a cell takes no part, and 1 where it does.
-        let mut take = |cell: usize| {
-            let own = leaf.own_number(cell);
-            let mut vector = offsets[own];
-            let mut counted = [1; LANES];
-            let lanes = if HAS_GAPS { taking(cell, own) } else { u16::MAX };
-            for lane in 0..LANES {
-                let mask = if !HAS_GAPS || has_lane(lanes, lane) { u16::MAX } else { 0 };
-                least[lane] = least[lane].min(vector[lane] | !mask);
-                vector[lane] &= mask;
-                greatest[lane] = greatest[lane].max(vector[lane]);
-                counted[lane] &= mask;
-                cells[lane] = cells[lane].wrapping_add(counted[lane]);
-            }
-            (vector, counted)
-        };
+        let mut take = std::convert::identity(
+            #[inline(always)]
+            |cell: usize| {
+                let own = leaf.own_number(cell);
+                let mut vector = offsets[own];
+                let mut counted = [1; LANES];
+                let lanes = if HAS_GAPS { taking(cell, own) } else { u16::MAX };
+                for lane in 0..LANES {
+                    let mask = if !HAS_GAPS || has_lane(lanes, lane) { u16::MAX } else { 0 };
+                    least[lane] = least[lane].min(vector[lane] | !mask);
+                    vector[lane] &= mask;
+                    greatest[lane] = greatest[lane].max(vector[lane]);
+                    counted[lane] &= mask;
+                    cells[lane] = cells[lane].wrapping_add(counted[lane]);
+                }
+                (vector, counted)
+            },
+        );
         let mut total = [0i32; LANES];
         let mut full = [0u16; LANES];
         for cell in share.full.cells() {
@@ -163,28 +167,19 @@ impl LaneSums {
         }
     }
 
-    /// Takes any cells, whose numbers are NaN where they take no part. `weights` gives those of a cell by its index.
-    /// Each loop keeps few enough sums for the registers.
+    /// Takes any cells, whose numbers are NaN where they take no part. `factors` multiply their weights.
     #[inline(always)]
-    pub fn add_numbers(&mut self, cells: &ShareCells, numbers: &Numbers, weights: impl Fn(usize) -> Lanes<f64>) {
-        let vector_of = |index: usize| &numbers[usize::from(cells.own[index])];
-        let Self { cells: mut counts, mut weight, mut sum, mut least, mut greatest, .. } = *self;
-        for index in 0..cells.len {
-            let (vector, own) = (vector_of(index), weights(index));
-            for lane in 0..LANES {
-                let is_in = !vector[lane].is_nan();
-                counts[lane] += if is_in { 1.0 } else { 0.0 };
-                weight[lane] += if is_in { own[lane] } else { 0.0 };
-                sum[lane] += if is_in { own[lane] * vector[lane] } else { 0.0 };
-            }
-        }
-        for vector in (0..cells.len).map(vector_of) {
-            for lane in 0..LANES {
-                least[lane] = if vector[lane] < least[lane] { vector[lane] } else { least[lane] };
-                greatest[lane] = if vector[lane] > greatest[lane] { vector[lane] } else { greatest[lane] };
-            }
-        }
-        *self = Self { cells: counts, weight, sum, least, greatest, ..*self };
+    pub fn add_numbers(&mut self, cells: &ShareCells, numbers: &Numbers, factors: Option<&Numbers>) {
+        let Self { cells: counts, weight, sum, least, greatest, .. } = *self;
+        let mut totals = LaneTotals { cells: counts, weight, sum, least, greatest };
+        add_weighted(
+            &mut totals,
+            numbers,
+            (&cells.own[..cells.len], &cells.weights),
+            factors.map(|factors| (factors, &cells.numbers[..])),
+        );
+        let LaneTotals { cells, weight, sum, least, greatest } = totals;
+        *self = Self { cells, weight, sum, least, greatest, ..*self };
     }
 
     /// Adds the ground of the cells that take part, and the weight of those that are not valid.

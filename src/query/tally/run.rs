@@ -12,7 +12,8 @@ use crate::query::Stat;
 use crate::query::partial::Partial;
 use crate::query::weights::{LeafShare, Listed, Measure};
 use crate::raster::{Coding, KeyRange, LEAF_CELLS, Place, Summary};
-use crate::series::{LANES, Lanes, Numbers, first_lanes, has_lane};
+use crate::series::vectors::keep_lanes;
+use crate::series::{LANES, Lanes, Numbers, first_lanes};
 use crate::succinct::RUN;
 use crate::support::cpu::tuned;
 
@@ -200,9 +201,11 @@ impl<'a> RunTally<'a> {
         tuned!({
             if passing.is_some() || at.values.range != KeyRange::ALL {
                 for (&own, &taking) in cells.own[..cells.len].iter().zip(&cells.taking) {
-                    let vector = &mut numbers[usize::from(own)];
-                    *vector = each_lane(|lane| if has_lane(taking, lane) { vector[lane] } else { f64::NAN });
+                    keep_lanes(&mut numbers[usize::from(own)], taking);
                 }
+            }
+            if let Pass::Sums = pass {
+                sums.add_numbers(cells, numbers, factors.flatten());
             }
             match factors.flatten() {
                 None => pass.add(sums, cells, numbers, *with_gaps, |index| [cells.weights[index]; LANES]),
@@ -290,6 +293,7 @@ enum Pass {
 }
 
 impl Pass {
+    /// What is left once any sums have been added.
     #[inline(always)]
     fn add(
         self,
@@ -301,12 +305,8 @@ impl Pass {
     ) {
         match self {
             Self::Scatter => sums.add_scatter(cells, numbers, weights),
-            Self::Sums => {
-                sums.add_numbers(cells, numbers, &weights);
-                if with_gaps {
-                    sums.add_gaps(cells, weights);
-                }
-            }
+            Self::Sums if with_gaps => sums.add_gaps(cells, weights),
+            Self::Sums => {}
         }
     }
 }

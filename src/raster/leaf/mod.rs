@@ -5,6 +5,7 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod classes;
 mod encode;
 mod plane;
 mod rows;
@@ -101,10 +102,25 @@ impl Leaf {
         self.wide.resize(if is_wide { LEAF_CELLS } else { 0 }, 0);
     }
 
+    #[inline(always)]
+    pub fn narrow_offsets(&self) -> Option<&Plane> {
+        self.is_narrow().then_some(&self.narrow)
+    }
+
     /// The narrow ones, and the wide ones if it has those.
     #[inline]
     pub fn offsets_mut(&mut self) -> (&mut Plane, &mut [u64]) {
         (&mut self.narrow, &mut self.wide)
+    }
+
+    /// Of a narrow leaf whose `cells` have offsets less than 255 above `least`: shows `take` how far above each class is,
+    /// and how many cells it has. It gives up where there are many classes, and returns the cells that are left.
+    #[inline(always)]
+    pub fn count_classes(&self, cells: Mask, least: u16, mut take: impl FnMut(usize, u64)) -> Mask {
+        let mut counts = [(0, 0); classes::MOST_CLASSES];
+        let (found, left) = classes::count(&self.narrow, cells, least, &mut counts);
+        counts[..found].iter().for_each(|&(class, count)| take(class.into(), count.into()));
+        left
     }
 
     /// Makes a wide leaf narrow, which is far quicker to tally, if its valid keys lie close enough.

@@ -1,10 +1,10 @@
 //! Decodes one 16-bit plane of a leaf.
 
-use super::{Plane, rows};
+use super::{Plane, classes, rows};
 use crate::raster::mask::Mask;
 use crate::raster::node::{LEAF_CELLS, LEAF_SIDE};
 use crate::succinct::packing::{bit_length, unpack};
-use crate::support::cpu::ones;
+use crate::support::cpu::{ones, tuned};
 
 pub(super) const LARGEST_PALETTE: usize = 32;
 
@@ -49,7 +49,7 @@ pub(super) fn decode(bytes: &mut &[u8], width: u32, valid: &Mask, out: &mut Plan
         }
         Codec::Offsets => rows::unpack::<false>(bytes, LEAF_SIDE, 0, out)?,
         Codec::Sparse => decode_sparse(bytes, valid, out)?,
-        Codec::Palette | Codec::Runs | Codec::Changes => decode_categories(codec, bytes, width, out)?,
+        Codec::Palette | Codec::Runs | Codec::Changes => tuned!({ decode_categories(codec, bytes, width, out) })?,
     }
     Some(codec)
 }
@@ -63,6 +63,7 @@ fn decode_sparse(bytes: &mut &[u8], valid: &Mask, out: &mut Plane) -> Option<()>
     Some(())
 }
 
+#[inline(always)]
 fn decode_categories(codec: Codec, bytes: &mut &[u8], width: u32, out: &mut Plane) -> Option<()> {
     let last = usize::from(*bytes.split_off_first()?);
     let mut palette = [0; LARGEST_PALETTE];
@@ -87,19 +88,15 @@ fn decode_categories(codec: Codec, bytes: &mut &[u8], width: u32, out: &mut Plan
                 changed.0[row] = take_word(bytes)?;
             }
             let mut indices = take_packed(bytes, changed.count() as usize, index_width)?;
-            let mut current = [palette[0]; LEAF_SIDE];
-            for (row, changes) in out.as_chunks_mut().0.iter_mut().zip(changed.0) {
-                for col in ones(changes) {
-                    current[col] = lookup(indices.next()?);
-                }
-                *row = current;
+            let mut new = [0; LEAF_CELLS + 8];
+            for entry in &mut new[..changed.count() as usize] {
+                *entry = lookup(indices.next()?);
             }
+            classes::apply_changes(palette[0], changed, &new, out);
         }
         _ => {
             rows::unpack::<false>(bytes, LEAF_SIDE, 0, out)?;
-            for cell in out {
-                *cell = lookup(*cell);
-            }
+            classes::look_up(&palette, out);
         }
     }
     Some(())

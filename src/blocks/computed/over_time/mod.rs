@@ -94,7 +94,8 @@ impl<'s> Pass<'s> {
             operands.extend(known.is_none().then_some(stack));
         }
         let schedule =
-            Schedule::new(Chunking::together(operands.iter().map(|stack| stack.supply.chunking())), window, false);
+            Schedule::new(Chunking::together(operands.iter().map(|stack| stack.supply.chunking())), window, false)
+                .with_small_slabs(window);
         // A median needs all of a period's values, so long periods go a few leaves at a time.
         let longest = periods.iter().map(|period| period.end - period.start).max().unwrap_or(1);
         let medians = tasks.iter().filter(|(_, how)| *how == How::Median).count() as u64;

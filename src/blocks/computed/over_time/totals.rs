@@ -7,6 +7,7 @@ use crate::expression::How;
 use crate::model::error::Result;
 use crate::model::window::Window;
 use crate::raster::{Coding, LEAF_CELLS, Place};
+use crate::series::vectors::add_sums_of_lanes;
 use crate::series::{LANES, Numbers, RunLeaf, first_lanes, has_lane};
 use crate::support::cpu::tuned;
 
@@ -138,14 +139,8 @@ impl Totals {
             matches!(how, How::Sum | How::Mean) && leaf.keys.coding == Coding::Integer && !leaf.form.has_mask;
         let Some(offsets) = leaf.linear_offsets().filter(|_| is_plain) else { return how == How::Count };
         let origins: f64 = leaf.origin_numbers[lanes.clone()].iter().sum();
-        let taken: [u16; LANES] = std::array::from_fn(|lane| if lanes.contains(&lane) { u16::MAX } else { 0 });
         let [base, each] = [leaf.keys.sum_of_values(origins, lanes.len() as f64), leaf.keys.rescale(leaf.unit as f64)];
-        tuned!({
-            for (running, vector) in self.running.iter_mut().zip(offsets) {
-                let sum: i32 = (0..LANES).map(|lane| i32::from(vector[lane] & taken[lane])).sum();
-                *running += base + each * f64::from(sum);
-            }
-        });
+        add_sums_of_lanes(offsets, mask_of(&lanes), [base, each], &mut self.running);
         true
     }
 
@@ -190,21 +185,27 @@ impl Totals {
     }
 
     fn finish(&mut self, how: How, cells: usize) {
+        let totals = self.running.iter().zip(&self.counts).take(cells);
+        let finite =
+            |count: u32, result: f64| if (count > 0) & (result.abs() < f64::INFINITY) { result } else { f64::NAN };
         let mut own = Vec::new();
-        for (cell, (&running, &count)) in self.running.iter().zip(&self.counts).take(cells).enumerate() {
-            let result = match how {
-                How::Count => count.into(),
-                _ if count == 0 => f64::NAN,
-                How::Sum | How::Min | How::Max => running,
-                How::Mean => running / f64::from(count),
-                How::Median => {
-                    own.clear();
-                    own.extend(self.values[cell..].iter().step_by(cells).filter(|value| !value.is_nan()));
-                    median(&mut own)
+        let median_of = |cell: usize| {
+            own.clear();
+            own.extend(self.values[cell..].iter().step_by(cells).filter(|value| !value.is_nan()));
+            if own.is_empty() { f64::NAN } else { finite(1, median(&mut own)) }
+        };
+        tuned!({
+            match how {
+                How::Count => self.finished.extend(totals.map(|(_, &count)| f64::from(count))),
+                How::Sum | How::Min | How::Max => {
+                    self.finished.extend(totals.map(|(&total, &count)| finite(count, total)))
                 }
-            };
-            self.finished.push(if result.is_finite() { result } else { f64::NAN });
-        }
+                How::Mean => {
+                    self.finished.extend(totals.map(|(&sum, &count)| finite(count, sum / f64::from(count as i32))))
+                }
+                How::Median => self.finished.extend((0..cells).map(median_of)),
+            }
+        });
         self.running.fill(0.0);
         self.counts.fill(0);
         self.values.clear();
