@@ -126,6 +126,7 @@ impl<'s> Asked<'s> {
         let Self { layers, options } = self;
         let mut query = layers.base().query();
         query.bbox = options.bbox;
+        query.half = options.half.as_ref();
         if let Some(threads) = options.threads {
             query = query.threads(threads);
         }

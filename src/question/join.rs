@@ -32,7 +32,7 @@ impl Answer for Join<'_> {
     fn rows(&self, out: &mut dyn Rows) -> Result<()> {
         let options = self.0.asked.options;
         let uses_weights = options.min_share.is_some() || options.cell_weights;
-        if self.0.is_plain() && !uses_weights {
+        if self.0.is_plain() && !uses_weights && options.half.is_none() {
             return self.rows_by_trees(out);
         }
         let has_share = options.min_share.is_some() || (options.on_boxes && !options.cells);

@@ -28,6 +28,7 @@ mod own_dates;
 mod places;
 mod sample;
 mod search;
+mod split;
 mod swept;
 mod table;
 mod timeline;

@@ -1,5 +1,7 @@
 //! All of a question but its layers, as plain data.
 
+use std::sync::Arc;
+
 use super::only::Condition;
 use crate::cover::Rule;
 use crate::expression::Calc;
@@ -10,6 +12,7 @@ use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::time_axis::Per;
 use crate::query::sample::Interpolation;
+use crate::query::sweep::Half;
 use crate::query::{AreaUnit, Stat};
 use crate::store::ValueRange;
 
@@ -43,6 +46,8 @@ pub(crate) struct Options {
     pub threads: Option<usize>,
     /// Its index, and how many there are.
     pub part: (u32, u32),
+    /// Set where several processes share a mosaic's tiles.
+    pub half: Option<Arc<Half>>,
 
     pub filter: Option<String>,
     pub group: Vec<String>,
@@ -92,6 +97,7 @@ impl Options {
             ask,
             threads: None,
             part: Self::WHOLE_LAYER,
+            half: None,
             filter: None,
             group: Vec::new(),
             buffer: None,

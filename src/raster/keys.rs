@@ -245,6 +245,11 @@ impl KeyMap {
         self.stored(key).to_raw()
     }
 
+    /// Its scale and its offset.
+    pub fn scaling(&self) -> [f64; 2] {
+        [self.scale, self.offset]
+    }
+
     pub fn is_scaled(&self) -> bool {
         self.scale != 1.0 || self.offset != 0.0
     }

@@ -1,8 +1,10 @@
 //! What bindings to other languages need of the file formats and CRSs, apart from a store.
 
+use super::inputs::OpenRaster;
 use super::series::OpenCells;
 use super::{OpenOptions, RasterInput, VectorInput};
 use crate::formats::vector::{geometry_from_text, geometry_from_wkb};
+use crate::model::chunks::InTurn;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::source::{Feature, FeatureSource, RasterSource};
@@ -32,9 +34,24 @@ impl<'a> RasterInput<'a> {
         let mut bands = self.open(options.threads, &options.monitor)?;
         match bands.pop().map(|band| band.source) {
             Some(OpenCells::Raster(source)) if bands.is_empty() => Ok(source),
-            _ => Err(Error::argument(message!["a source is one band; choose it with ", Setting::Band])),
+            _ => Err(not_one_band()),
         }
     }
+
+    /// As [`into_source`](Self::into_source), for [`owned_source`](Self::owned_source). The input must be a file or be owned.
+    #[doc(hidden)]
+    pub fn into_owned_source(self, options: &OpenOptions) -> Result<Box<dyn RasterSource + Send>> {
+        match &self.open(options.threads, &options.monitor)?[..] {
+            [OpenRaster { source: OpenCells::Raster(_), chunks: Some(chunks), .. }] => {
+                Ok(Box::new(InTurn(chunks.clone())))
+            }
+            _ => Err(not_one_band()),
+        }
+    }
+}
+
+fn not_one_band() -> Error {
+    Error::argument(message!["a source is one band; choose it with ", Setting::Band])
 }
 
 impl<'a> VectorInput<'a> {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::{RangeFrom, RangeFull, RangeInclusive, RangeToInclusive};
+use std::sync::Arc;
 
 use super::{Raster, Store, Vector};
 use crate::cover::Rule;
@@ -10,6 +11,7 @@ use crate::model::error::{Error, Result};
 use crate::model::fids::FidSet;
 use crate::model::message::{Setting, message};
 
+use crate::query::sweep::Half;
 use crate::query::{Candidate, CellRun, Extreme, Match, Pair, Ranked, VectorSide, search};
 use crate::raster::KeyRange;
 use crate::support::crew::Crew;
@@ -120,6 +122,7 @@ pub struct Query<'s> {
     pub(crate) on_boxes: bool,
     part: (u32, u32),
     pub(crate) threads: usize,
+    pub(crate) half: Option<&'s Arc<Half>>,
 }
 
 impl<'s> Query<'s> {
@@ -135,6 +138,7 @@ impl<'s> Query<'s> {
             on_boxes: false,
             part: (0, 1),
             threads: store.threads,
+            half: None,
         }
     }
 

@@ -55,6 +55,12 @@ impl<'a> RasterInput<'a> {
         input
     }
 
+    /// Adds files or patterns to a [`file`](Self::file). All make one series or mosaic, as the files of a pattern do.
+    pub fn with_files(mut self, paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.options.later_paths.extend(paths.into_iter().map(Into::into));
+        self
+    }
+
     /// Takes only the band that its file calls so: by a GeoTIFF's description, or along a variable's axis of names.
     pub fn band_name(mut self, name: impl Into<String>) -> Self {
         self.options.band_name = Some(name.into());

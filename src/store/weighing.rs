@@ -13,7 +13,7 @@ use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::WarningKind;
 use crate::model::shape::Vertex;
 use crate::model::surface::Surface;
-use crate::query::sweep::{Group, Plan, Request, Side, Track};
+use crate::query::sweep::{Group, Half, Plan, Request, Side, Track};
 use crate::query::weights::{AreaUnit, Earth, Geocentric, Role, Weighing};
 
 /// Plane areas that are further than this share from the true ones get a warning.
@@ -91,7 +91,13 @@ impl<'s> Task<'s> {
 impl<'s> Query<'s> {
     /// It warns of what is doubtful in the plan.
     pub(crate) fn plan(&self, mut task: Task<'s>) -> Result<Plan<'s>> {
-        let tracks = std::mem::take(&mut task.tracks);
+        let mut tracks = std::mem::take(&mut task.tracks);
+        match self.half.map(Arc::as_ref) {
+            // What is to be merged must be kept whole, as it is for pooling.
+            Some(Half::Tile(_)) => task.is_pooled = true,
+            Some(Half::Mosaic(mosaic)) => tracks.iter_mut().for_each(|own| own.track.stack.grid = mosaic.grid),
+            None => {}
+        }
         let has_several_grids = tracks.iter().any(|own| !share_a_grid(&own.track.stack, &tracks[0].track.stack));
         let mut layers = Vec::new();
         let mut groups: Vec<(Group, Vec<Vec<u32>>)> = Vec::new();
@@ -136,8 +142,9 @@ impl<'s> Query<'s> {
             monitor.warn_of(WarningKind::Measure, message![cause, Remedy::TurnOn(Setting::Geodesic)]);
         }
         let groups = groups.into_iter().map(|(group, _)| group).collect();
+        let Task { request, is_pooled, .. } = task;
         let plan =
-            Plan { layers, groups, request: task.request, is_pooled: task.is_pooled, threads: self.threads, monitor };
+            Plan { layers, groups, request, is_pooled, half: self.half.cloned(), threads: self.threads, monitor };
         plan.check_signs()?;
         Ok(plan)
     }

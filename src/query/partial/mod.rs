@@ -7,6 +7,7 @@ mod distribution;
 mod formulas;
 mod histogram;
 mod statistics;
+mod wire;
 
 pub(crate) use self::formulas::{Sums, lies_well_between};
 pub(crate) use self::histogram::{Compensated, Histogram, MOST_HELD};

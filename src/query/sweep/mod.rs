@@ -20,6 +20,7 @@ mod stages;
 mod subjects;
 #[cfg(test)]
 mod tests;
+mod tiles;
 mod visits;
 
 use std::ops::Range;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 pub(crate) use self::rank::Entrant;
 pub(crate) use self::rows::{RowSink, Several, read, read_value, write_value};
 pub(crate) use self::sides::Side;
+pub(crate) use self::tiles::{Half, Mosaic, Written};
 use super::partial::{Listing, Partial};
 use super::tally::{Sheet, Values};
 use super::weights::{Role, Weighing};
@@ -120,6 +122,8 @@ pub(crate) struct Plan<'s> {
     pub request: Request,
     /// Some moments share a slot.
     pub is_pooled: bool,
+    /// Set where several processes share a mosaic's tiles.
+    pub half: Option<Arc<Half>>,
     pub threads: usize,
     pub monitor: Monitor,
 }
@@ -161,6 +165,11 @@ trait Collector {
     /// Whether a run from this slot on can matter, if a feature's values in it lie between these two.
     fn wants(&mut self, _fid: u32, _slot: u32, _extremes: [Value; 2]) -> bool {
         true
+    }
+
+    /// Says whether it takes all that a subject has at one moment of a pooled plan, which is then not pooled.
+    fn takes_step(&mut self, _: Subject, _track: usize, _moment: u32, _: &mut Partial) -> Result<bool> {
+        Ok(false)
     }
 
     fn partial(&mut self, subject: Subject, slot: u32, partial: &mut Partial) -> Result<()>;

@@ -46,7 +46,8 @@ impl Sweeper<'_> {
         work: impl FnOnce(Option<&mut Outlook>) -> Result<T>,
     ) -> Result<T> {
         let track = &group.tracks[0];
-        if !is_wanted || group.layer.is_none() || !track.stack.is_at_hand() || group.moments() == 0 {
+        let is_at_hand = track.stack.is_at_hand() && !self.plan.is_of_mosaic();
+        if !is_wanted || group.layer.is_none() || !is_at_hand || group.moments() == 0 {
             return work(None);
         }
         let horizon = track.first_step + u64::from(group.moments());

@@ -89,6 +89,9 @@ impl<'a> Finisher<'a> {
 
     /// Takes all that a subject has at one moment.
     fn take_step(&mut self, mut piece: Piece, has_all_before: bool) -> Result<()> {
+        if self.collector.takes_step(piece.subject, piece.track, piece.moments.start, &mut piece.partial)? {
+            return Ok(());
+        }
         piece.partial.end_step();
         self.pool(piece, has_all_before)
     }

@@ -86,9 +86,8 @@ impl<'a> Sweeper<'a> {
         }
     }
 
-    /// Gives `outlet` the results of some features on a group. Where there is no layer, it calls `in_order` whenever all
-    /// later results come after those so far.
-    pub fn sweep(
+    /// The [sweep](Self::sweep) of a group's own cells.
+    pub fn sweep_cells(
         &self,
         group: &Group,
         candidates: Candidates,
@@ -178,7 +177,7 @@ impl<'a> Sweeper<'a> {
         Ok(known)
     }
 
-    fn each_visit(
+    pub fn each_visit(
         &self,
         group: &Group,
         candidates: &mut Candidates,

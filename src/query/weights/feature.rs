@@ -16,7 +16,7 @@ use crate::raster::{Mask, Place};
 /// Sums of weights that differ by less than this share are equal.
 const ROUNDING: f64 = 1e-11;
 /// A feature with more than this share off the raster gets a warning.
-const MOST_OFF_RASTER: f64 = 0.01;
+pub(super) const MOST_OFF_RASTER: f64 = 0.01;
 /// Marks a cell as not wholly covered, where the weight itself is not used.
 const SOME: f64 = 0.5;
 
