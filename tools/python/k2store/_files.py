@@ -6,8 +6,8 @@ from typing import Any, Literal, Unpack
 
 from . import _native
 from ._inputs import Layers, layers
-from ._options import ImportOptions, spelled_out
-from ._query import Reading
+from ._options import BuildOptions, spelled_out
+from ._query import Reading, Request
 from ._secrets import discreet
 from ._store import Store
 from ._values import FilePath
@@ -22,12 +22,13 @@ def build(
     *,
     force: bool = False,
     threads: int | None = None,
-    **options: Unpack[ImportOptions],
+    **options: Unpack[BuildOptions],
 ) -> Store:
     """Builds a store and opens it. With None for `path` it is temporary, and goes when it is closed.
 
-    raster: a path, a NumPy array, a rasterio dataset or an xarray DataArray; or a list, or a dict by name, of those.
-    vector: a path, a GeoDataFrame, a GeoJSON object or geometries; or a dict by name of those.
+    raster: a path, a NumPy array, a rasterio dataset, a DataArray or a Dataset; or a list, or a dict by name, of those.
+        In a dict, a list of paths is one series or mosaic.
+    vector: a path, a GeoDataFrame, a DataFrame with coordinates, a GeoJSON object or geometries; or a dict by name of those.
     force: replaces an existing store.
     """
     new = _new_layers(raster, vector, options)
@@ -47,9 +48,9 @@ def add(
     force: bool = False,
     append: bool = False,
     threads: int | None = None,
-    **options: Unpack[ImportOptions],
+    **options: Unpack[BuildOptions],
 ) -> Store:
-    """Adds layers, given as to `build`, and opens the result.
+    """Adds layers, given as to `build`, and opens the result. `calc` may also name the store's own rasters.
 
     force: replaces the layers of the same name.
     append: puts each raster's steps after those of the series of its name.
@@ -88,8 +89,13 @@ def evict(path: FilePath) -> None:
     _native.evict(os.fspath(path))
 
 
-def _new_layers(raster: Any, vector: Any, options: ImportOptions) -> Layers:
+def _new_layers(raster: Any, vector: Any, options: BuildOptions) -> Layers:
     new = layers(raster, vector, options)
+    request = Request.parse("features", options)
+    if request.get("calc"):
+        return replace(new, computing=request)
+    if request.get("lag") is not None:
+        raise ArgumentError("lag= has no meaning here without calc=")
     if not new.rasters and not new.vectors:
         raise ArgumentError("there is no layer to store; give raster= or vector=")
-    return new
+    return replace(new, time=request.get("time"), time_shift=request.get("time_shift"))

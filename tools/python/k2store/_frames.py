@@ -1,35 +1,43 @@
 """One call from files, frames, arrays or stores to a pandas DataFrame on the caller's own index."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
+from . import _native
 from ._inputs import is_path
 from ._options import JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
-from ._query import Reading, Request, Sources
+from ._query import Reading, Request, Sources, to_table
 from ._store import Store
+from ._tables import is_plain_frame
 from ._values import Names
 from ._vectors import is_geopandas
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index
 
+_OF_STATISTICS = ("zonal", "categories")
+
 
 @spelled_out
-def zonal(vector: Any, raster: Any = None, stats: Names | None = None, **options: Unpack[ZonalOptions]) -> "DataFrame":
+def zonal(
+    vector: Any = None, raster: Any = None, stats: Names | None = None, **options: Unpack[ZonalOptions]
+) -> "DataFrame":
     """Statistics of the cells under each feature.
 
         districts["height"] = k2store.zonal(districts, "dem.tif", ["mean"])["mean"]
 
-    vector: a GeoDataFrame, whose index the result has; a path, a URL or geometries, for an index of `fid`; or a store.
-    raster: a path, a pattern, a URL, an array, a rasterio dataset, a DataArray or a store; or a list or dict of those.
+    vector: a GeoDataFrame or a DataFrame with coordinates, whose index the result has; a path, a URL or geometries, for an
+        index of `fid`; a store; or None for the whole raster.
+    raster: a path, a pattern, a URL, an array, a rasterio dataset, a DataArray, a Dataset or a store; or a list or dict of
+        those. In a dict, a list of paths is one series or mosaic.
         Where either is a store, the other may be the name of one of its layers, or None.
     stats: from count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100, majority,
-        minority, variety, share, nodata and outside. By default count, mean, min and max.
+        minority, variety, share, nodata, outside and steps. By default count, mean, min and max.
 
-    With `time`, that is the index's second level. With `group`, its fields are the index.
+    A series' times and its other axes are further levels of the index. With `group`, its fields are the index.
     """
     return _answer(Request.zonal(stats, options), vector, raster, options)
 
@@ -57,11 +65,11 @@ def topk(vector: Any, raster: Any = None, k: int = 10, **options: Unpack[TopKOpt
 
     `vector`, `raster` and the index are as for `zonal`.
     """
-    return _answer(Request.parse("topk", options, k=k), vector, raster, options)
+    return _answer(Request.topk(k, options), vector, raster, options)
 
 
 def _answer(request: Request, vector: Any, raster: Any, options: Mapping[str, Any]) -> "DataFrame":
-    reading = Reading.parse(request.threads)
+    reading = Reading.parse(request.get("threads"))
     vector, raster = (Store(it, reading) if _is_store_path(it) else it for it in (vector, raster))
     sources = Sources.parse(raster, vector, options, request.reads_attributes)
     store = next((it for it in (raster, vector) if isinstance(it, Store)), None)
@@ -70,41 +78,68 @@ def _answer(request: Request, vector: Any, raster: Any, options: Mapping[str, An
     # Zones are cut by features only where those were asked for.
     if sources.zones is not None and raster is None:
         sources.vector = None
-    return _indexed(request.run(sources), request, vector.index if is_geopandas(vector) else None)
+    has_index = is_geopandas(vector) or is_plain_frame(vector)
+    return _indexed(request.answer(sources), request, vector.index if has_index else None)
 
 
 def _is_store_path(source: Any) -> bool:
     return is_path(source) and os.fspath(source).partition("?")[0].endswith(".k2")
 
 
-def _indexed(table: pa.Table, request: Request, own_index: "Index | None") -> "DataFrame":
-    """The answer's own columns are told by their place and type, since a field may have any name."""
+def _keys(columns: Sequence[_native.Column], request: Request) -> list[str]:
+    """The columns that become the index, but for `raster`."""
+    first = int(request.kind == "topk")
+    keys = [column.name for column in columns[first : first + len(request.get("group") or ())]]
+    own = [column.name for column in columns if column.role == "own"]
+    axes = [column.name for column in columns if column.role == "axis"]
+    if not keys and "fid" in own[first : first + 1]:
+        keys.append("fid")
+    if request.kind in _OF_STATISTICS and "zone" in own and (not keys or axes or request.get("coords")):
+        keys.append("zone")
+    # With its own date, a feature has one row.
+    return keys + [column.name for column in columns if column.role == "time" and request.get("at") is None] + axes
+
+
+def _variables(table: pa.Table, axes: list[str]) -> Any:
+    """A level for the column `raster`, or None if the axes are enough to tell the rasters apart.
+
+    The levels of one variable are rasters such as `u.1` and `u.2`, which a cube must have under one name.
+    """
     import pandas as pd
 
-    names = table.column_names
-    first = int(request.kind == "topk")
-    keys = names[first : first + max(len(request.group), 1)]
-    has_steps = request.time is not None or request.kind == "sample" and request.at is None
-    # A raster may be called "time" too.
-    if has_steps and "time" in names and not _is_number(table["time"].type):
-        keys.append("time")
+    rows = pd.DataFrame({name: _series(table[name]) for name in ("raster", *axes)})
+    rasters = rows.drop_duplicates()
+    if axes and not rasters.duplicated(axes).any():
+        return None
+    stems = rasters["raster"].str.replace(r"\.\d+$", "", regex=True)
+    if rasters.assign(raster=stems).duplicated().any():
+        return pd.Index(rows["raster"])
+    return pd.Index(rows["raster"].map(dict(zip(rasters["raster"], stems, strict=True))))
 
+
+def _indexed(columns: Sequence[_native.Column], request: Request, own_index: "Index | None") -> "DataFrame":
+    import pandas as pd
+
+    table, keys = to_table(columns), _keys(columns, request)
     levels = []
     for key in keys:
-        if key == "fid" and own_index is not None and not request.group:
+        if key == "fid" and own_index is not None and not request.get("group"):
             taken = own_index.take(table[key].to_numpy())
             levels += [taken.get_level_values(level) for level in range(taken.nlevels)]
         else:
             levels.append(pd.Index(_series(table[key]), name=key))
-    frame = pd.DataFrame(
-        {name: _series(table[name]) for name in names if name not in keys}, range(len(table)), copy=False
-    )
-    frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+    axes = [column.name for column in columns if column.role == "axis"]
+    has_rasters = request.kind in _OF_STATISTICS and any((it.name, it.role) == ("raster", "own") for it in columns)
+    if has_rasters and (axes or request.get("coords")) and (variables := _variables(table, axes)) is not None:
+        keys.append("raster")
+        levels.append(variables)
+
+    others = {name: _series(table[name]) for name in table.column_names if name not in keys}
+    frame = pd.DataFrame(others, range(len(table)), copy=False)
+    if levels:
+        frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return frame
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
 def _series(column: pa.ChunkedArray) -> Any:

@@ -4,57 +4,22 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _native
+from ._datasets import chosen_variables, describe_variable, is_dataset, layer_name
+from ._options import import_settings
 from ._rasters import Band, array_bands, dataset_bands
-from ._values import Bounds, crs_text, gdal_transform, names, whole
+from ._tables import TableFile, is_plain_frame
+from ._values import Bounds, calc_texts, gdal_transform, listed, whole
 from ._vectors import Features, Points, features, is_geojson, is_geopandas
 from ._xarray import Described, describe, is_data_array
 from .errors import ArgumentError, InputError
 
-
-@dataclass
-class Import:
-    """The engine's options for reading files."""
-
-    band: int | None = None
-    variables: list[str] = field(default_factory=list)
-    dates: str | None = None
-    nodata: list[float] = field(default_factory=list)
-    precision: int | None = None
-    layout: str | None = None
-    raster_crs: str | None = None
-    vector_crs: str | None = None
-    layer: str | None = None
-    encoding: str | None = None
-    xy: list[str] | None = None
-    geometry: str | None = None
-
-    @classmethod
-    def parse(cls, options: Mapping[str, Any]) -> "Import":
-        given = {name: value for name, value in options.items() if value is not None}
-        variable = given.get("variable", ())
-        nodata = given.get("nodata", ())
-        xy = names(given["xy"]) if "xy" in given else None
-        if xy is not None and len(xy) != 2:
-            raise ArgumentError(f"xy={given['xy']!r} will not do; give the two columns that hold x and y")
-        return cls(
-            band=whole("band", given["band"], 1) if "band" in given else None,
-            variables=[variable] if isinstance(variable, str) else list(variable),
-            dates=given.get("dates"),
-            nodata=list(nodata) if np.iterable(nodata) else [nodata],
-            precision=min(whole("precision", given["precision"]), 255) if "precision" in given else None,
-            layout=given.get("layout"),
-            raster_crs=crs_text(given.get("raster_crs")),
-            vector_crs=crs_text(given.get("vector_crs")),
-            layer=given.get("layer"),
-            encoding=given.get("encoding"),
-            xy=xy,
-            geometry=given.get("geometry"),
-        )
+if TYPE_CHECKING:
+    from ._query import Request
 
 
 @dataclass
@@ -73,14 +38,15 @@ class AsStored:
 @dataclass
 class RasterLayer:
     name: str | None
-    origin: str | Band | Described
+    # A pair is the first of several files, and the others.
+    origin: str | tuple[str, list[str]] | Band | Described
     as_stored: AsStored | None = None
 
 
 @dataclass
 class VectorLayer:
     name: str | None
-    origin: str | Features | Points
+    origin: str | TableFile | Features | Points
     # Bare geometries cannot carry a CRS, so the lack of one is nothing to warn of.
     is_in_store_crs: bool = False
 
@@ -89,9 +55,14 @@ class VectorLayer:
 class Layers:
     rasters: list[RasterLayer] = field(default_factory=list)
     vectors: list[VectorLayer] = field(default_factory=list)
-    imports: Import = field(default_factory=Import)
+    imports: dict[str, Any] = field(default_factory=dict)
     # The store in whose CRS they are built.
     matching: _native.Handle | None = None
+    # Which steps of each series are stored, and how they are moved first.
+    time: str | None = None
+    time_shift: str | None = None
+    # It has the expressions whose results take the place of the rasters.
+    computing: "Request | None" = None
 
 
 def is_path(source: Any) -> bool:
@@ -101,7 +72,7 @@ def is_path(source: Any) -> bool:
 def layers(raster: Any, vector: Any, options: Mapping[str, Any], with_fields: bool = True) -> Layers:
     rasters = [layer for named in _named(raster, lambda _: True) for layer in _raster_layers(*named, options)]
     vectors = [_vector_layer(*named, with_fields) for named in _named(vector, _is_vector_layer)]
-    return Layers(rasters, vectors, Import.parse(options))
+    return Layers(rasters, vectors, import_settings(options))
 
 
 def bands(name: str, source: Any, transform: Any) -> list[Band]:
@@ -120,14 +91,20 @@ def bands(name: str, source: Any, transform: Any) -> list[Band]:
     return array_bands(name, np.asanyarray(source), transform)
 
 
-def chosen_band(name: str, found: list[Band], number: int) -> Band:
+def chosen_band(name: str, found: list[Band], number: int | str) -> Band:
+    if isinstance(number, str):
+        labels = [band.label for band in found if band.label]
+        if labels.count(number) != 1:
+            remedy = f"give band= a number from 1 to {len(found)}" + (f", or one of {labels}" if labels else "")
+            raise InputError(f"{name}: it has no one band called {number!r}; {remedy}")
+        return next(band for band in found if band.label == number)
     if whole("band", number, 1) > len(found):
         raise InputError(f"{name}: there is no band {number}; give band= from 1 to {len(found)}")
     return found[number - 1]
 
 
 def _named(given: Any, is_layer: Callable[[Any], bool]) -> list[tuple[str | None, Any]]:
-    if isinstance(given, Mapping) and not is_geojson(given):
+    if isinstance(given, Mapping) and not is_dataset(given) and not is_geojson(given):
         return [(str(name), source) for name, source in given.items()]
     if isinstance(given, list | tuple) and given and all(map(is_layer, given)):
         return [(None, source) for source in given]
@@ -136,7 +113,7 @@ def _named(given: Any, is_layer: Callable[[Any], bool]) -> list[tuple[str | None
 
 def _is_vector_layer(source: Any) -> bool:
     """Tells a layer from one feature, which may be WKT or GeoJSON text."""
-    return is_geopandas(source) or is_path(source) and not is_geometry_text(source)
+    return is_geopandas(source) or is_plain_frame(source) or is_path(source) and not is_geometry_text(source)
 
 
 def is_geometry_text(source: Any) -> bool:
@@ -148,6 +125,14 @@ def is_geometry_text(source: Any) -> bool:
 def _raster_layers(name: str | None, source: Any, options: Mapping[str, Any]) -> Iterator[RasterLayer]:
     if is_path(source):
         yield RasterLayer(name, os.fspath(source))
+        return
+    if isinstance(source, list | tuple) and all(map(is_path, source)):
+        if not source:
+            raise ArgumentError(f"{name or 'raster'}: the list of files is empty; give one path or more")
+        yield RasterLayer(name, (os.fspath(source[0]), [os.fspath(path) for path in source[1:]]))
+        return
+    if is_dataset(source):
+        yield from _variable_layers(name, source, options)
         return
     if name is None:
         own = getattr(source, "name", None) or "raster"
@@ -163,9 +148,22 @@ def _raster_layers(name: str | None, source: Any, options: Mapping[str, Any]) ->
         yield RasterLayer(f"{name}.{number}" if len(found) > 1 else name, origin)
 
 
+def _variable_layers(name: str | None, dataset: Any, options: Mapping[str, Any]) -> Iterator[RasterLayer]:
+    """Under one name, several variables become `name_variable`, as those of a file do."""
+    wanted, calc = options.get("variable"), options.get("calc")
+    chosen = chosen_variables(dataset, [] if wanted is None else listed(wanted), calc_texts(calc or []))
+    for text in chosen:
+        own = layer_name(dataset, text, is_one_of_several=len(chosen) > 1)
+        if name is not None:
+            own = f"{name}_{own}" if len(chosen) > 1 else name
+        yield RasterLayer(own, describe_variable(own, dataset, text, options.get("transform")))
+
+
 def _vector_layer(name: str | None, source: Any, with_fields: bool) -> VectorLayer:
     if is_path(source) and not is_geometry_text(source):
         return VectorLayer(name, os.fspath(source))
     name = "features" if name is None else name
+    if is_plain_frame(source):
+        return VectorLayer(name, TableFile(source))
     origin = features(name, source, with_fields)
     return VectorLayer(name, origin, is_in_store_crs=not origin.crs and not is_geopandas(source))

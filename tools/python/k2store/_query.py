@@ -1,19 +1,19 @@
 """A question in the engine's terms, and its answer as an Arrow table."""
 
-import datetime
 import math
-import os
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from . import _native
-from ._inputs import Import, RasterLayer, VectorLayer, is_geometry_text, layers
-from ._values import Bounds, Names, names, whole
+from ._datasets import is_dataset
+from ._inputs import RasterLayer, VectorLayer, is_geometry_text, layers
+from ._options import import_settings, question_settings
+from ._values import Names, Transform, names, whole
 from .errors import ArgumentError
 
 Kind = Literal["join", "topk", "zonal", "categories", "sample", "search", "value", "features"]
@@ -41,126 +41,63 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Merging:
+    """The partial results of a mosaic's tiles, which a question takes in place of its own cells."""
+
+    # Of the grid around all the tiles.
+    shape: tuple[int, int]
+    transform: Transform
+    # The windows of that which no tile covers.
+    gaps: Sequence[tuple[int, int, int, int]]
+    partials: Sequence[bytes] = ()
+
+
+@dataclass(frozen=True)
 class Request:
-    """All of a question but its layers. The fields are named after the keywords."""
+    """All of a question but its layers."""
 
     kind: Kind
+    # Those that are set, in the engine's terms.
+    options: dict[str, Any] = field(default_factory=dict)
     k: int = 0
     stats: Sequence[str] = ()
     point: Sequence[float] = (0.0, 0.0)
-    threads: int | None = None
     part: tuple[int, int] = (0, 1)
     # Gives the columns with no rows.
     columns_only: bool = False
 
-    where: str | None = None
-    group: Sequence[str] = ()
-    buffer: float | None = None
-    include: Sequence[str] = ()
-
-    time: str | None = None
-    time_shift: str | None = None
-    lag: str | None = None
-    min: float | None = None
-    max: float | None = None
-    bbox: Bounds | None = None
-    rule: str = "coverage"
-    min_coverage: float | None = None
-    filter_only: bool = False
-    area: str | None = None
-    geodesic: bool = False
-
-    cells: bool = False
-    cell_weights: bool = False
-    min_share: float | None = None
-    lowest: bool = False
-    by: str | None = None
-    bins: Sequence[float] | None = None
-    # Whether to take the raster's own; or a file; or values and their names.
-    labels: bool | str | Sequence[tuple[float, str]] = False
-    wide: bool = False
-    method: str | None = None
-    within: float | None = None
-    every: float | None = None
-    at: str | None = None
-    at_format: str | None = None
-
     @classmethod
     def parse(cls, kind: Kind, options: Mapping[str, Any], **own: Any) -> "Request":
-        given = {name: value for name, value in {**options, **own}.items() if value is not None}
-        chosen: dict[str, Any] = {}
-        for option in fields(cls):
-            if option.name in given:
-                convert = bool if option.type is bool else _CONVERSIONS.get(option.name, lambda value: value)
-                chosen[option.name] = convert(given[option.name])
-        return cls(kind, **chosen)
+        return cls(kind, question_settings({**options, **own}))
+
+    @classmethod
+    def topk(cls, k: int, options: Mapping[str, Any]) -> "Request":
+        return cls("topk", question_settings(options), k=min(whole("k", k), sys.maxsize))
 
     @classmethod
     def zonal(cls, stats: Names | None, options: Mapping[str, Any]) -> "Request":
-        if not options.get("categories"):
-            return cls.parse("zonal", options, stats=_DEFAULT_STATS if stats is None else stats)
-        if stats is not None:
-            raise ArgumentError("categories=True lists values instead of statistics; leave `stats` out")
-        return cls.parse("categories", options)
+        if options.get("categories"):
+            return cls("categories", question_settings(options), stats=names(() if stats is None else stats))
+        return cls("zonal", question_settings(options), stats=names(_DEFAULT_STATS if stats is None else stats))
 
-    def __post_init__(self) -> None:
-        for keyword in ("min", "max", "buffer", "min_coverage", "min_share", "within", "every"):
-            number = getattr(self, keyword)
-            if number is not None and not hasattr(number, "__float__"):
-                raise TypeError(f"{keyword}={number!r} is not a number")
+    def get(self, option: str) -> Any:
+        """None unless it is set."""
+        return self.options.get(option)
+
+    def changed(self, **options: Any) -> "Request":
+        """With other options, in the engine's terms. None takes one away."""
+        return replace(self, options={name: it for name, it in (self.options | options).items() if it is not None})
 
     @property
     def reads_attributes(self) -> bool:
-        return bool(self.include or self.group) or self.where is not None or self.at is not None
+        return not self.options.keys().isdisjoint(("include", "group", "where", "at"))
 
-    def run(self, sources: "Sources") -> pa.Table:
-        columns = _native.ask(self, sources)
-        return pa.Table.from_arrays([to_arrow(column) for column in columns], [column.name for column in columns])
+    def answer(self, sources: "Sources", merging: Merging | None = None) -> list[_native.Column]:
+        return _native.ask(self, sources, merging)
 
+    def run(self, sources: "Sources", merging: Merging | None = None) -> pa.Table:
+        return to_table(self.answer(sources, merging))
 
-def _bbox(bbox: Sequence[float]) -> Bounds:
-    if len(bbox) != 4:
-        raise ArgumentError(f"bbox={bbox!r} is no box; give (xmin, ymin, xmax, ymax)")
-    return tuple(map(float, bbox))
-
-
-def time_text(time: Any) -> str:
-    """From text, a year, a date or time of any library, or a pair or slice of those."""
-    if isinstance(time, slice):
-        time = (time.start, time.stop)
-    if isinstance(time, tuple | list) and len(time) == 2:
-        return "..".join("" if end is None else time_text(end) for end in time)
-    if isinstance(time, datetime.date) or hasattr(time, "isoformat"):
-        return str(time.isoformat())
-    return str(time)
-
-
-def duration_text(duration: Any) -> str:
-    """From text, or a timedelta of any library."""
-    if isinstance(duration, np.timedelta64):
-        return f"{duration / np.timedelta64(1, 's')}s"
-    return f"{duration.total_seconds()}s" if isinstance(duration, datetime.timedelta) else str(duration)
-
-
-def _labels(labels: Any) -> bool | str | list[tuple[float, str]]:
-    if isinstance(labels, Mapping):
-        return [(value, str(name)) for value, name in labels.items()]
-    return os.fspath(labels) if isinstance(labels, str | os.PathLike) else bool(labels)
-
-
-_CONVERSIONS: dict[str, Any] = {
-    "k": lambda k: min(whole("k", k), sys.maxsize),
-    "stats": names,
-    "threads": lambda threads: whole("threads", threads),
-    "group": names,
-    "include": names,
-    "time": time_text,
-    "time_shift": duration_text,
-    "lag": duration_text,
-    "bbox": _bbox,
-    "bins": lambda edges: [float(edge) for edge in edges],
-    "labels": _labels,
-}
 
 # A layer's name or else a file, as the engine decides; a layer to read; or all that another store has of the kind.
 RasterSource = str | RasterLayer | _native.Handle
@@ -180,20 +117,29 @@ class Sources:
     zones: RasterSource | None = None
     # Each with its condition.
     only: list[tuple[RasterSource, str]] = field(default_factory=list)
-    imports: Import = field(default_factory=Import)
+    imports: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, raster: Any, vector: Any, options: Mapping[str, Any], with_fields: bool) -> "Sources":
-        sources = cls(imports=Import.parse(options))
+        sources = cls(imports=import_settings(options))
         listed = raster if isinstance(raster, list | tuple) else [] if raster is None else [raster]
         sources.rasters = [found for source in listed for found in _rasters(source, options)]
         sources.vector = None if vector is None else _vector(vector, with_fields)
         # The other options for reading describe the values.
         place = {"transform": options.get("transform")}
+        taken = {it.name for it in sources.rasters if isinstance(it, RasterLayer)}
+
+        def side(keyword: str, given: Any) -> RasterSource:
+            """It may name a variable of a Dataset that is not among the values."""
+            for dataset in filter(is_dataset, listed):
+                if isinstance(given, str) and given in dataset.data_vars and given not in taken:
+                    return _one_raster(keyword, dataset, place | {"variable": given})
+            return _one_raster(keyword, given, place)
+
         for keyword in ("weights", "counts", "zones"):
             if options.get(keyword) is not None:
-                setattr(sources, keyword, _one_raster(keyword, options[keyword], place))
-        sources.only = [(_one_raster("only", it, place), values) for it, values in conditions(options.get("only"))]
+                setattr(sources, keyword, side(keyword, options[keyword]))
+        sources.only = [(side("only", it), values) for it, values in conditions(options.get("only"))]
         rasters = [*sources.rasters, sources.weights, sources.counts, sources.zones, *(it for it, _ in sources.only)]
         if place["transform"] is not None and not any(isinstance(it, RasterLayer) for it in rasters):
             raise ArgumentError("transform= places an array, and does nothing on a file or a store")
@@ -256,7 +202,11 @@ def _values_text(values: Any) -> str:
     return term(values) if isinstance(values, str) or not np.iterable(values) else ",".join(map(term, values))
 
 
-def to_arrow(column: _native.Column) -> pa.Array:
+def to_table(columns: Sequence[_native.Column]) -> pa.Table:
+    return pa.Table.from_arrays([_to_arrow(column) for column in columns], [column.name for column in columns])
+
+
+def _to_arrow(column: _native.Column) -> pa.Array:
     """Over the engine's own memory, which the array keeps alive."""
     validity, offsets, values = (part and pa.foreign_buffer(*part, base=column) for part in column.buffers())
     values = values or pa.py_buffer(b"")

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from . import _native
 from ._inputs import Layers
-from ._options import CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
-from ._query import Reading, Request, Sources, duration_text, time_text
+from ._options import CalcOptions, CellOptions, JoinOptions, SampleOptions, TopKOptions, ZonalOptions, spelled_out
+from ._query import Reading, Request, Sources
 from ._secrets import discreet
-from ._values import FilePath, Names, crs_text
+from ._values import FilePath, Names, crs_text, duration_text, time_text
 from ._windows import Window
 from .errors import ArgumentError
 
@@ -78,10 +78,10 @@ class Store:
     def zonal(
         self, stats: Names | None = None, *, raster: Any = None, vector: Any = None, **options: Unpack[ZonalOptions]
     ) -> pa.Table:
-        """Statistics of the cells under each feature: `fid`, then `stats`.
+        """Statistics of the cells under each feature: `fid`, then `stats`. With no features, they are of the whole raster.
 
         stats: from count, sum, mean, min, max, min_x, min_y, max_x, max_y, stdev, variance, median, q0 to q100,
-            majority, minority, variety, share, nodata and outside. By default count, mean, min and max.
+            majority, minority, variety, share, nodata, outside and steps. By default count, mean, min and max.
         """
         return self._ask(Request.zonal(stats, options), raster, vector, options)
 
@@ -101,7 +101,7 @@ class Store:
     @spelled_out
     def topk(self, k: int = 10, *, raster: Any = None, vector: Any = None, **options: Unpack[TopKOptions]) -> pa.Table:
         """The `k` features with the highest cells: `rank, fid, value, row, col, x, y`."""
-        return self._ask(Request.parse("topk", options, k=k), raster, vector, options)
+        return self._ask(Request.topk(k, options), raster, vector, options)
 
     @spelled_out
     def sample(
@@ -132,15 +132,17 @@ class Store:
         """The valid cells from `min` to `max`: `row, col, x, y, value`."""
         return self._ask(Request.parse("search", options, min=min, max=max), raster, None, options)
 
-    @discreet
-    def value(self, x: float, y: float, *, raster: str | None = None, time: Any = None, time_shift: Any = None) -> Any:
+    @spelled_out
+    def value(self, x: float, y: float, *, raster: str | None = None, **options: Unpack[CalcOptions]) -> Any:
         """The value of the cell that holds a point; None on nodata or off the raster.
 
-        With `time`, a table of `time, value`. `time_shift` is as for `zonal`.
+        With `time`, or a `calc` whose result is a series, it gives a table of `time, value`.
         """
-        if time is None:
+        request = replace(Request.parse("value", options), point=(x, y))
+        if not request.get("calc") and request.get("time") is None:
             return self._handle.value(self._handle.choose(True, raster), x, y)
-        return self._ask(Request.parse("value", {}, point=(x, y), time=time, time_shift=time_shift), raster, None, {})
+        table = self._ask(request, raster, None, {})
+        return table[0][0].as_py() if table.shape == (1, 1) else table
 
     @discreet
     def read(
@@ -187,31 +189,23 @@ class Store:
         """The work done since the store was opened, as `--explain` counts it."""
         return self._handle.counters()
 
-    @discreet
+    @spelled_out
     def export(
         self,
         path: FilePath,
         *,
         raster: str | None = None,
         vector: str | None = None,
-        time: Any = None,
-        time_shift: Any = None,
         output_crs: Any = None,
+        **options: Unpack[CalcOptions],
     ) -> None:
         """Writes a raster as .tif; a series as .nc or .tif; or a vector layer as .gpkg, .fgb, .geojson, .parquet or .csv.
 
-        time: the steps of a series. By default all.
-        time_shift: first moves a series whose steps are shorter than a day.
         output_crs: that of a vector layer's geometry. By default the store's, and for GeoJSON longitude and latitude.
         """
         rasters: list[Any] = [] if raster is None else [raster]
         sources = Sources(self._handle, self._reading, rasters, vector)
-        _native.export(
-            Request.parse("features", {}, time=time, time_shift=time_shift),
-            sources,
-            os.fspath(path),
-            crs_text(output_crs),
-        )
+        _native.export(Request.parse("features", options), sources, os.fspath(path), crs_text(output_crs))
 
     def verify(self) -> None:
         """Checks every page and every structure, and raises `DamagedError` at the first fault."""

@@ -1,9 +1,12 @@
 """The small arguments that many calls share, checked and put in the engine's terms."""
 
+import datetime
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from .errors import ArgumentError
 
@@ -23,6 +26,73 @@ def whole(keyword: str, number: Any, least: int = 0) -> int:
 def names(given: Names) -> list[str]:
     """From a list, or from text with commas as on the command line."""
     return [name.strip() for name in given.split(",") if name.strip()] if isinstance(given, str) else list(given)
+
+
+def listed(given: Any) -> list[Any]:
+    """From one item, or several."""
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def number(given: Any) -> Any:
+    if not hasattr(given, "__float__"):
+        raise TypeError(f"{given!r} is not a number")
+    return given
+
+
+def floats(given: Iterable[float]) -> tuple[float, ...]:
+    return tuple(map(float, given))
+
+
+def box(bbox: Sequence[float]) -> Bounds:
+    if len(bbox) != 4:
+        raise ArgumentError(f"bbox={bbox!r} is no box; give (xmin, ymin, xmax, ymax)")
+    return tuple(map(float, bbox))
+
+
+def column_pair(xy: Names) -> list[str]:
+    if len(pair := names(xy)) != 2:
+        raise ArgumentError(f"xy={xy!r} will not do; give the two columns that hold x and y")
+    return pair
+
+
+def time_text(time: Any) -> str:
+    """From text, a year, a date or time of any library, or a pair or slice of those."""
+    if isinstance(time, slice):
+        time = (time.start, time.stop)
+    if isinstance(time, tuple | list) and len(time) == 2:
+        return "..".join("" if end is None else time_text(end) for end in time)
+    if isinstance(time, datetime.date) or hasattr(time, "isoformat"):
+        return str(time.isoformat())
+    return str(time)
+
+
+def duration_text(duration: Any) -> str:
+    """From text, or a timedelta of any library."""
+    if isinstance(duration, np.timedelta64):
+        return f"{duration / np.timedelta64(1, 's')}s"
+    return f"{duration.total_seconds()}s" if isinstance(duration, datetime.timedelta) else str(duration)
+
+
+def window_text(window: Any) -> str:
+    """From text, or a pair of durations."""
+    return "..".join(map(duration_text, listed(window)))
+
+
+def calc_texts(calc: Any) -> list[str]:
+    """From `NAME = EXPRESSION`, a list of those, or a dict of names to expressions."""
+    if not isinstance(calc, Mapping):
+        return listed(calc)
+    for name in map(str, calc):
+        if '"' in name:
+            raise ArgumentError(f"calc= names a result {name!r}; give a name with no double quote")
+    return [f"{name} = {text}" if str(name).isidentifier() else f'"{name}" = {text}' for name, text in calc.items()]
+
+
+def class_names(labels: Any) -> bool | str | tuple[tuple[float, str], ...]:
+    """Whether to take the raster's own; or a file; or values and their names."""
+    if isinstance(labels, Mapping):
+        return tuple((value, str(name)) for value, name in labels.items())
+    return os.fspath(labels) if isinstance(labels, str | os.PathLike) else bool(labels)
 
 
 def crs_text(crs: Any) -> str | None:

@@ -143,16 +143,16 @@ def _column(values: Sequence[Any]) -> tuple[str, list[Any]]:
         kind = next((kind for is_kind, kind in _FIELD_TYPES if is_kind(array.type)), "text")
         items = array.cast(pa.int64()).to_pylist() if kind == "int" else array.to_pylist()
     except (pa.ArrowException, OverflowError):
-        kind, items = "text", _with_nulls(values)
+        kind, items = "text", with_nulls(values)
     if kind == "json":
         # Arrow would give every object the keys of all the others.
-        return kind, [None if item is None else _json(item) for item in _with_nulls(values)]
+        return kind, [None if item is None else _json(item) for item in with_nulls(values)]
     if kind in ("text", "date", "datetime"):
         return kind, [_text(item) for item in items]
     return kind, items
 
 
-def _with_nulls(values: Any) -> list[Any]:
+def with_nulls(values: Any) -> list[Any]:
     if hasattr(values, "isna"):
         return [None if is_null else value for value, is_null in zip(values, values.isna(), strict=True)]
     return list(values)

@@ -24,7 +24,7 @@ from .errors import InputError
 _PACKING = {"scale_factor": 1, "add_offset": 0}
 _MARKERS = ("_FillValue", "missing_value", "nodata")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
-_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params")
+CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "proj4", "proj4string", "proj4_params")
 _NETCDF_STARTS = (b"CDF", b"\x89HDF")
 _TIME_UNITS = "milliseconds since 1970-01-01"
 # At the end of a time axis's units, after a blank or the time of day.
@@ -86,7 +86,12 @@ def is_data_array(source: Any) -> bool:
     return hasattr(source, "dims") and hasattr(source, "coords")
 
 
-def describe(name: str, array: Any, transform: Any) -> Described:
+def is_mapping(variable: Any) -> bool:
+    return any(key in variable.attrs for key in ("grid_mapping_name", "crs_wkt", "spatial_ref"))
+
+
+def describe(name: str, array: Any, transform: Any, bounds: Mapping[str, Any] | None = None) -> Described:
+    """`bounds` has those of its coordinates, by their names, where a Dataset still holds them."""
     if hasattr(array, "data_vars"):
         raise InputError(f"{name}: it is a Dataset; give one of its variables {list(array.data_vars)}")
     if array.ndim < 2:
@@ -95,7 +100,8 @@ def describe(name: str, array: Any, transform: Any) -> Described:
         array = _with_centres(name, array)
     data = _data(name, array)
     others = [_coordinate(str(own), coordinate.variable) for own, coordinate in array.coords.items()]
-    others += _left_in_the_file(array, data)
+    others += [_coordinate(own, variable) for own, variable in (bounds or {}).items()]
+    others += [other for other in _left_in_the_file(array, data) if other.name not in (bounds or {})]
     return Described(data, others, None if transform is None else gdal_transform(transform))
 
 
@@ -288,11 +294,10 @@ def _left_in_the_file(array: Any, data: Variable) -> Iterator[Variable]:
         return
     with import_module("xarray").open_dataset(path, decode_cf=False) as file:
         for name, variable in file.variables.items():
-            is_mapping = any(key in variable.attrs for key in ("grid_mapping_name", "crs_wkt", "spatial_ref"))
-            if lacks_mapping and is_mapping and variable.ndim < 2 and name not in array.coords:
+            if lacks_mapping and is_mapping(variable) and variable.ndim < 2 and name not in array.coords:
                 yield _bare(str(name), variable)
         if lacks_mapping:
-            data.set({key: file.attrs[key] for key in _CRS_ATTRIBUTES if key in file.attrs and key not in array.attrs})
+            data.set({key: file.attrs[key] for key in CRS_ATTRIBUTES if key in file.attrs and key not in array.attrs})
         for axis in bounded:
             yield from _bounds(axis, file)
 

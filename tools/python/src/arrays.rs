@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::values::{cell_type, cells_from_bytes};
-use crate::work::call_python;
+use crate::work::Call;
 
 /// `k2store._xarray.Variable`.
 #[derive(FromPyObject)]
@@ -44,10 +44,10 @@ impl Variable {
             variable = variable.with_numbers(name, (0..numbers.len()).filter_map(|index| numbers.get(index)));
         }
         if let Some((type_name, read_bytes)) = self.cell_type.zip(self.read_bytes) {
-            let own_type = cell_type(&type_name)?;
+            let (own_type, call) = (cell_type(&type_name)?, Call::current());
             variable = variable.with_reader(own_type, move |slab: &[Range<u64>]| {
                 let spans: Vec<_> = slab.iter().map(|range| (range.start, range.end)).collect();
-                let bytes: PyBackedBytes = call_python(|py| Ok(read_bytes.call1(py, (spans,))?.extract(py)?))?;
+                let bytes: PyBackedBytes = call.read(|py| Ok(read_bytes.call1(py, (spans,))?.extract(py)?))?;
                 Ok(cells_from_bytes(own_type, &bytes))
             });
         }

@@ -17,7 +17,7 @@ pub struct AsStored {
 }
 
 pub struct Stored {
-    whole: Box<dyn RasterSource>,
+    whole: Box<dyn RasterSource + Send>,
     spec: RasterSpec,
     /// Those of `whole` that it has.
     rows: Range<u64>,
@@ -26,7 +26,7 @@ pub struct Stored {
 }
 
 impl Stored {
-    pub fn new(whole: Box<dyn RasterSource>, how: &AsStored) -> Self {
+    pub fn new(whole: Box<dyn RasterSource + Send>, how: &AsStored) -> Self {
         let own = whole.spec();
         let [rows, cols] = how.bounds.map_or([0..own.rows, 0..own.cols], |bounds| cells_around(bounds, own));
         let cell_type = if how.marks_nan { CellType::U8 } else { own.cell_type };

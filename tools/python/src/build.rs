@@ -1,59 +1,26 @@
 //! Making stores and changing them.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use k2store::geo_types::Point;
-use k2store::{AnyRaster, Feature, OpenOptions, RasterInput, Report, Result, StoreBuilder, VectorInput};
+use k2store::{AnyRaster, Feature, Import, OpenOptions, RasterInput, Report, Result, StoreBuilder, VectorInput};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::arrays::Described;
 use crate::as_stored::{AsStored, Stored};
-use crate::question::parsed;
+use crate::options::Imports;
+use crate::question::Request;
 use crate::sources::{Band, BandSource, Features, NamedFeatures};
 use crate::store::{Handle, Reading};
-use crate::values::{Number, doubles, report_to_python};
+use crate::values::{doubles, report_to_python};
 use crate::work::{observer, without_gil};
-
-/// `k2store._inputs.Import`.
-#[derive(FromPyObject)]
-pub struct Import {
-    band: Option<usize>,
-    variables: Vec<String>,
-    dates: Option<String>,
-    nodata: Vec<Number>,
-    precision: Option<u8>,
-    layout: Option<String>,
-    raster_crs: Option<String>,
-    vector_crs: Option<String>,
-    layer: Option<String>,
-    encoding: Option<String>,
-    xy: Option<[String; 2]>,
-    geometry: Option<String>,
-}
-
-impl Import {
-    pub fn parse(&self) -> Result<k2store::Import> {
-        let mut import = k2store::Import::default();
-        import.band = self.band;
-        import.variables = self.variables.clone();
-        import.dates = self.dates.clone();
-        import.nodata = self.nodata.iter().map(|nodata| nodata.0).collect();
-        import.precision = self.precision;
-        import.layout = parsed(self.layout.as_deref())?;
-        import.raster_crs = self.raster_crs.clone();
-        import.vector_crs = self.vector_crs.clone();
-        import.layer = self.layer.clone();
-        import.encoding = self.encoding.clone();
-        import.xy = self.xy.clone();
-        import.geometry = self.geometry.clone();
-        Ok(import)
-    }
-}
 
 #[derive(FromPyObject)]
 pub enum RasterOrigin {
     File(PathBuf),
+    /// The first file, and the others.
+    Files(PathBuf, Vec<PathBuf>),
     Band(Band),
     Array(Described),
 }
@@ -62,7 +29,8 @@ impl RasterOrigin {
     fn input(self) -> Result<RasterInput<'static>> {
         Ok(match self {
             Self::File(path) => RasterInput::file(path),
-            Self::Band(band) => RasterInput::source("", BandSource::new(band)?),
+            Self::Files(first, others) => RasterInput::file(first).with_files(others),
+            Self::Band(band) => RasterInput::owned_source("", BandSource::new(band)?),
             Self::Array(array) => RasterInput::cf(array.convert()?),
         })
     }
@@ -80,16 +48,16 @@ impl RasterLayer {
     fn input(self, options: &OpenOptions) -> Result<RasterInput<'static>> {
         let mut input = self.origin.input()?;
         if let Some(how) = self.as_stored {
-            input = RasterInput::source("", Stored::new(input.band(how.band).into_source(options)?, &how));
+            input = RasterInput::owned_source("", Stored::new(input.band(how.band).into_owned_source(options)?, &how));
         }
         Ok(self.name.into_iter().fold(input, RasterInput::name))
     }
 
-    pub fn any(self, reading: &Reading) -> Result<AnyRaster<'static>> {
+    pub fn any(self, options: &OpenOptions) -> Result<AnyRaster<'static>> {
         match self {
             // As a file, it may make a series with the next.
             Self { name: None, origin: RasterOrigin::File(path), as_stored: None } => Ok(path.into()),
-            layer => layer.input(&reading.options()).map(Into::into),
+            layer => layer.input(options).map(Into::into),
         }
     }
 }
@@ -132,40 +100,79 @@ impl VectorLayer {
 }
 
 /// `k2store._inputs.Layers`.
-#[derive(FromPyObject)]
 pub struct Layers {
+    given: GivenLayers,
+    import: Import,
+    /// It has the expressions whose results are stored, if there are any.
+    computing: Option<Request>,
+}
+
+#[derive(FromPyObject)]
+struct GivenLayers {
     rasters: Vec<RasterLayer>,
     vectors: Vec<VectorLayer>,
-    imports: Import,
     matching: Option<Py<Handle>>,
+    time: Option<String>,
+    time_shift: Option<String>,
+}
+
+impl FromPyObject<'_, '_> for Layers {
+    type Error = PyErr;
+
+    fn extract(layers: Borrowed<PyAny>) -> PyResult<Self> {
+        let import = layers.getattr("imports")?.extract::<Imports>()?.0;
+        Ok(Self { given: layers.extract()?, import, computing: layers.getattr("computing")?.extract()? })
+    }
 }
 
 impl Layers {
-    fn write<T>(self, threads: usize, finish: impl FnOnce(StoreBuilder) -> Result<T>) -> Result<T> {
-        let import = self.imports.parse()?;
+    /// `existing` is the store that is being changed, whose layers expressions may name.
+    fn write<T>(
+        self,
+        threads: usize,
+        existing: Option<&Path>,
+        finish: impl FnOnce(StoreBuilder) -> Result<T>,
+    ) -> Result<T> {
+        let Self { given: GivenLayers { rasters, vectors, matching, time, time_shift }, import, computing } = self;
         let options = OpenOptions::new().threads(threads).observer(observer());
         let mut builder = StoreBuilder::new().threads(threads).observer(observer());
-        for raster in self.rasters {
-            builder = builder.raster(import.apply_to_raster(raster.input(&options)?));
-        }
-        for vector in self.vectors {
+        for vector in vectors {
             builder = builder.vector(import.apply_to_vector(vector.input()));
         }
-        if let Some(matched) = &self.matching {
+        if let Some(matched) = &matching {
             builder = builder.matching(&matched.get().0);
         }
-        finish(builder)
+        let Some(request) = computing else {
+            for raster in rasters {
+                builder = builder.raster(import.apply_to_raster(raster.input(&options)?));
+            }
+            return finish(builder.time(time.as_deref()).time_shift(time_shift.as_deref()));
+        };
+        let store = existing.map(|path| options.open(path)).transpose()?;
+        let (mut reading, mut keeping) = (import, Import::default());
+        // These two are for what is stored, and the next five for vector files.
+        (keeping.precision, keeping.layout) = (reading.precision.take(), reading.layout.take());
+        (reading.vector_crs, reading.layer, reading.encoding, reading.xy, reading.geometry) = Default::default();
+        let mut question = request.question()?.store(store.as_ref()).open_options(options.clone()).import(reading);
+        for raster in rasters {
+            question = question.raster(raster.any(&options)?);
+        }
+        let layers = question.layers()?;
+        let rasters = layers.results()?.into_iter().chain(layers.unused_rasters()?);
+        finish(rasters.map(|raster| keeping.apply_to_raster(raster)).fold(builder, StoreBuilder::raster))
     }
 }
 
 #[pyfunction]
 pub fn build(py: Python, path: PathBuf, layers: Layers, force: bool, threads: usize) -> PyResult<()> {
-    without_gil(py, || layers.write(threads, |builder| builder.replace(force).build(path)))
+    without_gil(py, || layers.write(threads, None, |builder| builder.replace(force).build(path)))
 }
 
 #[pyfunction]
 pub fn add(py: Python, path: PathBuf, layers: Layers, force: bool, append: bool, threads: usize) -> PyResult<()> {
-    without_gil(py, || layers.write(threads, |builder| builder.replace(force).append(append).update(path)))
+    without_gil(py, || {
+        layers.write(threads, Some(&path), |builder| builder.replace(force).append(append).update(&path))
+    })
 }
 
 #[pyfunction]
@@ -176,7 +183,9 @@ pub fn remove(py: Python, path: PathBuf, name: String) -> PyResult<()> {
 /// Builds a store in a file with no name.
 #[pyfunction]
 pub fn temporary(py: Python, layers: Layers, reading: Reading) -> PyResult<Handle> {
-    without_gil(py, || layers.write(reading.threads, |builder| builder.temporary_with(&reading.options())).map(Handle))
+    without_gil(py, || {
+        layers.write(reading.threads, None, |builder| builder.temporary_with(&reading.options())).map(Handle)
+    })
 }
 
 /// The grid, CRS and nodata of a band of a file or DataArray.

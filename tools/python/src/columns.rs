@@ -19,6 +19,9 @@ pub struct Column {
     /// Arrow's name for the type, except that `bool` has a byte for each value.
     #[pyo3(get)]
     type_name: &'static str,
+    /// `field`, `time`, `axis` or `own`. A name cannot tell them apart, since fields and axes may have any.
+    #[pyo3(get)]
+    role: &'static str,
     array: Array,
 }
 
@@ -31,7 +34,13 @@ impl Column {
             ColumnType::Time(_) => "timestamp[s]",
             _ => array.values.cell_type().name(),
         };
-        Self { name: column.name.clone(), type_name, array }
+        let role = match column.column_type {
+            _ if column.is_axis() => "axis",
+            ColumnType::Field(_) => "field",
+            ColumnType::Time(_) => "time",
+            _ => "own",
+        };
+        Self { name: column.name.clone(), type_name, role, array }
     }
 }
 

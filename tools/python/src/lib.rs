@@ -5,6 +5,7 @@ mod as_stored;
 mod build;
 mod columns;
 mod errors;
+mod options;
 mod planning;
 mod question;
 mod sources;
@@ -24,9 +25,9 @@ mod _native {
     #[pymodule_export]
     use crate::columns::Column;
     #[pymodule_export]
-    use crate::planning::{outline, time_cuts, vector_outline};
+    use crate::planning::{outline, partials, reads, time_cuts, vector_outline};
     #[pymodule_export]
-    use crate::question::{ask, export, layer_names, raster_names};
+    use crate::question::{ask, export, raster_names};
     #[pymodule_export]
     use crate::steps::{grid, read_steps};
     #[pymodule_export]

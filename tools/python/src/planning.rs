@@ -1,9 +1,10 @@
-//! What `k2store.dask` must know of a store to split a question.
+//! What `k2store.dask` needs to split a question.
 
 use k2store::{Report, Result, Store, Time};
 use pyo3::prelude::*;
+use pyo3::types::PyBytes;
 
-use crate::steps::chosen_steps;
+use crate::question::{Request, Sources};
 use crate::store::Handle;
 use crate::values::report_to_python;
 use crate::work::without_gil;
@@ -15,6 +16,7 @@ fn outline_of(store: &Store, name: &str) -> Result<Report> {
     let times = series.and_then(|series| series.span()).map(|[first, last]| {
         Report::List(vec![first.calendar().name().into(), first.to_string().into(), last.to_string().into()])
     });
+    let classes = spec.classes.iter().map(|(value, name)| Report::List(vec![value.into(), name.into()]));
     Ok(Report::Map(vec![
         ("rows", spec.rows.into()),
         ("cols", spec.cols.into()),
@@ -27,6 +29,8 @@ fn outline_of(store: &Store, name: &str) -> Result<Report> {
         ("value_type", series.map_or(raster.value_type(), |series| series.value_type()).name().into()),
         ("steps", series.map_or(1, |series| series.steps()).into()),
         ("times", times.into()),
+        ("label", spec.label.as_deref().into()),
+        ("classes", Report::List(classes.collect())),
     ]))
 }
 
@@ -46,27 +50,39 @@ pub fn vector_outline(py: Python, store: &Handle, name: &str) -> PyResult<Py<PyA
     report_to_python(py, &Report::Map(outline))
 }
 
-/// Cuts the steps in `time` before each multiple of `steps`. A cut is the second before a step, and the step's time.
+/// The names of the layers that a question reads of its store: the values, and those beside them. It also says whether an
+/// expression names a raster that is elsewhere.
+#[pyfunction]
+pub fn reads(py: Python, request: Request, mut sources: Sources) -> PyResult<(Vec<String>, Vec<String>, bool)> {
+    let reads = without_gil(py, move || sources.place(request.question()?)?.reads())?;
+    Ok((reads.values, reads.sides, reads.computes_with_others))
+}
+
+/// Where time can be cut, about every `steps` steps; and how many partial results a tile gives for a feature. A cut is the
+/// second before a step, and the step's time.
 #[pyfunction]
 pub fn time_cuts(
     py: Python,
-    store: &Handle,
-    series: &str,
-    time: &str,
-    time_shift: Option<&str>,
-    steps: u64,
-) -> PyResult<Vec<(String, String)>> {
-    without_gil(py, || {
-        let series = store.0.series(series)?;
-        let (chosen, shift) = chosen_steps(&store.0, series, time, time_shift)?;
-        let mut cuts = Vec::new();
-        for step in chosen.skip(1).filter(|step| step.is_multiple_of(steps)) {
-            for next in series.times(step..step + 1)? {
-                let [before, next] =
-                    [shift - 1, shift].map(|later| Time::from_seconds(next.calendar(), next.seconds() + later));
-                cuts.extend(before.zip(next).map(|(before, next)| (format!("{before:#}"), format!("{next:#}"))));
-            }
-        }
-        Ok(cuts)
-    })
+    request: Request,
+    mut sources: Sources,
+    steps: usize,
+) -> PyResult<(Vec<(String, String)>, usize)> {
+    let found = without_gil(py, move || sources.place(request.question()?)?.time_cuts(steps))?;
+    let cut = |next: &Time| {
+        let before = Time::from_seconds(next.calendar(), next.seconds() - 1)?;
+        Some((format!("{before:#}"), format!("{next:#}")))
+    };
+    Ok((found.starts.iter().filter_map(cut).collect(), found.partials))
+}
+
+/// A tile's partial results. `corner` is the row and column of its first cell in the mosaic.
+#[pyfunction]
+pub fn partials(
+    py: Python<'_>,
+    request: Request,
+    mut sources: Sources,
+    corner: [i64; 2],
+) -> PyResult<Bound<'_, PyBytes>> {
+    let written = without_gil(py, move || sources.place(request.question()?)?.partials(corner))?;
+    Ok(PyBytes::new(py, &written))
 }

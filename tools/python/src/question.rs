@@ -2,121 +2,68 @@
 
 use std::path::PathBuf;
 
-use k2store::{AnyRaster, AnyVector, Error, Question, Result, ValueRange};
+use k2store::{AnyRaster, AnyVector, Import, Question, Result};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 
-use crate::build::{Import, RasterLayer, VectorLayer};
+use crate::build::{RasterLayer, VectorLayer};
 use crate::columns::Column;
 use crate::errors::usage;
+use crate::options::{Imports, Options};
 use crate::store::{Handle, Reading};
-use crate::values::Number;
 use crate::work::without_gil;
 
 /// `k2store._query.Request`.
-#[derive(FromPyObject)]
 pub struct Request {
+    asked: Asked,
+    options: Options,
+}
+
+/// All of it but the options.
+#[derive(FromPyObject)]
+struct Asked {
     kind: String,
     k: usize,
     stats: Vec<String>,
     point: [f64; 2],
-    threads: Option<usize>,
     part: (u32, u32),
     columns_only: bool,
-
-    #[pyo3(attribute("where"))]
-    filter: Option<String>,
-    group: Vec<String>,
-    buffer: Option<f64>,
-    include: Vec<String>,
-
-    time: Option<String>,
-    time_shift: Option<String>,
-    lag: Option<String>,
-    min: Option<Number>,
-    max: Option<Number>,
-    bbox: Option<[f64; 4]>,
-    rule: String,
-    min_coverage: Option<f64>,
-    filter_only: bool,
-    area: Option<String>,
-    geodesic: bool,
-
-    cells: bool,
-    cell_weights: bool,
-    min_share: Option<f64>,
-    lowest: bool,
-    by: Option<String>,
-    bins: Option<Vec<f64>>,
-    labels: Labels,
-    wide: bool,
-    method: Option<String>,
-    within: Option<f64>,
-    every: Option<f64>,
-    at: Option<String>,
-    at_format: Option<String>,
 }
 
-#[derive(FromPyObject)]
-enum Labels {
-    Own(bool),
-    File(PathBuf),
-    Given(Vec<(Number, String)>),
-}
+// By hand, so that a fault in an option is raised as it is, and not as a field that could not be read.
+impl FromPyObject<'_, '_> for Request {
+    type Error = PyErr;
 
-pub fn parsed<T: std::str::FromStr<Err = Error>>(word: Option<&str>) -> Result<Option<T>> {
-    word.map(str::parse).transpose()
+    fn extract(request: Borrowed<PyAny>) -> PyResult<Self> {
+        Ok(Self { asked: request.extract()?, options: request.getattr("options")?.extract()? })
+    }
 }
 
 impl Request {
-    fn question(self) -> Result<Question<'static>> {
-        let question = match &*self.kind {
+    pub fn question(self) -> Result<Question<'static>> {
+        let Asked { kind, k, stats, point, part, .. } = self.asked;
+        let question = match &*kind {
             "join" => Question::join(),
-            "topk" => Question::top_k(self.k),
-            "zonal" => Question::zonal_by_name(self.stats)?,
-            "categories" => Question::categories(),
+            "topk" => Question::top_k(k),
+            "zonal" => Question::zonal_by_name(stats)?,
+            "categories" => Question::categories_by_name(stats)?,
             "sample" => Question::sample(),
             "search" => Question::search(),
-            "value" => Question::value(self.point[0], self.point[1]),
+            "value" => Question::value(point[0], point[1]),
             "features" => Question::features(),
             other => return Err(usage(format!("there is no question {other:?}"))),
         };
-        let question = match self.labels {
-            Labels::Own(with_labels) => question.labels(with_labels),
-            Labels::File(path) => question.labels_from(path),
-            Labels::Given(names) => {
-                question.labels_as(names.into_iter().map(|(value, name)| (value.0, name)).collect())
-            }
-        };
-        let question = self.bins.into_iter().fold(question, Question::bins);
-        Ok(question
-            .threads(self.threads)
-            .part(self.part.0, self.part.1)
-            .filter(self.filter.as_deref())
-            .group(self.group)
-            .buffer(self.buffer)
-            .include(self.include)
-            .time(self.time.as_deref())
-            .time_shift(self.time_shift.as_deref())
-            .lag(self.lag.as_deref())
-            .range(ValueRange::new(self.min.map(|min| min.0), self.max.map(|max| max.0)))
-            .bbox(self.bbox)
-            .rule(self.rule.parse()?)
-            .min_coverage(self.min_coverage)
-            .on_boxes(self.filter_only)
-            .area(parsed(self.area.as_deref())?)
-            .geodesic(self.geodesic)
-            .cells(self.cells)
-            .cell_weights(self.cell_weights)
-            .min_share(self.min_share)
-            .lowest(self.lowest)
-            .by(parsed(self.by.as_deref())?)
-            .wide(self.wide)
-            .method(parsed(self.method.as_deref())?)
-            .within(self.within)
-            .every(self.every)
-            .at(self.at.as_deref())
-            .at_format(self.at_format.as_deref()))
+        self.options.apply(question.part(part.0, part.1))
     }
+}
+
+/// `k2store._query.Merging`.
+#[derive(FromPyObject)]
+pub struct Merging {
+    shape: [u64; 2],
+    transform: [f64; 6],
+    gaps: Vec<[u64; 4]>,
+    partials: Vec<PyBackedBytes>,
 }
 
 /// `k2store._query.RasterSource` and `VectorSource`.
@@ -152,7 +99,7 @@ impl Source<RasterLayer> {
             Self::Text(text) => Ok(text.as_str().into()),
             Self::Store(store) => Ok((&store.get().0).into()),
             Self::Named(store, name) => Ok(store.get().0.raster(&**name)?.into()),
-            Self::Layer(layer) => layer.take().ok_or_else(|| usage("a raster was read twice"))?.any(reading),
+            Self::Layer(layer) => layer.take().ok_or_else(|| usage("a raster was read twice"))?.any(&reading.options()),
         }
     }
 }
@@ -169,8 +116,13 @@ impl Source<VectorLayer> {
 }
 
 /// `k2store._query.Sources`.
-#[derive(FromPyObject)]
 pub struct Sources {
+    layers: GivenLayers,
+    import: Import,
+}
+
+#[derive(FromPyObject)]
+struct GivenLayers {
     store: Option<Py<Handle>>,
     reading: Reading,
     rasters: Vec<Source<RasterLayer>>,
@@ -179,14 +131,27 @@ pub struct Sources {
     counts: Option<Source<RasterLayer>>,
     zones: Option<Source<RasterLayer>>,
     only: Vec<(Source<RasterLayer>, String)>,
-    imports: Import,
+}
+
+impl FromPyObject<'_, '_> for Sources {
+    type Error = PyErr;
+
+    fn extract(sources: Borrowed<PyAny>) -> PyResult<Self> {
+        Ok(Self { layers: sources.extract()?, import: sources.getattr("imports")?.extract::<Imports>()?.0 })
+    }
 }
 
 impl Sources {
+    pub fn place<'a>(&'a mut self, question: Question<'a>) -> Result<Question<'a>> {
+        self.layers.place(question.import(self.import.clone()))
+    }
+}
+
+impl GivenLayers {
     fn place<'a>(&'a mut self, question: Question<'a>) -> Result<Question<'a>> {
         let reading = &self.reading;
         let store = self.store.as_ref().map(|handle| &handle.get().0);
-        let mut question = question.store(store).open_options(reading.options()).import(self.imports.parse()?);
+        let mut question = question.store(store).open_options(reading.options());
         for raster in &mut self.rasters {
             question = question.raster(raster.raster(reading)?);
         }
@@ -210,10 +175,14 @@ impl Sources {
 }
 
 #[pyfunction]
-pub fn ask(py: Python, request: Request, mut sources: Sources) -> PyResult<Vec<Column>> {
+pub fn ask(py: Python, request: Request, mut sources: Sources, merging: Option<Merging>) -> PyResult<Vec<Column>> {
     without_gil(py, move || {
-        let columns_only = request.columns_only;
-        let table = sources.place(request.question()?)?.ask()?;
+        let columns_only = request.asked.columns_only;
+        let mut question = sources.place(request.question()?)?;
+        if let Some(Merging { shape, transform, gaps, partials }) = merging {
+            question = question.merging(partials, (shape, transform), &gaps)?;
+        }
+        let table = question.ask()?;
         let arrays = if columns_only { table.empty_arrays() } else { table.arrays()? };
         Ok(table.columns().iter().zip(arrays).map(|(column, array)| Column::new(column, array)).collect())
     })
@@ -225,14 +194,6 @@ pub fn raster_names(py: Python, mut sources: Sources) -> PyResult<Vec<String>> {
     without_gil(py, move || {
         let layers = sources.place(Question::features())?.layers()?;
         Ok(layers.rasters()?.iter().map(|raster| raster.name().into()).collect())
-    })
-}
-
-/// The same, with each series as one.
-#[pyfunction]
-pub fn layer_names(py: Python, mut sources: Sources) -> PyResult<Vec<String>> {
-    without_gil(py, move || {
-        Ok(sources.place(Question::features())?.layers()?.names()?.into_iter().map(String::from).collect())
     })
 }
 

@@ -1,6 +1,7 @@
 //! Rasters and features that Python holds, read a piece at a time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use k2store::{
     Attribute, CellBlock, Error, Feature, FeatureSource, Field, FieldType, RasterSource, RasterSpec, Result,
@@ -10,7 +11,7 @@ use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 
 use crate::errors::choose;
 use crate::values::{Number, cell_type, cells_from_bytes};
-use crate::work::call_python;
+use crate::work::Call;
 
 /// `k2store._rasters.Band`.
 #[derive(FromPyObject)]
@@ -32,6 +33,7 @@ pub struct BandSource {
     /// `None` if it reads only whole rows.
     block_shape: Option<[u64; 2]>,
     read_bytes: Py<PyAny>,
+    call: Arc<Call>,
 }
 
 impl BandSource {
@@ -43,13 +45,13 @@ impl BandSource {
         spec.scale = band.scale;
         spec.offset = band.offset;
         spec.label = band.label;
-        Ok(Self { spec, block_shape: band.block_shape, read_bytes: band.read_bytes })
+        Ok(Self { spec, block_shape: band.block_shape, read_bytes: band.read_bytes, call: Call::current() })
     }
 
     fn read(&self, rows: Range<u64>, cols: Option<Range<u64>>) -> Result<CellBlock> {
         let spans = ((rows.start, rows.end), cols.map(|cols| (cols.start, cols.end)));
         let (cells, mask): (PyBackedBytes, Option<PyBackedBytes>) =
-            call_python(|py| self.read_bytes.call1(py, spans)?.extract(py))?;
+            self.call.read(|py| self.read_bytes.call1(py, spans)?.extract(py))?;
         let mut block = CellBlock::new(cells_from_bytes(self.spec.cell_type, &cells));
         block.valid = mask.map(|mask| mask.iter().map(|&is_masked| is_masked == 0).collect());
         Ok(block)
@@ -112,7 +114,7 @@ impl FeatureSource for NamedFeatures {
         const BATCH: usize = 4096;
         let fields = self.fields()?;
         for first in (0..self.features.count).step_by(BATCH) {
-            let (geometries, mut columns) = call_python(|py| {
+            let (geometries, mut columns) = Call::current().read(|py| {
                 let (geometries, columns): (Vec<Option<Encoded>>, Vec<Vec<Bound<PyAny>>>) =
                     self.features.read.bind(py).call1((first, BATCH))?.extract()?;
                 let convert = |(column, field): (&Vec<_>, &Field)| {

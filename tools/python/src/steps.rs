@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use k2store::{CellType, Question, Report, Result, Series, Store};
+use k2store::{CellType, Question, Report, Result, Series};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
@@ -31,12 +31,6 @@ pub fn grid(py: Python, store: &Handle, name: Option<&str>, is_series: bool) -> 
     report_to_python(py, &Report::Map(facts))
 }
 
-/// The steps of a series that `time` chooses, and the seconds by which `time_shift` has moved them.
-pub fn chosen_steps(store: &Store, series: Series, time: &str, time_shift: Option<&str>) -> Result<(Range<u64>, i64)> {
-    let layers = Question::features().store(store).time(time).time_shift(time_shift).layers()?;
-    Ok((layers.steps_of(series)?, layers.shift_of(series)?))
-}
-
 /// The number of steps that `time` chooses and how their cells are given, the cells, and a byte for each that is 1
 /// where it is masked.
 #[pyfunction]
@@ -51,7 +45,8 @@ pub fn read_steps<'py>(
     let [top, left, bottom, right] = window;
     let (facts, buffers) = without_gil(py, || {
         let series = store.0.series(name)?;
-        let (steps, _) = chosen_steps(&store.0, series, time, time_shift)?;
+        let steps =
+            Question::features().store(&store.0).time(time).time_shift(time_shift).layers()?.steps_of(series)?;
         let block = series.read(steps.clone(), top..bottom, left..right)?;
         let cell_type = block.cells.cell_type();
         let [scale, offset] = shared_scaling(series, steps.clone(), cell_type)?;

@@ -5,18 +5,19 @@ use k2store::{OpenOptions, VectorInput};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use crate::build::{Import, VectorLayer};
+use crate::build::VectorLayer;
+use crate::options::Imports;
 use crate::work::{observer, without_gil};
 
 /// The x and y of each vertex as doubles; where each feature's start, and where the last end; and the CRS.
 type Vertices<'py> = (Bound<'py, PyBytes>, Vec<usize>, Option<String>);
 
 #[pyfunction]
-pub fn vertices(py: Python, layer: VectorLayer, imports: Import) -> PyResult<Vertices> {
+pub fn vertices(py: Python, layer: VectorLayer, imports: Imports) -> PyResult<Vertices> {
     let mut found = Vec::new();
     let mut starts = vec![0];
     let crs = without_gil(py, || {
-        let input: VectorInput = imports.parse()?.apply_to_vector(layer.input());
+        let input: VectorInput = imports.0.apply_to_vector(layer.input());
         let mut source = input.into_source(&OpenOptions::new().observer(observer()))?;
         source.read(&mut |feature| {
             feature.geometry.iter().for_each(|geometry| add(geometry, &mut found));

@@ -18,22 +18,31 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import k2store
 import k2store.dask
+from k2store import _native
+from k2store._query import Merging, Request, Sources
 
-MERGEABLE = "count,sum,mean,min,max,min_x,min_y,max_x,max_y,stdev,variance,nodata"
+STATS = "count,sum,mean,min,max,min_x,min_y,max_x,max_y,stdev,variance,nodata"
+OF_DISTRIBUTION = "median,q10,majority,minority,variety"
 QUERIES = [
     ("join", {"min": 0, "max": 10, "include": "name,count"}),
     ("join", {"min": 28, "cells": True, "rule": "touched"}),
     ("join", {"min": 1000}),
     ("topk", {"k": 90, "include": "name"}),
     ("topk", {"k": 5, "lowest": True, "filter_only": True}),
-    ("zonal", {"stats": MERGEABLE, "include": "count"}),
+    ("zonal", {"stats": STATS, "include": "count"}),
     ("zonal", {"stats": "mean,max", "rule": "center", "area": "km2", "bbox": (500_205, 4_000_105, 500_605, 4_000_700)}),
     ("zonal", {"categories": True, "rule": "center"}),
+    ("zonal", {"stats": "median,variety,outside"}),
+    ("zonal", {"stats": f"{OF_DISTRIBUTION},share,steps", "rule": "touched"}),
+    ("zonal", {"stats": "q90,outside,share", "area": "m2", "bbox": (499_905, 4_000_105, 500_705, 4_000_950)}),
+    ("join", {"min": 7, "max": 7, "filter_only": True}),
+    ("topk", {"k": 20, "by": "median"}),
+    ("topk", {"k": 40, "by": "count", "lowest": True}),
 ]
 
 
 def assert_same(found, table, rtol=1e-9):
-    keys = ["rank", "fid", "kind", "zone", "raster", "time", "distance", "row", "col", "value", "from"]
+    keys = ["rank", "fid", "kind", "zone", "raster", "time", "level", "distance", "row", "col", "value", "from"]
     keys = [key for key in keys if key in found]
     found, expected = (frame.sort_values(keys, ignore_index=True) for frame in (found, table.to_pandas()))
     assert list(found) == list(expected)
@@ -70,7 +79,7 @@ def tiles(request, tmp_path_factory, cells, farms):
     return cut(tmp_path_factory.mktemp("tiles"), {"dem": cells}, request.param, farms)
 
 
-@pytest.mark.parametrize(("kind", "options"), [*QUERIES, ("zonal", {"stats": "median,variety,outside"})])
+@pytest.mark.parametrize(("kind", "options"), QUERIES)
 def test_one_store_in_parts(kind, options, store):
     assert_same(compute(kind, store.path, **options), getattr(store, kind)(**options))
 
@@ -111,6 +120,12 @@ OPTIONS = [
     ("join", {"min": 25, "group": "kind", "only": "cover=1"}),
     ("topk", {"k": 7, "by": "mean", "lowest": True, "include": "name"}),
     ("topk", {"k": 12, "max": 20, "group": "kind"}),
+    ("zonal", {"stats": "share,outside,median", "zones": "cover", "vector": "features", "min": 0}),
+    ("zonal", {"stats": "median,share", "counts": "PEOPLE", "buffer": -25, "where": "count < 30"}),
+    ("zonal", {"stats": "majority", "raster": "cover", "labels": {0: "wood", 1: "heath"}}),
+    ("zonal", {"stats": "mean,stdev,median", "raster": None, "calc": {"d": "where(cover > 0, dem / 3)"}}),
+    ("zonal", {"stats": "count,max", "calc": "high = dem > 10", "only": {"high": 1}}),
+    ("topk", {"k": 9, "raster": None, "calc": "d = dem + 100 * cover"}),
 ]
 
 
@@ -179,6 +194,18 @@ def series(tmp_path_factory, cells, farms):
         ("join", {"min": 29, "time": "2020-01-20.."}, 6),
         ("topk", {"k": 30, "time": "all"}, 1),
         ("topk", {"k": 5, "by": "mean", "time": "all"}, 1),
+        ("zonal", {"stats": "mean,median,steps,share,outside", "per": "week", "min": 28}, 6),
+        ("zonal", {"stats": "stdev,steps", "per": "month", "time": "2020-01-20.."}, 4),
+        ("zonal", {"stats": "sum,steps", "per": "all"}, 2),
+        ("zonal", {"categories": True, "bins": [-20, 0, 30], "per": "month"}, 4),
+        ("join", {"min": 0, "min_share": 0.6, "per": "week"}, 6),
+        ("topk", {"k": 5, "by": "mean", "per": "week"}, 1),
+        ("zonal", {"stats": "mean", "calc": "a = heat - monthly_mean(heat)"}, 4),
+        ("zonal", {"stats": "max", "calc": "a = weekly_sum(max(heat, 0))", "time": "2020-01-17.."}, 6),
+        ("zonal", {"stats": "mean", "calc": "a = heat - overall_mean(heat)"}, 2),
+        # No week of these starts with a month.
+        ("zonal", {"stats": "mean", "calc": "a = weekly_max(heat)", "per": "month"}, 2),
+        ("zonal", {"stats": "mean", "calc": "a = monthly_mean(heat) - daily_mean(heat)"}, 2),
         ("sample", {"vector": [shapely.Point(500_015 + 59 * n, 4_000_015 + 43 * n) for n in range(20)]}, 6),
     ],
 )
@@ -188,12 +215,103 @@ def test_a_series_is_split_by_time_too(kind, options, partitions, is_tiled, seri
     assert_same(lazy.compute(scheduler="sync"), getattr(k2store.open(series[0]), kind)(**options))
 
 
+@pytest.mark.parametrize("is_tiled", [False, True], ids=["one store", "tiles"])
+@pytest.mark.parametrize("window", [None, "-9d..-1d"])
+def test_each_feature_at_its_own_date(window, is_tiled, series, farms):
+    dates = [None if fid % 9 == 0 else f"2020-0{1 + fid % 2}-{1 + fid % 28:02}" for fid in range(40)]
+    options = {"stats": "sum,median,steps", "vector": farms[:40].assign(date=dates), "at": "date", "window": window}
+    found = compute("zonal", series[1:5] if is_tiled else series[0], steps=16, **options)
+    assert_same(found, k2store.open(series[0]).zonal(**options))
+
+
+def test_levels_and_class_names_across_tiles(tmp_path, cells, farms):
+    """Each tile has names only for its own classes."""
+    classes = np.add.outer(np.arange(90) // 45 * 2, np.arange(120) // 60)
+    x, y = (TRANSFORM.c + 10 * np.arange(120) + 5, TRANSFORM.f - 10 * np.arange(90) - 5)
+    coords = {"time": pd.date_range("2020-01-30", periods=4), "level": [850, 500], "y": y, "x": x}
+    wind = xarray.DataArray(np.random.default_rng(1).integers(0, 9, (4, 2, 90, 120)), coords)
+    cover = xarray.DataArray(classes.astype("uint8"), {"y": y, "x": x})
+
+    def tile(index, top, bottom, left, right):
+        own = cover[top:bottom, left:right]
+        values = np.unique(own)
+        own = own.assign_attrs(flag_values=values, flag_meanings=" ".join(f"class_{value}" for value in values))
+        layers = {"u": wind[..., top:bottom, left:right], "cover": own}
+        return k2store.build(tmp_path / f"{index}.k2", layers, farms[:30], raster_crs=CRS).path
+
+    whole, *paths = [tile(index, *window) for index, window in enumerate([WHOLE, *ABUTTING])]
+    for kind, options in [
+        ("zonal", {"stats": "median,mean", "raster": "u", "per": "month"}),
+        ("zonal", {"stats": "max", "calc": 'shear = "u[level=500]" - "u[level=850]"'}),
+        ("zonal", {"stats": "majority", "raster": "cover", "labels": True}),
+        ("zonal", {"categories": True, "raster": "cover", "labels": True}),
+        ("topk", {"by": "majority", "raster": "cover", "labels": True}),
+        ("sample", {"raster": "cover", "labels": True, "vector": farms.centroid}),
+        ("sample", {"raster": "u", "time": "all", "vector": farms.centroid[:30]}),
+    ]:
+        assert_same(compute(kind, paths, steps=1, **options), getattr(k2store.open(whole), kind)(**options))
+
+
+def test_a_whole_raster_needs_no_features(tmp_path, cells):
+    whole, *paths = cut(tmp_path, {"dem": cells}, [WHOLE, *OVERLAPPING])
+    stats = f"{STATS},{OF_DISTRIBUTION},share"
+    for stores in whole, paths:
+        assert_same(compute("zonal", stores, stats=stats), k2store.open(whole).zonal(stats))
+
+
+def test_a_small_spread_far_from_zero_keeps_its_stdev(tmp_path, farms):
+    values = 1e9 + np.random.default_rng(5).normal(0, 1e-3, (90, 120))
+    whole, *paths = cut(tmp_path, {"dem": values}, [WHOLE, *ABUTTING], farms)
+    found = compute("zonal", paths, stats="stdev").sort_values("fid")["stdev"]
+    np.testing.assert_allclose(found, k2store.open(whole).zonal("stdev")["stdev"].to_pandas(), rtol=1e-9, atol=0)
+
+
+def test_a_gap_between_tiles_is_off_the_raster(tmp_path, cells, farms):
+    """One store has the gap as nodata, and nothing else."""
+    holed = np.where(cells == NODATA, 0, cells)
+    holed[:45, 60:] = NODATA
+    whole, *paths = cut(tmp_path, {"dem": holed}, [WHOLE, *ABUTTING[:2], ABUTTING[3]], farms)
+    lines = shapely.get_exterior_ring(farms.geometry)
+    for options in {}, {"rule": "center", "area": "m2"}, {"vector": lines, "geodesic": True}:
+        found = compute("zonal", paths, stats="outside,nodata,share", **options).sort_values("fid")
+        expected = k2store.open(whole).zonal("outside,nodata,share", **options).to_pandas()
+        assert expected["nodata"].sum() > 0 and found["nodata"].sum() == 0
+        np.testing.assert_allclose(found["outside"], expected["outside"] + expected["nodata"], rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(found["share"], expected["share"], atol=1e-9)
+    shares = k2store.open(whole).zonal("share")["share"].to_numpy()
+    with pytest.warns(k2store.K2Warning) as caught:
+        compute("zonal", paths, partitions=1)
+    assert kinds_and_counts(caught) == {
+        "empty_features": sum(shares == 0),
+        "partly_off": sum((shares > 0) & (shares < 0.99)),
+    }
+    assert not any("nodata" in str(warning.message) for warning in caught)
+
+
+def test_zones_of_another_store_are_measured_beyond_the_tiles(tmp_path, tiles, store, farms):
+    classes = np.add.outer(np.arange(15) // 4, np.arange(20) // 6).astype("uint8")
+    zones = k2store.build(tmp_path / "zones.k2", classes, transform=COARSE, raster_crs=CRS)
+    options = {"stats": "count,share,outside", "zones": zones, "vector": "features"}
+    expected = store.zonal(**options | {"vector": farms})
+    assert max(expected["outside"].to_pylist()) > 0
+    assert_same(compute("zonal", tiles, **options), expected, rtol=1e-7)
+
+
+def test_damaged_partial_results_are_refused(store):
+    request, sources = Request.zonal("median", {}), Sources(store._handle)
+    written = _native.partials(request, sources, (0, 0))
+    merge = lambda partials: request.run(sources, Merging((90, 120), TRANSFORM.to_gdal(), [], [partials]))
+    assert merge(written) == store.zonal("median")
+    for damaged in b"", written[:-1], written[:100] + bytes([written[100] ^ 1]) + written[101:]:
+        with pytest.raises(k2store.ArgumentError, match="damaged"):
+            merge(damaged)
+
+
 def test_options_with_no_meaning_here_are_refused_with_the_reason(scene, series, farms):
     whole, tiles, _ = scene
     refused = [
         (k2store.dask.zonal, whole, {"categories": True, "wide": True}, "beforehand"),
-        (k2store.dask.zonal, tiles, {"stats": "share", "zones": "cover"}, "whole of a zone"),
-        (k2store.dask.topk, tiles, {"by": "median"}, "cannot be merged"),
+        (k2store.dask.zonal, tiles, {"stats": "share", "zones": "cover", "bbox": (0, 0, 1, 1)}, "whole of a zone"),
         (k2store.dask.sample, tiles, {"method": "bilinear", "vector": farms.centroid}, "next tile"),
         (k2store.dask.zonal, whole, {"raster": "elsewhere/dem.tif"}, "workers read no files"),
         (k2store.dask.zonal, whole, {"nodata": 3}, "do nothing on a store"),
@@ -243,15 +361,15 @@ def test_an_overlap_takes_the_last_valid_cell(tmp_path, cells, farms, store):
     (tmp_path / "east").mkdir()
     paths = cut(tmp_path, {"w": west}, [(0, 90, 0, 70)]) + cut(tmp_path / "east", {"e": east}, [(0, 90, 50, 120)])
     with pytest.warns(k2store.K2Warning, match="differ where they overlap"):
-        found = compute("zonal", paths, stats=MERGEABLE, vector=farms, include="name")
-    assert_same(found, store.zonal(MERGEABLE, include="name"))
+        found = compute("zonal", paths, stats=STATS, vector=farms, include="name")
+    assert_same(found, store.zonal(STATS, include="name"))
 
 
 def test_tiles_with_several_rasters_and_weights(tmp_path, cells, farms):
     rasters = {"z": cells, "a": (cells / 10).astype("float32"), "people": np.abs(cells[::-1]) % 3}
     whole, *paths = cut(tmp_path, rasters, [(0, 90, 0, 120), *OVERLAPPING])
     features = k2store.build(tmp_path / "farms.k2", vector=[*farms.geometry, None], vector_crs=CRS)
-    for options in {"stats": MERGEABLE}, {"categories": True}:
+    for options in {"stats": STATS}, {"categories": True}:
         options |= {"vector": features, "weights": "people"}
         # A store takes float32 cells as decimals if all are, so two stores agree only to that type's precision.
         assert_same(compute("zonal", paths, **options), k2store.open(whole).zonal(**options), rtol=1e-7)
@@ -277,12 +395,7 @@ def test_dates_are_answered_one_by_one(tmp_path, store, cells, tiles):
     assert_same(found[:4].drop(columns="store"), store.topk(4))
 
 
-def test_what_cannot_be_merged_is_refused(tmp_path, tiles, cells, farms):
-    for name in "median", "q90", "majority", "minority", "variety", "outside":
-        with pytest.raises(k2store.ArgumentError, match=f"^{name} cannot be merged"):
-            k2store.dask.zonal(tiles, ["mean", name])
-    with pytest.raises(k2store.ArgumentError, match="status"):
-        k2store.dask.join(tiles, filter_only=True)
+def test_stores_that_are_no_tiles_of_one_raster_are_refused(tmp_path, tiles, cells, farms):
     with pytest.raises(k2store.ArgumentError, match="same extent"):
         k2store.dask.join([*tiles, tiles[0]])
     odd = [
@@ -335,12 +448,12 @@ def test_a_cluster_on_s3_survives_a_killed_worker(tmp_path, bucket, cells, farms
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster, Client(cluster) as client:
         workers = set(client.nthreads())
         client.register_plugin(DieMidway(marker))
-        lazy = k2store.dask.zonal(urls, MERGEABLE)
+        lazy = k2store.dask.zonal(urls, STATS)
         assert bucket.secret.encode() not in cloudpickle.dumps(lazy)
         with pytest.warns(k2store.K2Warning) as caught:
             found = lazy.compute()
         assert kinds_and_counts(caught).keys() == {"empty_features", "partly_off"}
-        assert_same(found, store.zonal(MERGEABLE))
+        assert_same(found, store.zonal(STATS))
         assert marker.exists() and workers - set(client.nthreads())
 
         assert_same(k2store.dask.join(urls, 5, vector=farms, partitions=2).compute(), store.join(5))

@@ -75,7 +75,8 @@ def test_a_series_has_time_as_a_second_level():
     assert found.index.names == ["name", "time"]
     assert list(found.loc["Lakeside"].index) == list(pd.date_range("2020-06-29", "2020-07-02"))
     wide = k2store.zonal(districts, VALLEY / "temperature.nc", "mean", time="2020-07-01", wide=True)
-    assert list(wide["mean_2020-07-01"]) == list(found["mean"].xs("2020-07-01", level="time"))
+    # One step by itself is added up in another order than several side by side.
+    np.testing.assert_allclose(wide["mean_2020-07-01"], found["mean"].xs("2020-07-01", level="time"), rtol=1e-14)
 
 
 def test_groups_and_zones_are_the_index():

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _native
-from .._inputs import AsStored, Import, Layers, RasterLayer, VectorLayer, bands, chosen_band, is_geometry_text, is_path
+from .._inputs import AsStored, Layers, RasterLayer, VectorLayer, bands, chosen_band, is_geometry_text, is_path
 from .._query import RasterSource, Request, Sources, to_masked
 from .._rasters import Band
 from .._store import Store
@@ -47,7 +47,7 @@ def _leaves_to_gdal(error: Exception, path: Any, module: str) -> bool:
 
 
 def _open(
-    source: Any, layer: int | str, keeps_features: bool, use: Callable[[VectorLayer, Import], T]
+    source: Any, layer: int | str, keeps_features: bool, use: Callable[[VectorLayer, dict[str, Any]], T]
 ) -> tuple[T, list[Any]]:
     """What `use` makes of the features, and if asked for, the features themselves as GeoJSON."""
     is_file = is_path(source) and not is_geometry_text(source)
@@ -55,7 +55,7 @@ def _open(
         raise MissingFileError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(source))
     if is_file and not keeps_features and (layer == 0 or isinstance(layer, str)):
         try:
-            return use(VectorLayer("zones", os.fspath(source)), Import(layer=str(layer) if layer else None)), []
+            return use(VectorLayer("zones", os.fspath(source)), {"layer": str(layer)} if layer else {}), []
         except (InputError, OSError) as error:
             if not _leaves_to_gdal(error, source, "pyogrio"):
                 raise
@@ -65,7 +65,7 @@ def _open(
     kept = feature_list("vectors", source) if keeps_features else []
     origin = features("vectors", kept if keeps_features else source, with_fields=False)
     origin.crs = origin.crs or crs
-    return use(VectorLayer("vectors", origin), Import()), [_with_mapping(feature) for feature in kept]
+    return use(VectorLayer("vectors", origin), {}), [_with_mapping(feature) for feature in kept]
 
 
 @dataclass

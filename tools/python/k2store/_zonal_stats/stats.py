@@ -57,7 +57,7 @@ class Wanted:
     def of_zones(self, grid: Grid, zones: Zones, rule: str) -> list[Row]:
         needed = ["count", *(stat for name in self.of_values for stat in _OF_VALUES.get(name, []))]
         needed += ["nodata", "outside"] if self.of_gaps else []
-        table = _ask(grid, zones, Request("zonal", stats=list(dict.fromkeys(needed)), rule=rule))
+        table = _ask(grid, zones, Request("zonal", {"rule": rule}, stats=list(dict.fromkeys(needed))))
         found = {name: array.astype(float) for name, array in table.items()}
         found["count"] = counts = found["count"].astype(np.int64)
         if "variety" in found:
@@ -67,7 +67,7 @@ class Wanted:
             with np.errstate(invalid="ignore"):
                 columns["range"] = found["max"] - found["min"]
         if self.categorical or self.percentiles:
-            histogram = _ask(grid, zones, Request("categories", rule=rule))
+            histogram = _ask(grid, zones, Request("categories", {"rule": rule}))
             columns |= {name: _percentile(histogram, counts, q) for name, q in self.percentiles.items()}
         if self.of_gaps:
             gaps = _gaps(grid, zones, rule, found["nodata"], found["outside"])
@@ -146,7 +146,7 @@ def _gaps(grid: Grid, zones: Zones, rule: str, masked: Any, outside: Any) -> dic
     """The engine counts NaN as nodata. rasterstats counts it apart, and takes what is off the raster as nodata."""
     nans = np.zeros_like(masked)
     if grid.cell_type.startswith("float"):
-        nans = _ask(grid, zones, Request("zonal", stats=["sum"], rule=rule), marks_nan=True)["sum"]
+        nans = _ask(grid, zones, Request("zonal", {"rule": rule}, stats=["sum"]), marks_nan=True)["sum"]
         if math.isnan(grid.nodata):
             return {"nodata": masked - nans, "nan": nans + outside}
     return {"nodata": masked - nans + outside, "nan": nans}

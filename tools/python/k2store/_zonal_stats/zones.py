@@ -31,7 +31,7 @@ def mini_rasters(grid: Grid, zones: Zones, rule: str) -> Iterator[tuple[Any, Any
     geometries = [feature["geometry"] and shape(feature["geometry"]) for feature in zones.features]
     windows = [Window.around(it.bounds, grid.transform) if it else Window(0, 0, 0, 0) for it in geometries]
     for batch in _batches(windows):
-        listed = ask(Request("join", cells=True, rule=rule), everywhere._handle, Zones.open(geometries[batch]))
+        listed = ask(Request("join", {"cells": True, "rule": rule}), everywhere._handle, Zones.open(geometries[batch]))
         found = {name: np.asarray(column) for name, column in listed.items()}
         starts = np.searchsorted(found["fid"], np.arange(batch.stop - batch.start + 1))
         for box, start, end in zip(windows[batch], starts, starts[1:], strict=False):

@@ -7,7 +7,8 @@
 - a list of stores with the very same extent, such as dates, which are answered one by one under a `store` column;
 - a dict of labels to stores or lists of tiles, likewise.
 
-`partitions` is the number of runs of neighbouring features, and `steps` the most steps of a series in a partition.
+`partitions` is the number of runs of neighbouring features, and `steps` the steps of a series in a partition. With `per`
+or a function over time, a partition runs on to the end of a period.
 Other arguments are those of `Store`'s methods.
 """
 
@@ -37,10 +38,7 @@ def zonal(
     steps: int | None = None,
     **options: Unpack[ZonalOptions],
 ) -> DataFrame:
-    """`Store.zonal`, with each partition in order of fid.
-
-    Across tiles, median, percentiles, majority, minority, variety and outside are refused.
-    """
+    """`Store.zonal`, with each partition in order of fid."""
     return lazy_frame(stores, Request.zonal(stats, options), raster, vector, options, Split(partitions, steps))
 
 
@@ -73,7 +71,7 @@ def topk(
     **options: Unpack[TopKOptions],
 ) -> DataFrame:
     """`Store.topk`, in order of rank: `k` features in all for tiles, and `k` for each store of a dict."""
-    return lazy_frame(stores, Request.parse("topk", options, k=k), raster, vector, options, Split(partitions, steps))
+    return lazy_frame(stores, Request.topk(k, options), raster, vector, options, Split(partitions, steps))
 
 
 @spelled_out

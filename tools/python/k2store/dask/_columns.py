@@ -42,12 +42,12 @@ class Columns:
             shared = pa.schema(a if a == b else a.with_type(pa.float64()) for a, b in zip(own, shared, strict=True))
 
         features = mosaics[0].common.features
-        first = (request.kind == "topk") + (not request.group)
+        first = (request.kind == "topk") + (not request.get("group"))
         own_names = set(shared.names) - set(shared.names[first : first + features.attributes] if features else ())
         never_missing = own_names & ({"fid"} if request.kind == "sample" else _NEVER_MISSING)
         meta = to_frame(shared.empty_table()).astype(dict.fromkeys(never_missing, "int64"))
         labels = pd.Index([mosaic.label for mosaic in mosaics if mosaic.label is not None], tupleize_cols=False)
-        return cls(meta, pd.CategoricalDtype(labels), bool(request.group))
+        return cls(meta, pd.CategoricalDtype(labels), bool(request.get("group")))
 
     def finish(self, label: Any, frame: pd.DataFrame) -> pd.DataFrame:
         """Gives a partition the names and types that were promised."""
@@ -71,7 +71,7 @@ def _is_number(kind: pa.DataType) -> bool:
 
 def _schema(mosaic: Mosaic, request: Request, rasters: Sequence[str]) -> pa.Schema:
     request = replace(request, columns_only=True)
-    if request.wide:
+    if request.get("wide"):
         if request.kind == "categories" or any(side.keyword == "zones" for side in mosaic.common.sides):
             raise ArgumentError(
                 "wide=True would take its columns from the categories or zones that are found, and Dask must know "
@@ -80,7 +80,7 @@ def _schema(mosaic: Mosaic, request: Request, rasters: Sequence[str]) -> pa.Sche
         features = mosaic.common.features
         has_geometry = features and _native.vector_outline(opened(features.source)._handle, features.name)["bounds"]
         # Its columns come from its rows, so it is asked of a few features.
-        request = replace(request, where=None, part=(_MOST_PARTS - 1, _MOST_PARTS) if has_geometry else (0, 1))
+        request = replace(request.changed(where=None), part=(_MOST_PARTS - 1, _MOST_PARTS) if has_geometry else (0, 1))
     # The tasks will give the warnings.
     with collecting():
         return Step(request, rasters).table(mosaic.tiles[0].store, mosaic.common).schema

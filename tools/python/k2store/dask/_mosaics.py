@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from .. import _native
-from .._inputs import Import, is_path, layers
+from .._inputs import is_path, layers
+from .._options import import_settings
 from .._query import Request, Sources, conditions
 from .._store import Store
 from .._values import Transform
 from ..errors import ArgumentError, InputError, UnknownNameError
 from ._sources import Shared, Source, as_store, opened, packed
-from ._tasks import Common, Features, Side, attribute_names, to_frame
+from ._tasks import Common, Features, Side, attribute_names, sources_of, to_frame
 
 # Opening a remote store is mostly waiting.
 _OPENED_AT_ONCE = 16
@@ -26,13 +27,15 @@ class Tile:
     """What planning needs to know of a store. One that stands alone is the only tile of its mosaic."""
 
     store: Shared
-    # The rasters and series that hold values.
+    # The rasters and series that hold values, or that expressions name.
     layers: Sequence[str]
     # Those that stand beside the values.
     sides: Sequence[str]
     # The grid, type and times of each of those.
     outlines: Mapping[str, Mapping[str, Any]]
     vectors: Mapping[str, Mapping[str, Any]]
+    # An expression also names a raster that is elsewhere.
+    computes_with_others: bool
 
     @property
     def outline(self) -> Mapping[str, Any]:
@@ -49,10 +52,9 @@ class Tile:
     def has_one_grid(self, names: Sequence[str]) -> bool:
         return all(_grid(self.outlines[name]) == self.grid for name in names)
 
-    def series_in_time(self, request: Request) -> list[str]:
-        """The series of values that the request takes step by step."""
-        is_timed = request.time is not None or request.kind == "sample"
-        return [name for name in self.layers if is_timed and self.outlines[name]["times"]]
+    def is_asked_about_time(self, request: Request) -> bool:
+        is_timed = request.kind == "sample" or not request.options.keys().isdisjoint(("time", "per", "at", "calc"))
+        return is_timed and any(outline["times"] for outline in self.outlines.values())
 
 
 def _grid(outline: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -82,9 +84,10 @@ def mosaics(stores: Any, request: Request, rasters: list[str], vector: Any, opti
     listed = {label: _listed(given) for label, given in (stores if is_labelled else {None: stores}).items()}
     first = as_store(next(iter(listed.values()))[0])
     sides = _sides(first, options)
-    with ThreadPoolExecutor(_OPENED_AT_ONCE) as pool:
+    beside = Common(None, sides, None)
+    with sources_of(Shared.of(first), beside, rasters) as sources, ThreadPoolExecutor(_OPENED_AT_ONCE) as pool:
         coming = {
-            label: pool.map(lambda store: _tile(as_store(store), rasters, sides), given)
+            label: pool.map(lambda store: _tile(as_store(store), request, sources), given)
             for label, given in listed.items()
         }
         groups = [(label, list(tiles)) for label, tiles in coming.items()]
@@ -94,9 +97,9 @@ def mosaics(stores: Any, request: Request, rasters: list[str], vector: Any, opti
     for _, tiles in groups:
         _check_distinct(tiles)
 
-    labels = Path(request.labels).read_bytes() if isinstance(request.labels, str) else None
+    labels = Path(request.get("labels")).read_bytes() if isinstance(request.get("labels"), str) else None
     outside = _outside_layer(vector, everything, first, request, options)
-    has_imports = Import.parse(options) != Import() or options.get("transform") is not None
+    has_imports = bool(import_settings(options)) or options.get("transform") is not None
     if has_imports and not any(isinstance(source, bytes) for source in (outside, *(side.raster for side in sides))):
         raise ArgumentError("options for reading files do nothing on a store; give them to k2store.build")
 
@@ -104,7 +107,8 @@ def mosaics(stores: Any, request: Request, rasters: list[str], vector: Any, opti
     def common(source: Source, name: str | None) -> Common:
         return Common(_features(source, name, request), sides, labels)
 
-    if vector is None and options.get("zones") is not None:
+    is_of_whole = request.kind in ("zonal", "categories") and not any(tile.vectors for tile in everything)
+    if vector is None and (is_of_whole or options.get("zones") is not None):
         return [Mosaic(label, tiles, Common(None, sides, labels)) for label, tiles in groups]
     if outside is not None:
         return [Mosaic(label, tiles, common(outside, None)) for label, tiles in groups]
@@ -126,7 +130,7 @@ def _sides(store: Store, options: Mapping[str, Any]) -> list[Side]:
             return Side(keyword, given, condition)
         place = {name: options.get(name) for name in ("transform", "raster_crs")}
         # One file stands at every time, whatever its name.
-        if is_path(given) and not os.path.isfile(given):
+        if isinstance(given, Mapping) or is_path(given) and not os.path.isfile(given):
             place["dates"] = options.get("dates")
         return Side(keyword, packed(layers(given, None, place), threads=0), condition)
 
@@ -143,19 +147,14 @@ def _is_name(store: Store, text: str) -> bool:
         return not (os.path.isfile(text) or any(sign in text for sign in "/*?"))
 
 
-def _tile(store: Store, rasters: list[str], sides: Sequence[Side]) -> Tile:
+def _tile(store: Store, request: Request, sources: Sources) -> Tile:
     shared = Shared.of(store)
-    for name in rasters:
-        if not _is_name(store, name):
-            raise ArgumentError(f"{store.path} has no such raster, and workers read no files; build them into stores")
-    named = [side.raster for side in sides if isinstance(side.raster, str)]
-    outlines = {name: _native.outline(store._handle, name) for name in named}
-    # Rasters beside the values are not values themselves, whatever their role.
-    sources = Sources(store._handle, rasters=[*rasters], only=[(name, "0") for name in named])
-    values = _native.layer_names(sources)
-    outlines |= {name: _native.outline(store._handle, name) for name in values}
+    if not all(_is_name(store, str(name)) for name in sources.rasters):
+        raise ArgumentError(f"{store.path} has no such raster, and workers read no files; build them into stores")
+    values, sides, computes_with_others = _native.reads(request, replace(sources, store=store._handle))
+    outlines = {name: _native.outline(store._handle, name) for name in (*sides, *values)}
     vectors = {name: _native.vector_outline(store._handle, name) for name in store.vectors}
-    return Tile(shared, values, named, outlines, vectors)
+    return Tile(shared, values, sides, outlines, vectors, computes_with_others)
 
 
 def _check_distinct(tiles: Sequence[Tile]) -> None:
@@ -200,10 +199,10 @@ def _features(source: Source, name: str | None, request: Request) -> Features:
     handle = opened(source)._handle
     name = handle.choose(False, name)
     sources = Sources(handle, vector=name)
-    if not request.group:
-        columns = Request("features", include=request.include, columns_only=True).run(sources)
-        return Features(source, name, columns.num_columns - 1)
-    table = Request("features", where=request.where, group=request.group, include=request.include).run(sources)
-    fields = attribute_names(len(request.group))
+    listing = Request("features").changed(include=request.get("include"))
+    if not request.get("group"):
+        return Features(source, name, replace(listing, columns_only=True).run(sources).num_columns - 1)
+    table = listing.changed(where=request.get("where"), group=request.get("group")).run(sources)
+    fields = attribute_names(len(request.get("group")))
     groups = to_frame(table.select(range(len(fields))).rename_columns(fields))
     return Features(source, name, table.num_columns, groups.assign(fid=range(len(groups))))

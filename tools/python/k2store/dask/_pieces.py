@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .. import _native
-from .._query import Request
+from .._query import Merging, Request
 from .._values import Bounds, Transform, moved, to_cells, to_coordinates
 from .._windows import Window
-from ..errors import ArgumentError, InputError
+from ..errors import InputError
 from ._mosaics import Tile
 from ._seams import Overlap, seam
 from ._tasks import task
@@ -26,7 +27,6 @@ _KEEP_APART = "give them as a dict to have each answered by itself"
 class Piece:
     # A tile's store, or for a seam the task that packs one.
     source: Any
-    layers: Sequence[str]
     # The row and column, in the mosaic, of the source's first cell.
     corner: tuple[int, int] = (0, 0)
     # Around its cells; None where that is not worth knowing.
@@ -58,8 +58,11 @@ class Piece:
         return [(low, south, high, north) for low, high in spans if low <= high and south <= north]
 
 
-def pieces(tiles: Sequence[Tile], request: Request) -> list[Piece]:
-    """A cell that one tile covers is read from it, and a rectangle that several cover is merged first."""
+def pieces(tiles: Sequence[Tile], request: Request) -> tuple[list[Piece], Merging]:
+    """The pieces, and the grid around them.
+
+    A cell that one tile covers is read from it, and a rectangle that several cover is merged first.
+    """
     first = tiles[0]
     is_lon_lat = first.outline["is_lon_lat"]
     for tile in tiles:
@@ -78,17 +81,18 @@ def pieces(tiles: Sequence[Tile], request: Request) -> list[Piece]:
         placed += [(tile, at.within(limit._replace(left=limit.right))) for tile, at in placed if at.right > limit.right]
 
     found = []
-    for window, indices in _rectangles([place.cut_to(limit) for _, place in placed]):
+    covered = [place.cut_to(limit) for _, place in placed]
+    for window, indices in _rectangles(covered):
         tile, place = placed[indices[0]]
         own = window.within(place)
         bounds = own.bounds(tile.transform)
         if len(indices) == 1:
-            found.append(Piece(tile.store, tile.layers, place[:2], bounds, window != place, shifts))
+            found.append(Piece(tile.store, place[:2], bounds, window != place, shifts))
             continue
         overlapping = [placed[index] for index in indices]
         merged = _seam(overlapping, window, moved(tile.transform, own.top, own.left), request)
-        found.append(Piece(merged, tile.layers, window[:2], bounds, shifts=shifts, is_seam=True))
-    return found
+        found.append(Piece(merged, window[:2], bounds, shifts=shifts, is_seam=True))
+    return found, Merging(limit.shape, moved(first.transform, whole.top, whole.left), list(_gaps(covered, limit)))
 
 
 def _refusal(tile: Tile, first: Tile, cause: str) -> InputError:
@@ -96,6 +100,8 @@ def _refusal(tile: Tile, first: Tile, cause: str) -> InputError:
 
 
 def _check_alike(tile: Tile, first: Tile) -> None:
+    if tile.computes_with_others:
+        raise InputError(f"{tile.store.path}: across tiles, calc= takes only their own rasters; add the others to each")
     if len(tile.layers) + len(first.layers) > 2 and list(tile.layers) != list(first.layers):
         raise _refusal(tile, first, f"their rasters are {tile.layers} and {first.layers}")
     if not tile.has_one_grid(tile.layers):
@@ -146,14 +152,23 @@ def _rectangles(windows: Sequence[Window]) -> Iterator[tuple[Window, list[int]]]
         yield from parts
 
 
+def _gaps(windows: Sequence[Window], whole: Window) -> Iterator[Window]:
+    """Disjoint rectangles that hold the cells of `whole` which are in none of the windows."""
+    tops, lefts, bottoms, rights = np.array(sorted(windows, key=lambda window: window.left)).T
+    for top, bottom in pairwise(np.unique([tops, bottoms]).tolist()):
+        in_band = (tops <= top) & (bottoms >= bottom) & (lefts < rights)
+        starts = np.maximum.accumulate([whole.left, *rights[in_band]])
+        ends = np.array([*lefts[in_band], whole.right])
+        for left, right in np.column_stack([starts, ends])[starts < ends].tolist():
+            yield Window(top, left, bottom, right)
+
+
 def _seam(placed: Sequence[tuple[Tile, Window]], window: Window, transform: Transform, request: Request) -> Any:
-    if request.labels is True:
-        raise ArgumentError("tiles that overlap may name their classes differently; give labels= a dict or a file")
     for tile, _ in placed:
         causes = {
             "is rotated": transform[2] or transform[4],
             "has weights, zones or conditions on another grid": not tile.has_one_grid(tile.sides),
-            "is asked about time": tile.series_in_time(request),
+            "is asked about time": tile.is_asked_about_time(request),
         }
         for cause in filter(causes.get, causes):
             raise InputError(f"{tile.store.path}: it overlaps another tile, and {cause}; cut the overlap away")

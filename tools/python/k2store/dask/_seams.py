@@ -53,7 +53,9 @@ def seam(overlaps: Sequence[Overlap], transform: Transform) -> bytes:
         if any(other[key] != outline[key] for other in others for key in ("type", "scale", "offset")):
             raise InputError(f"{first.store.path}: a tile that overlaps it packs {rasters[0]!r} in another way")
         band = Band(first.window.shape, outline["type"], transform, partial(read, rasters), outline["crs"])
-        return RasterLayer(rasters[0], replace(band, scale=outline["scale"], offset=outline["offset"]))
+        return RasterLayer(
+            rasters[0], replace(band, scale=outline["scale"], offset=outline["offset"], label=outline["label"])
+        )
 
     result = packed(Layers(list(map(layer, *names))), threads=1)
     for overlap in overlaps:

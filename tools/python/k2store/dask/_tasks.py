@@ -13,7 +13,8 @@ import pandas as pd
 import pyarrow as pa
 from dask.delayed import delayed
 
-from .._query import Request, Sources
+from .. import _native
+from .._query import Merging, Request, Sources
 from .._warn import collecting, ignoring, issue
 from ..errors import K2Warning, WarningKind
 from ._sources import Shared, Source, opened
@@ -74,31 +75,48 @@ class Common:
 
 @dataclass(frozen=True)
 class Step:
-    """A request on the named rasters of one store."""
+    """A request on one store. With no `rasters` named, they are those that one process would take."""
 
     request: Request
     rasters: Sequence[str]
     # The row and column, in the mosaic, of the store's first cell; None if it is no tile.
     corner: tuple[int, int] | None = None
 
-    def table(self, cells: Source, common: Common) -> pa.Table:
+    @contextmanager
+    def _asking(self, cells: Source, common: Common) -> Iterator[tuple[Request, Sources]]:
         with ExitStack() as stack:
-            sources = stack.enter_context(_sources(cells, common))
+            sources = stack.enter_context(sources_of(cells, common, self.rasters))
             request = self.request
-            if request.threads is None:
+            if request.get("threads") is None:
                 # Dask runs a task on each core already.
-                request = replace(request, threads=sources.reading.threads or 1)
+                request = request.changed(threads=sources.reading.threads or 1)
             if common.labels is not None:
                 file = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".csv", buffering=0))
                 file.write(common.labels)
-                request = replace(request, labels=file.name)
+                request = request.changed(labels=file.name)
             if self.corner is not None:
                 stack.enter_context(ignoring("layers_apart", *_COUNTING))
-            return request.run(replace(sources, rasters=[*self.rasters]))
+            yield request, sources
 
-    def __call__(self, cells: Source, common: Common) -> pd.DataFrame:
+    def table(self, cells: Source, common: Common, merging: Merging | None = None) -> pa.Table:
+        with self._asking(cells, common) as (request, sources):
+            return request.run(sources, merging)
+
+    def partials(self, cells: Source, common: Common) -> bytes:
+        """A tile's partial results, for `merged`."""
+        with self._asking(cells, common) as (request, sources):
+            return _native.partials(request, sources, self.corner or (0, 0))
+
+    def merged(self, tile: Source, merging: Merging, common: Common, *partials: bytes) -> pd.DataFrame:
+        """The rows of a mosaic. Any tile will do, since it gives only the names and the times."""
+        with ignoring("layers_apart"):
+            return self._frame(self.table(tile, common, replace(merging, partials=partials)), common)
+
+    def rows(self, cells: Source, common: Common) -> pd.DataFrame:
+        return self._frame(self.table(cells, common), common)
+
+    def _frame(self, table: pa.Table, common: Common) -> pd.DataFrame:
         """Attributes are renamed by their position, so that no name that merging uses can be theirs."""
-        table = self.table(cells, common)
         features = common.features
         names = table.column_names
         before_fid = int(self.request.kind == "topk")
@@ -116,7 +134,7 @@ class Step:
 
 
 @contextmanager
-def _sources(cells: Source, common: Common) -> Iterator[Sources]:
+def sources_of(cells: Source, common: Common, rasters: Sequence[str]) -> Iterator[Sources]:
     used = []
 
     @cache
@@ -124,7 +142,7 @@ def _sources(cells: Source, common: Common) -> Iterator[Sources]:
         used.append(source)
         return opened(source)._handle
 
-    sources = Sources(handle(cells))
+    sources = Sources(handle(cells), rasters=[*rasters])
     if isinstance(cells, Shared):
         sources.reading = cells.reading
     if common.features is not None:
