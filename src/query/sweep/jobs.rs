@@ -254,7 +254,7 @@ impl<'a> RunWorker<'a> {
                     self.unchecked_cells = 0;
                     crew.check()?;
                 }
-                if is_selective && self.finisher.is_final(*visit) {
+                if is_selective && (self.finisher.is_final(*visit) || self.stage.outlet.judges_pieces()) {
                     let extremes =
                         tally.extremes(listed, &at)?.map(|keys| [keys.low, keys.high].map(|key| run.keys.value(key)));
                     let slot = track.slots[(run.first_step + lanes.start as u64 - track.first_step) as usize];

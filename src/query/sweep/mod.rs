@@ -158,6 +158,11 @@ trait Outlet: Sync {
 
     /// Whether it has no use for a result with no cell. Its collectors are then asked what they [want](Collector::wants).
     fn is_selective(&self) -> bool;
+
+    /// Whether a feature's piece in one window can be passed over as the whole feature can.
+    fn judges_pieces(&self) -> bool {
+        false
+    }
 }
 
 /// Takes what one job finds, on that job's thread.

@@ -108,6 +108,15 @@ impl Outlet for Ranking<'_> {
     fn is_selective(&self) -> bool {
         self.is_bounded
     }
+
+    /// The best cell of a feature is that of one of its pieces.
+    fn judges_pieces(&self) -> bool {
+        let is_best_cell = matches!(
+            (self.plan.request.stats[0], self.extreme),
+            (Stat::Max, Extreme::Highest) | (Stat::Min, Extreme::Lowest)
+        );
+        is_best_cell && !self.plan.is_pooled
+    }
 }
 
 /// Keeps the bests of one job.
