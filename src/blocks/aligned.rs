@@ -1,6 +1,6 @@
 //! Reads a stack at the cells and the steps of another: a mask beside the values, or an operand of an expression.
 
-use super::resampling::Link;
+use super::links::{Bundle, Links};
 use super::{Blocks, Leaves, Resampling, Run};
 use crate::model::cells::Value;
 use crate::model::error::Result;
@@ -50,7 +50,7 @@ pub(crate) struct Aligned<'a> {
     leaves: Leaves<'a>,
     resampling: &'a Resampling,
     suppliers: Vec<Supplier>,
-    links: Vec<Link>,
+    links: Links<'a>,
     /// The cells of a source's leaf that are wanted, as it numbers them.
     cells: Vec<u8>,
     numbers: Option<Box<Numbers>>,
@@ -58,7 +58,7 @@ pub(crate) struct Aligned<'a> {
 
 impl<'a> Aligned<'a> {
     pub fn new(blocks: &'a dyn Blocks, resampling: &'a Resampling) -> Self {
-        let (suppliers, links, cells) = Default::default();
+        let (suppliers, cells, links) = (Vec::new(), Vec::new(), Links::new(resampling));
         Self { blocks, leaves: Leaves::new(blocks), resampling, suppliers, links, cells, numbers: None }
     }
 
@@ -134,11 +134,12 @@ impl<'a> Aligned<'a> {
                 continue;
             }
             if !std::mem::replace(&mut is_linked, true) {
-                self.resampling.link(place, &mut self.links);
+                self.links.set(place);
             }
-            for links in self.links.chunk_by(|a, b| a.source_leaf == b.source_leaf) {
-                let leaf = self.leaves.get(&supplier.run, links[0].source_leaf)?;
-                let own = supplier.all_moved(tested(supplier, leaf, &RunLeaf::ALL_CELLS[..leaf.cells()]), leaf);
+            for (bundle, links) in self.links.bundles() {
+                let leaf = self.leaves.get(&supplier.run, bundle.leaf)?;
+                list_sources(bundle, leaf, &mut self.cells);
+                let own = supplier.all_moved(tested(supplier, leaf, &self.cells), leaf);
                 links.iter().for_each(|link| out[usize::from(link.target)] |= own[usize::from(link.source)]);
             }
         }
@@ -158,13 +159,14 @@ impl<'a> Aligned<'a> {
             }
         }
         out.fill([f64::NAN; LANES]);
-        self.resampling.link(place, &mut self.links);
+        self.links.set(place);
         let numbers = self.numbers.get_or_insert_with(|| Box::new([[0.0; LANES]; LEAF_CELLS]));
         for supplier in self.suppliers.iter().filter(|supplier| supplier.run.present.is_some()) {
             let is_only = self.suppliers.len() == 1;
-            for links in self.links.chunk_by(|a, b| a.source_leaf == b.source_leaf) {
-                let leaf = self.leaves.get(&supplier.run, links[0].source_leaf)?;
-                list_sources(links, leaf, &mut self.cells);
+            for (bundle, links) in self.links.bundles() {
+                let leaf = self.leaves.get(&supplier.run, bundle.leaf)?;
+                list_sources(bundle, leaf, &mut self.cells);
+
                 leaf.numbers(&self.cells, numbers);
                 tuned!({
                     for &cell in &self.cells {
@@ -188,12 +190,8 @@ impl<'a> Aligned<'a> {
     }
 }
 
-/// Replaces `cells` with the sources of some links into `leaf`, each once.
-fn list_sources(links: &[Link], leaf: &RunLeaf, cells: &mut Vec<u8>) {
-    let mut rows = [0u16; LEAF_SIDE];
-    for link in links {
-        rows[usize::from(link.source) / LEAF_SIDE] |= 1 << (usize::from(link.source) % LEAF_SIDE);
-    }
+/// Replaces `cells` with the sources of a bundle, as its leaf numbers them.
+fn list_sources(bundle: &Bundle, leaf: &RunLeaf, cells: &mut Vec<u8>) {
     cells.clear();
-    cells.extend(crate::raster::Mask(rows).cells().map(|cell| leaf.own_number(cell) as u8));
+    cells.extend(bundle.sources.cells().map(|cell| leaf.own_number(cell) as u8));
 }

@@ -8,6 +8,7 @@ mod aligned;
 mod computed;
 mod file;
 mod leaves;
+mod links;
 mod picked;
 mod repeated;
 mod resampling;

@@ -7,7 +7,7 @@ use crate::cover::Frame;
 use crate::model::grid::{Grid, SNAP, bounds_of, cell_of, cells_of};
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
-use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Place};
+use crate::raster::LEAF_SIDE;
 
 const TURN: f64 = 360.0;
 /// A window is carried to another CRS as a lattice of this many steps each way.
@@ -24,15 +24,6 @@ pub(crate) struct Resampling {
     pub reprojection: Option<PointMap>,
 }
 
-/// A cell of a leaf, and the cell of the other grid that holds its centre.
-#[derive(Clone, Copy)]
-pub(super) struct Link {
-    pub source_leaf: Place,
-    /// Both are numbered in their leaves, 16 to a row.
-    pub source: u8,
-    pub target: u8,
-}
-
 impl Resampling {
     pub fn new(from: Grid, to: Frame, reprojection: Option<PointMap>) -> Self {
         Self { from, to, reprojection }
@@ -43,7 +34,7 @@ impl Resampling {
     }
 
     /// Whether rows stay rows, and columns stay columns.
-    fn is_aligned(&self) -> bool {
+    pub(super) fn is_aligned(&self) -> bool {
         self.reprojection.is_none() && self.from.is_axis_aligned() && self.to.grid.is_axis_aligned()
     }
 
@@ -126,51 +117,24 @@ impl Resampling {
         Some((bounds, margin))
     }
 
-    /// Replaces `links` with those of a leaf's cells that have a cell there. Those into one leaf come together.
-    pub(super) fn link(&self, leaf: Place, links: &mut Vec<Link>) {
-        let cells = leaf.window().intersection(self.from.window());
-        let number = |row: i64, col: i64| (row as usize % LEAF_SIDE * LEAF_SIDE + col as usize % LEAF_SIDE) as u8;
-        let link = |(row, col): (i64, i64), (to_row, to_col): (i64, i64)| Link {
-            source_leaf: Place::leaf(to_row >> LEAF_SHIFT, to_col >> LEAF_SHIFT),
-            source: number(to_row, to_col),
-            target: number(row, col),
-        };
-        links.clear();
-        if !self.is_aligned() {
-            for (row, col) in cells.rows().flat_map(|row| (cells.left..cells.right).map(move |col| (row, col))) {
-                let there = self.carry([col as f64 + 0.5, row as f64 + 0.5]).and_then(|point| self.to.cell_at(point));
-                links.extend(there.map(|there| link((row, col), there)));
-            }
-            return links.sort_by_key(|link| link.source_leaf.tag());
-        }
-        let (rows, row_count) = placed(cells.rows(), |row| self.row_there(row));
-        let (cols, col_count) = placed(cells.left..cells.right, |col| self.col_there(col));
-        let (rows, cols) = (&rows[..row_count], &cols[..col_count]);
-        let share_a_leaf = |a: &(i64, i64), b: &(i64, i64)| a.1 >> LEAF_SHIFT == b.1 >> LEAF_SHIFT;
-        for rows in rows.chunk_by(share_a_leaf) {
-            for cols in cols.chunk_by(share_a_leaf) {
-                for &(row, to_row) in rows {
-                    links.extend(cols.iter().map(|&(col, to_col)| link((row, col), (to_row, to_col))));
-                }
-            }
-        }
+    pub(super) fn own_window(&self) -> Window {
+        self.from.window()
     }
 
-    fn row_there(&self, row: i64) -> Option<i64> {
+    pub(super) fn cell_there(&self, (row, col): (i64, i64)) -> Option<(i64, i64)> {
+        self.to.cell_at(self.carry([col as f64 + 0.5, row as f64 + 0.5])?)
+    }
+
+    /// Of aligned grids.
+    pub(super) fn row_there(&self, row: i64) -> Option<i64> {
         let [_, there] = self.to.grid.to_cell_space(self.from.centre(row, 0));
         Some(cell_of(there)).filter(|row| (0..self.to.grid.rows).contains(row))
     }
 
-    fn col_there(&self, col: i64) -> Option<i64> {
+    /// Of aligned grids.
+    pub(super) fn col_there(&self, col: i64) -> Option<i64> {
         let [x, _] = self.from.centre(0, col);
         let [_, y] = self.to.grid.centre(0, 0);
         self.to.cell_at([x, y]).map(|(_, col)| col)
     }
-}
-
-/// Those of a leaf's rows or columns that have one there, each with that; and how many they are.
-fn placed(own: std::ops::Range<i64>, there: impl Fn(i64) -> Option<i64>) -> ([(i64, i64); LEAF_SIDE], usize) {
-    let mut pairs = [(0, 0); LEAF_SIDE];
-    let count = own.filter_map(|own| Some((own, there(own)?))).zip(&mut pairs).map(|(pair, slot)| *slot = pair).count();
-    (pairs, count)
 }

@@ -2,7 +2,7 @@
 
 use super::{Computed, keys_of, span_of};
 use crate::blocks::Plane;
-use crate::blocks::resampling::Link;
+use crate::blocks::links::Links;
 use crate::container::Container;
 use crate::expression::{Input, Registers, STRIP, Span, Strip};
 use crate::model::error::Result;
@@ -42,7 +42,7 @@ impl Lender for ComputedPlane<'_> {
             plane: self,
             cursors: self.planes.iter().map(|plane| plane.tree().cursor()).collect(),
             strips: program.inputs.iter().map(strip).collect(),
-            links: Vec::new(),
+            links: self.computed.terms.iter().map(|term| Links::new(&term.resampling)).collect(),
             registers: program.registers(),
             seen: [f64::INFINITY, f64::NEG_INFINITY],
         })
@@ -54,7 +54,8 @@ struct PlaneLoan<'a> {
     cursors: Vec<Cursor<'a>>,
     /// One for each input. A strip is a whole leaf.
     strips: Vec<Strip>,
-    links: Vec<Link>,
+    /// For each term.
+    links: Vec<Links<'a>>,
     registers: Registers,
     seen: [f64; 2],
 }
@@ -89,10 +90,10 @@ impl PlaneLoan<'_> {
             return Ok(());
         }
         out.fill(f64::NAN);
-        resampling.link(place, &mut self.links);
+        self.links[term].set(place);
         let mut own = [0.0; STRIP];
-        for links in self.links.chunk_by(|a, b| a.source_leaf == b.source_leaf) {
-            read_numbers(cursor.leaf(links[0].source_leaf)?, &keys, test, &mut own);
+        for (bundle, links) in self.links[term].bundles() {
+            read_numbers(cursor.leaf(bundle.leaf)?, &keys, test, &mut own);
             links.iter().for_each(|link| out[usize::from(link.target)] = own[usize::from(link.source)]);
         }
         Ok(())

@@ -278,21 +278,30 @@ fn key_singles(group: &mut [u32; GROUP], keys: &KeyMap, nodata: f32) -> bool {
         _ => return false,
     };
     let mut words = [0; GROUP];
-    let mut misfits = 0;
-    tuned!({
-        let word = |cell: f32, key: u32| if cell.is_nan() | (cell == nodata) { 0 } else { key ^ 1 << 31 };
-        if keys.coding == Coding::Float32 {
-            for (out, cell) in words.iter_mut().zip(group.iter().map(|&bits| f32::from_bits(bits))) {
-                *out = word(cell, if cell < 0.0 { cell.abs().to_bits().wrapping_neg() } else { cell.abs().to_bits() });
+    let is_decimal = keys.coding != Coding::Float32;
+    // Selections by masks, since the compiler leaves a loop with conditions on floats scalar.
+    let all_if = |is_so: bool| u32::from(is_so).wrapping_neg();
+    let misfits = tuned!({
+        let (cells, divisor, nodata) = (*group, divisor, nodata);
+        let mut misfits = 0;
+        if is_decimal {
+            for at in 0..GROUP {
+                let cell = f32::from_bits(cells[at]);
+                let valid = all_if(!cell.is_nan()) & all_if(cell != nodata);
+                let lifted = cell * divisor + ROUNDER;
+                let whole = lifted - ROUNDER;
+                misfits |= valid & !(all_if(whole / divisor == cell) & all_if(whole.abs() <= LARGEST));
+                words[at] = (lifted.to_bits().wrapping_sub(ROUNDER.to_bits()) ^ 1 << 31) & valid;
             }
-            return;
+        } else {
+            for at in 0..GROUP {
+                let cell = f32::from_bits(cells[at]);
+                let valid = all_if(!cell.is_nan()) & all_if(cell != nodata);
+                let sign = (cells[at] as i32 >> 31) as u32;
+                words[at] = (((cells[at] & !(1 << 31)) ^ sign).wrapping_sub(sign) ^ 1 << 31) & valid;
+            }
         }
-        for (out, cell) in words.iter_mut().zip(group.iter().map(|&bits| f32::from_bits(bits))) {
-            let lifted = cell * divisor + ROUNDER;
-            let fits = ((lifted - ROUNDER) / divisor == cell) & ((lifted - ROUNDER).abs() <= LARGEST);
-            *out = word(cell, lifted.to_bits().wrapping_sub(ROUNDER.to_bits()));
-            misfits |= u32::from(!fits & !cell.is_nan() & (cell != nodata));
-        }
+        misfits
     });
     if misfits == 0 {
         *group = words;

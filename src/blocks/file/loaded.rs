@@ -191,6 +191,16 @@ pub(super) fn merge<W: Copy, T: Copy>(
     }
 }
 
+/// With no early way out, so that it is one comparison of vectors.
+#[inline(always)]
+fn has_word<W: CellWord>(words: &[W; LEAF_SIDE], wanted: W) -> bool {
+    let mut is_found = false;
+    for &word in words {
+        is_found |= word == wanted;
+    }
+    is_found
+}
+
 impl Block {
     /// Shows `take` each row that the block has of a leaf: its number in the leaf, its words, a bit for each column that
     /// the block has, and a bit for each of those that is valid.
@@ -228,7 +238,10 @@ impl Block {
                 }
             };
             let mut gaps = 0;
-            if let Some(gap) = gap.filter(|&gap| own.iter().fold(false, |any, &word| any | (word == gap))) {
+            if let Some(gap) = gap.filter(
+                #[inline(always)]
+                |&gap| has_word(own, gap),
+            ) {
                 for (col, &word) in own.iter().enumerate() {
                     gaps |= u16::from(word == gap) << col;
                 }

@@ -253,10 +253,21 @@ impl Tally for Buckets<'_> {
 
     #[inline]
     fn list(&mut self, cells: &CellList) -> Result<()> {
-        for (key, weight) in cells.iter() {
-            if self.range.holds(key, key) {
-                self.add(self.index_of(key), 1, weight);
+        let (range, bucketing) = (self.range, self.bucketing);
+        let buckets = &mut self.buckets[..];
+        let mut add = |index: usize, weight: f64| {
+            if let Some(bucket) = buckets.get_mut(index) {
+                bucket.cells += 1;
+                bucket.weight += weight;
             }
+        };
+        match bucketing {
+            Bucketing::Even(shift) => {
+                cells.each_in(range, |key, weight| add((key.wrapping_sub(range.low) as u64 >> shift) as usize, weight))
+            }
+            Bucketing::From(starts) => cells.each_in(range, |key, weight| {
+                add(starts.partition_point(|&start| start <= key).wrapping_sub(1), weight)
+            }),
         }
         Ok(())
     }
@@ -317,9 +328,7 @@ impl Tally for Sorted<'_> {
 
     #[inline]
     fn list(&mut self, cells: &CellList) -> Result<()> {
-        let spread = self.range.high.abs_diff(self.range.low);
-        let is_in_range = |&(key, _): &(i64, f64)| key.wrapping_sub(self.range.low) as u64 <= spread;
-        self.histogram.held.extend(cells.iter().filter(is_in_range));
+        cells.each_in(self.range, |key, weight| self.histogram.held.push((key, weight)));
         self.make_room()
     }
 

@@ -4,8 +4,9 @@
 use super::shares::ShareCells;
 use super::{Source, Tally};
 use crate::model::error::Result;
-use crate::raster::Place;
+use crate::raster::{KeyRange, Place};
 use crate::series::{Numbers, RunLeaf, has_lane};
+use crate::support::cpu::{ones, tuned};
 
 /// The cells that take part.
 #[derive(Default)]
@@ -45,6 +46,38 @@ impl CellList {
     #[inline(always)]
     pub fn weights(&self) -> &[f64] {
         &self.weights[..self.len]
+    }
+
+    /// Shows `take` the key and the weight of each cell in `range`. It tests 64 at a time, since few may be.
+    #[inline(always)]
+    pub fn each_in(&self, range: KeyRange, mut take: impl FnMut(i64, f64)) {
+        const GROUP: usize = u64::BITS as usize;
+        let (low, spread) = (range.low, range.high.abs_diff(range.low));
+        let is_in = move |key: i64| key.wrapping_sub(low) as u64 <= spread;
+        let ((keys, last_keys), (weights, last_weights)) =
+            (self.keys().as_chunks::<GROUP>(), self.weights().as_chunks::<GROUP>());
+        tuned!({
+            for (keys, weights) in keys.iter().zip(weights) {
+                let mut wanted = 0;
+                for (at, &key) in keys.iter().enumerate() {
+                    wanted |= u64::from(is_in(key)) << at;
+                }
+                if wanted == u64::MAX {
+                    for (&key, &weight) in keys.iter().zip(weights) {
+                        take(key, weight);
+                    }
+                    continue;
+                }
+                for at in ones(wanted) {
+                    take(keys[at % GROUP], weights[at % GROUP]);
+                }
+            }
+            for (&key, &weight) in last_keys.iter().zip(last_weights) {
+                if is_in(key) {
+                    take(key, weight);
+                }
+            }
+        })
     }
 
     /// Each cell's key and weight.

@@ -62,7 +62,7 @@ fn count_by(
     let all = cells.count();
     for (found, class) in out.iter_mut().enumerate() {
         // Where the first few have hardly any cells, these are heights or the like and no classes.
-        let is_in_vain = found == 3 && 4 * cells.count() > 3 * all;
+        let is_in_vain = found == 4 && 8 * cells.count() > 7 * all;
         let Some(first) = cells.first().filter(|_| !is_in_vain) else { return (found, cells) };
         let offset = plane[first % LEAF_CELLS];
         let alike = cells_with(offset) & cells;

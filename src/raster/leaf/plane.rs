@@ -77,20 +77,35 @@ fn decode_categories(codec: Codec, bytes: &mut &[u8], width: u32, out: &mut Plan
             let inner = usize::from(*bytes.split_off_first()?);
             let ends = bytes.split_off(..inner)?.iter().map(|&end| usize::from(end)).chain([LEAF_CELLS]);
             let mut start = 0;
+            // Each run is written in whole rows' worth, and the next one overwrites what went too far.
+            let mut cells = [0; LEAF_CELLS + LEAF_SIDE];
             for (end, index) in ends.zip(take_packed(bytes, inner + 1, index_width)?) {
-                out.get_mut(start..end)?.fill(lookup(index));
-                start = end;
+                let row = [lookup(index); LEAF_SIDE];
+                let mut at = start;
+                while at < end {
+                    *cells[at..].first_chunk_mut()? = row;
+                    at += LEAF_SIDE;
+                }
+                start = (end >= start).then_some(end)?;
             }
+            *out = *cells.first_chunk()?;
         }
         Codec::Changes => {
             let mut changed = Mask::NONE;
             for row in ones(take_word(bytes)?) {
                 changed.0[row] = take_word(bytes)?;
             }
-            let mut indices = take_packed(bytes, changed.count() as usize, index_width)?;
+            let count = changed.count() as usize;
+            let with_slack = *bytes;
+            bytes.split_off(..(count * index_width as usize).div_ceil(8))?;
             let mut new = [0; LEAF_CELLS + 8];
-            for entry in &mut new[..changed.count() as usize] {
-                *entry = lookup(indices.next()?);
+            // Eight indexes fill whole bytes, and no more than one word.
+            for (group, entries) in new.as_chunks_mut::<8>().0[..count.div_ceil(8)].iter_mut().enumerate() {
+                let mut indexes = unpack(with_slack, 8 * group * index_width as usize, 8 * index_width);
+                for entry in entries {
+                    *entry = lookup(indexes as u16 & ((1 << index_width) - 1));
+                    indexes >>= index_width;
+                }
             }
             classes::apply_changes(palette[0], changed, &new, out);
         }

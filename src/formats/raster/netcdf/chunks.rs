@@ -2,7 +2,7 @@
 //!
 //! The crate's own reads walk the index again each time, and inflate and unshuffle at a fraction of this speed.
 
-use std::io::Read;
+use std::cell::Cell;
 use std::ops::Range;
 
 use hdf5_reader::btree_v1::{BTreeV1Key, collect_btree_v1_leaves_storage};
@@ -26,6 +26,14 @@ const MAX_CHUNK_BYTES: u64 = 256 << 20;
 const JOB_BYTES: usize = 256 << 10;
 /// The most decoded bytes that threads hold together.
 const WAVE_BYTES: usize = 32 << 20;
+
+/// Only decoders of chunks up to this size are kept.
+const KEPT_BYTES: usize = 8 << 20;
+
+thread_local! {
+    /// Kept from one read to the next, since fresh memory is slow to touch.
+    static IDLE: Cell<Option<Decoder>> = const { Cell::new(None) };
+}
 
 pub(super) struct Chunks {
     sides: Vec<u64>,
@@ -51,8 +59,36 @@ struct Stored {
 struct Decoder {
     inflater: libdeflater::Decompressor,
     /// The filters take turns between the two.
-    bytes: Vec<u8>,
-    spare: Vec<u8>,
+    bytes: Buffer,
+    spare: Buffer,
+}
+
+/// Bytes whose room is cleared only when it grows.
+#[derive(Default)]
+struct Buffer {
+    room: Vec<u8>,
+    len: usize,
+}
+
+impl Buffer {
+    /// Makes it this long, to be written all over.
+    fn room(&mut self, len: usize) -> &mut [u8] {
+        if self.room.len() < len {
+            self.room = vec![0; len];
+        }
+        self.len = len;
+        &mut self.room[..len]
+    }
+
+    fn held(&self) -> &[u8] {
+        &self.room[..self.len]
+    }
+}
+
+impl From<Vec<u8>> for Buffer {
+    fn from(room: Vec<u8>) -> Self {
+        Self { len: room.len(), room }
+    }
 }
 
 impl Chunks {
@@ -137,9 +173,12 @@ impl Chunks {
         let threads =
             if found.len() > job_len && !self.filters.is_empty() { thread_count(array.file.threads) } else { 1 };
         if threads == 1 {
-            let mut decoder = Decoder::new();
+            let mut decoder = IDLE.take().unwrap_or_else(Decoder::new);
             for &stored in &found {
                 place(stored, decoder.decode(self, array, stored)?);
+            }
+            if self.bytes <= KEPT_BYTES {
+                IDLE.set(Some(decoder));
             }
             return Ok(cells);
         }
@@ -218,7 +257,7 @@ fn entries(
 
 impl Decoder {
     fn new() -> Self {
-        Self { inflater: libdeflater::Decompressor::new(), bytes: Vec::new(), spare: Vec::new() }
+        Self { inflater: libdeflater::Decompressor::new(), bytes: Buffer::default(), spare: Buffer::default() }
     }
 
     fn decode(&mut self, chunks: &Chunks, array: &Array, stored: Stored) -> Result<&[u8]> {
@@ -229,8 +268,7 @@ impl Decoder {
         if stored.len > 2 * most as u64 {
             return Err(damaged(&file.path, "a chunk is larger than its cells"));
         }
-        self.bytes.resize(stored.len as usize, 0);
-        file.read(stored.offset, &mut self.bytes)?;
+        file.read(stored.offset, self.bytes.room(stored.len as usize))?;
         for (index, filter) in chunks.filters.iter().enumerate().rev() {
             if stored.skipped_filters & (1 << index) == 0 {
                 let undone = crate::formats::panics::contained(|| self.undo(filter, array.cell_type.bytes(), most));
@@ -240,26 +278,25 @@ impl Decoder {
                 std::mem::swap(&mut self.bytes, &mut self.spare);
             }
         }
-        if self.bytes.len() != chunks.bytes {
+        if self.bytes.len != chunks.bytes {
             return Err(damaged(
                 &file.path,
-                format!("a chunk has {} bytes in place of {}", self.bytes.len(), chunks.bytes),
+                format!("a chunk has {} bytes in place of {}", self.bytes.len, chunks.bytes),
             ));
         }
-        Ok(&self.bytes)
+        Ok(self.bytes.held())
     }
 
     /// From `bytes` into `spare`.
     fn undo(&mut self, filter: &FilterDescription, cell_bytes: usize, most: usize) -> Result<(), String> {
-        let Self { inflater, bytes, spare } = self;
+        let (inflater, bytes, spare) = (&mut self.inflater, self.bytes.held(), &mut self.spare);
         match filter.id {
             FILTER_DEFLATE => {
-                spare.resize(most, 0);
-                let len = inflater.zlib_decompress(bytes, spare).map_err(|_| "a chunk does not inflate")?;
-                spare.truncate(len);
+                spare.len =
+                    inflater.zlib_decompress(bytes, spare.room(most)).map_err(|_| "a chunk does not inflate")?;
             }
             FILTER_SHUFFLE => {
-                spare.resize(bytes.len(), 0);
+                let spare = spare.room(bytes.len());
                 match cell_bytes {
                     2 => unshuffle::<2>(bytes, spare),
                     4 => unshuffle::<4>(bytes, spare),
@@ -268,13 +305,12 @@ impl Decoder {
                 }
             }
             FILTER_ZSTD => {
-                spare.clear();
-                let decoder = zstd::Decoder::with_buffer(&bytes[..]).map_err(|cause| cause.to_string())?;
-                decoder.take(most as u64).read_to_end(spare).map_err(|cause| cause.to_string())?;
+                spare.len =
+                    zstd::bulk::decompress_to_buffer(bytes, spare.room(most)).map_err(|cause| cause.to_string())?;
             }
             _ => {
                 let undone = FilterRegistry::new().apply_with_limit(filter, bytes, cell_bytes, Some(most));
-                *spare = undone.map_err(|cause| cause.to_string())?;
+                *spare = undone.map_err(|cause| cause.to_string())?.into();
             }
         }
         Ok(())
