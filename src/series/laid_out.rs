@@ -127,13 +127,17 @@ impl RunLeaf {
 
     /// Shows `take` the place in `cells` and the key of each of them in one lane, valid or not.
     #[inline(always)]
-    pub fn each_key(&self, cells: &[u8], lane: usize, mut take: impl FnMut(usize, i64)) {
-        let lane = lane % LANES;
-        with_offsets!(self, offsets => {
-            for (index, &cell) in cells.iter().enumerate() {
-                take(index, self.key_of(offsets[usize::from(cell)][lane], lane));
-            }
-        })
+    pub fn each_key(&self, cells: &[u8], lane: usize, take: impl FnMut(usize, i64)) {
+        with_offsets!(self, offsets => self.each_key_of(offsets, cells, lane % LANES, take))
+    }
+
+    #[inline(always)]
+    fn each_key_of<W: Word>(&self, offsets: &[Lanes<W>], cells: &[u8], lane: usize, mut take: impl FnMut(usize, i64)) {
+        // Copies, which the compiler can tell that `take` leaves alone.
+        let (origin, unit) = (self.origins[lane], self.unit);
+        for (index, &cell) in cells.iter().enumerate() {
+            take(index, origin.wrapping_add_unsigned(offsets[usize::from(cell)][lane].into().wrapping_mul(unit)));
+        }
     }
 
     /// Sets, for each of `cells`, the lanes in which it is valid and in `range`.

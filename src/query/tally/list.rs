@@ -108,13 +108,17 @@ impl CellList {
         let takes_part = |index: usize| has_lane(cells.taking[index], lane);
         let keys = &mut self.keys[self.len..][..count];
         let weights = &mut self.weights[self.len..][..count];
-        if cells.always_taking >> lane & 1 == 1 && factors.is_none() {
-            leaf.each_key(&cells.own[..count], lane, |index, key| keys[index] = key);
-            weights.copy_from_slice(&cells.weights[..count]);
+        let own = &cells.own[..count];
+        if cells.always_taking >> lane & 1 == 1 {
+            leaf.each_key(own, lane, |index, key| keys[index] = key);
+            match factors {
+                None => weights.copy_from_slice(&cells.weights[..count]),
+                Some(_) => weights.iter_mut().enumerate().for_each(|(index, own)| *own = weight(index)),
+            }
             self.len += count;
-        } else {
+        } else if cells.ever_taking >> lane & 1 == 1 {
             let mut kept = 0;
-            leaf.each_key(&cells.own[..count], lane, |index, key| {
+            leaf.each_key(own, lane, |index, key| {
                 keys[kept] = key;
                 weights[kept] = weight(index);
                 kept += usize::from(takes_part(index));

@@ -126,6 +126,8 @@ pub(super) struct ShareCells {
     pub missing: LaneMasks,
     /// The lanes in which all take part.
     pub always_taking: u16,
+    /// The lanes in which any does.
+    pub ever_taking: u16,
     in_range: LaneMasks,
 }
 
@@ -140,6 +142,7 @@ impl Default for ShareCells {
             taking: [0; LEAF_CELLS],
             missing: [0; LEAF_CELLS],
             always_taking: 0,
+            ever_taking: 0,
             in_range: [0; LEAF_CELLS],
         }
     }
@@ -168,13 +171,14 @@ impl ShareCells {
             leaf.add_lanes_in(range, &self.own[..len], &mut self.in_range);
         }
         let in_range = if range == KeyRange::ALL { &leaf.valid } else { &self.in_range };
-        self.always_taking = u16::MAX;
+        (self.always_taking, self.ever_taking) = (u16::MAX, 0);
         for index in 0..len {
             let own = usize::from(self.own[index]);
             let passing = passing.map_or(u16::MAX, |passing| passing[usize::from(self.numbers[index])]);
             self.taking[index] = in_range[own] & passing;
             self.missing[index] = !leaf.valid[own] & passing;
             self.always_taking &= self.taking[index];
+            self.ever_taking |= self.taking[index];
         }
     }
 }

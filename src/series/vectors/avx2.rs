@@ -75,30 +75,26 @@ pub fn unpack<W: Word>(form: PlaneForm, bytes: &[u8], vectors: &mut [Lanes<W>], 
 pub fn transpose<W: Word>(rows: &Lanes<Lanes<W>>, out: &mut Lanes<Lanes<W>>) {
     // The words in half a register. Interleaving so many registers again and again transposes each half of them.
     let half = BYTES / 2 / size_of::<W>();
-    let halves_transposed = |first_lane: usize, index: usize| {
-        let mut group = [_mm256_setzero_si256(); 8];
-        for lane in 0..half {
-            group[lane] = load(&rows[first_lane + lane], index);
-        }
-        for _ in 0..half.ilog2() {
-            let earlier = group;
-            for at in 0..half / 2 {
-                let (a, b) = (earlier[at], earlier[at + half / 2]);
-                group[2 * at] =
-                    by_width!(W, [_mm256_unpacklo_epi16, _mm256_unpacklo_epi32, _mm256_unpacklo_epi64], a, b);
-                group[2 * at + 1] =
-                    by_width!(W, [_mm256_unpackhi_epi16, _mm256_unpackhi_epi32, _mm256_unpackhi_epi64], a, b);
-            }
-        }
-        group
-    };
     let registers = size_of::<Lanes<W>>() / BYTES;
     for of_cells in 0..registers {
         for of_lanes in 0..registers {
-            let (first, second) = (
-                halves_transposed(2 * half * of_lanes, of_cells),
-                halves_transposed(2 * half * of_lanes + half, of_cells),
-            );
+            let mut groups = [[_mm256_setzero_si256(); 8]; 2];
+            for (which, group) in groups.iter_mut().enumerate() {
+                for lane in 0..half {
+                    group[lane] = load(&rows[(2 * of_lanes + which) * half + lane], of_cells);
+                }
+                for _ in 0..half.ilog2() {
+                    let earlier = *group;
+                    for at in 0..half / 2 {
+                        let (a, b) = (earlier[at], earlier[at + half / 2]);
+                        group[2 * at] =
+                            by_width!(W, [_mm256_unpacklo_epi16, _mm256_unpacklo_epi32, _mm256_unpacklo_epi64], a, b);
+                        group[2 * at + 1] =
+                            by_width!(W, [_mm256_unpackhi_epi16, _mm256_unpackhi_epi32, _mm256_unpackhi_epi64], a, b);
+                    }
+                }
+            }
+            let [first, second] = groups;
             for at in 0..half {
                 store(
                     &mut out[2 * half * of_cells + at],
