@@ -142,7 +142,11 @@ impl Blocks for SeriesBlocks<'_> {
     }
 
     fn reader(&self) -> Box<dyn RunReader + '_> {
-        Box::new(StoredRunReader { reader: self.series.reader(), runs: &self.stored })
+        Box::new(StoredRunReader {
+            reader: self.series.reader(),
+            runs: &self.stored,
+            known: vec![None; KNOWN_SIDE * KNOWN_SIDE],
+        })
     }
 
     fn plane(&self, step: u64, _: Nodes) -> Result<Plane<'_>> {
@@ -152,9 +156,14 @@ impl Blocks for SeriesBlocks<'_> {
     }
 }
 
+/// A square of this many nodes a side keeps its extremes.
+const KNOWN_SIDE: usize = 8;
+
 struct StoredRunReader<'a> {
     reader: SeriesReader<'a>,
     runs: &'a [StoredRun],
+    /// The latest extremes, each with its run and node. Neighbouring features ask for the same ones.
+    known: Vec<Option<(usize, Place, Option<KeyRange>)>>,
 }
 
 impl RunReader for StoredRunReader<'_> {
@@ -163,7 +172,13 @@ impl RunReader for StoredRunReader<'_> {
     }
 
     fn extremes(&mut self, run: &Run, place: Place) -> Result<Option<KeyRange>> {
-        self.reader.extremes(&self.runs[run.index], place, 0..run.lanes)
+        let known = &mut self.known[place.row as usize % KNOWN_SIDE * KNOWN_SIDE + place.col as usize % KNOWN_SIDE];
+        if let Some((_, _, keys)) = known.filter(|known| (known.0, known.1) == (run.index, place)) {
+            return Ok(keys);
+        }
+        let keys = self.reader.extremes(&self.runs[run.index], place, 0..run.lanes)?;
+        *known = Some((run.index, place, keys));
+        Ok(keys)
     }
 
     fn totals(&mut self, run: &Run, place: Place) -> Result<Option<Lanes<Summary>>> {

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+use super::singles::{self, GROUP};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::error::Error;
 use crate::model::fill::Ends;
@@ -16,9 +17,6 @@ use crate::model::series::Packing;
 use crate::model::window::Window;
 use crate::raster::{Coding, KeyMap, KeyRange};
 use crate::support::cpu::tuned;
-
-/// Floats are turned into keys this many at a time.
-const GROUP: usize = 256;
 
 /// An unsigned number as wide as a cell.
 pub(super) trait CellWord: Copy + Ord + Into<u64> + FromBytes + IntoBytes + Immutable {
@@ -191,7 +189,11 @@ impl Block {
             let group = &mut rest[..group_len];
             if let (Ok(singles), None, CellType::F32) =
                 (<[u32; GROUP]>::mut_from_bytes(group.as_mut_bytes()), shown, keys.cell_type)
-                && key_singles(singles, &keys, nodata.map_or(f32::NAN, |nodata| nodata.into().to_f64() as f32))
+                && singles::turn_into_words(
+                    singles,
+                    &keys,
+                    nodata.map_or(f32::NAN, |nodata| nodata.into().to_f64() as f32),
+                )
             {
                 continue;
             }
@@ -263,50 +265,6 @@ impl Block {
         });
         self.keys = to;
     }
-}
-
-/// Turns `f32`s into words with no wider arithmetic, and says whether it could. Most files' floats go this way.
-fn key_singles(group: &mut [u32; GROUP], keys: &KeyMap, nodata: f32) -> bool {
-    /// Adding it leaves a small number's nearest whole number in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
-    /// Up to here, one float stands for one decimal at most.
-    const LARGEST: f32 = 4_000_000.0;
-    let divisor = match keys.coding {
-        _ if keys.is_scaled() => return false,
-        Coding::Decimal(digits @ ..=10) => 10u64.pow(digits.into()) as f32,
-        Coding::Float32 => 0.0,
-        _ => return false,
-    };
-    let mut words = [0; GROUP];
-    let is_decimal = keys.coding != Coding::Float32;
-    // Selections by masks, since the compiler leaves a loop with conditions on floats scalar.
-    let all_if = |is_so: bool| u32::from(is_so).wrapping_neg();
-    let misfits = tuned!({
-        let (cells, divisor, nodata) = (*group, divisor, nodata);
-        let mut misfits = 0;
-        if is_decimal {
-            for at in 0..GROUP {
-                let cell = f32::from_bits(cells[at]);
-                let valid = all_if(!cell.is_nan()) & all_if(cell != nodata);
-                let lifted = cell * divisor + ROUNDER;
-                let whole = lifted - ROUNDER;
-                misfits |= valid & !(all_if(whole / divisor == cell) & all_if(whole.abs() <= LARGEST));
-                words[at] = (lifted.to_bits().wrapping_sub(ROUNDER.to_bits()) ^ 1 << 31) & valid;
-            }
-        } else {
-            for at in 0..GROUP {
-                let cell = f32::from_bits(cells[at]);
-                let valid = all_if(!cell.is_nan()) & all_if(cell != nodata);
-                let sign = (cells[at] as i32 >> 31) as u32;
-                words[at] = (((cells[at] & !(1 << 31)) ^ sign).wrapping_sub(sign) ^ 1 << 31) & valid;
-            }
-        }
-        misfits
-    });
-    if misfits == 0 {
-        *group = words;
-    }
-    misfits == 0
 }
 
 fn key_range(base: i64, [least, greatest]: [u64; 2]) -> KeyRange {

@@ -223,8 +223,12 @@ impl Block {
         if cols == u16::MAX && gap.is_none() {
             for (row, line) in rows.zip(words[start..].chunks(stride)) {
                 // The leaves to the right are likely to come next.
-                line.as_bytes().get(64).into_iter().for_each(prefetch);
-                line.first_chunk().into_iter().for_each(|own| take(row, own, u16::MAX, u16::MAX));
+                if let Some(next) = line.as_bytes().get(64) {
+                    prefetch(next);
+                }
+                if let Some(own) = line.first_chunk() {
+                    take(row, own, u16::MAX, u16::MAX);
+                }
             }
             return;
         }

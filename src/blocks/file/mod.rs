@@ -6,6 +6,7 @@
 mod block;
 mod loaded;
 mod plane;
+mod singles;
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -87,9 +87,23 @@ impl Partial {
     /// Makes it a [new](Self::new) one, but for the memory of its histogram.
     #[inline]
     pub fn reset(&mut self, keys: KeyMap, measure: Measure) {
-        let mut histogram = std::mem::take(&mut self.histogram);
-        histogram.clear();
-        *self = Self { histogram, ..Self::new(keys, measure) };
+        // Field by field, since this is done for each point, and the histogram is slow to move.
+        Self {
+            keys: self.keys,
+            measure: self.measure,
+            cells: self.cells,
+            steps: self.steps,
+            ground: self.ground,
+            nodata: self.nodata,
+            extremes: self.extremes,
+            moments: self.moments,
+            lost: self.lost,
+            above_least: self.above_least,
+            scale: self.scale,
+            extreme_cells: self.extreme_cells,
+            histogram: _,
+        } = Self::new(keys, measure);
+        self.histogram.clear();
     }
 
     /// Sets the extremes and the moments from plain sums.

@@ -245,8 +245,13 @@ impl<'a> RunWorker<'a> {
             _ => RunTally::new(self.gatherer, &plan.request.stats, &*blocks[index], lane_sides),
         };
         tally.start(run, run.lanes_of(&steps(slab.clone())), track.first_step);
-        let is_selective = self.stage.outlet.is_selective();
+        let (is_selective, judges_pieces) = (self.stage.outlet.is_selective(), self.stage.outlet.judges_pieces());
+        let is_in_play = run.present.and_then(|keys| keys.shared_with(at.values.range)).is_some();
         for ListedVisit { visit, subjects } in lists.iter().map(|listed| &**listed) {
+            let is_judged = is_selective && (judges_pieces || self.finisher.is_final(*visit));
+            if is_judged && !is_in_play {
+                continue;
+            }
             let lanes = run.lanes_of(&steps(group.moments_of(visit.fid)));
             for (subject, listed) in subjects.iter().filter(|_| !lanes.is_empty()) {
                 self.unchecked_cells += listed.cells + 1;
@@ -254,7 +259,7 @@ impl<'a> RunWorker<'a> {
                     self.unchecked_cells = 0;
                     crew.check()?;
                 }
-                if is_selective && (self.finisher.is_final(*visit) || self.stage.outlet.judges_pieces()) {
+                if is_judged {
                     let extremes =
                         tally.extremes(listed, &at)?.map(|keys| [keys.low, keys.high].map(|key| run.keys.value(key)));
                     let slot = track.slots[(run.first_step + lanes.start as u64 - track.first_step) as usize];
