@@ -1,7 +1,9 @@
 """Whole jobs from published files to the table, beside the numpy that people write for them."""
 
 import calendar
+import contextlib
 import importlib.util
+import io
 from collections.abc import Callable
 from pathlib import Path
 
@@ -142,7 +144,9 @@ def weather_rows(k2: Program, rng: np.random.Generator) -> list[list[str]]:
     asked = ("--calc", DEGREE_DAYS, "--stats=mean")
     rivals = {"numpy": best(lambda: degree_days_by_numpy(cube, regions))}
     if importlib.util.find_spec("aggfly"):
-        rivals["aggfly"] = degree_days_by_aggfly(cube, layer)
+        # It prints its progress.
+        with contextlib.redirect_stdout(io.StringIO()):
+            rivals["aggfly"] = degree_days_by_aggfly(cube, layer)
     rows = []
     for name, rival in rivals.items():
         for words in (files, (store,)):
