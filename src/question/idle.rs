@@ -15,4 +15,15 @@ pub(super) fn warn(layers: &Layers, options: &Options) {
         let filter_only = Remedy::TurnOn(Setting::FilterOnly);
         warn(message![Setting::Rule, " has no effect with ", filter_only, ", which takes every cell of a box"]);
     }
+    if options.lag.is_some() && options.window.is_some() && layers.sides.is_empty() && layers.calcs.is_empty() {
+        warn(message![Setting::Lag, " has no effect with ", Setting::Window, ", which takes the steps within it"]);
+    }
+    let is_of_points =
+        || options.buffer.is_none() && layers.vector().is_ok_and(|vector| vector.features.has_only_points());
+    if options.min_coverage.is_some() && is_of_points() {
+        warn(message![Setting::MinCoverage, " has no effect on points"]);
+    }
+    if options.geodesic && options.area.is_none() && is_of_points() {
+        warn(message![Setting::Geodesic, " has no effect on points"]);
+    }
 }

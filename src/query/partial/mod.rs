@@ -87,22 +87,11 @@ impl Partial {
     /// Makes it a [new](Self::new) one, but for the memory of its histogram.
     #[inline]
     pub fn reset(&mut self, keys: KeyMap, measure: Measure) {
-        // Field by field, since this is done for each point, and the histogram is slow to move.
-        Self {
-            keys: self.keys,
-            measure: self.measure,
-            cells: self.cells,
-            steps: self.steps,
-            ground: self.ground,
-            nodata: self.nodata,
-            extremes: self.extremes,
-            moments: self.moments,
-            lost: self.lost,
-            above_least: self.above_least,
-            scale: self.scale,
-            extreme_cells: self.extreme_cells,
-            histogram: _,
-        } = Self::new(keys, measure);
+        // Field by field, since this is done for each point, and copying a whole new one stalls the processor.
+        (self.keys, self.measure, self.cells, self.steps) = (keys, measure, 0, 0);
+        (self.ground, self.nodata, self.lost, self.above_least, self.scale) = (0.0, 0.0, 0.0, 0.0, 1.0);
+        (self.extremes, self.moments) = (KeyRange::NONE, Moments::default());
+        self.extreme_cells = [None, None];
         self.histogram.clear();
     }
 

@@ -68,7 +68,9 @@ impl<'q> Statistics<'q> {
             self.ascend(partial)?;
         }
         let Partial { keys, measure, extremes, .. } = &*partial;
-        let sums = partial.sums();
+        let has_cells = partial.cells > 0;
+        // Only where they are needed, which for a point or an extreme is a good part of the work.
+        let number = |stat: Stat| partial.sums().number(stat, keys, measure);
         let distribution = self.distribution.as_ref();
         let mut quantiles = distribution.map_or(&[][..], |distribution| &distribution.quantiles).iter();
         let among = |number: f64| among_values(number, keys.value(extremes.low), keys.value(extremes.high));
@@ -78,17 +80,17 @@ impl<'q> Statistics<'q> {
         for &stat in self.stats {
             self.row.values.push(match stat {
                 Stat::Count | Stat::Sum | Stat::Nodata | Stat::Outside | Stat::Share | Stat::Stdev | Stat::Variance => {
-                    sums.number(stat, keys, measure).map(Value::Float64)
+                    number(stat).map(Value::Float64)
                 }
-                Stat::Mean if measure.is_signed => sums.number(Stat::Mean, keys, measure).map(Value::Float64),
-                Stat::Mean => sums.number(Stat::Mean, keys, measure).map(among),
-                Stat::Min => sums.has_cells.then(|| keys.value(extremes.low)),
-                Stat::Max => sums.has_cells.then(|| keys.value(extremes.high)),
+                Stat::Mean if measure.is_signed => number(Stat::Mean).map(Value::Float64),
+                Stat::Mean => number(Stat::Mean).map(among),
+                Stat::Min => has_cells.then(|| keys.value(extremes.low)),
+                Stat::Max => has_cells.then(|| keys.value(extremes.high)),
                 Stat::MinX => coordinate(0, 0),
                 Stat::MinY => coordinate(0, 1),
                 Stat::MaxX => coordinate(1, 0),
                 Stat::MaxY => coordinate(1, 1),
-                Stat::Steps => Some(Value::Int(partial.steps.max(sums.has_cells.into()).into())),
+                Stat::Steps => Some(Value::Int(partial.steps.max(has_cells.into()).into())),
                 Stat::Variety => distribution.map(|found| Value::Int(found.variety as i64)),
                 Stat::Majority => distribution.and_then(|found| found.majority).map(|most| keys.value(most.key)),
                 Stat::Minority => distribution.and_then(|found| found.minority).map(|least| keys.value(least.key)),

@@ -19,9 +19,8 @@ struct Looked<'a> {
     slot: u32,
     /// Each window of a file has its own.
     key_maps: Vec<KeyMap>,
-    keys: Vec<i64>,
-    /// Which of the maps each key is of, or 0 where a point has no cell.
-    maps: Vec<u32>,
+    /// Each point's key, and which of the maps that is of: 0 where it has no cell.
+    keys: Vec<(i64, u32)>,
 }
 
 impl<'s> Plan<'s> {
@@ -62,11 +61,12 @@ impl<'s> Plan<'s> {
             let mut partial = Partial::new(looked[0].key_maps[0], measure);
             for (index, (&fid, &point)) in points.fids.iter().zip(&points.positions).enumerate() {
                 let mut note = Note::SEEN | Note::HAS_GEOMETRY.when(!point[0].is_nan());
-                for Looked { frame, slot, key_maps, keys, maps } in &looked {
-                    partial.reset(key_maps[maps[index] as usize], measure);
-                    if maps[index] > 0 {
+                for Looked { frame, slot, key_maps, keys } in &looked {
+                    let (key, map) = keys[index];
+                    partial.reset(key_maps[map as usize], measure);
+                    if map > 0 {
                         note = note | Note::HAS_CELLS;
-                        set_cell(&mut partial, keys[index], needs_histogram);
+                        set_cell(&mut partial, key, needs_histogram);
                         if needs_place && let Some((row, col)) = cell_in_play(frame, point) {
                             let cell = Some(Box::new(ExtremeCell { row, col, centre: frame.grid.centre(row, col) }));
                             partial.extreme_cells = [cell.clone(), cell];
@@ -114,13 +114,13 @@ impl<'a> Looked<'a> {
             reach: None,
             conditions: Vec::new(),
         };
-        let (mut keys, mut maps) = (vec![0; points.len()], vec![0; points.len()]);
+        let mut keys = vec![(0, 0); points.len()];
         sampler.keys_at(points, crew, |key_map, found| {
             key_maps.extend((key_maps.len() == 1 || key_maps.last() != Some(&key_map)).then_some(key_map));
             for (index, key) in found {
-                (keys[index as usize], maps[index as usize]) = (key, key_maps.len() as u32 - 1);
+                keys[index as usize] = (key, key_maps.len() as u32 - 1);
             }
         })?;
-        Ok(Self { frame, slot: track.slots[0], key_maps, keys, maps })
+        Ok(Self { frame, slot: track.slots[0], key_maps, keys })
     }
 }
