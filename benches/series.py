@@ -7,6 +7,7 @@ import argparse
 import shutil
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -171,6 +172,8 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="for the files, which take 5 GB with 730 days")
     args = parser.parse_args()
 
+    # The rival does not weigh cells by their area either.
+    warnings.filterwarnings("ignore", ".*differ in area")
     rng = np.random.default_rng(2020)
     degrees = temperatures(rng, args.days)
     zones = regions(rng)

@@ -10,7 +10,6 @@ fn folder_of_everything() -> Folder {
     }
     folder.write("trips.csv", "pickup_lon,pickup_lat,dropoff_lon,dropoff_lat\n8,46,9,47\n");
     folder.write("latin.csv", b"name,x,y\nCaf\xe9,5,15\n");
-    folder.write("spots.csv", "x,y\n5,15\n");
     folder.write("metres.csv", "x,y\n445000,5315000\n");
     folder.write("names.csv", "value,name\n3,three\n");
     folder.write("place.kml", "<kml></kml>");
@@ -88,8 +87,8 @@ fn an_option_that_has_no_effect_gets_a_warning() {
         ("search s.k2", "--vector plots"),
         ("value s.k2 5 5", "--vector plots"),
         ("topk s.k2 --filter-only", "--rule center"),
-        ("zonal --raster dem.asc --vector spots.csv", "--min-coverage 0.5"),
-        ("zonal --raster dem.asc --vector spots.csv", "--geodesic"),
+        ("zonal --raster dem.tif --vector surveys.csv", "--min-coverage 0.5"),
+        ("zonal --raster dem.tif --vector surveys.csv", "--geodesic"),
         ("zonal --raster temperature.nc --vector surveys.csv --at date --window -3d..0d", "--lag 2d"),
         ("info s.k2", "--band 1"),
         ("render s.k2 --size 100 -o a.png", "--weights dem"),
