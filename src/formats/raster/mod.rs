@@ -32,6 +32,7 @@ pub(crate) use self::mosaic::matching_files;
 pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
 pub(crate) use self::netcdf::write_netcdf;
 use self::unpack::{LastZip, Unpacked};
+use super::cf::Dataset;
 use crate::model::axes::in_brief;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::message::{Setting, message};
@@ -51,15 +52,15 @@ pub(crate) struct RasterChoice {
     pub band: Option<usize>,
     /// What the file calls the band. Any `band` then counts among those that have this name.
     pub band_name: Option<String>,
-    /// A NetCDF variable. Other formats ignore it.
+    /// Formats without variables ignore it.
     pub variable: Option<String>,
     /// The most threads that decoding may use; 0 means one for each core.
     pub threads: usize,
     pub last_zip: LastZip,
     pub downloads: Downloads,
-    /// The CRS that the user gives, against which a NetCDF file's axes are read.
+    /// The CRS that the user gives, against which a variable's axes are read.
     pub crs: Option<String>,
-    /// A NetCDF variable is wanted as one cube, so its first band alone is made a source.
+    /// A variable is wanted as one cube, so its first band alone is made a source.
     pub is_series: bool,
 }
 
@@ -75,7 +76,7 @@ pub(crate) struct NamedRaster {
 
 /// The chosen bands of a file or mosaic.
 pub(super) struct Bands {
-    /// The NetCDF variable that they come from.
+    /// The variable that they come from.
     pub variable: Option<String>,
     /// What the numbers of an ASCII grid need, since its header gives no cell type.
     numbers: Option<ascii::Numbers>,
@@ -126,8 +127,8 @@ fn open_unpacked(file: &Arc<Unpacked>, choice: &RasterChoice, monitor: &Monitor)
 fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
     let bands = if geotiff::is_tiff(head) {
         guarded(path, || geotiff::open(path, choice, monitor))?
-    } else if netcdf::is_netcdf(head) {
-        guarded(path, || netcdf::open(path, choice, monitor))?
+    } else if let Some(dataset) = dataset(path, head, choice)? {
+        guarded(path, || Bands::of_dataset(&dataset, choice, monitor))?
     } else if ascii::is_grid(head) {
         ascii::open(path, choice, monitor)?
     } else if let Some(tile) = hgt::open(path, head)? {
@@ -137,6 +138,14 @@ fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor
         return Ok(None);
     };
     bands.checked(path).map(Some)
+}
+
+/// The variables of a file that starts with `head`. `None` if it is in no format that has variables.
+fn dataset(path: &Path, head: &[u8], choice: &RasterChoice) -> Result<Option<Dataset>> {
+    if netcdf::is_netcdf(head) {
+        return guarded(path, || netcdf::dataset(path, choice.threads)).map(Some);
+    }
+    Ok(None)
 }
 
 /// Whether a file that starts with `head` is a raster in a format that is read. With no `head`, its name decides.
@@ -149,15 +158,16 @@ pub(super) fn is_raster(path: &Path, head: &[u8]) -> bool {
     }
 }
 
-/// The variables that are grids, in a NetCDF file or the first that a pattern matches.
+/// The variables that are grids, in a file or the first that a pattern matches.
 pub(crate) fn variables(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<String>> {
     let first = matching_files(path)?.and_then(|files| files.into_iter().next());
     let file = Unpacked::new(first.as_deref().unwrap_or(path), choice, monitor)?;
-    guarded(&file.path, || netcdf::variables(&file.path)).map_err(|error| file.naming(error))
+    let dataset = dataset(&file.path, &file.head, choice).map_err(|error| file.naming(error))?;
+    Ok(dataset.map(|dataset| dataset.grid_names()).unwrap_or_default())
 }
 
-/// Whether it is a NetCDF file, or an archive's name says that it holds one.
-pub(super) fn may_be_netcdf(path: &Path) -> bool {
+/// Whether its format has variables, or an archive's name says that it holds such a file.
+pub(super) fn may_have_variables(path: &Path) -> bool {
     shown(path).to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))
 }
 
@@ -170,6 +180,16 @@ fn head_of(path: &Path) -> Result<Vec<u8>> {
 impl Bands {
     pub fn new(sources: Vec<OwnSource>) -> Self {
         Self { variable: None, numbers: None, cube: None, sources }
+    }
+
+    /// The chosen variable, read by the CF conventions.
+    fn of_dataset(dataset: &Dataset, choice: &RasterChoice, monitor: &Monitor) -> Result<Self> {
+        let cube = Arc::new(dataset.open(choice, monitor)?);
+        // The cube has already been cut down to a chosen band.
+        let all = || RasterChoice::default().bands(&dataset.origin, cube.band_count() as usize);
+        let bands = if choice.is_series { 0..1 } else { all()? };
+        let sources = bands.map(|band| cube.band(band as u64)).collect();
+        Ok(Self { variable: Some(cube.name.clone()), cube: Some(cube), ..Self::new(sources) })
     }
 
     fn checked(self, path: &Path) -> Result<Self> {

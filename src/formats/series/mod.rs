@@ -179,7 +179,7 @@ impl Opening<'_> {
 /// The variable that a file or pattern would give, if it has variables and can be opened.
 pub(crate) fn variable_of(path: &Path, choice: RasterChoice, monitor: &Monitor) -> Option<String> {
     let first = raster::matching_files(path).ok()?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
-    if !raster::may_be_netcdf(&first) {
+    if !raster::may_have_variables(&first) {
         return None;
     }
     raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &monitor.without_warnings()).ok()?.variable
@@ -190,6 +190,6 @@ pub(crate) fn variables_among(names: &[String], path: &Path, choice: &RasterChoi
     let first =
         raster::matching_files(path).ok().flatten().and_then(|files| files.into_iter().next()).unwrap_or(path.into());
     let all =
-        raster::may_be_netcdf(&first).then(|| raster::variables(&first, choice, &monitor.without_warnings()).ok());
+        raster::may_have_variables(&first).then(|| raster::variables(&first, choice, &monitor.without_warnings()).ok());
     all.flatten().into_iter().flatten().filter(|variable| names.contains(variable)).collect()
 }

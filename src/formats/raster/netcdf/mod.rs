@@ -14,12 +14,10 @@ use netcdf_reader::{NcAttrValue, NcAttribute, NcType, NcVariable};
 
 use self::storage::Bytes;
 pub(crate) use self::write::write_netcdf;
-use super::{Bands, RasterChoice, damaged};
+use super::damaged;
 use crate::formats::cf::{Attributes, CfVariable, Dataset};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::{AtPath, Error, Result};
-use crate::model::monitor::Monitor;
-use crate::model::source::OwnSource;
 
 pub(super) fn is_netcdf(head: &[u8]) -> bool {
     // HDF5 may start after a block of the user's own.
@@ -27,7 +25,7 @@ pub(super) fn is_netcdf(head: &[u8]) -> bool {
     classic::format(head).is_some() || [0, 512, 1024, 2048].into_iter().any(is_hdf5_at)
 }
 
-fn dataset(path: &Path, threads: usize) -> Result<Dataset> {
+pub(super) fn dataset(path: &Path, threads: usize) -> Result<Dataset> {
     let bytes = Arc::new(Bytes::new(path, File::open(path).at(path)?)?);
     let mut magic = [0; 4];
     bytes.read(0, &mut magic)?;
@@ -35,19 +33,6 @@ fn dataset(path: &Path, threads: usize) -> Result<Dataset> {
         Some(format) => classic::describe(&bytes, format),
         None => hdf5::describe(&bytes, threads),
     }
-}
-
-/// The names of the variables that are grids.
-pub(super) fn variables(path: &Path) -> Result<Vec<String>> {
-    Ok(dataset(path, 1)?.grid_names())
-}
-
-pub(super) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
-    let cube = Arc::new(dataset(path, choice.threads)?.open(choice, monitor)?);
-    // The cube has already been cut down to a chosen band.
-    let count = if choice.is_series { 1 } else { RasterChoice::default().bands(path, cube.band_count() as usize)?.end };
-    let sources = (0..count as u64).map(|band| cube.band(band) as OwnSource).collect();
-    Ok(Bands { variable: Some(cube.name.clone()), cube: Some(cube), ..Bands::new(sources) })
 }
 
 /// A variable without its values. The names of an enumeration become its flags.
