@@ -131,7 +131,7 @@ impl Schedule {
 
     /// The same with slabs that stay in the processor's caches, for work that costs nothing more for each slab.
     pub fn with_small_slabs(self, window: Window) -> Self {
-        const CELLS: u64 = 1 << 21;
+        const CELLS: u64 = 1 << 23;
         Self { depth: self.depth.min((CELLS / window.cells().max(1)).max(1).next_multiple_of(LANES as u64)), ..self }
     }
 

@@ -1,6 +1,7 @@
 //! Other programs' files, in and out. Knows `crs`, `support` and `model`, and no tree.
 
 pub(crate) mod archive;
+mod canvas;
 pub(crate) mod cf;
 pub(crate) mod panics;
 pub(crate) mod raster;

@@ -1,6 +1,6 @@
 //! Runs jobs on several threads and hands their results back in order.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
@@ -20,6 +20,19 @@ pub(crate) const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 pub(crate) fn thread_count(threads: usize) -> usize {
     const MOST: usize = 1024;
     if threads == 0 { thread::available_parallelism().map_or(1, usize::from) } else { threads.min(MOST) }
+}
+
+/// This thread's share of [`thread_count`], for work within a job whose fellows may start threads too.
+pub(crate) fn share_of_threads(threads: usize) -> usize {
+    (thread_count(threads) / FELLOWS.get()).max(1)
+}
+
+/// Runs a job as one of this many that run at once.
+fn among<T>(fellows: usize, job: impl FnOnce() -> T) -> T {
+    let before = FELLOWS.replace(fellows);
+    let output = job();
+    FELLOWS.set(before);
+    output
 }
 
 /// Calls `produce`, which submits jobs; runs each through a worker; gives the results to `consume` in the
@@ -52,6 +65,7 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
     let (jobs, queue) = mpsc::channel::<(Job, SyncSender<Result<Output>>)>();
     let queue = Mutex::new(Some(queue));
     let team = Arc::new(Team::default());
+    let fellows = FELLOWS.get().saturating_mul(threads);
     let serve = || {
         let _closer = CloseOnPanic(&queue);
         TEAM.set(Some(team.clone()));
@@ -61,7 +75,7 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
             && !team.is_abandoned.load(Relaxed)
         {
             // The receiver is gone only after an error elsewhere.
-            let _ = reply.send(worker(job));
+            let _ = reply.send(among(fellows, || worker(job)));
         }
     };
     // A thread that holds the lock for long is waiting on an empty queue.
@@ -76,7 +90,7 @@ pub(crate) fn run_watched<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<
             }
             if let Some((job, reply)) = spare_job() {
                 let worker = own_worker.get_or_insert_with(&new_worker);
-                let output = worker(job);
+                let output = among(fellows, || worker(job));
                 // The observer may say so only once, and an earlier job may be waiting still.
                 if output.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Cancelled)) {
                     return output.map(drop);
@@ -125,6 +139,8 @@ struct Team {
 thread_local! {
     /// The run that this thread was started for.
     static TEAM: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
+    /// How many jobs run at once, with the one that this thread is in.
+    static FELLOWS: Cell<usize> = const { Cell::new(1) };
 }
 
 impl Team {
@@ -218,6 +234,17 @@ mod tests {
             Ok(())
         };
         assert!(matches!(run(2, || endless, Ok, produce).unwrap_err().kind(), ErrorKind::Cancelled));
+    }
+
+    #[test]
+    fn jobs_share_the_threads_that_they_may_start() {
+        let mut shares = Vec::new();
+        let consume = |share| {
+            shares.push(share);
+            Ok(())
+        };
+        run(3, || |()| Ok(share_of_threads(12)), consume, |submit| (0..50).try_for_each(|_| submit(()))).unwrap();
+        assert_eq!((shares, share_of_threads(12)), (vec![4; 50], 12));
     }
 
     #[test]

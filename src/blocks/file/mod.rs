@@ -6,12 +6,13 @@
 mod block;
 mod loaded;
 mod plane;
+mod rows;
 mod singles;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use self::block::Block;
 use self::loaded::Loaded;
@@ -30,6 +31,7 @@ use crate::raster::build::Wanted;
 use crate::raster::{Coding, KeyMap};
 use crate::series::LANES;
 use crate::support::crew::Crew;
+use crate::support::locked;
 
 /// What is kept for later stages, beyond what the present one needs.
 const MOST_KEPT_BYTES: u64 = 2 * STAGE_BYTES;
@@ -130,7 +132,7 @@ impl<'s> FileCells<'s> {
     }
 
     fn kept(&self) -> MutexGuard<'_, Kept> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.kept)
     }
 
     /// The stretch that has a step, with its steps.
@@ -217,7 +219,9 @@ impl<'s> FileCells<'s> {
     fn end_of_read(&self, steps: &[u64], cells: u64) -> u64 {
         let (_, stretch) = self.stretch_of(steps[0]);
         let mut end = self.chunk_of(steps[0]).end;
-        while end < stretch.end && (end - steps[0]) * cells < CELLS_PER_READ && steps.binary_search(&end).is_ok() {
+        // Threads finish together only if the reads that they share are small.
+        let most = if self.source.reads_steps_side_by_side() { CELLS_PER_READ / 4 } else { CELLS_PER_READ };
+        while end < stretch.end && (end - steps[0]) * cells < most && steps.binary_search(&end).is_ok() {
             end = self.chunk_of(end).end;
         }
         end

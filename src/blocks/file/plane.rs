@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::block::{Block, CellWord, with_word};
-use super::loaded::merge;
+use super::rows::merge;
 use crate::blocks::{Nodes, Run};
 use crate::container::Container;
 use crate::model::error::Result;

@@ -1,5 +1,10 @@
 //! Look-ups in the tables of EPSG and Esri facts that `generate.py` writes.
 
+use std::num::NonZeroUsize;
+use std::sync::{LazyLock, Mutex};
+
+use lru::LruCache;
+
 use super::terms::{Ellipsoid, same_unit, simplified};
 
 pub(super) const COMPOUNDS: &str = include_str!("compounds.tsv");
@@ -10,6 +15,7 @@ pub(super) const PROJECTIONS: &str = include_str!("projections.tsv");
 pub(super) const SHIFTS: &str = include_str!("shifts.tsv");
 pub(super) const SYSTEMS: &str = include_str!("systems.tsv");
 const UNITS: &str = include_str!("units.tsv");
+const MOST_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 
 fn cells<const N: usize>(line: &'static str) -> [&'static str; N] {
     let mut cells = line.split('\t');
@@ -26,8 +32,20 @@ pub(super) fn rows_of<const N: usize>(
     key: impl std::fmt::Display,
 ) -> impl Iterator<Item = [&'static str; N]> {
     let start = format!("\n{key}\t");
-    let rest = memchr::memmem::find(table.as_bytes(), start.as_bytes()).map_or("", |at| &table[at + 1..]);
+    let rest = find(table, &start).map_or("", |at| &table[at + 1..]);
     rest.lines().take_while(move |line| line.starts_with(&start[1..])).map(cells)
+}
+
+/// Where `text` first stands in a table. The latest answers are kept, since each tile of a mosaic asks the same.
+fn find(table: &'static str, text: &str) -> Option<usize> {
+    /// By the table's address, and the text.
+    type Places = LruCache<(usize, String), Option<usize>>;
+    static KNOWN: LazyLock<Mutex<Places>> = LazyLock::new(|| LruCache::new(MOST_KEPT).into());
+    let search = || memchr::memmem::find(table.as_bytes(), text.as_bytes());
+    // A thread never waits here, so a lock that `fork` left held does no harm.
+    KNOWN
+        .try_lock()
+        .map_or_else(|_| search(), |mut known| *known.get_or_insert((table.as_ptr().addr(), text.into()), search))
 }
 
 /// By EPSG code or PROJ name.

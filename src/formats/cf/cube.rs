@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use super::boxes::{self, Cuts, Strides, length};
 use super::choose::Chosen;
@@ -37,7 +37,7 @@ pub(crate) struct Cube {
     grid: Grid,
     meaning: Meaning,
     labels: Labels,
-    slabs: Mutex<Slabs>,
+    slabs: RwLock<Slabs>,
 }
 
 /// How the bands, rows or columns of a cube fall into chunks.
@@ -108,7 +108,7 @@ impl Cube {
             ..RasterSpec::new(rows, cols, meaning.cell_type)
         };
         spec.check_meaning(&origin)?;
-        let slabs = Mutex::new(Slabs::new(variable, numbers, slab.clone(), &grid));
+        let slabs = RwLock::new(Slabs::new(variable, numbers, slab.clone(), &grid));
         if let Some(fault) = &time_fault {
             monitor.warn(format!(
                 "{} has no dates: {fault}; correct it with ncatted or `cdo settaxis`",
@@ -166,8 +166,17 @@ impl Cube {
         Some(format!("{}[{}]", self.name, self.labels.further_dimension(&self.slab)?))
     }
 
-    fn slabs(&self) -> MutexGuard<'_, Slabs> {
-        self.slabs.lock().unwrap_or_else(PoisonError::into_inner)
+    fn slabs(&self) -> RwLockReadGuard<'_, Slabs> {
+        self.slabs.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Threads take turns only where chunks must be kept from one read to the next.
+    fn read_slab(&self, piece: &[Range<u64>; 3], access: Access) -> Result<Cells> {
+        let (slab, cell_type) = (self.slab_of(piece), self.spec.cell_type);
+        if let Some(cells) = self.slabs().read_directly(&slab, cell_type, access)? {
+            return Ok(cells);
+        }
+        self.slabs.write().unwrap_or_else(PoisonError::into_inner).read_in_blocks(&slab, cell_type, access)
     }
 
     /// The dimension along which neighbouring bands lie.
@@ -204,7 +213,7 @@ impl Cube {
     }
 
     /// Whether `chunking` tells the whole truth: chunks of one size, and bands along one dimension.
-    fn has_plain_chunks(&self) -> bool {
+    pub fn has_plain_chunks(&self) -> bool {
         let slabs = self.slabs();
         let long_dims = self.others.iter().filter(|&&dim| length(&self.slab[dim]) > 1).count();
         let is_even = |dim| slabs.cuts(dim).is_none_or(|cuts| matches!(cuts, Cuts::Every(_)));
@@ -218,13 +227,12 @@ impl Cube {
         }
         let cell_type = self.spec.cell_type;
         let pieces = self.pieces(&whole);
-        let mut slabs = self.slabs();
         if let [only] = &pieces[..] {
-            return Ok(self.meaning.block(slabs.read(&self.slab_of(only), cell_type, access)?));
+            return Ok(self.meaning.block(self.read_slab(only, access)?));
         }
         let mut cells = Cells::zeroed(cell_type, boxes::volume(&whole) as usize);
         for piece in &pieces {
-            let part = slabs.read(&self.slab_of(piece), cell_type, access)?;
+            let part = self.read_slab(piece, access)?;
             let out = (boxes::bytes_mut(&mut cells), &Strides::of(&whole));
             boxes::copy(piece, cell_type.bytes(), (boxes::bytes(&part), &Strides::of(piece)), out);
         }

@@ -110,15 +110,22 @@ impl Slabs {
         Strides::in_order(slab, self.order.iter().copied())
     }
 
-    /// The slab as a raster has it: north up, x running fastest, and its bits taken as `cell_type`.
-    pub fn read(&mut self, slab: &[Range<u64>], cell_type: CellType, access: Access) -> Result<Cells> {
-        let mut strides = self.strides(slab);
-        if self.is_south_up {
-            strides = strides.reversed(self.y_dim(), &slab[self.y_dim()]);
-        }
-        if self.chunks.is_none() || access == Access::Once || (access == Access::Sweep && self.is_whole_chunks(slab)) {
-            return self.fetch(slab, &strides, cell_type);
-        }
+    /// As a raster has a slab: north up, and x running fastest.
+    fn north_up_strides(&self, slab: &[Range<u64>]) -> Strides {
+        let strides = self.strides(slab);
+        if self.is_south_up { strides.reversed(self.y_dim(), &slab[self.y_dim()]) } else { strides }
+    }
+
+    /// The slab as a raster has it, with its bits taken as `cell_type`. `None` if it must be read in blocks.
+    pub fn read_directly(&self, slab: &[Range<u64>], cell_type: CellType, access: Access) -> Result<Option<Cells>> {
+        let is_direct =
+            self.chunks.is_none() || access == Access::Once || (access == Access::Sweep && self.is_whole_chunks(slab));
+        is_direct.then(|| self.fetch(slab, &self.north_up_strides(slab), cell_type)).transpose()
+    }
+
+    /// The same for a slab that cuts through chunks, which are kept for the slabs that have the rest of them.
+    pub fn read_in_blocks(&mut self, slab: &[Range<u64>], cell_type: CellType, access: Access) -> Result<Cells> {
+        let strides = self.north_up_strides(slab);
         let (access, cuts) = self.blocks.take().unwrap_or_else(|| (access, self.block_cuts(access)));
         let mut cells = Cells::zeroed(cell_type, boxes::volume(slab) as usize);
         let met: Vec<_> = cuts.iter().zip(slab).map(|(cuts, range)| cuts.chunks_of(range)).collect();

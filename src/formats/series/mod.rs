@@ -30,6 +30,7 @@ use crate::model::monitor::Monitor;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
 use crate::model::url::shown;
+use crate::support::locked;
 
 /// How files are to be opened.
 pub(crate) struct Opening<'a> {
@@ -130,7 +131,7 @@ impl Opening<'_> {
         });
         let Some(timeline) = timeline else {
             let sources = match reader {
-                Reader::Bands(sources) => sources,
+                Reader::Bands(sources) => std::mem::take(&mut *locked(&sources)),
                 Reader::Cube(cube) => {
                     let bands = RasterChoice::default().bands(&part.location, part.bands as usize)?;
                     bands.map(|band| cube.band(band as u64)).collect()

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::names;
 use crate::formats::cf::boxes;
@@ -16,6 +16,7 @@ use crate::model::step_time::StepTime;
 use crate::model::time::{Calendar, DAY_SECONDS};
 use crate::model::url::shown;
 use crate::model::window::Window;
+use crate::support::locked;
 
 pub(super) struct Part {
     /// As messages have it.
@@ -37,6 +38,8 @@ pub(super) struct Part {
     pub labels: Vec<String>,
     /// Of its bands, rows and columns; `None` if it is best read in whole rows.
     pub chunking: Option<[Chunking; 3]>,
+    /// Threads can read its bands at once.
+    pub has_plain_chunks: bool,
     /// The rows and columns that are decoded together.
     pub block_shape: [u64; 2],
     /// Its cells among the series'.
@@ -58,18 +61,18 @@ pub(super) enum Dates {
 
 pub(super) enum Reader {
     Cube(Arc<Cube>),
-    Bands(Vec<OwnSource>),
+    Bands(Mutex<Vec<OwnSource>>),
 }
 
 impl From<Bands> for Reader {
     fn from(bands: Bands) -> Self {
-        bands.cube.map_or(Self::Bands(bands.sources), Self::Cube)
+        bands.cube.map_or(Self::Bands(bands.sources.into()), Self::Cube)
     }
 }
 
 impl Part {
     pub fn new(path: &Path, reader: &Reader) -> Self {
-        let spec = reader.spec().clone();
+        let spec = reader.spec();
         let mut part = Self {
             path: shown(path).into(),
             location: path.into(),
@@ -83,11 +86,12 @@ impl Part {
             is_dated_by_start: false,
             labels: Vec::new(),
             chunking: None,
+            has_plain_chunks: false,
             block_shape: [1; 2],
         };
         match reader {
             Reader::Cube(cube) => part.describe_cube(cube),
-            Reader::Bands(sources) => part.describe_bands(sources),
+            Reader::Bands(sources) => part.describe_bands(&locked(sources)),
         }
         part
     }
@@ -95,6 +99,7 @@ impl Part {
     fn describe_cube(&mut self, cube: &Cube) {
         self.variable = Some(cube.name.clone());
         self.chunking = cube.chunking();
+        self.has_plain_chunks = cube.has_plain_chunks();
         self.zone_seconds = cube.zone_seconds();
         self.is_dated_by_start = cube.is_dated_by_start();
         self.dates = match cube.step_times() {
@@ -170,28 +175,29 @@ fn dates_within(labels: &[String]) -> Option<Vec<StepTime>> {
 }
 
 impl Reader {
-    pub fn spec(&self) -> &RasterSpec {
+    pub fn spec(&self) -> RasterSpec {
         match self {
-            Self::Cube(cube) => &cube.spec,
-            Self::Bands(sources) => sources[0].spec(),
+            Self::Cube(cube) => cube.spec.clone(),
+            Self::Bands(sources) => locked(sources)[0].spec().clone(),
         }
     }
 
     pub fn bands(&self) -> u64 {
         match self {
             Self::Cube(cube) => cube.band_count(),
-            Self::Bands(sources) => sources.len() as u64,
+            Self::Bands(sources) => locked(sources).len() as u64,
         }
     }
 
     /// `is_whole_chunks` says that no other read will need the chunks that this one meets.
-    pub fn read(&mut self, bands: Range<u64>, window: Window, is_whole_chunks: bool) -> Result<CellBlock> {
+    pub fn read(&self, bands: Range<u64>, window: Window, is_whole_chunks: bool) -> Result<CellBlock> {
         let [rows, cols] = window.ranges();
-        let sources = match self {
+        let mut sources = match self {
             Self::Cube(cube) if is_whole_chunks => return cube.read_once(bands, rows, cols),
             Self::Cube(cube) => return cube.read(bands, rows, cols),
-            Self::Bands(sources) => &mut sources[bands.start as usize..bands.end as usize],
+            Self::Bands(sources) => locked(sources),
         };
+        let sources = &mut sources[bands.start as usize..bands.end as usize];
         if let [only] = sources {
             return read_window(&mut **only, window);
         }

@@ -9,14 +9,15 @@ use lru::LruCache;
 use super::ground;
 use super::part::{Part, Reader, is_same};
 use super::timeline::{Member, Sequence, Timeline};
-use crate::formats::cf::boxes::{self, length};
+use crate::formats::canvas::{Canvas, mask_missing};
+use crate::formats::cf::boxes::length;
 use crate::formats::raster::{RasterChoice, open_file};
 use crate::model::axes::Axes;
 use crate::model::cells::{CellBlock, CellType, Cells, Value, with_cells};
 use crate::model::chunks::ChunkSource;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::nodata;
+
 use crate::model::series::{Packing, SeriesSpec, Stretch};
 use crate::model::source::RasterSpec;
 use crate::model::window::Window;
@@ -36,7 +37,7 @@ pub(super) struct FileSeries {
     sequences: Vec<Sequence>,
     /// Opens a part again.
     choice: RasterChoice,
-    open: Mutex<LruCache<usize, Arc<Mutex<Reader>>>>,
+    open: Mutex<LruCache<usize, Arc<Reader>>>,
 }
 
 impl FileSeries {
@@ -69,7 +70,7 @@ impl FileSeries {
 
     /// For a series of one part, which is open already and may not be a file.
     pub fn keeping(self, reader: Reader) -> Self {
-        locked(&self.open).push(0, Arc::new(reader.into()));
+        locked(&self.open).push(0, Arc::new(reader));
         self
     }
 
@@ -77,7 +78,7 @@ impl FileSeries {
         // Its warnings were given when it was first opened.
         let reader = Reader::from(open_file(&part.location, &self.choice, &Monitor::default())?);
         let shape = |spec: &RasterSpec| (spec.rows, spec.cols, spec.cell_type);
-        if shape(reader.spec()) != shape(&part.spec) || reader.bands() != part.bands {
+        if shape(&reader.spec()) != shape(&part.spec) || reader.bands() != part.bands {
             return Err(Error::input(&part.path, "the file changed while it was read", "try again"));
         }
         Ok(reader)
@@ -87,10 +88,10 @@ impl FileSeries {
     fn read_part(&self, index: usize, bands: Range<u64>, window: Window, is_whole_chunks: bool) -> Result<CellBlock> {
         let part = &self.parts[index];
         let known = locked(&self.open).get(&index).cloned();
-        let reader = known.map_or_else(|| self.reopen(part).map(|reader| Arc::new(reader.into())), Ok)?;
+        let reader = known.map_or_else(|| self.reopen(part).map(Arc::new), Ok)?;
         let is_done =
             bands.end == part.bands && (window.bottom, window.right) == (part.window.bottom, part.window.right);
-        let block = locked(&reader).read(bands, ground::moved(window, part.window), is_whole_chunks);
+        let block = reader.read(bands, ground::moved(window, part.window), is_whole_chunks);
         if is_done && self.parts.len() > 1 {
             locked(&self.open).pop(&index);
         } else {
@@ -139,7 +140,7 @@ impl ChunkSource for FileSeries {
     }
 
     fn reads_steps_side_by_side(&self) -> bool {
-        self.parts.len() > 1
+        self.parts.len() > 1 || self.parts[0].has_plain_chunks
     }
 
     fn read(&self, steps: Range<u64>, window: Window) -> Result<CellBlock> {
@@ -152,6 +153,7 @@ impl ChunkSource for FileSeries {
         let has_all_bands = sequence.steps == self.parts[members[0].part].bands;
         let packing = self.spec.stretches[index].packing;
 
+        let blank = || Canvas::new(packing.cell_type, packing.nodata, count, window);
         let mut canvas = None;
         for (nth, &Member { part, band }) in members.iter().enumerate() {
             let shared = self.parts[part].window.intersection(window);
@@ -164,55 +166,19 @@ impl ChunkSource for FileSeries {
             if members.len() == 1 && shared == window {
                 return Ok(block);
             }
-            paste(
-                &repacked(block, own, packing),
-                shared,
-                canvas.get_or_insert_with(|| blank(packing, count, window)),
-                window,
-            );
+            canvas.get_or_insert_with(blank).paste(&repacked(block, own, packing), shared);
         }
-        let mut block = canvas.unwrap_or_else(|| blank(packing, count, window));
-        block.valid = block.valid.filter(|valid| valid.contains(&false));
-        Ok(block)
+        Ok(canvas.unwrap_or_else(blank).finish())
     }
-}
-
-fn blank(packing: Packing, steps: u64, window: Window) -> CellBlock {
-    let len = (steps * window.cells()) as usize;
-    CellBlock::new(nodata::filled(packing.cell_type, len, packing.nodata)).with_valid(vec![false; len])
 }
 
 /// A block with every missing cell masked, and unpacked if `to` has another type or scale than its own.
 pub(super) fn repacked(mut block: CellBlock, own: Packing, to: Packing) -> CellBlock {
-    nodata::mask_where(&mut block, |cell| Some(cell) == own.nodata || cell.to_f64().is_nan());
+    mask_missing(&mut block, own.nodata);
     if (own.cell_type, own.scale, own.offset) != (to.cell_type, to.scale, to.offset) {
         let unpack = |cell: Value| cell.to_f64() * own.scale + own.offset;
         block.cells =
             Cells::F64(with_cells!(&block.cells, cells => cells.iter().map(|&cell| unpack(cell.into())).collect()));
     }
     block
-}
-
-/// Lays the valid cells of a block over those of a larger one with the same steps.
-fn paste(block: &CellBlock, own: Window, canvas: &mut CellBlock, window: Window) {
-    let size = block.cells.cell_type().bytes();
-    let bytes = boxes::bytes(&block.cells);
-    let out = boxes::bytes_mut(&mut canvas.cells);
-    let Some(valid) = &mut canvas.valid else { return };
-    let all_shown = vec![true; own.width() as usize];
-    for step in 0..block.cells.len() / own.cells() as usize {
-        for [from, to] in own.shared_runs(window) {
-            let mut from = from.start + step * own.cells() as usize;
-            let mut to = to.start + step * window.cells() as usize;
-            let shown = block.valid.as_ref().map_or(&all_shown[..], |shown| &shown[from..][..all_shown.len()]);
-            for run in shown.chunk_by(|a, b| a == b) {
-                if run[0] {
-                    out[to * size..][..run.len() * size].copy_from_slice(&bytes[from * size..][..run.len() * size]);
-                    valid[to..][..run.len()].fill(true);
-                }
-                from += run.len();
-                to += run.len();
-            }
-        }
-    }
 }

@@ -48,33 +48,40 @@ impl CellList {
         &self.weights[..self.len]
     }
 
-    /// Shows `take` the key and the weight of each cell in `range`. It tests 64 at a time, since few may be.
+    /// Shows `take` the key and the weight of each cell in `range`, in no stated order.
     #[inline(always)]
     pub fn each_in(&self, range: KeyRange, mut take: impl FnMut(i64, f64)) {
         const GROUP: usize = u64::BITS as usize;
+        const STREAMS: usize = 4;
         let (low, spread) = (range.low, range.high.abs_diff(range.low));
         let is_in = move |key: i64| key.wrapping_sub(low) as u64 <= spread;
-        let ((keys, last_keys), (weights, last_weights)) =
-            (self.keys().as_chunks::<GROUP>(), self.weights().as_chunks::<GROUP>());
+        let (keys, weights) = (self.keys(), self.weights());
+        let stream_len = keys.len() / STREAMS;
+        let seems_full = stream_len > 0 && (0..STREAMS).all(|stream| is_in(keys[stream * stream_len]));
         tuned!({
-            for (keys, weights) in keys.iter().zip(weights) {
+            let mut done = 0;
+            if seems_full {
+                // Neighbours are alike and would wait for each other's bucket, so far cells take turns.
+                let streams: [_; STREAMS] = std::array::from_fn(|stream| {
+                    (&keys[stream * stream_len..][..stream_len], &weights[stream * stream_len..][..stream_len])
+                });
+                for at in 0..stream_len {
+                    for (keys, weights) in streams {
+                        if is_in(keys[at]) {
+                            take(keys[at], weights[at]);
+                        }
+                    }
+                }
+                done = STREAMS * stream_len;
+            }
+            // Where few are in range, many are tested at once.
+            for (keys, weights) in keys[done..].chunks(GROUP).zip(weights[done..].chunks(GROUP)) {
                 let mut wanted = 0;
                 for (at, &key) in keys.iter().enumerate() {
                     wanted |= u64::from(is_in(key)) << at;
                 }
-                if wanted == u64::MAX {
-                    for (&key, &weight) in keys.iter().zip(weights) {
-                        take(key, weight);
-                    }
-                    continue;
-                }
                 for at in ones(wanted) {
-                    take(keys[at % GROUP], weights[at % GROUP]);
-                }
-            }
-            for (&key, &weight) in last_keys.iter().zip(last_weights) {
-                if is_in(key) {
-                    take(key, weight);
+                    take(keys[at], weights[at]);
                 }
             }
         })

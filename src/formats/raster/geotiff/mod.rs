@@ -38,7 +38,7 @@ use crate::model::monitor::Monitor;
 use crate::model::nodata;
 use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::window::Window;
-use crate::support::pipeline::thread_count;
+use crate::support::pipeline::share_of_threads;
 
 /// Above this many interleaved bands, one pass through a temporary file beats decoding them all for each.
 const MAX_INTERLEAVED_PASSES: usize = 4;
@@ -160,7 +160,7 @@ impl RasterSource for Band {
 fn in_parallel<J: Send>(threads: usize, jobs: &mut [J], bytes: usize, work: impl Fn(&mut J) + Sync) {
     const BYTES_PER_THREAD: usize = 256 << 10;
     let useful = (bytes / BYTES_PER_THREAD).min(jobs.len());
-    let threads = if useful > 1 { thread_count(threads).min(useful) } else { 1 };
+    let threads = if useful > 1 { share_of_threads(threads).min(useful) } else { 1 };
     let queue = Mutex::new(jobs.iter_mut());
     let drain = || std::iter::from_fn(|| queue.lock().ok()?.next()).for_each(&work);
     thread::scope(|scope| {

@@ -2,19 +2,20 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Arc;
-
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use std::sync::{Arc, Mutex};
 
 use super::super::unpack::Unpacked;
 use super::super::{RasterChoice, ascii, open_unpacked};
 use super::TileFile;
-use crate::model::cells::{Cell, CellBlock, Value, with_cells};
+use crate::formats::canvas::{Canvas, mask_missing};
+use crate::model::cells::CellBlock;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
-use crate::model::nodata;
+
 use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::window::Window;
+use crate::support::locked;
+use crate::support::pipeline::{self, share_of_threads};
 
 /// Further tiles are opened anew for each read, to stay under the system's limit on open files.
 const MAX_OPEN_TILES: usize = 48;
@@ -27,7 +28,7 @@ pub(super) struct Mosaic {
     /// Opens that band alone.
     choice: RasterChoice,
     /// The tiles that later reads may need, by index.
-    started: HashMap<usize, Started>,
+    started: Mutex<HashMap<usize, Started>>,
 }
 
 /// A tile that is partly read. An unpacked copy holds no handle, so it is kept even when the source is not.
@@ -38,32 +39,33 @@ struct Started {
 
 impl Mosaic {
     pub fn new(spec: RasterSpec, tiles: Arc<[TileFile]>, band: usize, choice: RasterChoice) -> Self {
-        Self { spec, tiles, band, choice, started: HashMap::new() }
+        Self { spec, tiles, band, choice, started: Mutex::default() }
     }
 
-    fn read(&mut self, window: Window) -> Result<CellBlock> {
-        let tiles = self.tiles.clone();
-        self.started.retain(|&index, _| (tiles[index].top..tiles[index].window().bottom).contains(&window.top));
-        let mut cells = nodata::filled(self.spec.cell_type, window.cells() as usize, self.spec.nodata);
-        let mut valid = vec![false; cells.len()];
-        for (index, tile) in tiles.iter().enumerate() {
-            let shared = tile.window().intersection(window);
-            if shared.is_empty() {
-                continue;
-            }
-            let block = self.read_tile(index, shared)?;
-            let piece = TileCells { block, window: shared, nodata: tile.specs[self.band].nodata };
-            with_cells!(&mut cells, cells => piece.paste(window, cells, &mut valid));
-        }
-        Ok(CellBlock { cells, valid: valid.contains(&false).then_some(valid) })
+    fn read(&self, window: Window) -> Result<CellBlock> {
+        let tiles = &self.tiles;
+        locked(&self.started)
+            .retain(|&index, _| (tiles[index].top..tiles[index].window().bottom).contains(&window.top));
+        let shares = tiles.iter().map(|tile| tile.window().intersection(window)).enumerate();
+        let shares: Vec<_> = shares.filter(|(_, shared)| !shared.is_empty()).collect();
+        let mut canvas = Canvas::new(self.spec.cell_type, self.spec.nodata, 1, window);
+        let read = |(index, shared)| Ok((self.read_tile(index, shared)?, shared));
+        let paste = |(block, shared)| {
+            canvas.paste(&block, shared);
+            Ok(())
+        };
+        let threads = share_of_threads(self.choice.threads).min(shares.len());
+        pipeline::run(threads, || read, paste, |submit| shares.into_iter().try_for_each(submit))?;
+        Ok(canvas.finish())
     }
 
     /// Some of a tile's cells, given by their place in the mosaic.
-    fn read_tile(&mut self, index: usize, window: Window) -> Result<CellBlock> {
+    fn read_tile(&self, index: usize, window: Window) -> Result<CellBlock> {
         let tile = &self.tiles[index];
         // Its warnings were given when it was first opened.
         let quiet = Monitor::default();
-        let Started { file, source } = match self.started.remove(&index) {
+        let known = locked(&self.started).remove(&index);
+        let Started { file, source } = match known {
             Some(started) => started,
             None => Started { file: Arc::new(Unpacked::new(&tile.path, &self.choice, &quiet)?), source: None },
         };
@@ -73,16 +75,18 @@ impl Mosaic {
             window.left - tile.left..window.right - tile.left,
         );
         let [rows, cols] = own.ranges();
-        let block = match source.read_window(rows.clone(), cols)? {
+        let mut block = match source.read_window(rows.clone(), cols)? {
             Some(block) => block,
             None => {
                 let whole_rows = Window::of_ranges(rows.clone(), 0..source.spec().cols);
                 source.read_rows(rows.start, own.height() as u64)?.cropped(whole_rows, own)
             }
         };
+        mask_missing(&mut block, tile.specs[self.band].nodata);
         if window.bottom < tile.window().bottom || window.right < tile.window().right {
-            let open_tiles = self.started.values().filter(|started| started.source.is_some()).count();
-            self.started.insert(index, Started { file, source: (open_tiles < MAX_OPEN_TILES).then_some(source) });
+            let mut started = locked(&self.started);
+            let open_tiles = started.values().filter(|started| started.source.is_some()).count();
+            started.insert(index, Started { file, source: (open_tiles < MAX_OPEN_TILES).then_some(source) });
         }
         Ok(block)
     }
@@ -97,32 +101,6 @@ impl Mosaic {
         source
             .filter(|source| shape(source.spec()) == shape(known))
             .ok_or_else(|| Error::input(&tile.path, "the file changed while it was read", "try again"))
-    }
-}
-
-/// The cells that one tile gave.
-struct TileCells {
-    block: CellBlock,
-    window: Window,
-    nodata: Option<Value>,
-}
-
-impl TileCells {
-    /// Lays its valid cells over those of `window`, which are of its type.
-    fn paste<T: Cell + FromBytes + Immutable>(&self, window: Window, cells: &mut [T], valid: &mut [bool]) {
-        let bytes = with_cells!(&self.block.cells, own => own.as_bytes());
-        let own = <[T]>::ref_from_bytes(bytes).unwrap_or_default();
-        let nodata = self.nodata.and_then(T::from_value);
-        let all_shown = vec![true; self.window.width() as usize];
-        for [from, to] in self.window.shared_runs(window) {
-            let shown = self.block.valid.as_ref().map_or(&all_shown[..], |shown| &shown[from.clone()]);
-            let targets = cells[to.clone()].iter_mut().zip(&mut valid[to]);
-            for ((target, is_valid), (&cell, &is_shown)) in targets.zip(own[from].iter().zip(shown)) {
-                let is_data = is_shown & (Some(cell) != nodata) & !cell.into().to_f64().is_nan();
-                *target = if is_data { cell } else { *target };
-                *is_valid |= is_data;
-            }
-        }
     }
 }
 

@@ -18,7 +18,7 @@ use super::unreadable;
 use crate::formats::cf::boxes::{self, Strides};
 use crate::model::cells::Cells;
 use crate::model::error::Result;
-use crate::support::pipeline::{self, thread_count};
+use crate::support::pipeline::{self, share_of_threads};
 
 const FILTER_ZSTD: u16 = 32015;
 const MAX_CHUNK_BYTES: u64 = 256 << 20;
@@ -171,7 +171,7 @@ impl Chunks {
 
         let job_len = JOB_BYTES.div_ceil(self.bytes);
         let threads =
-            if found.len() > job_len && !self.filters.is_empty() { thread_count(array.file.threads) } else { 1 };
+            if found.len() > job_len && !self.filters.is_empty() { share_of_threads(array.file.threads) } else { 1 };
         if threads == 1 {
             let mut decoder = IDLE.take().unwrap_or_else(Decoder::new);
             for &stored in &found {
