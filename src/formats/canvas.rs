@@ -47,6 +47,11 @@ impl Canvas {
         }
     }
 
+    /// Makes the cells of `own` missing again, in a canvas of one step.
+    pub fn erase(&mut self, own: Window) {
+        own.shared_runs(self.window).for_each(|[_, target]| self.valid[target].fill(false));
+    }
+
     pub fn finish(self) -> CellBlock {
         let is_full = self.valid.iter().fold(true, |all, &is_valid| all & is_valid);
         CellBlock { valid: (!is_full).then_some(self.valid), ..self.block }

@@ -9,6 +9,9 @@ use super::series::{SeriesSource, SeriesSpec};
 use super::source::{OwnSource, RasterSource, RasterSpec};
 use super::window::Window;
 
+/// How many distant files are opened or read at once, however many cores there are. Their threads mostly wait.
+pub(crate) const DISTANT_FILES_AT_ONCE: usize = 16;
+
 /// A raster is a series of one step.
 pub(crate) trait ChunkSource: Send + Sync {
     fn spec(&self) -> &SeriesSpec;
@@ -18,6 +21,11 @@ pub(crate) trait ChunkSource: Send + Sync {
 
     /// Whether threads gain by reading different steps at once.
     fn reads_steps_side_by_side(&self) -> bool {
+        false
+    }
+
+    /// Whether its steps are in distant files, so that reading them is mostly waiting.
+    fn waits_on_servers(&self) -> bool {
         false
     }
 

@@ -155,6 +155,20 @@ pub trait RasterSource {
 /// A source that a question can keep, and read on any thread.
 pub(crate) type OwnSource = Box<dyn RasterSource + Send>;
 
+/// Any window, even of a source that reads only whole rows. That must be able to start at any row.
+#[cfg(feature = "formats")]
+pub(crate) fn read_window(source: &mut dyn RasterSource, window: super::window::Window) -> Result<CellBlock> {
+    let [rows, cols] = window.ranges();
+    let whole_rows = super::window::Window::of_ranges(rows.clone(), 0..source.spec().cols);
+    if window == whole_rows {
+        return source.read_rows(rows.start, window.height() as u64);
+    }
+    match source.read_window(rows.clone(), cols)? {
+        Some(block) => Ok(block),
+        None => Ok(source.read_rows(rows.start, window.height() as u64)?.cropped(whole_rows, window)),
+    }
+}
+
 /// A geometry with its attributes.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

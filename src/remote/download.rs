@@ -68,7 +68,7 @@ impl Download {
         let path = folder.path().join(file_name(url));
         Ok(Self {
             url: url.into(),
-            transport: location::transport(monitor)?,
+            transport: location::transport(url, monitor)?,
             folder,
             path,
             likeness: Likeness::default(),

@@ -13,6 +13,7 @@ use ureq::http::HeaderValue;
 use url::Url;
 
 use super::credentials::Tokens;
+use super::host::Host;
 use super::patience;
 use super::transport::{Policy, Transport};
 use crate::model::error::{Error, Result};
@@ -58,14 +59,14 @@ fn is_on(name: &str) -> bool {
     variable(name).is_some_and(|value| ["1", "true", "yes", "on"].contains(&value.to_lowercase().as_str()))
 }
 
-pub(super) fn transport(monitor: &Monitor) -> Result<Transport> {
+pub(super) fn transport(url: &Path, monitor: &Monitor) -> Result<Transport> {
     let policy = Policy {
         timeout: patience::timeout()?,
         may_change_host: is_on("K2_FOLLOW_REDIRECTS"),
         may_ask_for_credentials: is_on("K2_AWS_ROLE"),
     };
     let tokens = Tokens::parse(&variable("K2_HTTP_TOKENS").unwrap_or_default())?;
-    Ok(Transport::new(policy, tokens, monitor))
+    Ok(Transport::new(policy, tokens, Host::of(url), monitor))
 }
 
 /// Retries are the caller's, so that one limit bounds them all.

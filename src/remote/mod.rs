@@ -14,6 +14,8 @@ mod errand;
 mod fault;
 mod file;
 #[cfg(feature = "remote")]
+mod host;
+#[cfg(feature = "remote")]
 mod location;
 #[cfg(feature = "remote")]
 mod object;

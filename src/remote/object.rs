@@ -95,7 +95,7 @@ impl Object {
         let mut may_resume = true;
         loop {
             let asked_at = Instant::now();
-            let turn = self.transport.throttle.wait_for_turn(errand)?;
+            let turn = self.transport.host.throttle.wait_for_turn(errand)?;
             transfer.patience.excuse(asked_at.elapsed());
             let outcome = runtime.block_on(self.try_once(&mut transfer, errand, sink));
             turn.end(matches!(&outcome, Err(Stop::Fault(fault)) if fault.is_overload()));
@@ -118,7 +118,7 @@ impl Object {
             };
             if fault.asked_wait().is_none() {
                 sleep(pause, errand)?;
-            } else if self.transport.throttle.close_for(pause) {
+            } else if self.transport.host.throttle.close_for(pause) {
                 let text = format!("{}: {fault}; waiting {} s, as it asks", self.name.display(), pause.as_secs());
                 self.transport.monitor.warn_of(WarningKind::System, text);
             }
@@ -193,7 +193,7 @@ fn sleep(pause: Duration, errand: &Errand) -> Result<()> {
 
 /// Asks for both ends at once. The answer about the head settles the version.
 pub(super) fn open(url: &Path, ends: Ends, monitor: &Monitor) -> Result<RemoteFile> {
-    let transport = location::transport(monitor)?;
+    let transport = location::transport(url, monitor)?;
     let object = Arc::new(Object::new(url, &transport)?);
     let mut jobs = vec![GetRange::Bounded(0..ends.head)];
     jobs.extend((ends.tail > 0).then_some(GetRange::Suffix(ends.tail)));

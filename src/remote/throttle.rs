@@ -1,4 +1,4 @@
-//! Holds back the requests for a file while its server asks for patience.
+//! Holds back the requests to a host while it asks for patience.
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -7,6 +7,8 @@ use super::errand::Errand;
 use crate::model::error::Result;
 use crate::support::pipeline::WATCH_INTERVAL;
 
+/// However many files and threads want more.
+const MOST_UNDER_WAY: usize = 64;
 /// After this many requests that were not turned away, one more may be under way at once.
 const SUCCESSES_PER_STEP: u32 = 8;
 /// A wait is announced only if it ends this long after the last one that was.
@@ -33,7 +35,7 @@ struct State {
 
 impl State {
     fn is_open(&self) -> bool {
-        self.most_under_way.is_none_or(|most| self.under_way < most)
+        self.under_way < self.most_under_way.map_or(MOST_UNDER_WAY, |most| most.min(MOST_UNDER_WAY))
             && self.closed_until.is_none_or(|end| end <= Instant::now())
     }
 }

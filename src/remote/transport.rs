@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{ErrorKind, Read};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, PoisonError};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -16,13 +16,13 @@ use object_store::client::{
 use ureq::http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
 use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Body, BodyReader};
-use url::{Host, Url};
+use url::Url;
 
 use super::answer::{admit_short_range, successful, text};
 use super::credentials::{Cookies, Tokens, is_loopback};
 use super::errand::MOST_AT_ONCE;
 use super::fault::Fault;
-use super::throttle::Throttle;
+use super::host::Host;
 use crate::model::monitor::Monitor;
 use crate::model::traffic::Traffic;
 
@@ -46,15 +46,14 @@ pub(super) struct Transport {
     pub policy: Policy,
     pub traffic: Arc<Traffic>,
     pub monitor: Monitor,
-    pub throttle: Arc<Throttle>,
+    pub host: Arc<Host>,
     pub tokens: Arc<Tokens>,
     /// The `Authorization` header for a URL that had a user and password.
     pub login: Option<HeaderValue>,
-    agents: Arc<Mutex<Vec<Pooled>>>,
 }
 
 /// A client with its open connections.
-struct Pooled {
+pub(super) struct Pooled {
     process: u32,
     route: Route,
     agent: Agent,
@@ -64,31 +63,25 @@ struct Pooled {
 struct Route {
     is_secure: bool,
     may_use_proxy: bool,
+    timeout: Duration,
 }
 
 impl Transport {
-    pub fn new(policy: Policy, tokens: Tokens, monitor: &Monitor) -> Self {
-        Self {
-            policy,
-            traffic: monitor.traffic(),
-            monitor: monitor.clone(),
-            throttle: Arc::default(),
-            tokens: tokens.into(),
-            login: None,
-            agents: Arc::default(),
-        }
+    pub fn new(policy: Policy, tokens: Tokens, host: Arc<Host>, monitor: &Monitor) -> Self {
+        Self { policy, traffic: monitor.traffic(), monitor: monitor.clone(), host, tokens: tokens.into(), login: None }
     }
 
     fn agent(&self, url: &Url) -> Agent {
-        let route = Route { is_secure: url.scheme() == "https", may_use_proxy: !is_nearby(url) };
+        let route =
+            Route { is_secure: url.scheme() == "https", may_use_proxy: !is_nearby(url), timeout: self.policy.timeout };
         let process = std::process::id();
-        let mut agents = self.agents.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut agents = self.host.agents.lock().unwrap_or_else(PoisonError::into_inner);
         // After a fork the connections are the parent's. Dropping them closes the child's descriptors and sends nothing.
         agents.retain(|pooled| pooled.process == process);
         if let Some(pooled) = agents.iter().find(|pooled| pooled.route == route) {
             return pooled.agent.clone();
         }
-        let agent = new_agent(route, self.policy.timeout);
+        let agent = new_agent(route);
         agents.push(Pooled { process, route, agent: agent.clone() });
         agent
     }
@@ -171,10 +164,11 @@ impl Transport {
 
 /// A proxy would take this machine's addresses, and its metadata service's, for its own.
 fn is_nearby(url: &Url) -> bool {
-    is_loopback(url) || matches!(url.host(), Some(Host::Ipv4(address)) if address.is_link_local())
+    is_loopback(url) || matches!(url.host(), Some(url::Host::Ipv4(address)) if address.is_link_local())
 }
 
-fn new_agent(route: Route, timeout: Duration) -> Agent {
+fn new_agent(route: Route) -> Agent {
+    let timeout = route.timeout;
     #[allow(deprecated, reason = "the provider with post-quantum key exchange takes minutes to build")]
     let provider = rustls::crypto::ring::default_provider();
     let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider.into());

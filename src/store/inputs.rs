@@ -1,10 +1,15 @@
 //! What goes into a store: files, arrays and sources, each with its import options.
 
+#[cfg(feature = "formats")]
+mod survey;
+
 use std::fmt;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+#[cfg(feature = "formats")]
+pub(crate) use self::survey::Survey;
 use super::crs;
 #[cfg(feature = "formats")]
 use super::raster_files::{FileOptions, OpenFiles};

@@ -234,7 +234,7 @@ fn is_wholly_off_earth([west, south, east, north]: Bounds) -> bool {
     west <= east && (west.max(-east) > FARTHEST_LONGITUDE || south.max(-north) > FARTHEST_LATITUDE)
 }
 
-fn bounds_of(geometry: &Geometry, depth: usize) -> Bounds {
+pub(super) fn bounds_of(geometry: &Geometry, depth: usize) -> Bounds {
     let of_position = |&Coord { x, y }: &Coord| if x.is_nan() { NO_BOUNDS } else { [x, y, x, y] };
     let of_line = |line: &LineString| line.coords().map(of_position).fold(NO_BOUNDS, union);
     let of_polygon = |polygon: &Polygon| of_line(polygon.exterior());

@@ -1,13 +1,14 @@
 //! Opens the files or the CF array of a [`RasterInput`], as rasters or as series.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::RasterInput;
 use super::inputs::{OpenRaster, Origin};
 use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
-use crate::formats::raster::{Downloads, NamedRaster, RasterChoice};
-use crate::formats::series::{DatesInNames, NamedSeries, Opened, Opening, variable_of, variables_among};
+use crate::formats::raster::{Downloads, Focus, NamedRaster, RasterChoice, may_be_catalogue, variables_among};
+use crate::formats::series::{DatesInNames, NamedSeries, Opened, Opening, variable_of};
 use crate::model::date_format::DateFormat;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
@@ -35,6 +36,8 @@ pub(crate) struct FileOptions {
     later_paths: Vec<PathBuf>,
     is_appending: bool,
     downloads: Downloads,
+    /// Where and when the question looks.
+    pub focus: Option<Arc<Focus>>,
 }
 
 /// All that opening an input takes but its files.
@@ -74,6 +77,10 @@ impl<'a> RasterInput<'a> {
         self
     }
 
+    pub(crate) fn may_be_catalogue(&self) -> bool {
+        matches!(&self.origin, Origin::File(path) if self.options.array.is_none() && may_be_catalogue(path))
+    }
+
     /// What the files that it names would go by, if that can be told and others may share it.
     fn shared_name(&self, monitor: &Monitor) -> Option<String> {
         let Origin::File(path) = &self.origin else { return None };
@@ -96,7 +103,9 @@ impl<'a> RasterInput<'a> {
         let FileOptions { variables, likely_variables, downloads, .. } = &mut self.options;
         if let (Origin::File(path), true) = (&self.origin, variables.is_empty() && !likely_variables.is_empty()) {
             let choice = RasterChoice { downloads: downloads.clone(), ..RasterChoice::default() };
-            *variables = variables_among(likely_variables, path, &choice, monitor);
+            // Any fault comes again when the file is opened.
+            *variables =
+                variables_among(likely_variables, path, &choice, &monitor.without_warnings()).unwrap_or_default();
         }
     }
 
@@ -140,6 +149,7 @@ impl OpenFiles<'_> {
             later_paths,
             is_appending,
             downloads,
+            focus,
             ..
         } = options;
         if band.is_some() && band_name.is_some() {
@@ -152,6 +162,7 @@ impl OpenFiles<'_> {
                 band_name,
                 threads: self.threads,
                 downloads,
+                focus,
                 crs: self.crs.map(String::from),
                 ..RasterChoice::default()
             },

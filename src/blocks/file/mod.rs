@@ -21,7 +21,7 @@ use super::stored::value_extremes;
 use super::{Blocks, Chunking, Need, Supply, Tiling};
 use crate::container::Container;
 use crate::model::cells::Value;
-use crate::model::chunks::ChunkSource;
+use crate::model::chunks::{ChunkSource, DISTANT_FILES_AT_ONCE};
 use crate::model::error::Result;
 use crate::model::fill::{Ends, Fill};
 use crate::model::grid::Grid;
@@ -31,7 +31,7 @@ use crate::raster::build::Wanted;
 use crate::raster::{Coding, KeyMap};
 use crate::series::LANES;
 use crate::support::crew::Crew;
-use crate::support::locked;
+use crate::support::{locked, pipeline};
 
 /// What is kept for later stages, beyond what the present one needs.
 const MOST_KEPT_BYTES: u64 = 2 * STAGE_BYTES;
@@ -296,7 +296,9 @@ impl<'s> FileCells<'s> {
             Ok(())
         };
         let threads = if self.source.reads_steps_side_by_side() { jobs.len() } else { 1 };
-        crew.run(threads, || read_job, consume, |submit| jobs.iter().copied().try_for_each(submit))
+        let threads = threads.min(if self.source.waits_on_servers() { DISTANT_FILES_AT_ONCE } else { crew.threads });
+        let watch = || crew.check();
+        pipeline::run_watched(threads, watch, || read_job, consume, |submit| jobs.iter().copied().try_for_each(submit))
     }
 }
 

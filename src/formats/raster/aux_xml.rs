@@ -99,6 +99,6 @@ fn esri_crs(transform: Node) -> Option<String> {
     xml::child_text(reference, "WKT").and_then(|wkt| crs::from_prj(wkt.as_bytes())).or_else(by_code)
 }
 
-fn six_numbers(text: &str) -> Option<[f64; 6]> {
+pub(super) fn six_numbers(text: &str) -> Option<[f64; 6]> {
     text.split(',').map(sidecar::parse_number).collect::<Option<Vec<_>>>()?.try_into().ok()
 }

@@ -1,4 +1,4 @@
-//! Rasters that are given by URL. A GeoTIFF is read by ranges, and any other from a temporary copy.
+//! Rasters that are given by URL. A GeoTIFF or a raw grid is read by ranges, and any other from a temporary copy.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -6,24 +6,30 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Bands, ByteRanges, RasterChoice, geotiff, guarded, unpack};
+use super::{Bands, ByteRanges, Catalogue, RasterChoice, geotiff, guarded, is_raster, raw, unpack};
+use crate::formats::archive::{is_gzip, is_zip};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::shown;
 use crate::remote::{Download, Ends, RemoteFile, Sidecar};
+use crate::support::locked;
 use crate::support::transient::TransientFolder;
 
 /// What the reader first asks for: a cloud-optimised file has all its directories there.
 const ENDS: Ends = Ends { head: 68 << 10, tail: 0 };
+/// The files whose first bytes are kept, so that opening them again takes no request.
+const MOST_KEPT_OPEN: usize = 1024;
 
-/// The copies that have been made, by URL. A series opens each of its files several times.
+/// What has been fetched or parsed, by URL or path. A series opens each of its files several times.
 #[derive(Clone, Default)]
 pub(crate) struct Downloads {
     whole: Arc<Mutex<HashMap<PathBuf, Downloaded>>>,
+    open: Arc<Mutex<HashMap<PathBuf, Arc<RemoteFile>>>>,
     sidecars: Arc<Mutex<HashMap<PathBuf, Arc<Sidecars>>>>,
+    pub(super) catalogues: Arc<Mutex<HashMap<Vec<PathBuf>, Arc<Catalogue>>>>,
 }
 
-/// The copies of a GeoTIFF's sidecars.
+/// The copies of the sidecars of a file that is read by ranges.
 struct Sidecars {
     download: Download,
     asked: Mutex<Asked>,
@@ -36,9 +42,10 @@ struct Asked {
     refused: Vec<Sidecar>,
 }
 
-struct DistantTiff {
-    file: RemoteFile,
-    sidecars: Arc<Sidecars>,
+struct DistantFile {
+    file: Arc<RemoteFile>,
+    /// `None` if they are not asked for.
+    sidecars: Option<Arc<Sidecars>>,
 }
 
 #[derive(Clone)]
@@ -55,7 +62,9 @@ impl Downloads {
         }
         let download = Download::new(url, monitor)?;
         let path = download.path().to_path_buf();
-        if unpack::has_extension(&path, &["asc", "grd", "agr", "txt"]) {
+        if unpack::has_extension(&path, &["dem"]) {
+            download.fetch_sidecars(&[Sidecar::Replacing("hdr"), Sidecar::Replacing("prj")])?;
+        } else if unpack::has_extension(&path, &["asc", "grd", "agr", "txt"]) {
             download.fetch_sidecars(&[Sidecar::Replacing("prj"), Sidecar::Appending("aux.xml")])?;
         } else if unpack::has_extension(&path, &["gz"]) {
             // That of `dem.tif.gz` is `dem.tif.aux.xml`.
@@ -64,6 +73,25 @@ impl Downloads {
         let copy = Downloaded { path, folder: download.into_folder().into() };
         copies.insert(url.into(), copy.clone());
         Ok(copy)
+    }
+
+    fn open(&self, url: &Path, monitor: &Monitor) -> Result<Arc<RemoteFile>> {
+        if let Some(file) = locked(&self.open).get(url) {
+            return Ok(file.clone());
+        }
+        let file = Arc::new(RemoteFile::open(url, ENDS, monitor)?);
+        let mut open = locked(&self.open);
+        if open.len() >= MOST_KEPT_OPEN {
+            open.clear();
+        }
+        open.insert(url.into(), file.clone());
+        Ok(file)
+    }
+
+    /// Whether any sidecar of a file that is read by ranges has been fetched.
+    pub(super) fn found_sidecars_of(&self, url: &Path) -> bool {
+        let copies = locked(&self.sidecars).get(url).and_then(|own| own.download.path().parent()?.read_dir().ok());
+        copies.is_some_and(|mut copies| copies.next().is_some())
     }
 
     fn sidecars_of(&self, url: &Path, file: &RemoteFile) -> Result<Arc<Sidecars>> {
@@ -93,9 +121,9 @@ impl Sidecars {
     }
 
     fn warn_of_refused(&self, name: &Path, monitor: &Monitor) {
-        // A table of class names changes no value.
-        let endings: Vec<_> =
-            self.asked().refused.iter().map(|sidecar| sidecar.ending()).filter(|&end| end != "vat.dbf").collect();
+        // A table of class names changes no value, and a raw grid's header has been found under its other name.
+        let mut endings: Vec<_> = self.asked().refused.iter().map(|sidecar| sidecar.ending()).collect();
+        endings.retain(|end| !["vat.dbf", "hdr"].contains(end));
         if !endings.is_empty() {
             monitor.warn(format!(
                 "{}: the server does not say whether a .{} lies beside it; if one does, the nodata, scale, place or mask \
@@ -113,7 +141,7 @@ impl fmt::Debug for Downloads {
     }
 }
 
-impl ByteRanges for DistantTiff {
+impl ByteRanges for DistantFile {
     fn size(&self) -> u64 {
         self.file.size
     }
@@ -123,30 +151,36 @@ impl ByteRanges for DistantTiff {
     }
 
     fn with_sidecars(&self, sidecars: &[Sidecar]) -> Result<Option<PathBuf>> {
-        let mut asked = self.sidecars.asked();
+        let Some(own) = &self.sidecars else { return Ok(None) };
+        let mut asked = own.asked();
         let new: Vec<_> = sidecars.iter().copied().filter(|sidecar| !asked.all.contains(sidecar)).collect();
-        asked.refused.extend(self.sidecars.download.fetch_sidecars(&new)?);
+        asked.refused.extend(own.download.fetch_sidecars(&new)?);
         asked.all.extend(new);
-        Ok(Some(self.sidecars.download.path().into()))
+        Ok(Some(own.download.path().into()))
     }
 }
 
-/// `None` if the file is no GeoTIFF.
-pub(super) fn open_geotiff(url: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
+/// `None` if the file is no GeoTIFF or raw grid.
+pub(super) fn open_in_place(url: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
     let name = shown(url);
-    let extension = name.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    // Its server need not honour ranges.
-    if unpack::has_raster_extension(&name) && !extension.contains("tif") {
+    let file = choice.downloads.open(url, monitor)?;
+    let head = &file.ends[0].bytes;
+    let is_tiff = geotiff::is_tiff(head);
+    let is_other_format = || is_raster("".as_ref(), head) || is_zip(head) || is_gzip(head);
+    let may_be_raw =
+        || unpack::has_extension(&name, &raw::EXTENSIONS) || (raw::may_be_data(&name) && !is_other_format());
+    if !is_tiff && !may_be_raw() {
         return Ok(None);
     }
-    let file = RemoteFile::open(url, ENDS, monitor)?;
-    if !geotiff::is_tiff(&file.ends[0].bytes) {
-        return Ok(None);
-    }
-    let sidecars = choice.downloads.sidecars_of(url, &file)?;
-    let tiff = Arc::new(DistantTiff { file, sidecars: sidecars.clone() });
-    let bands = guarded(&name, || geotiff::open_ranges(&name, tiff, choice, monitor));
-    let bands = bands.map_err(|error| sidecars.naming(error, &name))?;
-    sidecars.warn_of_refused(&name, monitor);
+    let sidecars =
+        (!is_tiff || !choice.skips_sidecars).then(|| choice.downloads.sidecars_of(url, &file)).transpose()?;
+    let distant = Arc::new(DistantFile { file, sidecars: sidecars.clone() });
+    let bands = match is_tiff {
+        true => guarded(&name, || geotiff::open_ranges(&name, distant, choice, monitor)).map(Some),
+        false => raw::open_ranges(&name, distant, choice, monitor),
+    };
+    let bands = bands.map_err(|error| sidecars.iter().fold(error, |error, own| own.naming(error, &name)))?;
+    let Some(bands) = bands else { return Ok(None) };
+    sidecars.inspect(|own| own.warn_of_refused(&name, monitor));
     bands.checked(&name).map(Some)
 }

@@ -1,4 +1,4 @@
-//! Raster files: GeoTIFF, ESRI ASCII grid, SRTM and NetCDF in, alone, packed or as a mosaic, and GeoTIFF out.
+//! Raster files in, alone, packed, as a mosaic or by way of a VRT or STAC items; and GeoTIFF and NetCDF out.
 //!
 //! Every source here can start reading at any row, so that a mosaic may close a tile and open it again.
 
@@ -6,19 +6,27 @@ mod ascii;
 mod aux_xml;
 mod class_table;
 mod distant;
+mod eos;
 mod geotiff;
 mod hgt;
+mod link;
+mod linked;
 mod mapinfo;
+mod members;
 mod mosaic;
 mod netcdf;
+mod raw;
 mod sidecar;
+mod stac;
 #[cfg(test)]
 mod tests;
 mod unpack;
 mod unread;
+mod vrt;
 mod words;
 mod xml;
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
@@ -28,10 +36,14 @@ use std::sync::Arc;
 
 pub(crate) use self::distant::Downloads;
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff, write_geotiff_bands};
+use self::link::Link;
+use self::members::LastArchive;
 pub(crate) use self::mosaic::matching_files;
 pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
 pub(crate) use self::netcdf::write_netcdf;
-use self::unpack::{LastZip, Unpacked};
+use self::stac::Scenes;
+pub(crate) use self::stac::{Catalogue, Focus, OpenAsset, may_be_catalogue};
+use self::unpack::Unpacked;
 use super::cf::Dataset;
 use crate::model::axes::in_brief;
 use crate::model::error::{AtPath, Error, Result};
@@ -56,12 +68,20 @@ pub(crate) struct RasterChoice {
     pub variable: Option<String>,
     /// The most threads that decoding may use; 0 means one for each core.
     pub threads: usize,
-    pub last_zip: LastZip,
+    pub last_archive: LastArchive,
     pub downloads: Downloads,
     /// The CRS that the user gives, against which a variable's axes are read.
     pub crs: Option<String>,
     /// A variable is wanted as one cube, so its first band alone is made a source.
     pub is_series: bool,
+    /// How many VRTs or STAC files have led to this file.
+    pub depth: usize,
+    /// No server is asked whether a GeoTIFF has sidecars.
+    pub skips_sidecars: bool,
+    /// Which items of a STAC file the question may need.
+    pub focus: Option<Arc<Focus>>,
+    /// Files that STAC items describe.
+    pub scenes: Option<Scenes>,
 }
 
 /// One band, with what its layer is named after.
@@ -108,29 +128,42 @@ fn open_ranges(
 }
 
 pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
-    if is_url(path)
-        && let Some(bands) = distant::open_geotiff(path, choice, monitor)?
+    match choice.scenes.as_ref().and_then(|scenes| scenes.open(path)) {
+        Some(scene) => Ok(scene),
+        None => open_link(&Link::of(path), choice, monitor),
+    }
+}
+
+fn open_link(link: &Link, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    if link.may_be_read_in_place()
+        && let Some(bands) = distant::open_in_place(&link.file, choice, monitor)?
     {
         return Ok(bands);
     }
-    open_unpacked(&Arc::new(Unpacked::new(path, choice, monitor)?), choice, monitor)
+    open_unpacked(&Arc::new(Unpacked::of_link(link, choice, monitor)?), choice, monitor)
 }
 
 fn open_unpacked(file: &Arc<Unpacked>, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
-    let bands = open_plain(&file.path, &file.head, choice, monitor).map_err(|error| file.naming(error))?;
+    let bands = open_plain(file, choice, monitor).map_err(|error| file.naming(error))?;
     let mut bands = bands.ok_or_else(|| file.refusal())?;
+    bands.variable = bands.variable.or(file.variable.clone());
     bands.sources = bands.sources.into_iter().map(|source| file.keeping(source)).collect();
     Ok(bands)
 }
 
-/// `None` if no reader knows a file that starts with `head`.
-fn open_plain(path: &Path, head: &[u8], choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
+/// `None` if no reader knows the file.
+fn open_plain(file: &Unpacked, choice: &RasterChoice, monitor: &Monitor) -> Result<Option<Bands>> {
+    let (path, head) = (&*file.path, &*file.head);
     let bands = if geotiff::is_tiff(head) {
         guarded(path, || geotiff::open(path, choice, monitor))?
     } else if let Some(dataset) = dataset(path, head, choice)? {
         guarded(path, || Bands::of_dataset(&dataset, choice, monitor))?
     } else if ascii::is_grid(head) {
         ascii::open(path, choice, monitor)?
+    } else if vrt::is_vrt(head) {
+        vrt::open(file, choice, monitor)?
+    } else if let Some(bands) = raw::open(path, head, choice, monitor)? {
+        bands
     } else if let Some(tile) = hgt::open(path, head)? {
         choice.bands(path, 1)?;
         Bands::new(vec![Box::new(tile)])
@@ -154,21 +187,63 @@ pub(super) fn is_raster(path: &Path, head: &[u8]) -> bool {
         [] => unpack::has_extension(path, &["tif", "tiff", "asc", "nc", "hgt"]),
         // A table may have a column called `nodata` or `dx`, but hardly as well as `ncols`.
         _ if ascii::is_grid(head) => head.to_ascii_lowercase().windows(5).any(|word| word == b"ncols"),
-        _ => geotiff::is_tiff(head) || netcdf::is_netcdf(head) || unpack::has_extension(path, &["hgt"]),
+        _ if geotiff::is_tiff(head) || netcdf::is_netcdf(head) || vrt::is_vrt(head) => true,
+        _ => unpack::has_extension(path, &["hgt"]) || unpack::has_extension(path, &raw::EXTENSIONS),
     }
 }
 
 /// The variables that are grids, in a file or the first that a pattern matches.
 pub(crate) fn variables(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<String>> {
-    let first = matching_files(path)?.and_then(|files| files.into_iter().next());
-    let file = Unpacked::new(first.as_deref().unwrap_or(path), choice, monitor)?;
+    if let Some(catalogue) = Catalogue::read(&[path.into()], choice, monitor)? {
+        return Ok(catalogue.keys());
+    }
+    let first = matching_files(path)?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    let of_members = unpack::with_members(&first, choice, monitor, |members| {
+        Ok(members.variables(choice, monitor)?.map(|all| BTreeSet::from_iter(all.iter().map(|(_, name)| name.clone()))))
+    })?;
+    if let Some(names) = of_members.flatten() {
+        return Ok(names.into_iter().collect());
+    }
+    let file = Unpacked::new(&first, choice, monitor)?;
     let dataset = dataset(&file.path, &file.head, choice).map_err(|error| file.naming(error))?;
     Ok(dataset.map(|dataset| dataset.grid_names()).unwrap_or_default())
 }
 
+/// Those of `names` that are variables of a file, or of the first that a pattern matches.
+pub(crate) fn variables_among(
+    names: &[String],
+    path: &Path,
+    choice: &RasterChoice,
+    monitor: &Monitor,
+) -> Result<Vec<String>> {
+    let mut seen = BTreeSet::new();
+    let names = Vec::from_iter(names.iter().filter(|name| seen.insert(*name)).cloned());
+    if let Some(catalogue) = Catalogue::read(&[path.into()], choice, monitor)? {
+        return Ok(names.into_iter().filter(|name| catalogue.has(name)).collect());
+    }
+    let first = matching_files(path)?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    let of_members = unpack::with_members(&first, choice, monitor, |members| {
+        let mut held = Vec::new();
+        for name in &names {
+            held.extend(members.having(name, choice, monitor)?.first().map(|_| name.clone()));
+        }
+        Ok(held)
+    })?;
+    match of_members.filter(|held| !held.is_empty()) {
+        Some(held) => Ok(held),
+        None if !may_have_variables(&first) => Ok(Vec::new()),
+        None => {
+            // A variable in a group goes by the last part of its name too.
+            let is_named = |own: &String| names.iter().any(|name| own == name || own.rsplit('/').next() == Some(name));
+            Ok(variables(&first, choice, monitor)?.into_iter().filter(is_named).collect())
+        }
+    }
+}
+
 /// Whether its format has variables, or an archive's name says that it holds such a file.
 pub(super) fn may_have_variables(path: &Path) -> bool {
-    shown(path).to_string_lossy().contains(".nc") || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))
+    [".nc", ".h5", ".he5"].iter().any(|mark| shown(path).to_string_lossy().contains(mark))
+        || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))
 }
 
 fn head_of(path: &Path) -> Result<Vec<u8>> {
@@ -209,6 +284,17 @@ impl Bands {
 }
 
 impl RasterChoice {
+    /// For the files that a VRT or a STAC file names, to which the user's choices do not apply.
+    pub(super) fn for_named_files(&self) -> Self {
+        let Self { threads, last_archive, downloads, crs, depth, .. } = self.clone();
+        Self { threads, last_archive, downloads, crs, depth: depth + 1, ..Self::default() }
+    }
+
+    /// The chosen ones of the bands that have these names, from 0.
+    fn bands_among(&self, path: &Path, names: &[&str]) -> Result<Range<usize>> {
+        self.named_band(path, names)?.map_or_else(|| self.bands(path, names.len()), |band| Ok(band..band + 1))
+    }
+
     /// Which of a file's `names` is that of the chosen band, if one is chosen by name. Letter case counts only where it
     /// tells two apart.
     pub(super) fn named_band(&self, path: &Path, names: &[&str]) -> Result<Option<usize>> {
@@ -250,8 +336,7 @@ pub(super) fn file_stem(path: &Path) -> String {
     if is_url(path) {
         return file_stem(crate::remote::file_name(path).as_ref());
     }
-    let is_archive =
-        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip") || end.eq_ignore_ascii_case("gz"));
+    let is_archive = unpack::has_extension(path, &["zip", "gz", "tar", "tgz"]);
     let inner = path.with_extension("");
     let named = if is_archive && unpack::has_raster_extension(&inner) { &inner } else { path };
     named.file_stem().unwrap_or_default().to_string_lossy().into_owned()

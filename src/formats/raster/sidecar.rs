@@ -16,12 +16,12 @@ use crate::model::nodata;
 use crate::model::source::RasterSpec;
 
 const MAX_SIDECAR_BYTES: u64 = 64 << 20;
-const WORLD_FILES: [&str; 4] = ["tfw", "tifw", "tiffw", "wld"];
+pub(super) const WORLD_FILES: [&str; 4] = ["tfw", "tifw", "tiffw", "wld"];
 /// What follows the raster's name or stem in those of the other sidecars that are read.
-const ENDINGS: [&str; 7] = ["aux.xml", "prj", "msk", "tab", "vat.dbf", "vat.cpg", "aux"];
+const ENDINGS: [&str; 11] = ["aux.xml", "prj", "msk", "tab", "vat.dbf", "vat.cpg", "aux", "hdr", "blw", "bpw", "bqw"];
 /// The extensions of other files that come with rasters.
-const IGNORED: [&str; 15] =
-    ["cpg", "dbf", "hdr", "json", "ovr", "rrd", "xml", "gml", "qml", "sld", "lyr", "clr", "tfwx", "md5", "pdf"];
+const IGNORED: [&str; 16] =
+    ["cpg", "dbf", "stx", "sta", "json", "ovr", "rrd", "xml", "gml", "qml", "sld", "lyr", "clr", "tfwx", "md5", "pdf"];
 
 /// Whether the file, by its name, only describes a raster.
 pub(super) fn is_sidecar(path: &Path) -> bool {
@@ -64,6 +64,14 @@ pub(super) fn as_utf8<R: Read>(bytes: R, head: &[u8]) -> impl Read + use<R> {
         _ => None,
     };
     DecodeReaderBytesBuilder::new().encoding(unmarked).utf8_passthru(true).strip_bom(true).build(bytes)
+}
+
+/// The start of a file as text, to tell its format by.
+pub(super) fn start_as_text(head: &[u8]) -> String {
+    let mut text = Vec::new();
+    // Bytes that are no text are left out, or replaced.
+    let _ = as_utf8(head, head).read_to_end(&mut text);
+    String::from_utf8_lossy(&text).into()
 }
 
 /// A number with a decimal point or a decimal comma.
@@ -125,9 +133,9 @@ pub(super) fn read_guessing(path: &Path) -> Result<(String, Option<String>)> {
     Ok((text, Some(format!("line {line} has a byte that is not UTF-8, and such bytes were read as windows-1252"))))
 }
 
-/// The transform in the world file beside a TIFF.
-pub(super) fn world_transform(raster: &Path) -> Result<Option<[f64; 6]>> {
-    let Some(path) = WORLD_FILES.iter().find_map(|end| find(raster, end)) else {
+/// The transform in the world file beside a raster, which has one of these endings.
+pub(super) fn world_transform(raster: &Path, endings: &[&str]) -> Result<Option<[f64; 6]>> {
+    let Some(path) = endings.iter().find_map(|end| find(raster, end)) else {
         return Ok(None);
     };
     let text = read_text(&path)?;

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::raw;
 use super::unpack::has_extension;
 use crate::container::MAGIC;
 use crate::formats::vector;
@@ -25,7 +26,6 @@ enum Way {
     Xarray(&'static str),
     /// It holds several rasters, which GDAL calls subdatasets.
     Subdatasets,
-    Vrt,
 }
 
 const fn translated(
@@ -44,12 +44,11 @@ const GRIB: Format = Format {
 };
 const ZARR: Format = Format { name: "Zarr", starts: &[], extensions: &["zarr"], way: Way::Xarray("zarr") };
 const ARC_GRID: Format = translated("an Arc/Info binary grid", &[b"GRID1."], &["adf"]);
-const FORMATS: [Format; 27] = [
+const FORMATS: [Format; 25] = [
     GRIB,
     ZARR,
     ARC_GRID,
     Format { name: "HDF4", starts: &[b"\x0e\x03\x13\x01"], extensions: &["h4", "hdf4"], way: Way::Subdatasets },
-    Format { name: "VRT", starts: &[b"<VRTDataset"], extensions: &["vrt"], way: Way::Vrt },
     translated("JPEG 2000", &[b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"], &["jp2", "j2k"]),
     translated("ERDAS Imagine (IMG)", &[b"EHFA_HEADER_TAG"], &[]),
     translated("PNG", &[b"\x89PNG"], &[]),
@@ -71,7 +70,6 @@ const FORMATS: [Format; 27] = [
     translated("an ER Mapper raster", &[b"DatasetHeader"], &["ers"]),
     translated("a MapInfo table", &[b"!table"], &[]),
     translated("a list of x, y and z", &[], &["xyz"]),
-    translated("a raw grid with a header (ENVI, BIL or FLT)", &[b"ENVI"], &["bil", "bip", "bsq", "flt", "hdr"]),
 ];
 
 impl Format {
@@ -80,9 +78,6 @@ impl Format {
         let remedy = match self.way {
             Way::Translate => format!("convert it with `gdal_translate {word} out.tif`"),
             Way::Subdatasets => format!("convert each of its rasters with `gdal_translate -sds {word} out.tif`"),
-            Way::Vrt => format!(
-                "convert it with `gdal_translate {word} out.tif`, or name its tiles with a pattern such as 'tiles/*.tif'"
-            ),
             Way::Xarray(engine) => {
                 format!(
                     "convert it in Python with `xarray.open_dataset({path:?}, engine={engine:?}).to_netcdf(\"out.nc\")`"
@@ -103,13 +98,26 @@ fn by_extension(path: &Path) -> Option<&'static Format> {
     FORMATS.iter().find(|format| format.extensions.contains(&extension.as_str()))
 }
 
+fn starts_with(head: &[u8], start: &[u8]) -> bool {
+    let text = head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head).trim_ascii_start();
+    text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start))
+}
+
+fn by_content(head: &[u8]) -> Option<&'static Format> {
+    FORMATS.iter().find(|format| format.starts.iter().any(|start| starts_with(head, start)))
+}
+
+/// Whether a file's first bytes are those of a format which is not read.
+pub(super) fn is_told_by(head: &[u8]) -> bool {
+    by_content(head).is_some()
+}
+
 /// The error for a file that starts with `head`, which no reader knows.
 pub(super) fn file(path: &Path, head: &[u8]) -> Error {
     const FETCH: &str = "fetch it again";
-    let text = head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head).trim_ascii_start();
-    let starts_with = |start: &[u8]| text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
+    let starts_with = |start: &[u8]| starts_with(head, start);
     let holds = |part: &[u8]| head.windows(part.len()).any(|own| own == part);
-    if let Some(format) = FORMATS.iter().find(|format| format.starts.iter().any(|start| starts_with(start))) {
+    if let Some(format) = by_content(head) {
         return format.refusal(path);
     }
     let convert = format!("convert it with `gdal_translate {} out.tif`", shell_word(path));
@@ -123,7 +131,9 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         _ if holds(b"zarr_format") => return ZARR.refusal(path.parent().unwrap_or(path)),
         // A bulletin's heading may come first.
         _ if holds(b"GRIB") && holds(b"\r\r\n") => return GRIB.refusal(path),
-        _ if holds(b"<VRTDataset") => ("VRT is not read", convert.into()),
+        _ if has_extension(path, &raw::EXTENSIONS) => {
+            ("it is a raw grid, and no .hdr lies beside it", "put its header there, under the same name".into())
+        }
         _ if starts_with(b"SQLite format 3") => {
             let remedy =
                 message![format!("if it holds a raster, {convert}; if features, give it with "), Setting::Vector];
@@ -133,11 +143,8 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         [0, 0, 0x27, 0x0a, ..] | [b'f', b'g', b'b', ..] | [b'P', b'A', b'R', b'1', ..] | [b'{', ..] => {
             ("it looks like a vector file", message!["give it with ", Setting::Vector])
         }
-        _ if head.get(257..262) == Some(b"ustar") => {
-            ("tar archives are not read", format!("unpack it with `tar -xf {}`", shell_word(path)).into())
-        }
         [b'B', b'Z', b'h', ..] | [0xfd, b'7', b'z', ..] | [b'7', b'z', ..] | [b'R', b'a', b'r', b'!', ..] => {
-            ("it is an archive other than zip and gzip", "unpack it, and name the file inside".into())
+            ("it is an archive other than zip, tar and gzip", "unpack it, and name the file inside".into())
         }
         _ if let Some(format) = by_extension(path) => return format.refusal(path),
         _ if has_extension(path, &["csv"]) => {
@@ -150,8 +157,10 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         _ if vector::is_vector(path, head) => {
             ("it looks like a vector file", message!["give it with ", Setting::Vector])
         }
-        _ if path.with_extension("hdr").is_file() => ("a raw grid with a header (ENVI) is not read", convert.into()),
-        _ => ("it is not a GeoTIFF, ESRI ASCII grid, SRTM .hgt or NetCDF file", convert.into()),
+        _ => (
+            "it is not a GeoTIFF, a NetCDF file, a raw grid with its .hdr or any other raster that is read",
+            convert.into(),
+        ),
     };
     Error::advising(path, cause, remedy)
 }
@@ -173,19 +182,20 @@ pub(super) fn folder(path: &Path) -> Error {
     }
 }
 
-pub(super) fn zip_without_raster(path: &Path, holds_features: bool) -> Error {
+pub(super) fn archive_without_raster(path: &Path, holds_features: bool) -> Error {
     if holds_features {
         return Error::advising(path, "it holds a vector file", message!["give it with ", Setting::Vector]);
     }
     let remedy = format!("name the file inside, as in '{}'", path.join("NAME").display());
-    Error::input(path, "no file in the zip is named as a GeoTIFF, ASCII grid, SRTM tile or NetCDF file is", remedy)
+    Error::input(path, "no file in the archive is named as a raster is", remedy)
 }
 
 /// The refusal of a file that has to come out of the archive `packed` first.
 pub(super) fn after_unpacking(refusal: Error, packed: &Path) -> Error {
     match refusal.kind() {
         ErrorKind::Input { cause, remedy, .. } if remedy.starts_with("convert") => {
-            let is_archive = !is_url(packed) || packed.ancestors().any(|part| has_extension(part, &["zip", "gz"]));
+            let is_archive =
+                !is_url(packed) || packed.ancestors().any(|part| has_extension(part, &["zip", "gz", "tar", "tgz"]));
             let first = if is_archive { "unpack the archive" } else { "download it" };
             Error::input(packed, cause, format!("{first}, then {remedy}"))
         }
@@ -198,7 +208,7 @@ pub(super) fn after_unpacking(refusal: Error, packed: &Path) -> Error {
 }
 
 /// The path as a shell takes it, so that the command can be pasted.
-fn shell_word(path: &Path) -> String {
+pub(super) fn shell_word(path: &Path) -> String {
     let text = path.to_string_lossy();
     let text = if text.starts_with('-') { format!("./{text}") } else { text.into() };
     if text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {

@@ -3,11 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::names::{self, DatedNames};
-use super::part::{Dates, Part, Reader};
+use super::part::{Dates, Part};
 use super::source::FileSeries;
 use super::timeline::Timeline;
 use super::{Opening, ground, levels};
-use crate::formats::raster::open_file;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
@@ -38,7 +37,8 @@ impl Files<'_> {
         let quiet = self.opening.monitor.without_warnings();
         let first = self.probe(&self.paths[0], &quiet)?;
         let by_format = self.opening.dates_by_format(&first, &names)?;
-        let readings = if by_format.is_some() { Vec::new() } else { names::of_files(&names) };
+        let are_dated = by_format.is_some() || self.opening.choice.scenes.is_some();
+        let readings = if are_dated { Vec::new() } else { names::of_files(&names) };
         let undated_name = names::undated_name(&names).filter(|_| readings.is_empty());
         // Most mosaics stop here, and are opened no further.
         if matches!(first.dates, Dates::None)
@@ -95,8 +95,9 @@ impl Files<'_> {
     }
 
     fn probe(&self, path: &Path, monitor: &Monitor) -> Result<Part> {
-        let mut part = Part::new(path, &Reader::from(open_file(path, &self.opening.choice, monitor)?));
+        let (mut part, _) = Part::open(path, &self.opening.choice, monitor)?;
         part.keep_first_level();
+        part.may_overlap = self.opening.choice.scenes.is_some();
         Ok(part)
     }
 

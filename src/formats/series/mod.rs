@@ -1,5 +1,6 @@
 //! Series in other programs' files: a variable with a time axis, dated bands, or files that follow each other.
 
+mod catalogue;
 mod dating;
 mod files;
 mod ground;
@@ -23,7 +24,7 @@ use self::source::FileSeries;
 use self::timeline::Timeline;
 pub(crate) use self::uniform::{BOX_SIDE, Uniform};
 use super::cf::CfArray;
-use super::raster::{self, Bands, NamedRaster, RasterChoice};
+use super::raster::{self, Bands, Catalogue, NamedRaster, RasterChoice};
 use crate::model::chunks::ChunkSource;
 use crate::model::error::Result;
 use crate::model::monitor::Monitor;
@@ -64,7 +65,7 @@ impl Opened {
     pub fn has_variables(&self) -> bool {
         match self {
             Self::Series(series) => series.is_variable,
-            Self::Scenes(_) => false,
+            Self::Scenes(bands) => bands.iter().any(|band| band.is_variable),
             Self::Rasters(rasters, _) => rasters.iter().any(|raster| raster.is_variable),
         }
     }
@@ -79,14 +80,21 @@ impl NamedSeries {
 impl Opening<'_> {
     /// Opens a file or a pattern, or several that go by one name. Each is opened alone if they make no series.
     pub fn open(&mut self, paths: &[PathBuf]) -> Result<Opened> {
+        match Catalogue::read(paths, &self.choice, self.monitor)? {
+            Some(catalogue) => self.open_catalogue(&catalogue),
+            None => self.open_files(paths),
+        }
+    }
+
+    fn open_files(&mut self, paths: &[PathBuf]) -> Result<Opened> {
         self.choice.is_series = true;
         let mut files = Vec::new();
         for path in paths {
-            files.extend(raster::matching_files(path)?.unwrap_or_else(|| vec![path.clone()]));
+            let matches = if self.choice.scenes.is_some() { None } else { raster::matching_files(path)? };
+            files.extend(matches.unwrap_or_else(|| vec![path.clone()]));
         }
         if let [only] = &files[..] {
-            let reader = Reader::from(raster::open_file(only, &self.choice, self.monitor)?);
-            let mut part = Part::new(only, &reader);
+            let (mut part, reader) = Part::open(only, &self.choice, self.monitor)?;
             if self.is_appending && part.is_scene() && self.has_date(&part.path.to_string_lossy()) {
                 return self.open_scenes(&files, &[part], &raster::file_stem(only));
             }
@@ -179,18 +187,12 @@ impl Opening<'_> {
 
 /// The variable that a file or pattern would give, if it has variables and can be opened.
 pub(crate) fn variable_of(path: &Path, choice: RasterChoice, monitor: &Monitor) -> Option<String> {
+    if raster::may_be_catalogue(path) {
+        return choice.variable;
+    }
     let first = raster::matching_files(path).ok()?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
     if !raster::may_have_variables(&first) {
         return None;
     }
     raster::open_file(&first, &RasterChoice { is_series: true, ..choice }, &monitor.without_warnings()).ok()?.variable
-}
-
-/// Those of `names` that are variables of a file, or of the first that a pattern matches.
-pub(crate) fn variables_among(names: &[String], path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Vec<String> {
-    let first =
-        raster::matching_files(path).ok().flatten().and_then(|files| files.into_iter().next()).unwrap_or(path.into());
-    let all =
-        raster::may_have_variables(&first).then(|| raster::variables(&first, choice, &monitor.without_warnings()).ok());
-    all.flatten().into_iter().flatten().filter(|variable| names.contains(variable)).collect()
 }

@@ -7,11 +7,12 @@ use std::sync::{Arc, Mutex};
 use super::names;
 use crate::formats::cf::boxes;
 use crate::formats::cf::{Chunking, Cube};
-use crate::formats::raster::Bands;
+use crate::formats::raster::{Bands, RasterChoice, open_file};
 use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::Result;
+use crate::model::monitor::Monitor;
 use crate::model::series::Packing;
-use crate::model::source::{OwnSource, RasterSource, RasterSpec};
+use crate::model::source::{OwnSource, RasterSpec, read_window};
 use crate::model::step_time::StepTime;
 use crate::model::time::{Calendar, DAY_SECONDS};
 use crate::model::url::shown;
@@ -42,6 +43,8 @@ pub(super) struct Part {
     pub has_plain_chunks: bool,
     /// The rows and columns that are decoded together.
     pub block_shape: [u64; 2],
+    /// It may lie on another file of its date, as the scenes of one pass do.
+    pub may_overlap: bool,
     /// Its cells among the series'.
     pub window: Window,
 }
@@ -71,6 +74,13 @@ impl From<Bands> for Reader {
 }
 
 impl Part {
+    pub fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<(Self, Reader)> {
+        let bands = open_file(path, choice, monitor)?;
+        let variable = bands.variable.clone();
+        let reader = Reader::from(bands);
+        Ok((Self { variable, ..Self::new(path, &reader) }, reader))
+    }
+
     pub fn new(path: &Path, reader: &Reader) -> Self {
         let spec = reader.spec();
         let mut part = Self {
@@ -88,6 +98,7 @@ impl Part {
             chunking: None,
             has_plain_chunks: false,
             block_shape: [1; 2],
+            may_overlap: false,
         };
         match reader {
             Reader::Cube(cube) => part.describe_cube(cube),
@@ -213,17 +224,5 @@ impl Reader {
             }
         }
         Ok(all)
-    }
-}
-
-fn read_window(source: &mut dyn RasterSource, window: Window) -> Result<CellBlock> {
-    let [rows, cols] = window.ranges();
-    let whole_rows = Window::of_ranges(rows.clone(), 0..source.spec().cols);
-    if window == whole_rows {
-        return source.read_rows(rows.start, window.height() as u64);
-    }
-    match source.read_window(rows.clone(), cols)? {
-        Some(block) => Ok(block),
-        None => Ok(source.read_rows(rows.start, window.height() as u64)?.cropped(whole_rows, window)),
     }
 }

@@ -20,6 +20,7 @@ use crate::model::monitor::Monitor;
 
 use crate::model::series::{Packing, SeriesSpec, Stretch};
 use crate::model::source::RasterSpec;
+use crate::model::url::is_url;
 use crate::model::window::Window;
 use crate::support::locked;
 
@@ -141,6 +142,10 @@ impl ChunkSource for FileSeries {
 
     fn reads_steps_side_by_side(&self) -> bool {
         self.parts.len() > 1 || self.parts[0].has_plain_chunks
+    }
+
+    fn waits_on_servers(&self) -> bool {
+        self.parts.iter().any(|part| part.chunking.is_none() && is_url(&part.location))
     }
 
     fn read(&self, steps: Range<u64>, window: Window) -> Result<CellBlock> {

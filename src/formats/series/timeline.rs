@@ -108,8 +108,8 @@ fn in_calendar_of(first: Time, step: StepTime) -> Option<StepTime> {
 fn refuse_repeats(parts: &[Part], members: &[Member], time: Time) -> Result<()> {
     for (index, later) in members.iter().enumerate() {
         let part = &parts[later.part];
-        let Some(earlier) = members[..index].iter().find(|earlier| ground::share_ground(&parts[earlier.part], part))
-        else {
+        let is_hidden = |earlier: &&Member| !part.may_overlap && ground::share_ground(&parts[earlier.part], part);
+        let Some(earlier) = members[..index].iter().find(is_hidden) else {
             continue;
         };
         if earlier.part == later.part {

@@ -2,6 +2,8 @@
 
 mod cells;
 pub(super) mod features;
+#[cfg(feature = "formats")]
+mod focus;
 mod margin;
 mod names;
 mod reading;

@@ -51,6 +51,8 @@ impl Opener<'_> {
                 }
                 Group::Inputs(rasters) => rasters,
             };
+            #[cfg(feature = "formats")]
+            let rasters = self.focused(layers, rasters, vector.as_mut(), true)?;
             let matched = layers.matched_holder();
             let mut pending =
                 Pending::open(rasters, matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
@@ -91,8 +93,11 @@ impl Opener<'_> {
 
     /// A raster of weights, zones or a condition.
     pub fn side<'a>(&self, layers: &mut Layers<'a>, raster: RasterInput<'a>, is_zones: bool) -> Result<Pick<'a>> {
+        let rasters = vec![raster];
+        #[cfg(feature = "formats")]
+        let rasters = self.focused(layers, rasters, None, false)?;
         let matched = layers.matched_holder();
-        let pending = Pending::open(vec![raster], matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
+        let pending = Pending::open(rasters, matched.map(|holder| layers.store_of(holder)), &self.open_options)?;
         let role = layers.value_placements().map_or(Purpose::Unknown, Purpose::Beside);
         self.read(layers, pending, matched, role, is_zones)
     }

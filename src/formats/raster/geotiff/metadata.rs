@@ -115,7 +115,7 @@ impl<'a> Metadata<'a> {
         wanted.extend(PLACING.into_iter().filter(|_| transform.is_none()));
         if let Some(path) = &image.path_with(&wanted)? {
             if transform.is_none() {
-                transform = sidecar::world_transform(path)?;
+                transform = sidecar::world_transform(path, &sidecar::WORLD_FILES)?;
             }
             if crs.is_none() {
                 crs = sidecar::prj_crs(path, self.monitor)?;

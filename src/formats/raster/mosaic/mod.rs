@@ -39,7 +39,8 @@ pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
             matches.collect::<Result<_, _>>().map_err(|cause| Error::io(path, cause.into()))?
         }
     };
-    files.retain(|file| !file.is_dir() && !sidecar::is_sidecar(file));
+    let wants_json = unpack::has_extension(path, &["json"]);
+    files.retain(|file| !file.is_dir() && (wants_json || !sidecar::is_sidecar(file)));
     if files.is_empty() {
         return Err(Error::input(path, "no raster file matches this pattern", "check the path"));
     }
@@ -49,7 +50,8 @@ pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
 /// What the pattern's file name has before its first wildcard, or else the nearest folder that has something.
 pub(crate) fn stem(pattern: &Path) -> String {
     let folders = pattern.ancestors().skip(1).filter_map(|folder| folder.file_name()?.to_str());
-    let folders = folders.map(|name| name.trim_end_matches(".zip").to_owned());
+    let folders =
+        folders.map(|name| unpack::ARCHIVES.iter().fold(name, |name, end| name.trim_end_matches(end)).to_owned());
     let fixed_start = |name: String| {
         let start = name.split(WILDCARDS).next()?.trim_matches(|c: char| !c.is_alphanumeric());
         (start.chars().count() > 1).then(|| start.to_owned())

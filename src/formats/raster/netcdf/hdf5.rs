@@ -9,7 +9,7 @@ use hdf5_reader::{ByteOrder, Datatype, FileStorage, Hdf5File};
 use netcdf_reader::nc4::groups::build_root_group;
 use netcdf_reader::{NcGroup, NcMetadataMode, NcType, NcVariable};
 
-use super::super::{damaged, guarded};
+use super::super::{damaged, eos, guarded};
 use super::chunks::Chunks;
 use super::storage::{Bytes, Contiguous, in_native_order};
 use super::{attributes, cell_type, unreadable};
@@ -68,7 +68,13 @@ pub(super) fn describe(bytes: &Arc<Bytes>, threads: usize) -> Result<Dataset> {
         }
         groups.extend(group.groups.iter().rev().map(|inner| (format!("{prefix}{}/", inner.name), inner)));
     }
-    Ok(Dataset { origin: path.clone(), attributes: attributes(&root.attributes), variables })
+    let mut dataset = Dataset { origin: path.clone(), attributes: attributes(&root.attributes), variables };
+    let mut metadata = String::new();
+    for part in (0..).map_while(|number| file.hdf5.dataset(&format!("{}.{number}", eos::METADATA)).ok()) {
+        metadata.extend(part.read_strings().map_err(|cause| unreadable(path, cause))?);
+    }
+    eos::place_grids(&mut dataset, &metadata)?;
+    Ok(dataset)
 }
 
 fn variable(file: &Arc<File>, prefix: &str, stored: &NcVariable) -> Result<CfVariable> {

@@ -79,7 +79,7 @@ impl Contiguous {
 }
 
 /// Turns cells that were copied from a file into numbers, or back.
-pub(super) fn in_native_order(mut cells: Cells, is_big_endian: bool) -> Cells {
+pub(crate) fn in_native_order(mut cells: Cells, is_big_endian: bool) -> Cells {
     fn reverse<const SIZE: usize>(bytes: &mut [u8]) {
         bytes.as_chunks_mut::<SIZE>().0.iter_mut().for_each(|cell| cell.reverse());
     }
