@@ -10,20 +10,24 @@ import warnings
 from pathlib import Path
 
 import building
+import gribs
 import growth
 import jobs
 import zonal
 from timing import Program, RaceError
 
+# These make their own data.
+GENERATED = {"jobs": jobs.race, "growth": growth.race, "grib": gribs.race}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("race", choices=["zonal", "plots", "build", "jobs", "growth"])
+    parser.add_argument("race", choices=["zonal", "plots", "build", *GENERATED])
     parser.add_argument("--raster", type=Path, nargs="+", default=[], help="GeoTIFFs of one band; one but for build")
     parser.add_argument("--vector", type=Path, nargs="+", default=[], help="for zonal: layers of polygons")
     parser.add_argument("--k2", type=Path, default=Path("target/release/k2"), help="default: %(default)s")
     arguments = parser.parse_args()
-    is_generated = arguments.race in ("jobs", "growth")
+    is_generated = arguments.race in GENERATED
     if not is_generated and not arguments.raster:
         parser.error(f"the race {arguments.race} needs --raster")
     for path in [arguments.k2, *arguments.raster, *arguments.vector]:
@@ -34,7 +38,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         k2 = Program(arguments.k2.resolve(), Path(folder))
         if is_generated:
-            (jobs if arguments.race == "jobs" else growth).race(k2)
+            GENERATED[arguments.race](k2)
         elif arguments.race == "build":
             building.race(k2, arguments.raster)
         elif arguments.race == "plots":

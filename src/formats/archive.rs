@@ -1,9 +1,10 @@
-//! Zip, tar and gzip files, unpacked within a limit on how far they may expand.
+//! Zip, tar, gzip and bzip2 files, unpacked within a limit on how far they may expand.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
+use bzip2::read::MultiBzDecoder;
 use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
@@ -73,6 +74,10 @@ pub(crate) fn is_tar(head: &[u8]) -> bool {
 
 pub(crate) fn is_gzip(head: &[u8]) -> bool {
     head.starts_with(&[0x1f, 0x8b, 8])
+}
+
+pub(crate) fn is_bzip2(head: &[u8]) -> bool {
+    matches!(head, [b'B', b'Z', b'h', b'1'..=b'9', ..])
 }
 
 impl Archive {
@@ -169,9 +174,17 @@ fn tar_members(file: &File) -> io::Result<Vec<TarMember>> {
 
 /// Unpacks a gzip file as the file `target`.
 pub(crate) fn gunzip(path: &Path, target: &Path, monitor: &Monitor) -> Result<()> {
-    let file = File::open(path).at(path)?;
+    expand(MultiGzDecoder::new(File::open(path).at(path)?), path, target, monitor)
+}
+
+/// The same for bzip2.
+pub(crate) fn bunzip(path: &Path, target: &Path, monitor: &Monitor) -> Result<()> {
+    expand(MultiBzDecoder::new(File::open(path).at(path)?), path, target, monitor)
+}
+
+fn expand(packed: impl Read, path: &Path, target: &Path, monitor: &Monitor) -> Result<()> {
     let mut allowance = Allowance::of(path)?;
-    unpack(MultiGzDecoder::new(file), path, target, |bytes| allowance.spend(bytes, path).and_then(|()| monitor.check()))
+    unpack(packed, path, target, |bytes| allowance.spend(bytes, path).and_then(|()| monitor.check()))
 }
 
 fn unpack(mut packed: impl Read, path: &Path, target: &Path, mut admit: impl FnMut(u64) -> Result<()>) -> Result<()> {

@@ -16,6 +16,13 @@ pub fn raster(folder: &Path, input: &[u8]) {
     build_and_verify(StoreBuilder::new().raster(RasterInput::file(path).band(1)));
 }
 
+/// Reads the file's only variable, and then takes its totals of rain apart.
+pub fn grib(folder: &Path, input: &[u8]) {
+    let path = write_files(&folder.join("messages"), &["grib"], input);
+    build_and_verify(StoreBuilder::new().raster(RasterInput::file(&path)));
+    build_and_verify(StoreBuilder::new().raster(RasterInput::file(path).variable("tp[period=own]")));
+}
+
 pub fn vector(folder: &Path, input: &[u8]) {
     let path = write_files(&folder.join("layer"), &["shp", "dbf", "prj", "cpg", "shx"], input);
     build_and_verify(StoreBuilder::new().vector(VectorInput::file(path)));

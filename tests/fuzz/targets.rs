@@ -21,10 +21,11 @@ use std::path::Path;
 /// Takes an empty folder and the input.
 type Target = fn(&Path, &[u8]);
 
-const TARGETS: [(&str, Target); 6] = [
+const TARGETS: [(&str, Target); 7] = [
     ("store", store::damage),
     ("geometry", geometry::cover),
     ("raster", import::raster),
+    ("grib", import::grib),
     ("vector", import::vector),
     ("crs", import::crs),
     ("expression", expression::ask),

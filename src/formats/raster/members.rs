@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use super::unpack::{RASTERS, Unpacked, has_extension};
-use super::{RasterChoice, dataset, head_of, raw, sidecar, unread};
+use super::{RasterChoice, head_of, raw, sidecar, unread, variables_of};
 use crate::formats::archive::Archive;
 use crate::formats::vector::is_vector;
 use crate::model::error::{Error, Result};
@@ -149,8 +149,7 @@ impl Members {
             for member in rasters {
                 if has_extension(self.name(member).as_ref(), &WITH_VARIABLES) {
                     let file = self.unpack(member, monitor)?;
-                    let dataset = dataset(&file.path, &file.head, choice).map_err(|error| file.naming(error))?;
-                    found.extend(dataset.iter().flat_map(|dataset| dataset.grid_names()).map(|name| (member, name)));
+                    found.extend(variables_of(&file, choice, monitor)?.into_iter().map(|name| (member, name)));
                 }
             }
             self.variables = Some(found);

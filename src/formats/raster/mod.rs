@@ -8,6 +8,7 @@ mod class_table;
 mod distant;
 mod eos;
 mod geotiff;
+mod grib;
 mod hgt;
 mod link;
 mod linked;
@@ -36,6 +37,7 @@ use std::sync::Arc;
 
 pub(crate) use self::distant::Downloads;
 pub(crate) use self::geotiff::{ByteRanges, write_geotiff, write_geotiff_bands};
+pub(super) use self::grib::open_together as open_gribs;
 use self::link::Link;
 use self::members::LastArchive;
 pub(crate) use self::mosaic::matching_files;
@@ -135,6 +137,11 @@ pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -
 }
 
 fn open_link(link: &Link, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+    if link.members.is_empty()
+        && let Some(bands) = grib::open_distant(&link.file, choice, monitor)?
+    {
+        return Ok(bands);
+    }
     if link.may_be_read_in_place()
         && let Some(bands) = distant::open_in_place(&link.file, choice, monitor)?
     {
@@ -158,6 +165,8 @@ fn open_plain(file: &Unpacked, choice: &RasterChoice, monitor: &Monitor) -> Resu
         guarded(path, || geotiff::open(path, choice, monitor))?
     } else if let Some(dataset) = dataset(path, head, choice)? {
         guarded(path, || Bands::of_dataset(&dataset, choice, monitor))?
+    } else if let Some(bands) = grib::open_unpacked(file, choice, monitor)? {
+        bands
     } else if ascii::is_grid(head) {
         ascii::open(path, choice, monitor)?
     } else if vrt::is_vrt(head) {
@@ -184,10 +193,11 @@ fn dataset(path: &Path, head: &[u8], choice: &RasterChoice) -> Result<Option<Dat
 /// Whether a file that starts with `head` is a raster in a format that is read. With no `head`, its name decides.
 pub(super) fn is_raster(path: &Path, head: &[u8]) -> bool {
     match head {
-        [] => unpack::has_extension(path, &["tif", "tiff", "asc", "nc", "hgt"]),
+        [] => unpack::has_extension(path, &["tif", "tiff", "asc", "nc", "hgt", "grib", "grib2"]),
         // A table may have a column called `nodata` or `dx`, but hardly as well as `ncols`.
         _ if ascii::is_grid(head) => head.to_ascii_lowercase().windows(5).any(|word| word == b"ncols"),
         _ if geotiff::is_tiff(head) || netcdf::is_netcdf(head) || vrt::is_vrt(head) => true,
+        _ if head.starts_with(b"GRIB") && grib::has_message(head) => true,
         _ => unpack::has_extension(path, &["hgt"]) || unpack::has_extension(path, &raw::EXTENSIONS),
     }
 }
@@ -204,7 +214,16 @@ pub(crate) fn variables(path: &Path, choice: &RasterChoice, monitor: &Monitor) -
     if let Some(names) = of_members.flatten() {
         return Ok(names.into_iter().collect());
     }
-    let file = Unpacked::new(&first, choice, monitor)?;
+    match grib::variables(path, None, choice, monitor)? {
+        Some(names) => Ok(names),
+        None => variables_of(&Unpacked::new(&first, choice, monitor)?, choice, monitor),
+    }
+}
+
+fn variables_of(file: &Unpacked, choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<String>> {
+    if grib::is_grib(&file.path, &file.head) {
+        return grib::variables_of(file, choice, monitor);
+    }
     let dataset = dataset(&file.path, &file.head, choice).map_err(|error| file.naming(error))?;
     Ok(dataset.map(|dataset| dataset.grid_names()).unwrap_or_default())
 }
@@ -231,6 +250,9 @@ pub(crate) fn variables_among(
     })?;
     match of_members.filter(|held| !held.is_empty()) {
         Some(held) => Ok(held),
+        None if let Some(all) = grib::variables(path, Some(&names), choice, monitor)? => {
+            Ok(names.into_iter().filter(|name| all.contains(name)).collect())
+        }
         None if !may_have_variables(&first) => Ok(Vec::new()),
         None => {
             // A variable in a group goes by the last part of its name too.
@@ -243,7 +265,8 @@ pub(crate) fn variables_among(
 /// Whether its format has variables, or an archive's name says that it holds such a file.
 pub(super) fn may_have_variables(path: &Path) -> bool {
     [".nc", ".h5", ".he5"].iter().any(|mark| shown(path).to_string_lossy().contains(mark))
-        || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head))
+        || grib::is_named_as_grib(&shown(path))
+        || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head) || grib::is_grib(path, &head))
 }
 
 fn head_of(path: &Path) -> Result<Vec<u8>> {
@@ -336,7 +359,7 @@ pub(super) fn file_stem(path: &Path) -> String {
     if is_url(path) {
         return file_stem(crate::remote::file_name(path).as_ref());
     }
-    let is_archive = unpack::has_extension(path, &["zip", "gz", "tar", "tgz"]);
+    let is_archive = unpack::has_extension(path, &["zip", "gz", "bz2", "tar", "tgz"]);
     let inner = path.with_extension("");
     let named = if is_archive && unpack::has_raster_extension(&inner) { &inner } else { path };
     named.file_stem().unwrap_or_default().to_string_lossy().into_owned()

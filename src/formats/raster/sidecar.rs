@@ -20,8 +20,10 @@ pub(super) const WORLD_FILES: [&str; 4] = ["tfw", "tifw", "tiffw", "wld"];
 /// What follows the raster's name or stem in those of the other sidecars that are read.
 const ENDINGS: [&str; 11] = ["aux.xml", "prj", "msk", "tab", "vat.dbf", "vat.cpg", "aux", "hdr", "blw", "bpw", "bqw"];
 /// The extensions of other files that come with rasters.
-const IGNORED: [&str; 16] =
-    ["cpg", "dbf", "stx", "sta", "json", "ovr", "rrd", "xml", "gml", "qml", "sld", "lyr", "clr", "tfwx", "md5", "pdf"];
+const IGNORED: [&str; 18] = [
+    "cpg", "dbf", "stx", "sta", "json", "ovr", "rrd", "xml", "gml", "qml", "sld", "lyr", "clr", "tfwx", "md5", "pdf",
+    "idx", "index",
+];
 
 /// Whether the file, by its name, only describes a raster.
 pub(super) fn is_sidecar(path: &Path) -> bool {

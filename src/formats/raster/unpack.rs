@@ -1,4 +1,4 @@
-//! Rasters in zip, tar and gzip files, which are unpacked to a temporary folder for as long as they are read.
+//! Rasters in zip, tar, gzip and bzip2 files, which are unpacked to a temporary folder for as long as they are read.
 //!
 //! A path may go on into an archive, as in `climate.zip/rain.tif` or `terrain.zip/data/*/*.zip`.
 
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::link::Link;
 use super::members::Members;
 use super::{RasterChoice, head_of, hgt, raw, sidecar, unread};
-use crate::formats::archive::{gunzip, is_gzip, is_tar, is_zip};
+use crate::formats::archive::{bunzip, gunzip, is_bzip2, is_gzip, is_tar, is_zip};
 use crate::model::cells::CellBlock;
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::Monitor;
@@ -23,8 +23,8 @@ const MAX_NESTING: usize = 3;
 pub(super) const ARCHIVES: [&str; 4] = [".zip", ".tar", ".tar.gz", ".tgz"];
 /// The extensions of rasters. A later group counts only without an earlier one, because downloads bring notes as text.
 pub(super) const RASTERS: [&[&str]; 3] = [
-    &["tif", "tiff", "gtiff", "asc", "nc", "nc4", "cdf", "hgt"],
-    &["zip", "gz", "tar", "tgz"],
+    &["tif", "tiff", "gtiff", "asc", "nc", "nc4", "cdf", "hgt", "grib", "grib1", "grib2", "grb", "grb1", "grb2"],
+    &["zip", "gz", "bz2", "tar", "tgz"],
     &["grd", "agr", "dem", "h5", "he5", "vrt", "txt"],
 ];
 
@@ -59,7 +59,9 @@ impl Unpacked {
                 head if is_zip(head) || is_tar(head) || (is_archive(&file.path) && is_gzip(head)) => {
                     Some(choice.last_archive.with(&file, monitor, |members| members.unpack_raster(choice, monitor))?)
                 }
-                head if is_gzip(head) => Some(file.gunzip(monitor).map_err(|error| file.naming(error))?),
+                head if is_gzip(head) || is_bzip2(head) => {
+                    Some(file.expanded(monitor).map_err(|error| file.naming(error))?)
+                }
                 _ => None,
             };
             let Some(inner) = inner else { return Ok(file) };
@@ -113,11 +115,13 @@ impl Unpacked {
         if self.is_copy() { Box::new(Keeping { source, file: self.clone() }) } else { source }
     }
 
-    fn gunzip(&self, monitor: &Monitor) -> Result<Self> {
-        let bare = if has_extension(&self.path, &["gz"]) { self.path.with_extension("") } else { self.path.clone() };
+    fn expanded(&self, monitor: &Monitor) -> Result<Self> {
+        let bare =
+            if has_extension(&self.path, &["gz", "bz2"]) { self.path.with_extension("") } else { self.path.clone() };
         let folder = TransientFolder::new()?;
         let path = folder.path().join(bare.file_name().unwrap_or("raster".as_ref()));
-        gunzip(&self.path, &path, monitor)?;
+        let expand = if is_bzip2(&self.head) { bunzip } else { gunzip };
+        expand(&self.path, &path, monitor)?;
         for beside in sidecar::all_beside(&bare) {
             sidecar::check_size(&beside)?;
             std::fs::copy(&beside, folder.path().join(beside.file_name().unwrap_or_default())).at(&beside)?;

@@ -36,16 +36,9 @@ const fn translated(
     Format { name, starts, extensions, way: Way::Translate }
 }
 
-const GRIB: Format = Format {
-    name: "GRIB",
-    starts: &[b"GRIB"],
-    extensions: &["grib", "grib2", "grb", "grb2"],
-    way: Way::Xarray("cfgrib"),
-};
 const ZARR: Format = Format { name: "Zarr", starts: &[], extensions: &["zarr"], way: Way::Xarray("zarr") };
 const ARC_GRID: Format = translated("an Arc/Info binary grid", &[b"GRID1."], &["adf"]);
-const FORMATS: [Format; 25] = [
-    GRIB,
+const FORMATS: [Format; 24] = [
     ZARR,
     ARC_GRID,
     Format { name: "HDF4", starts: &[b"\x0e\x03\x13\x01"], extensions: &["h4", "hdf4"], way: Way::Subdatasets },
@@ -129,8 +122,6 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         _ if starts_with(b"version https://git-lfs") => ("it is a Git LFS pointer", "run `git lfs pull`".into()),
         _ if head.starts_with(&MAGIC) => return vector::store_as_file(path),
         _ if holds(b"zarr_format") => return ZARR.refusal(path.parent().unwrap_or(path)),
-        // A bulletin's heading may come first.
-        _ if holds(b"GRIB") && holds(b"\r\r\n") => return GRIB.refusal(path),
         _ if has_extension(path, &raw::EXTENSIONS) => {
             ("it is a raw grid, and no .hdr lies beside it", "put its header there, under the same name".into())
         }
@@ -143,8 +134,8 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         [0, 0, 0x27, 0x0a, ..] | [b'f', b'g', b'b', ..] | [b'P', b'A', b'R', b'1', ..] | [b'{', ..] => {
             ("it looks like a vector file", message!["give it with ", Setting::Vector])
         }
-        [b'B', b'Z', b'h', ..] | [0xfd, b'7', b'z', ..] | [b'7', b'z', ..] | [b'R', b'a', b'r', b'!', ..] => {
-            ("it is an archive other than zip, tar and gzip", "unpack it, and name the file inside".into())
+        [0xfd, b'7', b'z', ..] | [b'7', b'z', ..] | [b'R', b'a', b'r', b'!', ..] => {
+            ("it is an archive other than zip, tar, gzip and bzip2", "unpack it, and name the file inside".into())
         }
         _ if let Some(format) = by_extension(path) => return format.refusal(path),
         _ if has_extension(path, &["csv"]) => {

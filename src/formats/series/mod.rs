@@ -101,6 +101,13 @@ impl Opening<'_> {
             let by_name = self.date_lone_file(&mut part)?;
             return self.open_one(part, by_name, raster::file_stem(only), reader);
         }
+        if self.dates.as_ref().is_none_or(|dates| dates.is_optional)
+            && self.choice.scenes.is_none()
+            && let Some(bands) = raster::open_gribs(&files, &paths[0], &self.choice, self.monitor)?
+        {
+            let reader = Reader::from(bands);
+            return self.open_one(Part::new(&paths[0], &reader), None, raster::pattern_stem(&shown(&paths[0])), reader);
+        }
         let are_listed = paths.len() > 1;
         if self.stay_apart.is_some() {
             let stem = raster::pattern_stem(&shown(&paths[0]));

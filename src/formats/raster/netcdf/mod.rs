@@ -12,8 +12,7 @@ use std::sync::Arc;
 
 use netcdf_reader::{NcAttrValue, NcAttribute, NcType, NcVariable};
 
-use self::storage::Bytes;
-pub(super) use self::storage::in_native_order;
+pub(super) use self::storage::{Bytes, in_native_order};
 pub(crate) use self::write::write_netcdf;
 use super::damaged;
 use crate::formats::cf::{Attributes, CfVariable, Dataset};

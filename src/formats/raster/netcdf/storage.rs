@@ -1,4 +1,4 @@
-//! A NetCDF file's bytes, and arrays that lie in them as they are.
+//! A local file's bytes, and arrays that lie in them as they are.
 
 use std::fs::File;
 use std::ops::Range;
@@ -11,7 +11,7 @@ use crate::model::cells::{CellType, Cells};
 use crate::model::error::{AtPath, Result};
 
 /// The file is read and not mapped, so that one which is cut short meanwhile is an error like any other.
-pub(super) struct Bytes {
+pub(crate) struct Bytes {
     /// What messages call it.
     pub path: PathBuf,
     pub file: File,

@@ -103,8 +103,7 @@ fn content_tells_the_format() {
 fn a_format_that_is_not_read_is_named_with_its_way_in() {
     let folder = tempfile::tempdir().unwrap();
     for (name, start, cause, remedy) in [
-        ("a", &b"GRIB\0\0"[..], "GRIB is not read", "engine=\"cfgrib\").to_netcdf"),
-        ("a.hdf", b"\x0e\x03\x13\x01", "HDF4 is not read", "gdal_translate -sds /"),
+        ("a.hdf", &b"\x0e\x03\x13\x01"[..], "HDF4 is not read", "gdal_translate -sds /"),
         ("a.vrt", b"<VRTDataset subClass='VRTWarpedDataset'/>", "a VRT that warps", "a.vrt out.tif"),
         ("it's.jp2", b"\0\0\0\x0cjP  \r\n", "JPEG 2000 is not read", "it'\\''s.jp2' out.tif"),
         ("a.img", b"EHFA_HEADER_TAG", "ERDAS Imagine", "a.img out.tif"),
