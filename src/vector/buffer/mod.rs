@@ -5,6 +5,7 @@
 //! taken in stretches, each grown in an azimuthal equidistant projection of its own and then drawn on the map again.
 
 mod borders;
+mod offset;
 mod plane;
 
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
@@ -102,7 +103,7 @@ impl Buffer {
             apply_linearly(shape, metric, self.metres);
             return if self.is_lon_lat() { antimeridian::fold(shape) } else { Carried::Whole };
         }
-        let (mut grown, carried) = self.near(&outlines(shape));
+        let (mut grown, carried) = self.near(&outlines(shape.paths()));
         self.push_solids(shape, &mut grown);
         if grown.paths.iter().filter(|path| path.0 == Role::Shell).count() > 1 {
             grown.grouping = Grouping::Multi;
@@ -285,7 +286,7 @@ impl Buffer {
             self.chord(middle, [start[0].midpoint(end[0]), start[1].midpoint(end[1])])
         };
         let mut piece = Shape::default();
-        for polygon in plane::around(&[stretch.iter().map(flat).collect()], self.metres) {
+        for polygon in plane::around(&[], &[stretch.iter().map(flat).collect()], self.metres) {
             let on_globe = |mut ring: Vec<Vertex>| {
                 ring.push(ring[0]);
                 Some(globe::closed_round_pole(self.follow(&ring, &place_of, &stray)?, centre_lat > 0.0))
@@ -322,10 +323,8 @@ fn apply_linearly(shape: &mut Shape, Metric { width, skew, height }: Metric, met
     let solids = solid_polygons(shape);
     let polygons = if metres < 0.0 {
         plane::shrunk(solids, -metres)
-    } else if solids.is_empty() {
-        plane::around(&outlines(shape), metres)
     } else {
-        plane::united(&[plane::around(&outlines(shape), metres), solids].concat())
+        plane::around(&solids, &thin_outlines(shape), metres)
     };
     shape.clear();
     let in_units = |[east, north]: Vertex| [x0 + (east - skew * north / height) / width, y0 + north / height];
@@ -333,9 +332,9 @@ fn apply_linearly(shape: &mut Shape, Metric { width, skew, height }: Metric, met
 }
 
 /// Every ring and line, and each point as a path of its own.
-fn outlines(shape: &Shape) -> Vec<Vec<Vertex>> {
+fn outlines<'s>(paths: impl IntoIterator<Item = (Role, &'s [Vertex])>) -> Vec<Vec<Vertex>> {
     let mut outlines = Vec::new();
-    for (role, path) in shape.paths() {
+    for (role, path) in paths {
         if role == Role::Points {
             outlines.extend(path.iter().map(|&point| vec![point]));
         } else {
@@ -345,11 +344,21 @@ fn outlines(shape: &Shape) -> Vec<Vec<Vertex>> {
     outlines
 }
 
+/// For a path with its holes, if it has any.
+fn is_solid(part: &[(Role, &[Vertex])]) -> bool {
+    part[0].0 == Role::Shell && signed_area(part[0].1) > 0.0
+}
+
+/// The outlines of all but the [solid polygons](solid_polygons).
+fn thin_outlines(shape: &Shape) -> Vec<Vec<Vertex>> {
+    let paths: Vec<_> = shape.paths().collect();
+    outlines(paths.chunk_by(|_, next| next.0 == Role::Hole).filter(|part| !is_solid(part)).flatten().copied())
+}
+
 /// The polygons that have any area.
 fn solid_polygons(shape: &Shape) -> Vec<Polygon> {
     let paths: Vec<_> = shape.paths().collect();
-    let parts = paths.chunk_by(|_, next| next.0 == Role::Hole);
-    let solids = parts.filter(|part| part[0].0 == Role::Shell && signed_area(part[0].1) > 0.0);
+    let solids = paths.chunk_by(|_, next| next.0 == Role::Hole).filter(|part| is_solid(part));
     let open = |&(_, ring): &(Role, &[Vertex])| ring[..ring.len().max(2) - 1].to_vec();
     solids.map(|part| part.iter().map(open).collect()).collect()
 }

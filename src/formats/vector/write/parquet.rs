@@ -114,7 +114,7 @@ impl Column {
     fn push(&mut self, value: &Attribute) -> Option<usize> {
         use ParquetType as T;
         let is_float = matches!(self.kind, T::Number(CellType::F32 | CellType::F64));
-        self.levels.push((*value != Attribute::Null).into());
+        self.levels.push((!matches!(value, Attribute::Null)).into());
         match (value, self.kind) {
             (Attribute::Null, _) => {}
             (Attribute::Bool(flag), T::Bool) => self.integers.push((*flag).into()),
@@ -210,8 +210,12 @@ impl Writer {
         let geometry = has_geometry.then(|| GeometrySummary::new(schema, path)).transpose()?;
         let root =
             Type::group_type_builder("schema").with_fields(types).build().map_err(|cause| failure(path, cause))?;
-        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
-        let file = SerializedFileWriter::new(File::create(path).at(path)?, root.into(), properties.into());
+        let mut properties = WriterProperties::builder().set_compression(Compression::SNAPPY);
+        // Means seldom repeat, and looking each up in a dictionary takes longer than all the rest of writing it.
+        for column in columns.iter().filter(|column| column.kind == ParquetType::Number(CellType::F64)) {
+            properties = properties.set_column_dictionary_enabled(column.name.as_str().into(), false);
+        }
+        let file = SerializedFileWriter::new(File::create(path).at(path)?, root.into(), properties.build().into());
         let file = file.map_err(|cause| failure(path, cause))?;
         Ok(Self {
             file,
