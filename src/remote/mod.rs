@@ -5,6 +5,7 @@
 
 #[cfg(feature = "remote")]
 mod answer;
+mod ask;
 #[cfg(feature = "remote")]
 mod credentials;
 #[cfg(feature = "remote")]
@@ -13,6 +14,8 @@ mod errand;
 #[cfg(feature = "remote")]
 mod fault;
 mod file;
+#[cfg(feature = "remote")]
+mod folder;
 #[cfg(feature = "remote")]
 mod host;
 #[cfg(feature = "remote")]
@@ -30,15 +33,18 @@ mod unavailable;
 
 use std::io;
 
+pub(crate) use ask::{Ask, Part};
 #[cfg(feature = "remote")]
 pub(crate) use download::{Download, file_name};
 pub(crate) use file::{Ends, FetchedBytes, RemoteFile};
+#[cfg(feature = "remote")]
+pub(crate) use folder::RemoteFolder;
 #[cfg(feature = "remote")]
 use object::open;
 #[cfg(not(feature = "remote"))]
 use unavailable::open;
 #[cfg(not(feature = "remote"))]
-pub(crate) use unavailable::{Download, file_name};
+pub(crate) use unavailable::{Download, RemoteFolder, file_name};
 
 /// How a file that goes with another is named after it.
 #[derive(Clone, Copy, PartialEq, Eq)]

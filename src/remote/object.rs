@@ -78,7 +78,11 @@ pub(super) struct Object {
 
 impl Object {
     pub fn new(url: &Path, transport: &Transport) -> Result<Self> {
-        Ok(Self { name: shown(url).into(), location: Location::new(url, transport)?, transport: transport.clone() })
+        Ok(Self::at(shown(url).into(), Location::new(url, transport)?, transport))
+    }
+
+    pub fn at(name: PathBuf, location: Location, transport: &Transport) -> Self {
+        Self { name, location, transport: transport.clone() }
     }
 
     /// Blocks until `sink` has had a range of the file, or with `None` all of it. `pinned` is the version to insist on.
@@ -163,7 +167,7 @@ impl Object {
         }
     }
 
-    fn read(&self, range: GetRange, pinned: Option<&Version>, errand: &Errand) -> Result<(Version, Vec<u8>)> {
+    pub fn read(&self, range: GetRange, pinned: Option<&Version>, errand: &Errand) -> Result<(Version, Vec<u8>)> {
         let mut all = Vec::new();
         let version = self.transfer(Some(range), pinned, errand, &mut |_, offset, bytes| {
             all.truncate(offset as usize);

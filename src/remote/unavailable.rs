@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Ends, RemoteFile, Sidecar};
+use super::{Ask, Ends, RemoteFile, Sidecar};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::shown;
@@ -45,5 +45,25 @@ impl Download {
 
     pub fn into_folder(self) -> TransientFolder {
         match self {}
+    }
+}
+
+pub(crate) enum RemoteFolder {}
+
+impl RemoteFolder {
+    pub fn above(url: &Path, _: usize, _: &Monitor) -> Result<(Self, String)> {
+        Err(refusal(url))
+    }
+
+    pub fn name(&self) -> &Path {
+        match *self {}
+    }
+
+    pub fn fetch(&self, _: &[Ask]) -> Result<Vec<Option<Vec<u8>>>> {
+        match *self {}
+    }
+
+    pub fn folders_in(&self, _: &str) -> Result<Option<Vec<String>>> {
+        match *self {}
     }
 }

@@ -23,6 +23,21 @@ pub fn grib(folder: &Path, input: &[u8]) {
     build_and_verify(StoreBuilder::new().raster(RasterInput::file(path).variable("tp[period=own]")));
 }
 
+/// Each file of the Zarr starts with a line that holds its key.
+pub fn zarr(folder: &Path, mut input: &[u8]) {
+    while !input.is_empty() {
+        let mut file = next_file(&mut input).splitn(2, |&byte| byte == b'\n');
+        let key = String::from_utf8_lossy(file.next().unwrap_or_default());
+        if key.split('/').all(|part| !["", ".", ".."].contains(&part)) && !key.contains(['\\', ':']) {
+            let path = folder.join(&*key);
+            // A key may be one that no file can have.
+            let _ = std::fs::create_dir_all(path.parent().unwrap_or(folder));
+            let _ = std::fs::write(path, file.next().unwrap_or_default());
+        }
+    }
+    build_and_verify(StoreBuilder::new().raster(RasterInput::file(folder)));
+}
+
 pub fn vector(folder: &Path, input: &[u8]) {
     let path = write_files(&folder.join("layer"), &["shp", "dbf", "prj", "cpg", "shx"], input);
     build_and_verify(StoreBuilder::new().vector(VectorInput::file(path)));
@@ -42,13 +57,19 @@ pub fn crs(_: &Path, input: &[u8]) {
 /// Returns the first file, whose format the product tells from its content. Empty parts are left out.
 fn write_files(stem: &Path, extensions: &[&str], mut input: &[u8]) -> PathBuf {
     for extension in extensions {
-        let end = input.windows(SEPARATOR.len()).position(|bytes| bytes == SEPARATOR).unwrap_or(input.len());
-        if end > 0 {
-            std::fs::write(stem.with_extension(extension), &input[..end]).unwrap();
+        let bytes = next_file(&mut input);
+        if !bytes.is_empty() {
+            std::fs::write(stem.with_extension(extension), bytes).unwrap();
         }
-        input = input.get(end + SEPARATOR.len()..).unwrap_or_default();
     }
     stem.with_extension(extensions[0])
+}
+
+fn next_file<'i>(input: &mut &'i [u8]) -> &'i [u8] {
+    let end = input.windows(SEPARATOR.len()).position(|bytes| bytes == SEPARATOR).unwrap_or(input.len());
+    let (file, rest) = input.split_at(end);
+    *input = rest.get(SEPARATOR.len()..).unwrap_or_default();
+    file
 }
 
 /// Gives up on a small file that holds a large, sound input.

@@ -21,11 +21,12 @@ use std::path::Path;
 /// Takes an empty folder and the input.
 type Target = fn(&Path, &[u8]);
 
-const TARGETS: [(&str, Target); 7] = [
+const TARGETS: [(&str, Target); 8] = [
     ("store", store::damage),
     ("geometry", geometry::cover),
     ("raster", import::raster),
     ("grib", import::grib),
+    ("zarr", import::zarr),
     ("vector", import::vector),
     ("crs", import::crs),
     ("expression", expression::ask),

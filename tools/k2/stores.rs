@@ -208,11 +208,14 @@ impl Info {
     }
 }
 
-/// A pattern is no file, and a folder may be a Zarr, whose refusal says what to do.
+/// A pattern is no file. A folder, a path into an archive or a URL that has no file may be a Zarr.
 fn is_no_store(error: &Error, path: &Path) -> bool {
+    let text = path.to_string_lossy();
     match error.kind() {
         ErrorKind::NotAStore { .. } => true,
-        ErrorKind::Io { .. } => path.is_dir() || path.to_string_lossy().contains(['*', '[']),
+        ErrorKind::Io { cause, .. } if cause.kind() == std::io::ErrorKind::NotADirectory => true,
+        ErrorKind::Io { .. } if text.contains("://") => !text.contains(".k2"),
+        ErrorKind::Io { .. } => path.is_dir() || text.contains(['*', '[']),
         _ => false,
     }
 }

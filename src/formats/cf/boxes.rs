@@ -106,6 +106,19 @@ pub(crate) fn bytes_mut(cells: &mut Cells) -> &mut [u8] {
     with_cells!(cells, cells => cells.as_mut_bytes())
 }
 
+/// Changes the byte order of numbers that have this size.
+pub(crate) fn reverse_words(size: usize, bytes: &mut [u8]) {
+    fn reverse<const SIZE: usize>(bytes: &mut [u8]) {
+        bytes.as_chunks_mut::<SIZE>().0.iter_mut().for_each(|word| word.reverse());
+    }
+    match size {
+        2 => reverse::<2>(bytes),
+        4 => reverse::<4>(bytes),
+        8 => reverse::<8>(bytes),
+        _ => {}
+    }
+}
+
 /// Where the places of an array lie among the cells of a buffer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Strides {

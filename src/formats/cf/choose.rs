@@ -4,9 +4,11 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::axes::{self, Role};
+use super::clock::Clock;
 use super::variable::{Dataset, Variable};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
+use crate::support::pipeline;
 
 /// The most values that a message lists.
 const LISTED: usize = 40;
@@ -88,6 +90,26 @@ impl Dataset {
     /// The names of the variables that a user would choose from.
     pub fn grid_names(&self) -> Vec<String> {
         likely_grids(self).iter().map(|grid| grid.name.clone()).collect()
+    }
+
+    /// Reads the first value of each axis of the chosen variable, and of its bounds, on up to so many threads.
+    ///
+    /// It is for readers that then keep the whole axis. A server's round trips overlap, and its failure is an error.
+    /// Later on, an axis that cannot be read would only cost the raster its dates or its labels.
+    pub fn touch_axes(&self, wanted: Option<&str>, threads: usize) -> Result<()> {
+        let variable = choose(self, wanted)?.variable;
+        let is_axis = |other: &Variable| match other.dimensions.len() {
+            1 => variable.dimensions.contains(&other.dimensions[0]) && axes::lon_or_lat(*other).is_none(),
+            _ => Clock::of(*other).is_ok(),
+        };
+        let mut all = Vec::from_iter((0..variable.dimensions.len()).filter_map(|dim| variable.coordinate(dim)));
+        all.extend(variable.listed_coordinates().into_iter().filter(is_axis));
+        all.extend(Vec::from_iter(all.iter().filter_map(|axis| axis.neighbour(axis.text("bounds")?))));
+        all.retain(|axis| axis.numbers.is_some());
+        let touch = |axis: Variable| {
+            axis.read_slab(&Vec::from_iter(axis.shape().into_iter().map(|len| 0..len.min(1)))).map(drop)
+        };
+        pipeline::run(threads.min(all.len()), || touch, Ok, |submit| all.iter().copied().try_for_each(submit))
     }
 }
 

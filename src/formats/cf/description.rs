@@ -11,6 +11,9 @@ use crate::model::error::{Error, Result};
 /// Gives the values of a slab, which has a range for each dimension. The last dimension runs fastest.
 pub(crate) type SlabReader = Arc<dyn Fn(&[Range<u64>]) -> Result<Cells> + Send + Sync>;
 
+/// Is told of a slab that is about to be read.
+type SlabNotice = Arc<dyn Fn(&[Range<u64>]) + Send + Sync>;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Dimension {
     pub name: String,
@@ -42,6 +45,8 @@ pub(crate) enum Storage {
 pub(crate) struct Numbers {
     pub cell_type: CellType,
     pub reader: SlabReader,
+    /// For a reader that is slow to ask, and fetches the chunks of several slabs at once.
+    pub notice: Option<SlabNotice>,
 }
 
 /// A variable by the CF conventions: data, a coordinate, its bounds, or a grid mapping. See [`CfArray`].
@@ -118,7 +123,7 @@ impl CfVariable {
         cell_type: CellType,
         read: impl Fn(&[Range<u64>]) -> Result<Cells> + Send + Sync + 'static,
     ) -> Self {
-        self.numbers = Some(Numbers { cell_type, reader: Arc::new(read) });
+        self.numbers = Some(Numbers { cell_type, reader: Arc::new(read), notice: None });
         self
     }
 
@@ -144,6 +149,12 @@ impl CfVariable {
         self
     }
 
+    /// Has the reader that it was given told of each slab that is about to be read.
+    pub(crate) fn with_notice(mut self, notice: impl Fn(&[Range<u64>]) + Send + Sync + 'static) -> Self {
+        self.numbers = self.numbers.map(|numbers| Numbers { notice: Some(Arc::new(notice)), ..numbers });
+        self
+    }
+
     pub(crate) fn shape(&self) -> Vec<u64> {
         self.dimensions.iter().map(|dimension| dimension.len).collect()
     }
@@ -163,7 +174,7 @@ impl fmt::Debug for CfVariable {
 
 /// A variable with its coordinates, which is read by the same rules as a NetCDF file's.
 ///
-/// This is the way in for xarray's DataArrays, and so for GRIB and Zarr.
+/// This is the way in for xarray's DataArrays.
 ///
 /// ```
 /// use k2store::{CfArray, CfVariable, RasterInput, StoreBuilder};

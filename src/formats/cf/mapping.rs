@@ -88,10 +88,12 @@ impl<'a> Mappings<'a> {
         Self { variable, linked, unlinked }
     }
 
-    /// The attributes of the likeliest one.
+    /// The attributes of the likeliest one, or the variable's own if only those have a transform.
     pub fn attributes(&self) -> Option<&'a Attributes> {
         let only = self.unlinked.first().filter(|_| self.unlinked.len() == 1);
-        self.linked.first().or(only).map(|mapping| &mapping.own.attributes)
+        let likeliest = self.linked.first().or(only).map(|mapping| &mapping.own.attributes);
+        let mut both = likeliest.into_iter().chain([&self.variable.own.attributes]);
+        both.find(|attributes| attributes.has("GeoTransform")).or(likeliest)
     }
 
     /// Warns if the variable names a mapping that cannot be used.

@@ -126,12 +126,10 @@ impl Slabs {
     /// The same for a slab that cuts through chunks, which are kept for the slabs that have the rest of them.
     pub fn read_in_blocks(&mut self, slab: &[Range<u64>], cell_type: CellType, access: Access) -> Result<Cells> {
         let strides = self.north_up_strides(slab);
+        self.announce(slab);
         let (access, cuts) = self.blocks.take().unwrap_or_else(|| (access, self.block_cuts(access)));
         let mut cells = Cells::zeroed(cell_type, boxes::volume(slab) as usize);
-        let met: Vec<_> = cuts.iter().zip(slab).map(|(cuts, range)| cuts.chunks_of(range)).collect();
-        for key in boxes::places(&met) {
-            let spans: Vec<_> = (0..key.len()).map(|dim| cuts[dim].span(key[dim], self.wanted[dim].end)).collect();
-            let block_slab = boxes::intersection(&spans, &self.wanted);
+        for (key, block_slab) in self.blocks_of(&cuts, slab) {
             let part = boxes::intersection(&block_slab, slab);
             let is_finished = self.reaches_end(&part, &block_slab);
             let out = (boxes::bytes_mut(&mut cells), &strides);
@@ -147,6 +145,26 @@ impl Slabs {
         }
         self.blocks = Some((access, cuts));
         Ok(cells)
+    }
+
+    /// The key and the cells of each block that a slab meets.
+    fn blocks_of(&self, cuts: &[Cuts], slab: &[Range<u64>]) -> Vec<(Vec<u64>, Vec<Range<u64>>)> {
+        let met: Vec<_> = cuts.iter().zip(slab).map(|(cuts, range)| cuts.chunks_of(range)).collect();
+        let with_cells = |key: Vec<u64>| {
+            let spans: Vec<_> = (0..key.len()).map(|dim| cuts[dim].span(key[dim], self.wanted[dim].end)).collect();
+            (key, boxes::intersection(&spans, &self.wanted))
+        };
+        boxes::places(&met).map(with_cells).collect()
+    }
+
+    /// Tells a reader that is slow to ask which of a slab's chunks it will be asked for.
+    pub fn announce(&self, slab: &[Range<u64>]) {
+        let Some((notice, cuts)) = self.numbers.notice.as_ref().zip(self.chunks.as_ref()) else { return };
+        for (key, block) in self.blocks_of(cuts, slab) {
+            if !self.held.contains(&key) && !self.spill.places.contains_key(&key) {
+                notice(&block);
+            }
+        }
     }
 
     fn is_whole_chunks(&self, slab: &[Range<u64>]) -> bool {
@@ -167,11 +185,12 @@ impl Slabs {
         })
     }
 
-    /// Gathers chunks along x, then y, then the other dimensions from the fastest.
+    /// Gathers chunks along x, then y, then the other dimensions from the fastest. Those that are slow to ask for stay
+    /// apart, so that none is fetched in vain.
     fn block_cuts(&self, access: Access) -> Vec<Cuts> {
         let mut cuts = self.chunks.clone().unwrap_or_default();
         let side = |cuts: &Cuts, dim: usize| cuts.usual_len(self.wanted[dim].end).min(length(&self.wanted[dim]));
-        for &dim in self.order.iter().rev().filter(|_| access == Access::Sweep) {
+        for &dim in self.order.iter().rev().filter(|_| access == Access::Sweep && self.numbers.notice.is_none()) {
             let cells = boxes::product(cuts.iter().enumerate().map(|(dim, cuts)| side(cuts, dim)));
             let count = BLOCK_BYTES / cells.saturating_mul(self.size() as u64).max(1);
             cuts[dim] = cuts[dim].merged(count.max(1));

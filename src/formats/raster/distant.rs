@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::grib::DistantGribs;
+use super::zarr::KnownUrls;
 use super::{Bands, ByteRanges, Catalogue, RasterChoice, geotiff, guarded, is_raster, raw, unpack};
 use crate::formats::archive::{is_gzip, is_zip};
 use crate::model::error::{Error, Result};
@@ -28,6 +29,7 @@ pub(crate) struct Downloads {
     open: Arc<Mutex<HashMap<PathBuf, Arc<RemoteFile>>>>,
     sidecars: Arc<Mutex<HashMap<PathBuf, Arc<Sidecars>>>>,
     pub(super) catalogues: Arc<Mutex<HashMap<Vec<PathBuf>, Arc<Catalogue>>>>,
+    pub(super) zarrs: KnownUrls,
     pub(super) gribs: DistantGribs,
 }
 

@@ -104,8 +104,8 @@ impl Members {
     pub fn unpack_raster(&mut self, choice: &RasterChoice, monitor: &Monitor) -> Result<Unpacked> {
         let own_name = self.file.name.clone();
         if !self.those(|name| name.ends_with(".zarray") || name.ends_with("zarr.json")).is_empty() {
-            let refusal = unread::folder(&own_name.with_extension("").with_extension("zarr"));
-            return Err(unread::after_unpacking(refusal, &own_name));
+            let cause = "it holds a Zarr, which is read from a folder or from a file named .zip that holds it directly";
+            return Err(Error::input(&own_name, cause, "unpack it, and name the Zarr's folder"));
         }
         let rasters = self.rasters();
         match (&rasters[..], &choice.variable, &self.those(|name| has_extension(name, &["vrt"]))[..]) {

@@ -4,6 +4,7 @@
 
 mod ascii;
 mod aux_xml;
+mod blosc;
 mod class_table;
 mod distant;
 mod eos;
@@ -17,6 +18,7 @@ mod members;
 mod mosaic;
 mod netcdf;
 mod raw;
+mod shuffle;
 mod sidecar;
 mod stac;
 #[cfg(test)]
@@ -26,6 +28,7 @@ mod unread;
 mod vrt;
 mod words;
 mod xml;
+mod zarr;
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -46,6 +49,7 @@ pub(crate) use self::netcdf::write_netcdf;
 use self::stac::Scenes;
 pub(crate) use self::stac::{Catalogue, Focus, OpenAsset, may_be_catalogue};
 use self::unpack::Unpacked;
+use self::zarr::Zarr;
 use super::cf::Dataset;
 use crate::model::axes::in_brief;
 use crate::model::error::{AtPath, Error, Result};
@@ -132,6 +136,7 @@ fn open_ranges(
 pub(super) fn open_file(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
     match choice.scenes.as_ref().and_then(|scenes| scenes.open(path)) {
         Some(scene) => Ok(scene),
+        None if let Some(zarr) = Zarr::open(path, choice, monitor)? => zarr.bands(choice, monitor),
         None => open_link(&Link::of(path), choice, monitor),
     }
 }
@@ -208,6 +213,9 @@ pub(crate) fn variables(path: &Path, choice: &RasterChoice, monitor: &Monitor) -
         return Ok(catalogue.keys());
     }
     let first = matching_files(path)?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    if let Some(zarr) = Zarr::open(&first, choice, monitor)? {
+        return Ok(zarr.grid_names());
+    }
     let of_members = unpack::with_members(&first, choice, monitor, |members| {
         Ok(members.variables(choice, monitor)?.map(|all| BTreeSet::from_iter(all.iter().map(|(_, name)| name.clone()))))
     })?;
@@ -241,6 +249,11 @@ pub(crate) fn variables_among(
         return Ok(names.into_iter().filter(|name| catalogue.has(name)).collect());
     }
     let first = matching_files(path)?.and_then(|files| files.into_iter().next()).unwrap_or(path.into());
+    // A variable in a group goes by the last part of its name too.
+    let is_named = |own: &String| names.iter().any(|name| own == name || own.rsplit('/').next() == Some(name));
+    if let Some(zarr) = Zarr::open(&first, choice, monitor)? {
+        return Ok(zarr.grid_names().into_iter().filter(is_named).collect());
+    }
     let of_members = unpack::with_members(&first, choice, monitor, |members| {
         let mut held = Vec::new();
         for name in &names {
@@ -254,18 +267,15 @@ pub(crate) fn variables_among(
             Ok(names.into_iter().filter(|name| all.contains(name)).collect())
         }
         None if !may_have_variables(&first) => Ok(Vec::new()),
-        None => {
-            // A variable in a group goes by the last part of its name too.
-            let is_named = |own: &String| names.iter().any(|name| own == name || own.rsplit('/').next() == Some(name));
-            Ok(variables(&first, choice, monitor)?.into_iter().filter(is_named).collect())
-        }
+        None => Ok(variables(&first, choice, monitor)?.into_iter().filter(is_named).collect()),
     }
 }
 
 /// Whether its format has variables, or an archive's name says that it holds such a file.
 pub(super) fn may_have_variables(path: &Path) -> bool {
-    [".nc", ".h5", ".he5"].iter().any(|mark| shown(path).to_string_lossy().contains(mark))
+    [".nc", ".h5", ".he5", ".zarr"].iter().any(|mark| shown(path).to_string_lossy().contains(mark))
         || grib::is_named_as_grib(&shown(path))
+        || zarr::is_folder(path)
         || head_of(path).is_ok_and(|head| netcdf::is_netcdf(&head) || grib::is_grib(path, &head))
 }
 

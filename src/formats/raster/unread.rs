@@ -22,8 +22,6 @@ struct Format {
 #[derive(Clone, Copy)]
 enum Way {
     Translate,
-    /// Through xarray, with this engine.
-    Xarray(&'static str),
     /// It holds several rasters, which GDAL calls subdatasets.
     Subdatasets,
 }
@@ -36,10 +34,8 @@ const fn translated(
     Format { name, starts, extensions, way: Way::Translate }
 }
 
-const ZARR: Format = Format { name: "Zarr", starts: &[], extensions: &["zarr"], way: Way::Xarray("zarr") };
 const ARC_GRID: Format = translated("an Arc/Info binary grid", &[b"GRID1."], &["adf"]);
-const FORMATS: [Format; 24] = [
-    ZARR,
+const FORMATS: [Format; 23] = [
     ARC_GRID,
     Format { name: "HDF4", starts: &[b"\x0e\x03\x13\x01"], extensions: &["h4", "hdf4"], way: Way::Subdatasets },
     translated("JPEG 2000", &[b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"], &["jp2", "j2k"]),
@@ -71,11 +67,6 @@ impl Format {
         let remedy = match self.way {
             Way::Translate => format!("convert it with `gdal_translate {word} out.tif`"),
             Way::Subdatasets => format!("convert each of its rasters with `gdal_translate -sds {word} out.tif`"),
-            Way::Xarray(engine) => {
-                format!(
-                    "convert it in Python with `xarray.open_dataset({path:?}, engine={engine:?}).to_netcdf(\"out.nc\")`"
-                )
-            }
         };
         Error::input(path, format!("{} is not read", self.name), remedy)
     }
@@ -121,7 +112,7 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
         }
         _ if starts_with(b"version https://git-lfs") => ("it is a Git LFS pointer", "run `git lfs pull`".into()),
         _ if head.starts_with(&MAGIC) => return vector::store_as_file(path),
-        _ if holds(b"zarr_format") => return ZARR.refusal(path.parent().unwrap_or(path)),
+        _ if holds(b"zarr_format") => ("it is the metadata of a Zarr", "name the folder that holds it".into()),
         _ if has_extension(path, &raw::EXTENSIONS) => {
             ("it is a raw grid, and no .hdr lies beside it", "put its header there, under the same name".into())
         }
@@ -160,9 +151,7 @@ pub(super) fn file(path: &Path, head: &[u8]) -> Error {
 pub(super) fn folder(path: &Path) -> Error {
     let holds = |name: &str| path.join(name).exists();
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-    if extension == "zarr" || [".zarray", ".zgroup", ".zmetadata", "zarr.json"].into_iter().any(holds) {
-        ZARR.refusal(path)
-    } else if holds("hdr.adf") || holds("HDR.ADF") {
+    if holds("hdr.adf") || holds("HDR.ADF") {
         ARC_GRID.refusal(path)
     } else if extension == "gdb" || extension == "safe" {
         let name = if extension == "gdb" { "a File Geodatabase" } else { "a Sentinel SAFE product" };

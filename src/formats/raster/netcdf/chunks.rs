@@ -12,7 +12,9 @@ use hdf5_reader::messages::filter_pipeline::FilterDescription;
 use hdf5_reader::messages::layout::ChunkIndexing;
 use hdf5_reader::{FilterRegistry, extensible_array, fixed_array};
 
+use super::super::blosc::Decompressors;
 use super::super::damaged;
+use super::super::shuffle::unshuffle;
 use super::hdf5::Array;
 use super::unreadable;
 use crate::formats::cf::boxes::{self, Strides};
@@ -20,6 +22,7 @@ use crate::model::cells::Cells;
 use crate::model::error::Result;
 use crate::support::pipeline::{self, share_of_threads};
 
+const FILTER_BLOSC: u16 = 32001;
 const FILTER_ZSTD: u16 = 32015;
 const MAX_CHUNK_BYTES: u64 = 256 << 20;
 /// A thread takes at least this many decoded bytes at a time.
@@ -57,7 +60,7 @@ struct Stored {
 
 /// What one thread needs to decode chunks.
 struct Decoder {
-    inflater: libdeflater::Decompressor,
+    decompressors: Decompressors,
     /// The filters take turns between the two.
     bytes: Buffer,
     spare: Buffer,
@@ -257,7 +260,7 @@ fn entries(
 
 impl Decoder {
     fn new() -> Self {
-        Self { inflater: libdeflater::Decompressor::new(), bytes: Buffer::default(), spare: Buffer::default() }
+        Self { decompressors: Decompressors::default(), bytes: Buffer::default(), spare: Buffer::default() }
     }
 
     fn decode(&mut self, chunks: &Chunks, array: &Array, stored: Stored) -> Result<&[u8]> {
@@ -289,25 +292,12 @@ impl Decoder {
 
     /// From `bytes` into `spare`.
     fn undo(&mut self, filter: &FilterDescription, cell_bytes: usize, most: usize) -> Result<(), String> {
-        let (inflater, bytes, spare) = (&mut self.inflater, self.bytes.held(), &mut self.spare);
+        let (decompressors, bytes, spare) = (&mut self.decompressors, self.bytes.held(), &mut self.spare);
         match filter.id {
-            FILTER_DEFLATE => {
-                spare.len =
-                    inflater.zlib_decompress(bytes, spare.room(most)).map_err(|_| "a chunk does not inflate")?;
-            }
-            FILTER_SHUFFLE => {
-                let spare = spare.room(bytes.len());
-                match cell_bytes {
-                    2 => unshuffle::<2>(bytes, spare),
-                    4 => unshuffle::<4>(bytes, spare),
-                    8 => unshuffle::<8>(bytes, spare),
-                    _ => spare.copy_from_slice(bytes),
-                }
-            }
-            FILTER_ZSTD => {
-                spare.len =
-                    zstd::bulk::decompress_to_buffer(bytes, spare.room(most)).map_err(|cause| cause.to_string())?;
-            }
+            FILTER_DEFLATE => spare.len = decompressors.zlib(bytes, spare.room(most))?,
+            FILTER_SHUFFLE => unshuffle(cell_bytes, bytes, spare.room(bytes.len())),
+            FILTER_BLOSC => spare.len = decompressors.blosc(bytes, spare.room(most), 0..most)?,
+            FILTER_ZSTD => spare.len = decompressors.zstd(bytes, spare.room(most))?,
             _ => {
                 let undone = FilterRegistry::new().apply_with_limit(filter, bytes, cell_bytes, Some(most));
                 *spare = undone.map_err(|cause| cause.to_string())?.into();
@@ -315,15 +305,4 @@ impl Decoder {
         }
         Ok(())
     }
-}
-
-/// The shuffle filter stores every cell's first byte, then every second byte, and so on.
-fn unshuffle<const SIZE: usize>(shuffled: &[u8], out: &mut [u8]) {
-    let (cells, rest) = out.as_chunks_mut::<SIZE>();
-    let count = cells.len();
-    let planes: [&[u8]; SIZE] = std::array::from_fn(|byte| &shuffled[byte * count..][..count]);
-    for index in 0..count {
-        cells[index] = std::array::from_fn(|byte| planes[byte][index]);
-    }
-    rest.copy_from_slice(&shuffled[count * SIZE..]);
 }

@@ -80,16 +80,8 @@ impl Contiguous {
 
 /// Turns cells that were copied from a file into numbers, or back.
 pub(crate) fn in_native_order(mut cells: Cells, is_big_endian: bool) -> Cells {
-    fn reverse<const SIZE: usize>(bytes: &mut [u8]) {
-        bytes.as_chunks_mut::<SIZE>().0.iter_mut().for_each(|cell| cell.reverse());
-    }
     if is_big_endian != cfg!(target_endian = "big") {
-        match cells.cell_type().bytes() {
-            2 => reverse::<2>(boxes::bytes_mut(&mut cells)),
-            4 => reverse::<4>(boxes::bytes_mut(&mut cells)),
-            8 => reverse::<8>(boxes::bytes_mut(&mut cells)),
-            _ => {}
-        }
+        boxes::reverse_words(cells.cell_type().bytes(), boxes::bytes_mut(&mut cells));
     }
     cells
 }

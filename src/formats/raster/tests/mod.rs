@@ -122,7 +122,7 @@ fn a_format_that_is_not_read_is_named_with_its_way_in() {
     fs::create_dir(&inner).unwrap();
     assert_refused(&inner, "it is a folder");
     fs::write(inner.join(".zgroup"), "{}").unwrap();
-    assert_refused(&inner, "Zarr is not read; convert it in Python");
+    assert_refused(&inner, "no variable is a grid of numbers");
 }
 
 #[test]
