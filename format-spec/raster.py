@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from basics import PERIOD, Bitmap, Dac, Descriptor, Stream, require
+from bend import BEND, Bend
 
 LEAF_INDEX, LEAVES, EXCEPTIONS = range(5, 8)
 CLASS_NAMES, ODD_CELLS, GAPS = range(30, 33)
@@ -98,6 +99,7 @@ class Raster:
     def __init__(self, fields: Descriptor) -> None:
         self.sections = fields.sections
         self.rows, self.cols, cell_type, *self.transform, self.scale, self.offset = fields.fields("QQB8d")
+        self.bend = Bend(self.sections[BEND], self.rows, self.cols) if BEND in self.sections else None
         self.cell = struct.Struct("<" + CELL_FORMATS[cell_type])
         self.crs, self.label, self.palette = fields.text(), fields.text(), fields.blob()
         self.quantity = fields.quantity()

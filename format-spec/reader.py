@@ -10,8 +10,8 @@ from series import Series
 from vector import CompactVector, PlainVector, Vector
 
 LAYER_KINDS = {1, 2, 3, 4}
-SECTION_KINDS = {*range(1, 16), *range(20, 26), *range(30, 33)}
-PROPERTY_KINDS = {*range(1, 7)}
+SECTION_KINDS = {*range(1, 16), *range(20, 26), *range(30, 34)}
+PROPERTY_KINDS = {*range(1, 8)}
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from basics import CALENDARS, TIME_ZONE, Descriptor, Stream, require, unpacked
+from bend import BEND, Bend
 
 from raster import CELL_FORMATS, Position
 
@@ -109,6 +110,7 @@ class Series:
     def __init__(self, fields: Descriptor) -> None:
         self.sections = fields.sections
         self.rows, self.cols, self.cell_type, *self.transform, _, _ = fields.fields("QQB8d")
+        self.bend = Bend(self.sections[BEND], self.rows, self.cols) if BEND in self.sections else None
         self.crs = fields.text()
         self.palette = fields.blob()
         fields.fields("?8s")

@@ -18,7 +18,7 @@ K2 = Path(os.environ.get("K2", ROOT / "target/debug/k2"))
 PATHS = {f"{path.parent.name}/{path.stem}": path for path in sorted((ROOT / "tests/frozen").glob("v*/*.k2"))}
 STORES = {stem: Store(path) for stem, path in PATHS.items()}
 RASTERS = [(stem, name) for stem, store in STORES.items() for name in store.rasters]
-SMALL_RASTERS = [(stem, name) for stem, name in RASTERS if stem != "v1/huge"]
+SMALL_RASTERS = [(stem, name) for stem, name in RASTERS if stem not in ("v1/huge", "v3/bent")]
 VECTORS = [(stem, name) for stem, store in STORES.items() for name in store.vectors]
 
 
@@ -60,7 +60,7 @@ def test_descriptors(stem):
     assert stem.startswith(f"v{store.version}/")
     keys = "name", "rows", "cols", "transform", "scale", "offset", "label", "valid_cells"
     assert [[shown[key] for key in keys] for shown in info["rasters"] if shown["name"] in store.rasters] == [
-        [name, r.rows, r.cols, r.transform, r.scale, r.offset, r.label or None, valid_cells(r)]
+        [name, r.rows, r.cols, None if r.bend else r.transform, r.scale, r.offset, r.label or None, valid_cells(r)]
         for name, r in store.rasters.items()
     ]
     types = ["bool", "int", "float", "text", "date", "datetime", "json", "bytes"]

@@ -68,6 +68,7 @@ pub use formats::cf::{CfArray, CfVariable};
 pub use formats::panics::silence_parser_panics;
 pub use geo_types;
 pub use model::attribute::{Attribute, Field, FieldType};
+pub use model::bend::GridKind;
 pub use model::cells::{CellBlock, CellType, Cells, Value};
 pub use model::classes::ClassNames;
 pub use model::error::{Error, ErrorKind, Result};

@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import building
+import curvilinear
 import gribs
 import growth
 import jobs
@@ -17,7 +18,7 @@ import zonal
 from timing import Program, RaceError
 
 # These make their own data.
-GENERATED = {"jobs": jobs.race, "growth": growth.race, "grib": gribs.race}
+GENERATED = {"jobs": jobs.race, "growth": growth.race, "grib": gribs.race, "curvilinear": curvilinear.race}
 
 
 def main() -> None:

@@ -64,7 +64,7 @@ impl Stack<'_> {
     }
 
     pub fn frame(&self, bbox: Option<Bounds>) -> Frame {
-        Frame::new(self.grid, self.trusted_surface(), bbox)
+        Frame::of(self.grid, self.spec.bend.as_ref(), self.trusted_surface(), bbox)
     }
 
     /// Whether any cell can be read at any time, with no load.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Chunking, Tiling};
 use crate::cover::Frame;
+use crate::model::bend::Bend;
 use crate::model::grid::{Grid, SNAP, bounds_of, cell_of, cells_of};
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
@@ -19,14 +20,15 @@ pub(crate) type PointMap = Arc<dyn Fn(Vertex) -> Option<Vertex> + Send + Sync>;
 #[derive(Clone)]
 pub(crate) struct Resampling {
     from: Grid,
+    bend: Option<Arc<Bend>>,
     to: Frame,
     /// `None` if the two share a CRS.
     pub reprojection: Option<PointMap>,
 }
 
 impl Resampling {
-    pub fn new(from: Grid, to: Frame, reprojection: Option<PointMap>) -> Self {
-        Self { from, to, reprojection }
+    pub fn new(from: &Frame, to: Frame, reprojection: Option<PointMap>) -> Self {
+        Self { from: from.grid, bend: from.shared_bend(), to, reprojection }
     }
 
     pub fn is_identity(&self) -> bool {
@@ -40,7 +42,10 @@ impl Resampling {
 
     /// A point of this grid's cell space, in the other's coordinates.
     fn carry(&self, point: Vertex) -> Option<Vertex> {
-        let point = self.from.to_coordinates(point);
+        self.reprojected(self.from.to_coordinates(point))
+    }
+
+    fn reprojected(&self, point: Vertex) -> Option<Vertex> {
         self.reprojection.as_ref().map_or(Some(point), |reproject| reproject(point))
     }
 
@@ -58,7 +63,7 @@ impl Resampling {
     pub fn chunking(&self, other: Chunking) -> Chunking {
         const LIKELY: Tiling = Tiling::of_squares(if cfg!(test) { 24 } else { 1024 });
         let cell_bytes = other.cell_bytes * self.cells_per_cell();
-        if !self.is_aligned() {
+        if !(self.is_aligned() || self.is_identity()) {
             return Chunking { tiling: LIKELY, cell_bytes };
         }
         let first = other.tiling.cells(Window::of_cell(0, 0));
@@ -78,6 +83,13 @@ impl Resampling {
             return vec![window];
         }
         let Some(([west, south, east, north], margin)) = self.bounds_there(window) else { return vec![raster] };
+        if let Some(bend) = self.to.bend() {
+            let [across, up] =
+                [margin[0] * self.to.grid.transform[1].abs(), margin[1] * self.to.grid.transform[5].abs()];
+            return Vec::from_iter(
+                Some(bend.hull([west - across, south - up, east + across, north + up])).filter(|hull| !hull.is_empty()),
+            );
+        }
         let shifts: &[f64] = if self.to.is_lon_lat() { &[0.0, -TURN, TURN] } else { &[0.0] };
         let copy = |shift: &f64| {
             let [left, top, right, bottom] = self.to.grid.cell_space_bounds([west + shift, south, east + shift, north]);
@@ -92,11 +104,17 @@ impl Resampling {
         // Grids that nest but for rounding are taken to nest, and need no neighbouring chunk.
         const ROUNDING: f64 = 2e-3;
         let steps = if self.reprojection.is_some() { LATTICE_STEPS } else { 1 };
-        let along = |first: i64, len: i64, index: usize| first as f64 + len as f64 * index as f64 / steps as f64;
+        let [left, top, right, bottom] = match &self.bend {
+            Some(bend) => {
+                self.from.cell_space_bounds(Some(bend.bounds_of(window)).filter(|bounds| bounds[0] <= bounds[2])?)
+            }
+            None => [window.left, window.top, window.right, window.bottom].map(|side| side as f64),
+        };
+        let along = |first: f64, last: f64, index: usize| first + (last - first) * index as f64 / steps as f64;
         let mut lattice = Vec::new();
         for row in 0..=steps {
             for col in 0..=steps {
-                let point = [along(window.left, window.width(), col), along(window.top, window.height(), row)];
+                let point = [along(left, right, col), along(top, bottom, row)];
                 lattice.push(self.carry(point)?);
             }
         }
@@ -122,7 +140,9 @@ impl Resampling {
     }
 
     pub(super) fn cell_there(&self, (row, col): (i64, i64)) -> Option<(i64, i64)> {
-        self.to.cell_at(self.carry([col as f64 + 0.5, row as f64 + 0.5])?)
+        let centre =
+            Some(self.from.stated_centre(self.bend.as_deref(), row, col)).filter(|centre| !centre[0].is_nan())?;
+        if self.is_identity() { Some((row, col)) } else { self.to.cell_at(self.reprojected(centre)?) }
     }
 
     /// Of aligned grids.

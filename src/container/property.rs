@@ -12,9 +12,10 @@ impl PropertyKind {
     pub const PERIOD: Self = Self(4);
     pub const TIME_ZONE: Self = Self(5);
     pub const AXES: Self = Self(6);
+    pub const BEND: Self = Self(7);
 
     pub(super) fn is_known(self) -> bool {
-        (Self::UNITS..=Self::AXES).contains(&self)
+        (Self::UNITS..=Self::BEND).contains(&self)
     }
 }
 

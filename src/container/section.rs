@@ -42,6 +42,7 @@ impl SectionKind {
     pub const CLASS_NAMES: Self = Self(30);
     pub const ODD_CELLS: Self = Self(31);
     pub const GAPS: Self = Self(32);
+    pub const BEND: Self = Self(33);
 
     pub(super) fn known_name(self) -> Option<&'static str> {
         Some(match self {
@@ -69,6 +70,7 @@ impl SectionKind {
             Self::CLASS_NAMES => "class-names",
             Self::ODD_CELLS => "odd-cells",
             Self::GAPS => "gaps",
+            Self::BEND => "bend",
             _ => return None,
         })
     }
@@ -76,7 +78,7 @@ impl SectionKind {
     /// The version of the format that brought it.
     pub(super) fn version(self) -> u32 {
         match self {
-            Self::SERIES_PERIODS => 3,
+            Self::SERIES_PERIODS | Self::BEND => 3,
             _ if self > Self::ATTRIBUTES => 2,
             _ => 1,
         }

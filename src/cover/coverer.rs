@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::bent::Splitter;
 use super::cut::{Cutter, Grain};
 use super::edges::Weights;
 use super::frame::Frame;
@@ -29,7 +30,8 @@ pub(crate) struct Coverer<'f> {
     pub(super) paths: Paths,
     pub(super) spans: Vec<Span>,
     /// Other cells are left out.
-    kept: Window,
+    pub(super) kept: Window,
+    pub(super) splitter: Splitter,
     cutter: Cutter,
     listed: SpanSweep,
     tiled: TileSweep,
@@ -43,6 +45,7 @@ impl<'f> Coverer<'f> {
             paths: Paths::default(),
             spans: Vec::new(),
             kept: Window::EVERYTHING,
+            splitter: Splitter::default(),
             cutter: Cutter::default(),
             listed: SpanSweep::default(),
             tiled: TileSweep::default(),
@@ -75,13 +78,20 @@ impl<'f> Coverer<'f> {
 
     /// The cells of the raster that `shape` selects, among those that take part.
     pub fn cover(&mut self, shape: &Shape, rule: Rule) -> &[Span] {
-        let window = self.place(shape, rule);
-        self.fill_spans(window);
+        if let Some(bend) = self.frame.bend() {
+            self.fill_bent(bend, shape, rule);
+        } else {
+            let window = self.place(shape, rule);
+            self.fill_spans(window);
+        }
         &self.spans
     }
 
     /// The same cells, for a caller that takes them in any form.
     pub fn cover_quickly(&mut self, shape: &Shape, rule: Rule) -> Cover<'_> {
+        if self.frame.grid.is_bent() {
+            return Cover::Spans(self.cover(shape, rule));
+        }
         let window = self.place(shape, rule);
         if !window.is_empty() && self.frame.is_rectangular() {
             let is_weighted = self.paths.weights != Weights::Unit;
@@ -101,6 +111,10 @@ impl<'f> Coverer<'f> {
 
     /// The cells of the shape's bounding box, with the number of cells that the whole box has.
     pub fn cover_box(&mut self, shape: &Shape) -> (&[Span], u64) {
+        if let Some(bend) = self.frame.bend() {
+            let cells = self.fill_bent_box(bend, shape);
+            return (&self.spans, cells);
+        }
         let shifts = self.shifts(shape);
         let window = self.frame.window_for(shifts).intersection(self.kept);
         let whole = self.paths.project(shape, Rule::Center, self.frame, &shifts[..1]);

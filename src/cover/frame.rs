@@ -1,9 +1,11 @@
 //! Where features fall on a grid: longitudes that wrap, and the cells that a `--bbox` leaves in play.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::Span;
-use crate::model::grid::{Bounds, Grid, SNAP, cells_of, rounding_within, snap, whole};
+use crate::model::bend::Bend;
+use crate::model::grid::{Bounds, Grid, SNAP, cells_of, holds, rounding_within, snap, whole};
 use crate::model::surface::Surface;
 use crate::model::window::{Window, merged};
 
@@ -47,6 +49,8 @@ enum Clip {
     Columns(Vec<Range<i64>>),
     /// A box on a rotated grid.
     Slanted(Bounds),
+    /// On a bent grid, the cells that have a place, and a centre in any bbox.
+    Centres,
 }
 
 /// A grid, with the cells of it that take part in a query.
@@ -59,21 +63,39 @@ pub(crate) struct Frame {
     pub window: Window,
     /// [`NO_THICKNESS`], or more where the rounding of coordinates alone can make a polygon that thick.
     pub(super) least_thickness: f64,
-    bbox: Option<Bounds>,
+    pub(super) bbox: Option<Bounds>,
+    bend: Option<Arc<Bend>>,
     clip: Clip,
     longitudes: Option<Longitudes>,
 }
 
 impl Frame {
-    /// With a `bbox`, only cells whose centre lies in it take part.
+    /// Of any grid, given its bend if it has one. With a `bbox`, only cells whose centre lies in it take part.
+    pub fn of(grid: Grid, bend: Option<&Arc<Bend>>, surface: Surface, bbox: Option<Bounds>) -> Self {
+        let Some(bend) = bend else { return Self::new(grid, surface, bbox) };
+        Self {
+            grid,
+            reach: Window::EVERYTHING,
+            window: bbox.map_or(grid.window(), |bbox| bend.hull(bbox)),
+            least_thickness: least_thickness(&grid),
+            bbox,
+            bend: Some(bend.clone()),
+            clip: if bbox.is_none() && bend.is_complete() { Clip::Window } else { Clip::Centres },
+            longitudes: None,
+        }
+    }
+
+    /// The same of a regular grid.
     pub fn new(grid: Grid, surface: Surface, bbox: Option<Bounds>) -> Self {
+        debug_assert!(!grid.is_bent(), "the frame of a bent grid needs its bend");
         let is_lon_lat = matches!(surface, Surface::LonLat { .. }) && grid.is_axis_aligned();
         let mut frame = Self {
             grid,
             reach: Window::EVERYTHING,
             window: grid.window(),
-            least_thickness: NO_THICKNESS.max(rounding_within(grid.bounds()) / grid.cell_area().sqrt()),
+            least_thickness: least_thickness(&grid),
             bbox,
+            bend: None,
             clip: Clip::Window,
             longitudes: is_lon_lat.then(|| Longitudes::of(&grid)),
         };
@@ -90,6 +112,37 @@ impl Frame {
             frame.clip = Clip::Columns(merged(runs.collect()));
         }
         frame
+    }
+
+    /// The same grid with all its cells in play.
+    pub fn without_bbox(&self) -> Self {
+        let surface = if self.is_lon_lat() { Surface::WGS84 } else { Surface::Unknown };
+        Self::of(self.grid, self.bend.as_ref(), surface, None)
+    }
+
+    #[inline]
+    pub fn bend(&self) -> Option<&Bend> {
+        self.bend.as_deref()
+    }
+
+    pub fn shared_bend(&self) -> Option<Arc<Bend>> {
+        self.bend.clone()
+    }
+
+    /// A cell's coordinates.
+    #[inline]
+    pub fn centre(&self, row: i64, col: i64) -> [f64; 2] {
+        self.grid.stated_centre(self.bend(), row, col)
+    }
+
+    /// Whether all within a box surely lies on the raster.
+    pub fn surely_holds(&self, bounds: Bounds) -> bool {
+        match self.bend() {
+            Some(bend) => !bend.has_rim_in(bounds) && bend.cell_at([bounds[0], bounds[1]]).is_some(),
+            None => {
+                holds([0.0, 0.0, self.grid.cols as f64, self.grid.rows as f64], self.grid.cell_space_bounds(bounds))
+            }
+        }
     }
 
     /// The same grid and bbox, with the cells off the raster in play too. On a lon/lat raster, those are one turn of
@@ -113,7 +166,7 @@ impl Frame {
 
     /// How many columns go round the Earth, if x is a longitude.
     pub fn turn(&self) -> Option<f64> {
-        self.longitudes.map(|_| TURN / self.grid.transform[1].abs())
+        self.is_lon_lat().then(|| TURN / self.grid.transform[1].abs())
     }
 
     /// Whether the cells of every box within `bounds` lie between its corners, cut to the window.
@@ -166,7 +219,7 @@ impl Frame {
     }
 
     pub fn is_lon_lat(&self) -> bool {
-        self.longitudes.is_some()
+        self.longitudes.is_some() || self.bend().is_some_and(Bend::is_lon_lat)
     }
 
     /// A box in cell space, under each of its shifts.
@@ -178,6 +231,9 @@ impl Frame {
 
     /// A window around every cell in play that anything within `bounds` can select.
     pub fn hull(&self, bounds: Bounds) -> Window {
+        if let Some(bend) = self.bend() {
+            return bend.hull(bounds).intersection(self.window);
+        }
         let mut hull = Window::default();
         for copy in self.copies(bounds) {
             hull = hull.hull(self.cells_of(copy).intersection(self.window));
@@ -187,6 +243,9 @@ impl Frame {
 
     /// The row and column of the cell that holds a point, if it is on the raster.
     pub fn cell_at(&self, [x, y]: [f64; 2]) -> Option<(i64, i64)> {
+        if let Some(bend) = self.bend() {
+            return bend.cell_at([x, y]);
+        }
         let mut cells = self.copies([x, y, x, y]).map(|copy| self.cells_of(copy)).map(|cell| (cell.top, cell.left));
         cells.find(|&(row, col)| self.grid.window().holds(row, col))
     }
@@ -206,8 +265,32 @@ impl Frame {
             Clip::Slanted(bbox) => {
                 spans.iter_mut().for_each(|span| *span = cut(*span, &self.slanted_cols(bbox, span.row)))
             }
+            Clip::Centres => *spans = self.runs_in_play(spans),
         }
         spans.retain(|span| span.left < span.right);
+    }
+
+    /// Whether a cell of a bent grid has a place, and a centre in any bbox.
+    fn has_centre_in_play(&self, row: i64, col: i64) -> bool {
+        let reach = [1, 5].map(|term| SNAP * self.grid.transform[term].abs());
+        self.bend().is_some_and(|bend| match self.bbox {
+            Some(bbox) => bend.has_centre_in((row, col), bbox, reach),
+            None => bend.centre(row, col).is_some(),
+        })
+    }
+
+    fn runs_in_play(&self, spans: &[Span]) -> Vec<Span> {
+        let mut runs = Vec::new();
+        for &span in spans {
+            let mut left = span.left;
+            for right in
+                (span.left..span.right).filter(|&col| !self.has_centre_in_play(span.row, col)).chain([span.right])
+            {
+                runs.push(Span { left, right, ..span });
+                left = right + 1;
+            }
+        }
+        runs
     }
 
     fn slanted_cols(&self, bbox: &Bounds, row: i64) -> Range<i64> {
@@ -227,6 +310,10 @@ impl Frame {
         let cols = centres_in([first, 0.0, last, 0.0]);
         cols.left..cols.right
     }
+}
+
+fn least_thickness(grid: &Grid) -> f64 {
+    NO_THICKNESS.max(rounding_within(grid.bounds()) / grid.cell_area().sqrt())
 }
 
 /// The cells whose centres lie in a cell-space box or on its sides.

@@ -8,11 +8,15 @@
 //! | [`Silhouette`] | cells with no weights | a word for 64 cells of the box |
 //! | [`TileSweep`] | weights | a SIMD lane for each cell of the tiles on the outline |
 //! | `SpanSweep` | anything, however large or sparse | sorting the outline's cells; the inside is free |
+//!
+//! On a [`bent`] grid, a shape is cut at the cells' borders instead.
 
+mod bent;
 mod coverer;
 mod cut;
 mod edges;
 mod frame;
+mod outline;
 mod outside;
 mod paths;
 mod quad;
@@ -20,8 +24,10 @@ mod silhouette;
 mod spans;
 mod tiles;
 
+pub(crate) use bent::{Piece, Splitter};
 pub(crate) use coverer::{Cover, Coverer};
 pub(crate) use frame::Frame;
+pub(crate) use outline::{Outline, Side};
 pub(crate) use silhouette::Silhouette;
 pub(crate) use tiles::{Tile, TileSweep};
 

@@ -1,8 +1,8 @@
 //! The whole weight of a feature, on the raster and off it, from which the `outside` statistic follows.
 
-use super::Rule;
 use super::coverer::Coverer;
 use super::edges::Weights;
+use super::{Rule, Span};
 use crate::model::shape::{Shape, Vertex, signed_area};
 use crate::model::window::Window;
 
@@ -16,13 +16,19 @@ pub(crate) struct WholeWeight {
 }
 
 impl Coverer<'_> {
-    /// `None` if the shape lies on the raster. Each row's weights are multiplied by any `row_factor` of it.
+    /// `None` if the shape lies on the raster. Each row's weights are multiplied by any `row_factor` of it, which
+    /// only a regular grid has.
     pub fn whole_weight(
         &mut self,
         shape: &Shape,
         rule: Rule,
         row_factor: Option<&dyn Fn(i64) -> f64>,
     ) -> Option<WholeWeight> {
+        if let Some(bend) = self.frame.bend() {
+            let off = self.off_grid(bend, shape, rule)?.weight;
+            let on: f64 = self.cover(shape, rule).iter().map(Span::total_weight).sum();
+            return Some(WholeWeight { weight: on + off, is_estimate: false });
+        }
         let cells = self.paths.project(shape, rule, self.frame, &[0.0]);
         let window = cells.intersection(self.frame.reach);
         let is_weighted = self.paths.weights != Weights::Unit;

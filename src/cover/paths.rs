@@ -7,7 +7,7 @@ use super::cut::{Cutter, Grain};
 use super::edges::{Additions, NO_AREA, Weights, add_centres, add_line};
 use super::frame::Frame;
 use crate::model::grid::{Bounds, Grid, bounds_of, snap, whole};
-use crate::model::shape::{Role, Shape, Vertex, signed_area};
+use crate::model::shape::{Role, Shape, Vertex, length, signed_area};
 use crate::model::window::Window;
 use crate::support::cpu::tuned;
 
@@ -17,7 +17,7 @@ const TOKEN_WEIGHT: f64 = 1.0 / (1u128 << 100) as f64;
 
 #[derive(Default)]
 pub(crate) struct Paths {
-    /// Snapped. A shape that wraps is here once for each shift.
+    /// Snapped, unless the grid is bent. A shape that wraps is here once for each shift.
     pub vertices: Vec<Vertex>,
     /// How many of those shifts bring it onto the frame.
     pub copies: usize,
@@ -49,7 +49,11 @@ impl Paths {
         tuned!({
             for &shift in shifts.iter().filter(|_| !shape.vertices.is_empty()) {
                 let start = self.vertices.len();
-                self.push_snapped(&shape.vertices, frame.grid, shift);
+                if frame.grid.is_bent() {
+                    self.vertices.extend(shape.vertices.iter().map(|&vertex| frame.grid.to_cell_space(vertex)));
+                } else {
+                    self.push_snapped(&shape.vertices, frame.grid, shift);
+                }
                 let bounds = bounds_of(&self.vertices[start..]);
                 let cells = frame.cells_of(bounds);
                 if shifts.len() == 1 || !cells.intersection(frame.window).is_empty() {
@@ -79,6 +83,19 @@ impl Paths {
 
     pub fn points(&self) -> impl Iterator<Item = &Vertex> {
         self.points.iter().flat_map(|points| &self.vertices[points.clone()])
+    }
+
+    /// On a bent grid, the same paths in the coordinates of the shape that was projected.
+    pub(super) fn rings_of<'s>(&self, shape: &'s Shape) -> impl Iterator<Item = &'s [Vertex]> {
+        self.rings.iter().map(|ring| &shape.vertices[ring.clone()])
+    }
+
+    pub(super) fn lines_of<'s>(&self, shape: &'s Shape) -> impl Iterator<Item = &'s [Vertex]> {
+        self.lines.iter().map(|line| &shape.vertices[line.clone()])
+    }
+
+    pub(super) fn points_of<'s>(&self, shape: &'s Shape) -> impl Iterator<Item = &'s Vertex> {
+        self.points.iter().flat_map(|points| &shape.vertices[points.clone()])
     }
 
     #[inline(always)]
@@ -234,5 +251,5 @@ fn true_area(shape: &Shape) -> f64 {
 
 fn true_length(shape: &Shape) -> f64 {
     let edges = shape.paths().filter(|path| path.0 == Role::Line).flat_map(|path| path.1.array_windows());
-    edges.map(|[from, to]| (to[0] - from[0]).hypot(to[1] - from[1])).sum()
+    edges.copied().map(length).sum()
 }

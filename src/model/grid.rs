@@ -1,5 +1,6 @@
 //! The affine map between coordinates and cell space.
 
+use super::bend::{Bend, NO_PLACE};
 use super::window::Window;
 
 /// A coordinate this near a cell border or centre line, in cells, is on it.
@@ -37,6 +38,11 @@ pub(crate) fn bounds_of(points: &[[f64; 2]]) -> Bounds {
         high = [greater(high[0], point[0]), greater(high[1], point[1])];
     }
     [low[0], low[1], high[0], high[1]]
+}
+
+#[inline]
+pub(crate) fn holds(outer: Bounds, inner: Bounds) -> bool {
+    outer[0] <= inner[0] && outer[1] <= inner[1] && outer[2] >= inner[2] && outer[3] >= inner[3]
 }
 
 /// How far a few roundings can move a coordinate within `bounds`.
@@ -81,6 +87,10 @@ pub(crate) fn cells_of([x0, y0, x1, y1]: Bounds) -> Window {
     Window::new(cell_of(y0)..cell_of(y1) + 1, cell_of(x0)..cell_of(x1) + 1)
 }
 
+/// The size of a raster, and its *cell space*.
+///
+/// On a regular grid, cell (row, col) is the unit square at `[col, row]` of cell space. The cell space of a bent grid is
+/// that of an even one over about the same box. It serves to measure and to map, but only the [`Bend`] says where cells lie.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Grid {
     pub rows: i64,
@@ -89,6 +99,8 @@ pub(crate) struct Grid {
     pub transform: [f64; 6],
     /// Column by x, column by y, row by x, row by y.
     inverse: [f64; 4],
+    /// That of its bend, so that grids are equal only if their cells are.
+    fingerprint: Option<u64>,
 }
 
 impl Grid {
@@ -97,16 +109,26 @@ impl Grid {
         let [_, a, b, _, d, e] = transform;
         let inverse = [e, -b, -d, a].map(|entry| entry / (a * e - b * d));
         let is_usable = transform.iter().chain(&inverse).all(|entry| entry.is_finite()) && inverse != [0.0; 4];
-        is_usable.then_some(Self { rows: rows as i64, cols: cols as i64, transform, inverse })
+        is_usable.then_some(Self { rows: rows as i64, cols: cols as i64, transform, inverse, fingerprint: None })
+    }
+
+    /// `None` if the bend's box is too small or too large to be divided.
+    pub fn of_bend(bend: &Bend) -> Option<Self> {
+        let [rows, cols] = bend.window().ranges().map(|range| range.end);
+        Some(Self { fingerprint: Some(bend.fingerprint()), ..Self::new(rows, cols, bend.even_transform())? })
+    }
+
+    pub fn is_bent(&self) -> bool {
+        self.fingerprint.is_some()
     }
 
     pub fn window(&self) -> Window {
         Window::new(0..self.rows, 0..self.cols)
     }
 
-    /// Whether columns follow x and rows follow y.
+    /// Whether columns follow x and rows follow y, in even steps.
     pub fn is_axis_aligned(&self) -> bool {
-        self.transform[2] == 0.0 && self.transform[4] == 0.0
+        self.transform[2] == 0.0 && self.transform[4] == 0.0 && !self.is_bent()
     }
 
     /// `[column, row]`, not snapped.
@@ -122,8 +144,16 @@ impl Grid {
         [t[0] + col * t[1] + row * t[2], t[3] + col * t[4] + row * t[5]]
     }
 
+    /// Of a regular grid.
     pub fn centre(&self, row: i64, col: i64) -> [f64; 2] {
+        debug_assert!(!self.is_bent(), "only its bend knows the centres of a bent grid");
         self.to_coordinates([col as f64 + 0.5, row as f64 + 0.5])
+    }
+
+    /// Of any grid, given its bend if it has one. It is NaN for a cell that has no place.
+    #[inline]
+    pub fn stated_centre(&self, bend: Option<&Bend>, row: i64, col: i64) -> [f64; 2] {
+        bend.map_or_else(|| self.centre(row, col), |bend| bend.centre(row, col).unwrap_or(NO_PLACE))
     }
 
     /// On a grid that is axis-aligned, the origin of x (0) or y (1), and the cells to one unit of it.
@@ -137,8 +167,13 @@ impl Grid {
         bounds_of(&corners(bounds).map(|corner| self.to_cell_space(corner)))
     }
 
+    /// The box of coordinates around a box of cell space.
+    pub fn coordinate_bounds(&self, bounds: Bounds) -> Bounds {
+        bounds_of(&corners(bounds).map(|corner| self.to_coordinates(corner)))
+    }
+
     pub fn bounds(&self) -> Bounds {
-        bounds_of(&corners([0.0, 0.0, self.cols as f64, self.rows as f64]).map(|corner| self.to_coordinates(corner)))
+        self.coordinate_bounds([0.0, 0.0, self.cols as f64, self.rows as f64])
     }
 
     /// The length in CRS units of a step in cell space.

@@ -9,6 +9,8 @@ pub(crate) const MAX_ROWS: u64 = 1 << 30;
 pub(crate) const MAX_COLS: u64 = 1 << 21;
 /// Above the whole Earth at one arc-second.
 pub(crate) const MAX_CELLS: u64 = 900_000_000_000;
+/// Each has its coordinates in memory. It is five times those of a global ocean at a twelfth of a degree.
+pub(crate) const MAX_CURVILINEAR_CELLS: u64 = 1 << 26;
 /// Of one raster. They are all read when a store is opened.
 pub(crate) const MAX_CLASS_NAMES: usize = 1 << 18;
 pub(crate) const MAX_FEATURES: u64 = u32::MAX as u64;

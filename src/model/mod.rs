@@ -2,6 +2,7 @@
 
 pub(crate) mod attribute;
 pub(crate) mod axes;
+pub(crate) mod bend;
 pub(crate) mod cells;
 pub(crate) mod chunks;
 pub(crate) mod classes;

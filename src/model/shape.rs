@@ -177,6 +177,15 @@ impl Shape {
     }
 }
 
+/// The point at a share of the way along an edge.
+pub(crate) fn point_on([from, to]: [Vertex; 2], share: f64) -> Vertex {
+    [from[0] + (to[0] - from[0]) * share, from[1] + (to[1] - from[1]) * share]
+}
+
+pub(crate) fn length([from, to]: [Vertex; 2]) -> f64 {
+    (to[0] - from[0]).hypot(to[1] - from[1])
+}
+
 /// The area of a closed ring by the shoelace formula: positive if it runs anticlockwise where y points up.
 #[inline(always)]
 pub(crate) fn signed_area(ring: &[Vertex]) -> f64 {

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use geo_types::Geometry;
 
 use super::attribute::{Attribute, Field};
 use super::axes::Axes;
+use super::bend::{Bend, GridKind};
 use super::cells::{CellBlock, CellType, Value};
 use super::classes::ClassNames;
 use super::error::{Error, Result};
@@ -27,6 +29,9 @@ pub struct RasterSpec {
     pub cell_type: CellType,
     /// From cell corners to coordinates, in GDAL's order: `x = t[0] + col * t[1] + row * t[2]` and
     /// `y = t[3] + col * t[4] + row * t[5]`.
+    ///
+    /// On some uneven grids and all curvilinear ones it gives only the box around the cells: see
+    /// [`has_transform`](Self::has_transform).
     pub transform: [f64; 6],
     /// `EPSG:n`, WKT or a PROJ string.
     pub crs: Option<String>,
@@ -48,6 +53,8 @@ pub struct RasterSpec {
     pub(crate) period: Option<Range<Time>>,
     /// Where it lies among its variable's levels, members or bands; or for a series, where its steps do.
     pub(crate) axes: Axes,
+    /// Where the cells lie, if no transform can say.
+    pub(crate) bend: Option<Arc<Bend>>,
 }
 
 impl RasterSpec {
@@ -68,14 +75,41 @@ impl RasterSpec {
             quantity: Quantity::default(),
             period: None,
             axes: Axes::default(),
+            bend: None,
         }
     }
 
-    /// Sets the transform, in GDAL's order.
+    /// Sets the transform, in GDAL's order. The grid is then a regular one.
     #[must_use]
     pub fn with_transform(mut self, transform: [f64; 6]) -> Self {
         self.transform = transform;
+        self.bend = None;
         self
+    }
+
+    /// Whether the transform places every centre to within a tenth of a cell, as it does on a regular or a Gaussian grid.
+    pub fn has_transform(&self) -> bool {
+        self.bend.as_ref().is_none_or(|bend| bend.near_transform().is_some())
+    }
+
+    /// How its cells are laid out. Uneven and curvilinear grids come from files, and from arrays with CF coordinates.
+    pub fn grid_kind(&self) -> GridKind {
+        self.bend.as_ref().map_or(GridKind::Regular, |bend| bend.kind())
+    }
+
+    /// Puts it on a bent grid of its own size, if one is given.
+    pub(crate) fn with_bend(mut self, bend: Option<Arc<Bend>>) -> Self {
+        self.transform = bend.as_ref().map_or(self.transform, |bend| bend.even_transform());
+        Self { bend, ..self }
+    }
+
+    /// `None` if the transform cannot be inverted, or if the size or the transform has been changed under a bend.
+    pub(crate) fn grid(&self) -> Option<Grid> {
+        let Some(bend) = &self.bend else { return Grid::new(self.rows, self.cols, self.transform) };
+        let is_its_own = |grid: &Grid| {
+            (grid.rows as u64, grid.cols as u64, grid.transform) == (self.rows, self.cols, self.transform)
+        };
+        Grid::of_bend(bend).filter(is_its_own)
     }
 
     /// Sets the CRS.
@@ -109,7 +143,7 @@ impl RasterSpec {
     /// Refuses a transform, scale or offset under which the cells mean nothing.
     pub(crate) fn check_meaning(&self, origin: &Path) -> Result<()> {
         let Self { transform, scale, offset, .. } = *self;
-        if Grid::new(self.rows, self.cols, transform).is_none() {
+        if self.grid().is_none() {
             let cause = format!("its georeferencing {transform:?} gives the cells no place or no area");
             return Err(Error::input(origin, cause, "correct its origin and cell size"));
         }

@@ -44,7 +44,7 @@ impl<'a> CellRun<'a> {
     /// The x and y of each cell's centre.
     pub fn centres(&self) -> impl Iterator<Item = [f64; 2]> + use<'a> {
         let Self { tree, row, .. } = *self;
-        (self.left..self.right).map(move |col| tree.grid.centre(row, col))
+        (self.left..self.right).map(move |col| tree.grid.stated_centre(tree.spec.bend.as_deref(), row, col))
     }
 }
 

@@ -78,6 +78,7 @@ pub(crate) fn warn_of_apart(monitor: &Monitor, setting: Setting, name: &str, val
 /// Whether a window is too small for its cells to differ much in area, whatever the projection.
 pub(crate) fn is_evenly_mapped(grid: &Grid, surface: Surface, window: Window) -> bool {
     let metres_per_unit = match surface {
+        _ if grid.is_bent() => return window.is_empty(),
         Surface::Plane { metres_per_unit } => metres_per_unit,
         Surface::WebMercator => 1.0,
         Surface::LonLat { .. } | Surface::Unknown => return window.is_empty(),
@@ -86,11 +87,12 @@ pub(crate) fn is_evenly_mapped(grid: &Grid, surface: Surface, window: Window) ->
 }
 
 /// Whether the true areas of a window's cells differ much, by those at its corners, its sides and its middle.
-pub(crate) fn differ_in_area(earth: &Earth, window: Window) -> bool {
+pub(crate) fn differ_in_area(earth: &Earth, is_bent: bool, window: Window) -> bool {
     let spread = |first: i64, end: i64| [first, first.midpoint(end - 1), end - 1].map(|index| index as f64 + 0.5);
     let cols = spread(window.left, window.right);
     let centres = spread(window.top, window.bottom).into_iter().flat_map(|row| cols.map(|col| [col, row]));
-    let areas = centres.filter_map(|centre| earth.cell_area_at(centre));
+    let of_bent = |[col, row]: [f64; 2]| Some(earth.cell_area(row as i64, col as i64)).filter(|area| *area > 0.0);
+    let areas = centres.filter_map(|centre| if is_bent { of_bent(centre) } else { earth.cell_area_at(centre) });
     let (least, greatest) =
         areas.fold((f64::MAX, 0.0), |(least, greatest), area| (area.min(least), area.max(greatest)));
     greatest / MOST_AREA_RATIO > least

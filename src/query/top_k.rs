@@ -73,7 +73,7 @@ impl Pair<'_> {
         }
         let tree = self.raster.tree;
         let ranked = |(Reverse(score), fid, ScoredCell { row: Reverse(row), col: Reverse(col), .. }): Leader| {
-            let [x, y] = tree.grid.centre(row.into(), col.into());
+            let [x, y] = self.raster.frame.centre(row.into(), col.into());
             Ranked {
                 fid: fid.into(),
                 value: tree.keys.value(extreme.flip(score)),

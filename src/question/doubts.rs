@@ -122,11 +122,12 @@ impl Inquiry<'_> {
 }
 
 fn earth_of(stack: &Stack) -> Option<Earth> {
-    Some(Earth { grid: stack.grid, geocentric: geocentric(stack.crs, stack.surface)?.ok()? })
+    Some(Earth::new(&stack.frame(None), geocentric(stack.crs, stack.surface)?.ok()?))
 }
 
 fn is_uneven(stack: &Stack, earth: &Earth, window: Window) -> bool {
-    !doubts::is_evenly_mapped(&stack.grid, stack.surface, window) && doubts::differ_in_area(earth, window)
+    !doubts::is_evenly_mapped(&stack.grid, stack.surface, window)
+        && doubts::differ_in_area(earth, stack.grid.is_bent(), window)
 }
 
 fn holds([min, max]: Bounded, value: Value) -> bool {

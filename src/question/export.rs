@@ -57,7 +57,7 @@ impl<'a> Question<'a> {
         } else if let [CellLayer::Series(series)] = layers.stored_values()?[..] {
             layers.warn_if_shift_is_idle()?;
             series.export_moved(layers.steps_of(series)?, layers.shift_of(series)?, path)?;
-        } else if extension == "nc" {
+        } else if extension == "nc" && layers.raster()?.spec().bend.is_none() {
             return Err(Error::argument(format!("{}: only a series is exported as .nc; give a .tif", path.display())));
         } else {
             layers.raster()?.export(path)?;

@@ -188,8 +188,9 @@ impl<'s> Operand<'s> {
             return Err(Error::argument(message![Setting::Time, format!(" chooses no step of {}", self.describe())]));
         }
         let Stack { name, grid, crs, .. } = self.stack;
-        let mut raster =
-            RasterSpec::new(grid.rows as u64, grid.cols as u64, CellType::F64).with_transform(grid.transform);
+        let mut raster = RasterSpec::new(grid.rows as u64, grid.cols as u64, CellType::F64)
+            .with_transform(grid.transform)
+            .with_bend(self.stack.spec.bend.clone());
         raster.crs = self.stack.spec.crs.as_ref().and(crs).map(String::from);
         raster.axes = self.axes.clone();
         let mut spec = SeriesSpec::new(raster, self.chosen.end - self.chosen.start);

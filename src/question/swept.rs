@@ -224,7 +224,8 @@ impl RowSink for Writer<'_> {
         weight: f64,
     ) -> Result<()> {
         self.start(subject, slot);
-        let [x, y] = self.timeline.values[0].stack.grid.centre(row.into(), col.into());
+        let stack = &self.timeline.values[0].stack;
+        let [x, y] = stack.grid.stated_centre(stack.spec.bend.as_deref(), row.into(), col.into());
         self.data.extend([whole(row.into()), whole(col.into()), float(x), float(y), Datum::Number(value)]);
         self.data.extend(self.timeline.asked.options.cell_weights.then_some(float(weight)));
         self.out.push(self.has_fid.then_some(subject.fid.into()), Subject::Point([x, y]), &self.data)

@@ -59,6 +59,9 @@ fn why_empty(stack: &Stack, point: [f64; 2]) -> String {
     if let Some((row, col)) = stack.frame(None).cell_at(point) {
         return format!("{name:?} has nodata at {x} {y}, in row {row} and column {col}");
     }
+    if stack.grid.is_bent() {
+        return format!("{x} {y} lies in no cell of {name:?}; give x first, in the raster's CRS");
+    }
     let [west, south, east, north] = stack.grid.bounds().map(|side| side as f32);
     format!(
         "{x} {y} is off {name:?}, whose x runs from {west} to {east} and y from {south} to {north}; \

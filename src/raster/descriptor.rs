@@ -10,6 +10,7 @@ use super::tree::{Bottom, Level, LevelTotals, Tree, Vocabulary};
 use crate::container::{Decoder, Encoder, LayerDraft, SectionKind};
 use crate::model::cells::{CellType, Value};
 use crate::model::classes::ClassNames;
+use crate::model::error::Result;
 use crate::model::grid::Grid;
 use crate::model::limits::check_raster_size;
 use crate::model::source::RasterSpec;
@@ -44,8 +45,8 @@ impl Head<'_> {
 
 /// Writes the properties, and the fields that follow the levels. Each of those is there only if the layer has an
 /// empty section of its kind.
-pub(super) fn encode_tail(draft: &mut LayerDraft, spec: &RasterSpec, odd_cells: &[OddCell]) {
-    encode_properties(spec, draft);
+pub(super) fn encode_tail(draft: &mut LayerDraft, spec: &RasterSpec, odd_cells: &[OddCell]) -> Result<()> {
+    encode_properties(spec, draft)?;
     if !spec.classes.is_empty() {
         draft.section(SectionKind::CLASS_NAMES);
         encode_classes(&spec.classes, &mut draft.descriptor);
@@ -54,6 +55,7 @@ pub(super) fn encode_tail(draft: &mut LayerDraft, spec: &RasterSpec, odd_cells: 
         draft.section(SectionKind::ODD_CELLS);
         OddCell::encode_all(odd_cells, &mut draft.descriptor);
     }
+    Ok(())
 }
 
 pub(crate) fn encode_classes(classes: &ClassNames, out: &mut Encoder) {

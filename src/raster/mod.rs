@@ -6,6 +6,7 @@
 //! What is `inline(always)` here is a loop or a count of bits that `tuned!` code calls. Only inlined is it compiled
 //! for the processor's best instructions.
 
+mod bend;
 pub(crate) mod build;
 mod cursor;
 mod descriptor;
@@ -24,6 +25,7 @@ mod slots;
 mod tree;
 mod verify;
 
+pub(crate) use bend::StoredBends;
 pub(crate) use cursor::Cursor;
 pub(crate) use descriptor::{decode_classes, decode_grid, encode_classes, encode_grid};
 pub(crate) use keys::{Coding, KeyMap, KeyRange};

@@ -1,7 +1,9 @@
 //! What a layer of cells says of itself in the directory: its units and names, its axes, and a lone time step's period.
 
+use super::bend::encode_bend;
 use crate::container::{Decoder, Encoder, LayerDraft, PropertyKind};
 use crate::model::axes::{Axes, Axis, Coordinate};
+use crate::model::error::Result;
 use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
@@ -15,7 +17,7 @@ const NUMBERS: u8 = 0;
 const NAMES: u8 = 1;
 const TIMES: u8 = 2;
 
-pub(crate) fn encode_properties(spec: &RasterSpec, draft: &mut LayerDraft) {
+pub(crate) fn encode_properties(spec: &RasterSpec, draft: &mut LayerDraft) -> Result<()> {
     if !spec.axes.is_empty() {
         let out = draft.property(PropertyKind::AXES);
         out.u32(spec.axes.iter().len() as u32);
@@ -32,9 +34,10 @@ pub(crate) fn encode_properties(spec: &RasterSpec, draft: &mut LayerDraft) {
         out.u64(period.start.seconds() as u64);
         out.u64(period.end.seconds() as u64);
     }
+    spec.bend.as_ref().map_or(Ok(()), |bend| encode_bend(bend, draft))
 }
 
-/// Sets them in `spec`; `None` if any is malformed.
+/// Sets them in `spec`, but for any bend, which has a section too; `None` if any is malformed.
 pub(crate) fn decode_properties(fields: &Decoder, spec: &mut RasterSpec) -> Option<()> {
     let text = |kind| fields.property(kind).map_or(Some(None), |mut fields| fields.optional_text());
     let [units, long_name, standard_name] = OF_QUANTITY.map(text);

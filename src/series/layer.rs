@@ -55,7 +55,7 @@ impl SeriesLayer {
     /// A series with no steps yet.
     pub(super) fn empty(spec: RasterSpec) -> Option<Self> {
         check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
-        let grid = Grid::new(spec.rows, spec.cols, spec.transform)?;
+        let grid = spec.grid()?;
         Some(Self {
             grid,
             levels: Levels::new(grid.window()),

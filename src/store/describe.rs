@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::info::{axes_info, cell_size, extent, vector_info, vector_summary, with_quantities};
+use super::info::{axes_info, cell_size, extent, transform, vector_info, vector_summary, with_quantities};
 use super::inputs::OpenRaster;
 use super::report::{Report, report};
 use super::series::OpenCells;
@@ -10,7 +10,7 @@ use super::{Import, OpenOptions, RasterInput, StoreBuilder, VectorInput};
 use crate::crs;
 use crate::formats::raster::variables;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::grid::Grid;
+
 use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
 use crate::model::quantity::Quantity;
@@ -96,7 +96,8 @@ fn info(layer: &OpenRaster) -> Report {
         ("cols", spec.cols.into()),
         ("type", spec.cell_type.name().into()),
         ("crs", spec.crs.clone().into()),
-        ("transform", spec.transform.into()),
+        ("grid", spec.grid_kind().name().into()),
+        ("transform", transform(spec).into()),
         ("bounds", bounds(layer).into()),
         ("nodata", spec.nodata.into()),
         ("scale", spec.scale.into()),
@@ -133,7 +134,7 @@ fn labels(layer: &OpenRaster) -> Vec<String> {
 }
 
 fn bounds(layer: &OpenRaster) -> Option<[f64; 4]> {
-    Grid::new(layer.spec.rows, layer.spec.cols, layer.spec.transform).map(|grid| grid.bounds())
+    layer.spec.grid().map(|grid| grid.bounds())
 }
 
 fn name_and_steps(layer: &OpenRaster) -> Vec<(&'static str, Report)> {

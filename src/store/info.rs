@@ -84,50 +84,52 @@ pub(super) fn axes_info(axes: &Axes) -> Report {
 fn raster_info(raster: Raster) -> Report {
     let spec = raster.spec();
     report! {
-        name: raster.name(),
-        label: spec.label.clone(),
-        axes: axes_info(&spec.axes),
-        units: spec.quantity.units.clone(),
-        long_name: spec.quantity.long_name.clone(),
-        standard_name: spec.quantity.standard_name.clone(),
-        rows: spec.rows,
-        cols: spec.cols,
-        type: spec.cell_type.name(),
-        crs: raster.crs(),
-        transform: spec.transform,
-        bounds: raster.bounds(),
-        nodata: spec.nodata,
-        scale: spec.scale,
-        offset: spec.offset,
-        valid_cells: raster.valid_cells(),
-        min: raster.min(),
-        max: raster.max(),
-        mean: raster.mean(),
-        layout: raster.layout().name(),
-        bytes: raster.bytes(),
-    }
+            name: raster.name(),
+            label: spec.label.clone(),
+            axes: axes_info(&spec.axes),
+            units: spec.quantity.units.clone(),
+            long_name: spec.quantity.long_name.clone(),
+            standard_name: spec.quantity.standard_name.clone(),
+            rows: spec.rows,
+            cols: spec.cols,
+            type: spec.cell_type.name(),
+            crs: raster.crs(),
+            grid: spec.grid_kind().name(),
+    transform: transform(spec),
+    bounds: raster.bounds(),
+            nodata: spec.nodata,
+            scale: spec.scale,
+            offset: spec.offset,
+            valid_cells: raster.valid_cells(),
+            min: raster.min(),
+            max: raster.max(),
+            mean: raster.mean(),
+            layout: raster.layout().name(),
+            bytes: raster.bytes(),
+        }
 }
 
 fn series_info(series: Series) -> Report {
     let spec = series.spec();
     report! {
-        name: series.name(),
-        steps: series.steps(),
-        first: series.span().map(|[first, _]| series.print(first)),
-        last: series.span().map(|[_, last]| series.print(last)),
-        calendar: series.span().map(|[first, _]| first.calendar().name()),
-        period: period(series),
-        axes: axes_info(&spec.axes),
-        units: spec.quantity.units.clone(),
-        long_name: spec.quantity.long_name.clone(),
-        standard_name: spec.quantity.standard_name.clone(),
-        rows: spec.rows,
-        cols: spec.cols,
-        type: spec.cell_type.name(),
-        crs: series.crs(),
-        transform: spec.transform,
-        bytes: series.bytes(),
-    }
+            name: series.name(),
+            steps: series.steps(),
+            first: series.span().map(|[first, _]| series.print(first)),
+            last: series.span().map(|[_, last]| series.print(last)),
+            calendar: series.span().map(|[first, _]| first.calendar().name()),
+            period: period(series),
+            axes: axes_info(&spec.axes),
+            units: spec.quantity.units.clone(),
+            long_name: spec.quantity.long_name.clone(),
+            standard_name: spec.quantity.standard_name.clone(),
+            rows: spec.rows,
+            cols: spec.cols,
+            type: spec.cell_type.name(),
+            crs: series.crs(),
+            grid: spec.grid_kind().name(),
+    transform: transform(spec),
+    bytes: series.bytes(),
+        }
 }
 
 pub(super) fn vector_info(vector: Vector) -> Report {
@@ -195,7 +197,15 @@ fn brief(value: Value) -> String {
     }
 }
 
+/// Most bent grids have none.
+pub(super) fn transform(spec: &RasterSpec) -> Option<[f64; 6]> {
+    spec.has_transform().then_some(spec.transform)
+}
+
 pub(super) fn cell_size(spec: &RasterSpec) -> String {
+    if let Some(bend) = &spec.bend {
+        return bend.kind().name().into();
+    }
     let [_, x_by_col, x_by_row, _, y_by_col, y_by_row] = spec.transform;
     let width = rounded_alone(x_by_col.hypot(y_by_col));
     let height = rounded_alone(x_by_row.hypot(y_by_row));

@@ -9,12 +9,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::carried::CarriedLayers;
 use super::series::{Rasters, StoredSeries};
 use super::{Query, Raster, Vector};
-use crate::container::{Container, Decoder, Header, Io, LayerKind, PAGE, Source, os};
+use crate::container::{Container, Header, Io, LayerKind, PAGE, Source, os};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, Observer};
 use crate::model::url::{is_url, shown};
-use crate::raster::Tree;
+use crate::raster::{StoredBends, Tree};
 use crate::remote::RangeReader;
 use crate::support::pipeline;
 use crate::vector::VectorLayer;
@@ -73,7 +73,7 @@ impl OpenOptions {
         self
     }
 
-    /// Reads the header and the directory. Any other page is checked when it is first read.
+    /// Reads the header, the directory and the coordinates of any uneven or curvilinear grid. Any other page is checked when it is first read.
     ///
     /// With the cargo feature `remote`, `path` may be an `http://`, `https://` or `s3://` URL.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
@@ -95,9 +95,9 @@ impl OpenOptions {
         }
         let container = Container::open(source, self.io)?;
         container.directory.check_known(&container.path)?;
-        let rasters =
-            decode_layers(&container, LayerKind::RASTER, |fields| Tree::decode(fields).map(Tree::with_odd_cells))?;
-        let series = StoredSeries::open_all(&container)?;
+        let mut bends = StoredBends::default();
+        let rasters = open_rasters(&container, &mut bends)?;
+        let series = StoredSeries::open_all(&container, &mut bends)?;
         let vectors = open_vectors(&container)?;
         let mut threads = pipeline::thread_count(self.threads);
         if self.threads == 0 && container.is_remote() {
@@ -121,14 +121,15 @@ fn open_vectors(container: &Container) -> Result<Vec<(usize, VectorLayer)>> {
     layers.map(|(index, layer)| Ok((index, VectorLayer::open(container, layer)?))).collect()
 }
 
-/// Each layer of a kind, with its index in the directory.
-fn decode_layers<T>(
-    container: &Container,
-    kind: LayerKind,
-    decode: fn(&mut Decoder) -> Option<T>,
-) -> Result<Vec<(usize, T)>> {
-    let layers = container.directory.layers.iter().enumerate().filter(|(_, layer)| layer.kind == kind);
-    layers.map(|(index, layer)| Ok((index, container.decode_layer(layer, decode)?))).collect()
+/// The same for each single raster.
+fn open_rasters(container: &Container, bends: &mut StoredBends) -> Result<Vec<(usize, Tree)>> {
+    let layers = container.directory.layers.iter().enumerate().filter(|(_, layer)| layer.kind == LayerKind::RASTER);
+    let open = |(index, layer)| {
+        let mut tree = container.decode_layer(layer, Tree::decode)?;
+        bends.attach(container, layer, &mut tree.spec, &mut tree.grid)?;
+        Ok((index, tree.with_odd_cells()))
+    };
+    layers.map(open).collect()
 }
 
 /// Rasters and vector layers in one file, open for queries. Share it between threads as it is.
@@ -306,6 +307,9 @@ impl Store {
         pipeline::run(self.threads, new_worker, progress, |submit| {
             (0..pages).step_by(PAGES_PER_JOB as usize).try_for_each(submit)
         })?;
+        for cells in self.cell_layers() {
+            StoredBends::verify(container, cells.layer(), cells.spec(), cells.stack().grid)?;
+        }
         self.single_rasters().try_for_each(|raster| raster.cursor().verify(&self.monitor))?;
         self.all_series().try_for_each(|series| series.reader().verify(&self.monitor))?;
         self.vectors().try_for_each(|vector| vector.reader().features.verify(&self.monitor))

@@ -75,6 +75,11 @@ impl<'s> Raster<'s> {
         (self.valid_cells() > 0).then(|| self.tree.keys.sum_of_values(moments.sum / moments.weight, 1.0))
     }
 
+    /// The row and column of the cell that holds a point; `None` off the raster.
+    pub fn cell_at(&self, x: f64, y: f64) -> Option<[u64; 2]> {
+        self.side(None).frame.cell_at([x, y]).map(|(row, col)| [row as u64, col as u64])
+    }
+
     /// The value of the cell that holds a point; `None` on nodata or off the raster.
     pub fn value_at(&self, x: f64, y: f64) -> Result<Option<Value>> {
         let Some((row, col)) = self.side(None).frame.cell_at([x, y]) else { return Ok(None) };
@@ -117,7 +122,7 @@ impl<'s> Raster<'s> {
     }
 
     pub(crate) fn side(&self, bbox: Option<Bounds>) -> RasterSide<'s> {
-        let frame = Frame::new(self.tree.grid, surface_of(self.spec(), self.surface()), bbox);
+        let frame = Frame::of(self.tree.grid, self.spec().bend.as_ref(), surface_of(self.spec(), self.surface()), bbox);
         RasterSide { tree: self.tree_ref(), frame }
     }
 

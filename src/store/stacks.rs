@@ -76,7 +76,7 @@ fn reprojection(from: &Stack, to: &Stack, monitor: &Monitor) -> Result<Option<Po
 
 /// Which cell of `to` holds each centre of `from`.
 pub(crate) fn resampling(from: &Stack, to: &Stack, monitor: &Monitor) -> Result<Resampling> {
-    Ok(Resampling::new(from.grid, to.frame(None), reprojection(from, to, monitor)?))
+    Ok(Resampling::new(&from.frame(None), to.frame(None), reprojection(from, to, monitor)?))
 }
 
 /// A box in the CRS of `values` around all of `zones`.

@@ -166,7 +166,7 @@ impl<'s> Query<'s> {
 
     /// What each cell of a stack's grid weighs for a feature in its CRS, before any other raster is laid over it.
     fn weighing(&self, stack: &Stack, task: &Task) -> Result<Weighing<'s>> {
-        let mut weighing = Weighing::new(stack.grid, stack.trusted_surface(), self.checked_bbox()?, self.rule);
+        let mut weighing = Weighing::new(stack.frame(self.checked_bbox()?), stack.trusted_surface(), self.rule);
         weighing.min_coverage = task.min_coverage;
         weighing.takes_every_part = !task.uses_weights;
         weighing.counts_each_point = task.is_grouped && task.uses_weights;
@@ -219,7 +219,7 @@ fn area_distortion(stack: &Stack, bounds: Bounds) -> f64 {
     let Surface::Plane { metres_per_unit } = stack.surface else { return 0.0 };
     let Some(Ok(geocentric)) = geocentric(stack.crs, stack.surface) else { return 0.0 };
     let grid = stack.grid;
-    let earth = Earth { grid, geocentric };
+    let earth = Earth::new(&stack.frame(None), geocentric);
     let plane_area = grid.cell_area() * metres_per_unit.powi(2);
     let [left, top, right, bottom] = grid.cell_space_bounds(bounds);
     let within = |low: f64, high: f64, cells: i64| {

@@ -21,6 +21,7 @@ static STORES: LazyLock<Vec<(Parts, Vec<usize>)>> = LazyLock::new(|| {
         builder.replace(true).build(&file).unwrap();
         Parts::of(&std::fs::read(&file).unwrap())
     });
+    let parts = parts.chain([Parts::of(include_bytes!("../frozen/v3/bent.k2"))]);
     parts.map(|parts| (parts.clone(), parts.stretches().into_iter().flatten().collect())).collect()
 });
 

@@ -3,6 +3,7 @@
 //! `K2_SEEDS=500` tries more scenes.
 #![cfg(feature = "formats")]
 
+mod bent;
 mod combined;
 mod doubts;
 mod measures;

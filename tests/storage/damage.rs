@@ -219,6 +219,27 @@ fn damage_to_a_series_never_panics() {
 }
 
 #[test]
+fn damage_to_a_bent_grid_is_named_and_never_panics() {
+    let file = TestStore::new(crate::bent::with_features());
+    with_bit_flipped(&file, 8 * bend_start(&file) + 9, || {
+        assert!(Store::open(&file.path).unwrap_err().to_string().contains("section bend"));
+    });
+    assert!(assert_never_panics(&file, 120) > 20);
+    // The second of two layers on one grid is read only by `verify`.
+    let file = TestStore::copy_of_frozen("v3/bent");
+    let mut parts = Parts::of(&file.read());
+    *parts.byte(bend_start(&file) - PAGE + 3) ^= 1;
+    file.write(&parts.sealed());
+    assert!(file.open().verify().is_err());
+}
+
+fn bend_start(file: &TestStore) -> usize {
+    let shown = overview(&file.path);
+    let section = shown["sections"].as_array().unwrap().iter().find(|section| section["kind"] == "bend");
+    section.unwrap()["offset"].as_u64().unwrap() as usize
+}
+
+#[test]
 fn damage_to_vector_layers_of_either_form_never_panics() {
     let compact = StoreBuilder::new().vector(samples::vector("shapes", 70)).vector(samples::codings());
     assert!(assert_never_panics(&TestStore::new(compact), 300) > 100);

@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod answers;
+mod bent;
 mod bytes;
 mod change;
 mod compact;

@@ -106,7 +106,8 @@ impl Cube {
             quantity: Quantity::of(Quantity::NAMES.map(|name| variable.text(name))),
             axes: labels.axes(&slab),
             ..RasterSpec::new(rows, cols, meaning.cell_type)
-        };
+        }
+        .with_bend(grid.bend.clone());
         spec.check_meaning(&origin)?;
         let slabs = RwLock::new(Slabs::new(variable, numbers, slab.clone(), &grid));
         if let Some(fault) = &time_fault {

@@ -1,13 +1,17 @@
 //! Where a variable lies: which dimensions are x and y, their spacing, and the CRS.
 
+use std::sync::Arc;
+
 use super::REGRID;
 use super::axes::{self, Measure, Plane};
+use super::bent;
 use super::lon_lat::{self, LonLat, Separated};
 use super::mapping::{AxisFacts, Mappings, WGS84};
-use super::spacing::{Axis, Course, ROUNDING, Spacing, nearest_turn};
+use super::spacing::{Axis, Course, ROUNDING, Spacing};
 use super::units::{self, Unit};
 use super::variable::Variable;
 use crate::crs::{self, Coordinates};
+use crate::model::bend::{Bend, Interval, Lattice, nearest_turn};
 use crate::model::error::{Error, Result};
 use crate::model::grid::{self, SNAP};
 use crate::model::limits::check_raster_size;
@@ -27,6 +31,8 @@ pub(super) struct Grid {
     /// The variable's column that is the raster's first. Those before it come after its last.
     pub first_col: u64,
     pub transform: [f64; 6],
+    /// Where the cells lie, if they are uneven or curvilinear.
+    pub bend: Option<Arc<Bend>>,
     pub crs: Option<String>,
 }
 
@@ -68,7 +74,36 @@ impl Grid {
     }
 
     fn upright(plane: Plane, transform: [f64; 6], crs: Option<String>) -> Self {
-        Self { plane, is_south_up: false, first_col: 0, transform, crs }
+        Self { plane, is_south_up: false, first_col: 0, transform, bend: None, crs }
+    }
+
+    fn bent(plane: Plane, bend: Arc<Bend>, crs: Option<String>) -> Self {
+        let transform = bend.even_transform();
+        Self { bend: Some(bend), ..Self::upright(plane, transform, crs) }
+    }
+
+    /// Each axis comes with what takes its values to the CRS's unit. The error is the axis that has no order: 0 for x.
+    fn uneven(plane: Plane, axes: [(&Axis, f64); 2], courses: [Course; 2], crs: Option<String>) -> Result<Self, usize> {
+        let along = |own: usize| {
+            let [(axis, factor), (other, other_factor)] = [axes[own], axes[1 - own]];
+            let lone_width =
+                other.values.get(1).map_or(1.0, |second| (second - other.values[0]).abs() * other_factor / factor);
+            let (cells, first_index) = bent::intervals(axis, courses[own], lone_width).ok_or(own)?;
+            let scaled = |own: Interval| Interval {
+                start: own.start * factor,
+                centre: own.centre * factor,
+                end: own.end * factor,
+            };
+            Ok::<_, usize>((Vec::from_iter(cells.into_iter().map(scaled)), first_index))
+        };
+        let [(cols, first_col), (mut rows, _)] = [along(0)?, along(1)?];
+        let is_south_up = rows[0].start < rows[rows.len() - 1].end;
+        if is_south_up {
+            rows = rows.into_iter().rev().map(|own| Interval { start: own.end, end: own.start, ..own }).collect();
+        }
+        let bend =
+            Bend::new(Lattice::Axes { cols, rows, is_lon_lat: courses[0] == Course::Longitude }).ok_or(1usize)?;
+        Ok(Self { is_south_up, first_col, ..Self::bent(plane, Arc::new(bend), crs) })
     }
 }
 
@@ -120,22 +155,18 @@ impl Placing<'_> {
             (Some((x, y)), _, None) => self.by_axes(x, y),
             (Some((x, y)), _, Some(lon_lat)) => self.by_axes_or_lon_lat(x, y, &lon_lat),
             (None, Some(stated), _) => self.by_stated(stated),
-            (None, None, Some(lon_lat)) => self.by_lon_lat(&lon_lat)?.ok_or_else(|| self.curvilinear()),
+            (None, None, Some(lon_lat)) => self.by_lon_lat(&lon_lat),
             (None, None, None) => self.without_place(),
         }
     }
 
-    fn curvilinear(&self) -> Error {
-        let cause =
-            "is on a curvilinear grid: it has a longitude and latitude for each cell, and no regular axes in a CRS";
-        let remedy =
-            message![REGRID, ", or if it is regular in a CRS that you know, give that with ", Setting::RasterCrs];
-        self.variable.refuse(cause, remedy)
-    }
-
     fn without_place(&self) -> Result<Grid> {
         if lon_lat::are_present(self.variable) {
-            return Err(self.curvilinear());
+            let cause =
+                "has no coordinates of its own, and the longitudes and latitudes in its file are those of other cells";
+            return Err(self
+                .variable
+                .refuse(cause, format!("give it a `coordinates` attribute that names its own, or {REGRID}")));
         }
         let [x, y] = [self.plane.x_dim, self.plane.y_dim].map(|dim| &self.variable.dimensions[dim].name);
         let cause = format!("has no coordinates for {x:?} and {y:?}");
@@ -177,42 +208,71 @@ impl Placing<'_> {
         Ok(Grid::upright(self.plane, stated, self.crs(AxisFacts::UNKNOWN)))
     }
 
-    /// `None` if the grid is curvilinear.
-    fn by_lon_lat(&self, lon_lat: &LonLat) -> Result<Option<Grid>> {
-        let regular = |Separated { plane, x, y }, courses: [Course; 2], crs| {
+    /// The CRS of longitudes and latitudes. `None` if the caller has named one of another kind.
+    fn lon_lat_crs(&self) -> Option<String> {
+        let facts = AxisFacts { measure: Measure::LonLat, ..AxisFacts::UNKNOWN };
+        let is_lon_lat = |crs: &String| crs::coordinates_of(crs) == Some(Coordinates::LonLat);
+        let own = self.given.crs.map(String::from).or_else(|| self.mappings.crs(facts, &Monitor::default()));
+        own.filter(is_lon_lat).or(self.given.crs.is_none().then(|| WGS84.into()))
+    }
+
+    /// The axes that the cells' longitudes and latitudes stand for, if they are separate as they are or in the CRS.
+    fn by_hidden_axes(&self, lon_lat: &LonLat) -> Result<Option<Grid>> {
+        let regular = |Separated { plane, x, y, .. }: &Separated, courses: [Course; 2], crs| {
             let spacings = [x.spacing(courses[0])?, y.spacing(courses[1])?];
-            Some(self.assemble(plane, spacings, courses[0], crs))
+            Some(self.assemble(*plane, spacings, courses[0], crs))
         };
-        if let Some(separated) = lon_lat.separate(None)? {
-            let facts = AxisFacts { measure: Measure::LonLat, ..AxisFacts::UNKNOWN };
-            let is_lon_lat = |crs: &String| crs::coordinates_of(crs) == Some(Coordinates::LonLat);
-            let own = self.given.crs.map(String::from).or_else(|| self.mappings.crs(facts, &Monitor::default()));
-            let crs = own.filter(is_lon_lat).or(self.given.crs.is_none().then(|| WGS84.into()));
-            let grid = crs.and_then(|crs| regular(separated, [Course::Longitude, Course::Latitude], Some(crs)));
-            if grid.is_some() {
-                return Ok(grid);
+        let mut uneven = None;
+        if let Some((separated, crs)) = lon_lat.separate(None)?.zip(self.lon_lat_crs()) {
+            let courses = [Course::Longitude, Course::Latitude];
+            // Bounds are read only as the corners of a curvilinear grid.
+            if separated.is_exact && !lon_lat.has_bounds() {
+                let axes = [(&separated.x, 1.0), (&separated.y, 1.0)];
+                uneven = Grid::uneven(separated.plane, axes, courses, Some(crs.clone())).ok();
+            }
+            if let Some(grid) = regular(&separated, courses, Some(crs)) {
+                return Ok(uneven.filter(|_| bent::is_gaussian(&separated.y)).or(Some(grid)));
             }
         }
         let crs = self.crs(AxisFacts::UNKNOWN);
-        let Some(project) = crs.as_deref().and_then(crs::projecting) else { return Ok(None) };
-        Ok(lon_lat.separate(Some(&project))?.and_then(|separated| regular(separated, [Course::Straight; 2], crs)))
+        let Some(project) = crs.as_deref().and_then(crs::projecting) else { return Ok(uneven) };
+        Ok(lon_lat
+            .separate(Some(&project))?
+            .and_then(|separated| regular(&separated, [Course::Straight; 2], crs))
+            .or(uneven))
+    }
+
+    fn by_lon_lat(&self, lon_lat: &LonLat) -> Result<Grid> {
+        if let Some(grid) = self.by_hidden_axes(lon_lat)? {
+            return Ok(grid);
+        }
+        let Some(crs) = self.lon_lat_crs() else {
+            let cause =
+                "has a longitude and latitude for each cell, and they make no regular grid in the CRS that was given";
+            return Err(self
+                .variable
+                .refuse(cause, message!["to read it as a curvilinear grid, leave out ", Setting::RasterCrs]));
+        };
+        let bend = bent::mesh(self.variable, lon_lat, self.monitor)?;
+        // GDAL takes the first row of any such grid for the southmost.
+        Ok(Grid { is_south_up: true, ..Grid::bent(self.plane, bend, Some(crs)) })
     }
 
     /// The axes, as long as the cells' own longitudes and latitudes do not speak against them.
     fn by_axes_or_lon_lat<'v>(&self, x: Coordinate<'v>, y: Coordinate<'v>, lon_lat: &LonLat) -> Result<Grid> {
-        let grid = match self.by_axes(x, y) {
-            Ok(grid) => grid,
-            Err(_) => return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear()),
-        };
-        let Some(crs) = &grid.crs else {
-            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear());
-        };
+        let Ok(grid) = self.by_axes(x, y) else { return self.by_lon_lat(lon_lat) };
+        let Some(crs) = &grid.crs else { return self.by_lon_lat(lon_lat) };
+        if grid.bend.is_some()
+            && let Some(regular) = self.by_hidden_axes(lon_lat)?.filter(|own| own.bend.is_none())
+        {
+            return Ok(regular);
+        }
         if !lon_lat.is_listed || self.given.crs.is_some() {
             return Ok(grid);
         }
         let Some(cells_apart) = self.disagreement(&grid, crs, lon_lat)? else { return Ok(grid) };
         if crs::coordinates_of(crs) == Some(Coordinates::LonLat) {
-            return self.by_lon_lat(lon_lat)?.ok_or_else(|| self.curvilinear());
+            return self.by_lon_lat(lon_lat);
         }
         let subject = self.variable.subject();
         let text = format!(
@@ -244,7 +304,11 @@ impl Placing<'_> {
             let positions = lon_lat.read(row..row + 1)?;
             for (col, position) in (0..).zip(positions).step_by((cols as usize).div_ceil(SAMPLES)) {
                 let Some([x, y]) = position.and_then(&project) else { continue };
-                let centre = cells.centre(raster_row as i64, ((col + cols - grid.first_col) % cols) as i64);
+                let centre = cells.stated_centre(
+                    grid.bend.as_deref(),
+                    raster_row as i64,
+                    ((col + cols - grid.first_col) % cols) as i64,
+                );
                 let x = if is_degrees { nearest_turn(x, centre[0]) } else { x };
                 let apart = [x - centre[0], y - centre[1]];
                 if apart[0].hypot(apart[1]) * metres_per_unit > DATUM_METRES {
@@ -276,10 +340,19 @@ impl Placing<'_> {
             Some(Coordinates::LonLat | Coordinates::Rotated) => [Course::Longitude, Course::Latitude],
             _ => [Course::Straight; 2],
         };
-        let spacing = |coordinate: &Coordinate, other: &Coordinate, course, stated: Option<[f64; 2]>| {
-            let even = coordinate.axis.spacing(course);
-            let mut spacing = even
-                .ok_or_else(|| coordinate.variable.refuse("is not evenly spaced, so it makes no even grid", REGRID))?;
+        let factor = |coordinate: &Coordinate, other: &Coordinate| {
+            self.factor(if coordinate.unit() == Unit::None { other } else { coordinate }, coordinates)
+        };
+        let is_gaussian = courses[1] == Course::Latitude && bent::is_gaussian(&y.axis);
+        let (Some(x_even), Some(y_even), false) = (x.axis.spacing(courses[0]), y.axis.spacing(courses[1]), is_gaussian)
+        else {
+            let axes = [(&x.axis, factor(&x, &y)?), (&y.axis, factor(&y, &x)?)];
+            return Grid::uneven(self.plane, axes, courses, crs).map_err(|axis| {
+                let cause = "neither rises nor falls all the way, so its grid folds over itself";
+                [&x, &y][axis].variable.refuse(cause, "sort it, and drop any values that repeat")
+            });
+        };
+        let spacing = |coordinate: &Coordinate, other: &Coordinate, mut spacing: Spacing, stated: Option<[f64; 2]>| {
             if spacing.unevenness > ROUNDING {
                 let percent = spacing.unevenness * 100.0;
                 let subject = coordinate.variable.subject();
@@ -291,18 +364,15 @@ impl Placing<'_> {
             if let Some(exact) = stated.and_then(|stated| on_lattice(&coordinate.axis, spacing, stated)) {
                 return Ok(exact);
             }
-            let factor = match coordinate.unit() {
-                Unit::None => self.factor(other, coordinates)?,
-                _ => self.factor(coordinate, coordinates)?,
-            };
+            let factor = factor(coordinate, other)?;
             spacing.first *= factor;
             spacing.step = spacing.step.map(|step| step * factor).or(stated.map(|[_, step]| step.abs()));
             Ok::<_, Error>(spacing)
         };
         let stated = self.stated.filter(|stated| stated[2] == 0.0 && stated[4] == 0.0);
         let spacings = [
-            spacing(&x, &y, courses[0], stated.map(|stated| [stated[0], stated[1]]))?,
-            spacing(&y, &x, courses[1], stated.map(|stated| [stated[3], stated[5]]))?,
+            spacing(&x, &y, x_even, stated.map(|stated| [stated[0], stated[1]]))?,
+            spacing(&y, &x, y_even, stated.map(|stated| [stated[3], stated[5]]))?,
         ];
         let course = if coordinates == Some(Coordinates::LonLat) { Course::Longitude } else { Course::Straight };
         Ok(self.assemble(self.plane, spacings, course, crs))
@@ -346,7 +416,7 @@ impl Placing<'_> {
         let is_western = x_course == Course::Longitude && x.first.min(x.first + width * last(plane.x_dim)) > 180.0;
         let left = if is_western { x.first - 360.0 } else { x.first };
         let transform = [left - width / 2.0, width, 0.0, top + height / 2.0, 0.0, -height];
-        Grid { plane, is_south_up, first_col: x.first_index, transform, crs }
+        Grid { plane, is_south_up, first_col: x.first_index, transform, bend: None, crs }
     }
 }
 

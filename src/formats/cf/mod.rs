@@ -3,6 +3,7 @@
 //! A NetCDF file and an array in memory both describe themselves as a [`Dataset`], so they get the same answers.
 
 mod axes;
+mod bent;
 pub(crate) mod boxes;
 mod choose;
 mod clock;

@@ -2,10 +2,11 @@
 
 use super::description::as_written;
 use super::variable::Variable;
+use crate::model::bend::nearest_turn;
 use crate::model::cells::Value;
 use crate::model::error::Result;
 
-/// Shares of a cell by which a coordinate may leave even spacing: silently, and with a warning as Gaussian grids do.
+/// Shares of a cell by which a coordinate may leave even spacing: silently, and with a warning.
 pub(super) const ROUNDING: f64 = 0.005;
 const MAX_UNEVENNESS: f64 = 0.1;
 const POLE: f64 = 90.0;
@@ -89,7 +90,7 @@ impl Axis {
     }
 
     /// A cell's bounds, if they are sound: not empty, and around its value.
-    fn borders(&self, index: usize, course: Course) -> Option<[f64; 2]> {
+    pub fn borders(&self, index: usize, course: Course) -> Option<[f64; 2]> {
         let value = self.values[index];
         let near = |border| if course == Course::Longitude { nearest_turn(border, value) } else { border };
         let [start, end] = self.bounds.get(index)?.map(near);
@@ -184,14 +185,8 @@ impl Axis {
     }
 
     /// A stored value as it was meant. One that has been worked out stays as it is.
-    fn tidy(&self, value: f64) -> f64 {
+    pub fn tidy(&self, value: f64) -> f64 {
         let is_stored = self.is_float32 && f64::from(value as f32) == value;
         if is_stored { as_written(Value::Float32(value as f32)) } else { value }
     }
-}
-
-/// The same meridian, within half a turn of `near`.
-pub(super) fn nearest_turn(longitude: f64, near: f64) -> f64 {
-    let apart = longitude - near;
-    if apart.abs() <= 180.0 { longitude } else { longitude - 360.0 * (apart / 360.0).round() }
 }

@@ -12,6 +12,7 @@ use crate::cover::Frame;
 use crate::model::error::Result;
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
+use crate::query::weights::boxes::{grown, of_window};
 use crate::raster::{Cursor, KeyRange, Mask, Place};
 use crate::support::cpu::ones;
 
@@ -73,7 +74,7 @@ impl NearestValid<'_, '_> {
         let leaf = self.cursor.leaf(place)?;
         for index in (leaf.cells_in(self.range) & Mask::of_window(place, self.frame.window)).cells() {
             let cell = place.cell(index);
-            let centre = self.frame.grid.centre(cell.0, cell.1);
+            let centre = self.frame.centre(cell.0, cell.1);
             let Some(position) = tape.space.position(centre) else { continue };
             let found = NearCell { steps: steps(distance(tape.origin, position)), cell, key: leaf.key(index) };
             let is_nearer = found.steps <= limit && best.is_none_or(|best| found < best);
@@ -98,9 +99,12 @@ impl Tape<'_> {
 
     /// The middle and the radius of a ball that holds the window's centres, if one can be told.
     fn ball_around(self, window: Window) -> Option<(Position, f64)> {
-        let position = |col: f64, row: f64| self.space.position(self.frame.grid.to_coordinates([col + 0.5, row + 0.5]));
-        let [top, bottom] = [window.top as f64, (window.bottom - 1) as f64];
-        let [left, right] = [window.left as f64, (window.right - 1) as f64];
+        let grid = self.frame.grid;
+        let position = |col: f64, row: f64| self.space.position(grid.to_coordinates([col, row]));
+        let [left, top, right, bottom] = match self.frame.bend() {
+            Some(bend) => grid.cell_space_bounds(Some(bend.bounds_of(window)).filter(|bounds| bounds[0] <= bounds[2])?),
+            None => grown(of_window(window), -0.5),
+        };
         let middle = position(left.midpoint(right), top.midpoint(bottom))?;
         let mut radius = 0f64;
         for (col, row) in [(left, top), (right, top), (left, bottom), (right, bottom)] {

@@ -71,8 +71,9 @@ impl StackSampler<'_> {
             self.conditions.iter().map(|own| Some(own.resampling.chunking(own.stack.supply.chunking()?)));
         let chunking = Chunking::together([self.stack.supply.chunking()].into_iter().chain(of_conditions));
         let schedule = Schedule::new(chunking, self.stack.grid.window(), false);
-        // The nearest valid cell may lie in any window.
-        if self.reach.is_some() { schedule.in_one_window() } else { schedule }
+        // The nearest valid cell may lie in any window, and so may a neighbour across the seam of a bent grid.
+        let crosses_seams = self.method == Interpolation::Bilinear && self.frame.grid.is_bent();
+        if self.reach.is_some() || crosses_seams { schedule.in_one_window() } else { schedule }
     }
 
     /// The indexes of the points that may have a value, window by window.

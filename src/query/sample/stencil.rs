@@ -35,14 +35,14 @@ pub(crate) fn cell_in_play(frame: &Frame, point: Vertex) -> Option<(i64, i64)> {
         & (row < window.bottom as f64)
         & (col >= window.left as f64)
         & (col < window.right as f64);
-    if is_in_window && frame.is_rectangular() {
+    if is_in_window && frame.is_rectangular() && !frame.grid.is_bent() {
         // Neither is negative, so the cast rounds down.
         return Some((row as i64, col as i64));
     }
     cell_at_margins(frame, point)
 }
 
-/// Where longitudes may wrap, or the bbox is no window.
+/// Where longitudes may wrap, the bbox is no window, or the grid is bent.
 #[inline(never)]
 fn cell_at_margins(frame: &Frame, point: Vertex) -> Option<(i64, i64)> {
     cell_on_raster(frame, point).filter(|&cell| is_in_play(frame, cell))
@@ -85,6 +85,11 @@ impl Stencil {
         }
         // A cell outside the bbox is as nodata, so its neighbours may still give a value.
         let Some((row, col)) = own.or_else(|| cell_on_raster(frame, point)) else { return stencil };
+        if let Some(bend) = frame.bend() {
+            let cells = bend.blend((row, col), point).filter(|&(cell, _)| is_in_play(frame, cell));
+            cells.for_each(|(cell, weight)| stencil.push(cell, weight));
+            return stencil;
+        }
         let [across, down] = offset_from_centre(frame, point, (row, col));
         for (row, row_weight) in [(row, 1.0 - down.abs()), (row + down.signum() as i64, down.abs())] {
             for (col, col_weight) in [(col, 1.0 - across.abs()), (col + across.signum() as i64, across.abs())] {

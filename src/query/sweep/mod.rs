@@ -134,7 +134,7 @@ impl Plan<'_> {
     }
 
     fn values_of(&self, track: &Track, run: &Run) -> Values {
-        Values::new(run.keys, track.stack.grid, run.present, self.request.bounds, &self.request.edges)
+        Values::new(run.keys, &track.stack, run.present, self.request.bounds, &self.request.edges)
     }
 }
 

@@ -1,13 +1,13 @@
 //! What the extremes and totals of one raster's tree say of a feature.
 
-use crate::cover::Rule;
+use crate::cover::{Outline, Rule};
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP};
 use crate::model::shape::Shape;
 use crate::query::Extreme;
 use crate::query::tally::Values;
 use crate::query::weights::boxes::{cells_under, holds, of_window};
-use crate::query::weights::{CellShares, Dimension, Outline, Verdict, Weigher, Weighing};
+use crate::query::weights::{CellShares, Dimension, Verdict, Weigher, Weighing};
 use crate::raster::{Cursor, KeyRange, Moments, Node, Place, TreeRef};
 use crate::support::cpu::{ones, tuned};
 
@@ -73,7 +73,7 @@ impl<'q> PlaneOutlook<'q> {
     #[inline(always)]
     fn survey(&mut self, shape: &Shape) -> Result<Option<f64>> {
         let grid = self.weighing.frame.grid;
-        if self.weighing.rule != Rule::Coverage || Dimension::of(shape) != Dimension::Polygons {
+        if grid.is_bent() || self.weighing.rule != Rule::Coverage || Dimension::of(shape) != Dimension::Polygons {
             return Ok(None);
         }
         let outline = &mut self.outline;

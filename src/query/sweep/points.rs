@@ -68,7 +68,7 @@ impl<'s> Plan<'s> {
                         note = note | Note::HAS_CELLS;
                         set_cell(&mut partial, key, needs_histogram);
                         if needs_place && let Some((row, col)) = cell_in_play(frame, point) {
-                            let cell = Some(Box::new(ExtremeCell { row, col, centre: frame.grid.centre(row, col) }));
+                            let cell = Some(Box::new(ExtremeCell { row, col, centre: frame.centre(row, col) }));
                             partial.extreme_cells = [cell.clone(), cell];
                         }
                     } else if cell_in_play(frame, point).is_some() {

@@ -56,8 +56,7 @@ impl<'s> Side<'s> {
         let role = if was_weights && weighing.takes_every_part { Role::Condition } else { role };
         let spans = steps.chunk_by(|step, next| step == next).count();
         let is_restless = spans > 1 && spans * LEAST_SPAN > steps.len() && role != Role::Zones;
-        let nesting =
-            weighing.nesting_in(stack.grid, stack.trusted_surface()).filter(|_| resampling.reprojection.is_none());
+        let nesting = weighing.nesting_in(&stack.frame(None)).filter(|_| resampling.reprojection.is_none());
         let reading = match nesting.filter(|_| is_restless) {
             Some(cell_share) => Reading::InLanes { cell_share },
             None if must_be_whole || stack.is_at_hand() => Reading::Whole,
@@ -212,6 +211,7 @@ impl<'s> Group<'s> {
             let tree = plane.tree();
             weighing.add(OtherRaster {
                 tree,
+                frame: side.stack.frame(None),
                 surface: side.stack.trusted_surface(),
                 role: side.role,
                 passing: tree.keys.ranges(tree.present_keys(), &side.passing),

@@ -66,8 +66,7 @@ impl<'a> Subjects<'a> {
         crew: &'a Crew,
     ) -> Self {
         let vector = group.layer.map(|layer| &plan.layers[layer]);
-        let raster = weighing.frame.grid;
-        let bounds = vector.map(|vector| raster.cell_space_bounds(vector.layer.bounds));
+
         let mut weights = FeatureWeights::new(weighing, &plan.request.stats);
         let mut window = weighing.frame.window;
         if let Region::Window(own) = region {
@@ -85,7 +84,7 @@ impl<'a> Subjects<'a> {
             looks_beyond: plan.request.looks_beyond(),
             uses_weights: !weighing.takes_every_part
                 && (stats.is_empty() || stats.iter().any(|stat| stat.uses_weights())),
-            layer_sticks_out: bounds.is_some_and(|bounds| !holds(of_window(raster.window()), bounds)),
+            layer_sticks_out: vector.is_some_and(|vector| !weighing.frame.surely_holds(vector.layer.bounds)),
         };
         Self { features: vector.map(|vector| vector.features()), shaping, weighed: 0 }
     }
@@ -188,7 +187,8 @@ impl<'a> Shaping<'a> {
         let frame = &weighing.frame;
         let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
         // A cell holds none of its last borders.
-        let is_in_play = frame.is_rectangular() && holds(of_window(frame.window), grown(bounds, 1e-3));
+        let is_in_play =
+            frame.is_rectangular() && !frame.grid.is_bent() && holds(of_window(frame.window), grown(bounds, 1e-3));
         let looks_beyond = self.looks_beyond && !shape.vertices.is_empty() && !is_in_play;
         for (key, ground) in grounds {
             self.crew.check()?;

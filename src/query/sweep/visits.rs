@@ -76,6 +76,7 @@ impl Candidates<'_> {
         let may_have = |bounds: Bounds| match region {
             Region::Everywhere => true,
             Region::Window(window) => !frame.hull(bounds).intersection(window).is_empty(),
+            Region::Nowhere if frame.grid.is_bent() => true,
             Region::Nowhere => {
                 let cells = cells_of(frame.grid.cell_space_bounds(bounds));
                 cells.intersection(frame.window) != cells

@@ -1,9 +1,13 @@
 //! From a feature's weighted cells to its partial result: which tallies the statistics need.
 
+use std::sync::Arc;
+
 use super::Source;
 use super::histogram::{self, Thinning};
 use super::precise::Precise;
 use super::totals::{Depth, FirstCell, Totals};
+use crate::blocks::Stack;
+use crate::model::bend::Bend;
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::grid::Grid;
@@ -20,6 +24,7 @@ const NARROW_SPREAD: u64 = 255;
 pub(crate) struct Values {
     pub keys: KeyMap,
     pub grid: Grid,
+    bend: Option<Arc<Bend>>,
     /// Encloses the keys of the valid cells.
     present: Option<KeyRange>,
     pub range: KeyRange,
@@ -31,7 +36,7 @@ impl Values {
     /// `bounds` are the least and greatest value to take part, and `edges` those of any bins, in rising order.
     pub fn new(
         keys: KeyMap,
-        grid: Grid,
+        stack: &Stack,
         present: Option<KeyRange>,
         bounds: [Option<Value>; 2],
         edges: &[Value],
@@ -44,7 +49,7 @@ impl Values {
         let lower_edges = &edges[..edges.len().saturating_sub(1)];
         let bin_starts = lower_edges.iter().map_while(|&edge| Some(narrowed(range, Some(edge), None)?.low)).collect();
         let range = if range == present { KeyRange::ALL } else { range.unwrap_or(KeyRange::NONE) };
-        Self { keys, grid, present, range, bin_starts }
+        Self { keys, grid: stack.grid, bend: stack.spec.bend.clone(), present, range, bin_starts }
     }
 
     /// Encloses the keys that can take part, if any can.
@@ -155,7 +160,8 @@ impl Gatherer {
             if self.wants_cells[end] {
                 let mut first = FirstCell { key, found: None };
                 source.tally(&mut first)?;
-                let placed = |(row, col)| Box::new(ExtremeCell { row, col, centre: values.grid.centre(row, col) });
+                let centre = |row, col| values.grid.stated_centre(values.bend.as_deref(), row, col);
+                let placed = |(row, col)| Box::new(ExtremeCell { row, col, centre: centre(row, col) });
                 out.extreme_cells[end] = first.found.map(placed);
             }
         }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::cover::Frame;
+use crate::model::bend::{Bend, CellShape, Part};
 use crate::model::grid::Grid;
 use crate::model::shape::Vertex;
 use crate::model::surface::Surface;
@@ -11,6 +13,8 @@ use crate::raster::{LEAF_SIDE, Place};
 /// Over this many metres a chord is shorter than its arc by a hundred thousandth, and a map's scale bends as little.
 const FLAT_METRES: f64 = 100_000.0;
 const MOST_CHORDS: f64 = 1000.0;
+/// How far the two points of Gauss and Legendre's rule lie from the middle of an interval of length 1: the root of a twelfth.
+const GAUSS_POINT: f64 = 0.288_675_134_594_812_9;
 
 /// The unit in which cell areas multiply the weights.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,15 +41,25 @@ pub(crate) type Geocentric = Arc<dyn Fn(Vertex) -> Option<[f64; 3]> + Send + Syn
 /// A grid as it lies on the ellipsoid.
 #[derive(Clone)]
 pub(crate) struct Earth {
-    pub grid: Grid,
-    pub geocentric: Geocentric,
+    grid: Grid,
+    bend: Option<Arc<Bend>>,
+    geocentric: Geocentric,
 }
 
 impl Earth {
+    pub fn new(frame: &Frame, geocentric: Geocentric) -> Self {
+        Self { grid: frame.grid, bend: frame.shared_bend(), geocentric }
+    }
+
     /// The straight step between two points of cell space.
     fn chord(&self, from: Vertex, to: Vertex) -> Option<[f64; 3]> {
-        let from = (self.geocentric)(self.grid.to_coordinates(from))?;
-        let to = (self.geocentric)(self.grid.to_coordinates(to))?;
+        self.step(self.grid.to_coordinates(from), self.grid.to_coordinates(to))
+    }
+
+    /// The same between two points of the CRS.
+    fn step(&self, from: Vertex, to: Vertex) -> Option<[f64; 3]> {
+        let from = (self.geocentric)(from)?;
+        let to = (self.geocentric)(to)?;
         Some([to[0] - from[0], to[1] - from[1], to[2] - from[2]])
     }
 
@@ -70,18 +84,35 @@ impl Earth {
         const REACH: f64 = 1.0 / 16.0;
         let a = self.chord([col - REACH, row], [col + REACH, row])?;
         let b = self.chord([col, row - REACH], [col, row + REACH])?;
-        let cross = [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
-        Some(norm(cross) / (4.0 * REACH * REACH))
+        Some(spanned(a, b) / (4.0 * REACH * REACH))
+    }
+
+    /// The square metres of a part of a bent grid's cell, by Gauss and Legendre's rule of two points.
+    fn part_area(&self, part: &Part) -> f64 {
+        const REACH: f64 = 1.0 / 512.0;
+        let at = |along: f64, down: f64| {
+            let a = self.step(part.point(along - REACH, down), part.point(along + REACH, down))?;
+            let b = self.step(part.point(along, down - REACH), part.point(along, down + REACH))?;
+            Some(spanned(a, b) / (4.0 * REACH * REACH))
+        };
+        let [first, second] = [0.5 - GAUSS_POINT, 0.5 + GAUSS_POINT];
+        [at(first, first), at(second, first), at(first, second), at(second, second)].into_iter().flatten().sum::<f64>()
+            / 4.0
     }
 
     /// The square metres of a cell. What is off the map has none.
-    pub(super) fn cell_area(&self, row: i64, col: i64) -> f64 {
+    pub fn cell_area(&self, row: i64, col: i64) -> f64 {
+        if let Some(bend) = &self.bend {
+            let mut shape = CellShape::default();
+            bend.shape_of(row, col, &mut shape);
+            return shape.parts.iter().map(|part| self.part_area(part)).sum();
+        }
         let at = |across: f64, down: f64| self.cell_area_at([col as f64 + 0.5 + across, row as f64 + 0.5 + down]);
         match at(0.0, 0.0) {
             Some(area) if area <= FLAT_METRES * FLAT_METRES => area,
             _ => {
                 // Gauss and Legendre's rule of two points.
-                let offset = 0.5 / 3f64.sqrt();
+                let offset = GAUSS_POINT;
                 let points = [at(-offset, -offset), at(offset, -offset), at(-offset, offset), at(offset, offset)];
                 points.into_iter().flatten().sum::<f64>() / 4.0
             }
@@ -90,12 +121,20 @@ impl Earth {
 
     /// The areas of a leaf's first and last cells, by row and column, if those between follow from them.
     pub(super) fn corner_areas(&self, leaf: Place) -> Option<[[f64; 2]; 2]> {
+        if self.bend.is_some() {
+            return None;
+        }
         let Window { top, bottom, left, right } = leaf.window();
         let at = |row: i64, col: i64| self.cell_area_at([col as f64 + 0.5, row as f64 + 0.5]);
         let corners = [[at(top, left)?, at(top, right - 1)?], [at(bottom - 1, left)?, at(bottom - 1, right - 1)?]];
         let is_flat = |area: &f64| area.sqrt() * LEAF_SIDE as f64 <= FLAT_METRES;
         corners.as_flattened().iter().all(is_flat).then_some(corners)
     }
+}
+
+/// The area of the parallelogram of two steps.
+fn spanned(a: [f64; 3], b: [f64; 3]) -> f64 {
+    norm([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 }
 
 fn norm([x, y, z]: [f64; 3]) -> f64 {

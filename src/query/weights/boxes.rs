@@ -1,5 +1,6 @@
 //! Boxes in cell space, which unlike windows may end within a cell.
 
+pub(crate) use crate::model::grid::holds;
 use crate::model::grid::{Bounds, greater, lesser, whole};
 use crate::model::shape::Vertex;
 use crate::model::window::Window;
@@ -26,11 +27,6 @@ pub(super) fn area([left, top, right, bottom]: Bounds) -> f64 {
 #[inline]
 pub(super) fn intersection(a: Bounds, b: Bounds) -> Bounds {
     [greater(a[0], b[0]), greater(a[1], b[1]), lesser(a[2], b[2]), lesser(a[3], b[3])]
-}
-
-#[inline]
-pub(crate) fn holds(outer: Bounds, inner: Bounds) -> bool {
-    outer[0] <= inner[0] && outer[1] <= inner[1] && outer[2] >= inner[2] && outer[3] >= inner[3]
 }
 
 #[inline]

@@ -4,15 +4,17 @@
 //! The cover says how much of the feature a cell has. This says only how much of that passes, and with what factor.
 
 use super::area::Earth;
+use super::bent::outline_of;
 use super::boxes::{self, of_window};
-use super::lines::{part_within, point_on, stretches};
+use super::lines::{part_within, stretches};
 use super::other::Verdict;
-use super::outline::{Outline, Side};
+
 use super::overlay::{Overlay, Region, Sums};
-use crate::cover::Frame;
+use crate::cover::{Frame, Outline, Side, Splitter};
+use crate::model::bend::{Bend, nearest_turn};
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of, snap};
-use crate::model::shape::{Role, Shape, Vertex};
+use crate::model::shape::{Role, Shape, Vertex, length, point_on};
 use crate::model::window::Window;
 use crate::raster::{LEAF_SHIFT, Place};
 
@@ -80,8 +82,7 @@ impl Placed {
     /// Lists the edges of the rings, which few features need.
     fn list_ring_edges(&mut self) {
         self.ring_edges.clear();
-        let edges = self.outline.rings().flat_map(|ring| ring.array_windows());
-        self.ring_edges.extend(edges.map(|edge| edge.map(|end| off_pole(end, self.pole_row))));
+        self.ring_edges.extend(self.outline.edges().map(|edge| edge.map(|end| off_pole(end, self.pole_row))));
     }
 
     pub(super) fn line_edges(&self) -> &[[Vertex; 2]] {
@@ -130,6 +131,20 @@ pub(super) struct EdgeCell {
     /// Some part has had a size here.
     is_measured: bool,
     is_settled: bool,
+}
+
+impl EdgeCell {
+    /// Adds a piece of an edge in cell space, whose size in the units of the cover is given.
+    fn add_piece(&mut self, piece: [Vertex; 2], size: f64, overlay: &mut Overlay, measuring: &Measuring) -> Result<()> {
+        if let Some(earth) = measuring.earth.filter(|_| measuring.dimension == Dimension::Lines && piece[0] != piece[1])
+        {
+            self.plane_size += size;
+            self.sums += overlay.metres_along(piece, earth)?;
+        } else {
+            self.sums += overlay.along(piece, measuring.dimension == Dimension::Polygons)?.scaled(size);
+        }
+        Ok(())
+    }
 }
 
 /// Leaf by leaf, and within a leaf by row and column.
@@ -224,6 +239,67 @@ impl EdgeCells {
         Ok(())
     }
 
+    /// The same on a bent grid.
+    pub fn work_out_on_bent(
+        &mut self,
+        bend: &Bend,
+        shape: &Shape,
+        overlay: &mut Overlay,
+        measuring: &Measuring,
+    ) -> Result<()> {
+        let &Measuring { frame, dimension, takes_every_part, .. } = measuring;
+        let is_areal = dimension == Dimension::Polygons;
+        self.cells.sort_unstable_by_key(|cell| order(cell.row, cell.col));
+        overlay.forget_fits();
+        let window =
+            self.cells.iter().map(|cell| Window::of_cell(cell.row, cell.col)).fold(Window::default(), Window::hull);
+        Splitter::default().polygon((bend, window), &outline_of(shape), Some(&mut |_| ()), &mut |piece| {
+            let Some(cell) = self.unsettled(piece.row, piece.col) else { return Ok(()) };
+            overlay.over_piece(&frame.grid, &piece).map(|sums| cell.sums += sums)
+        })?;
+        self.settle(NO_AREA, takes_every_part);
+        let is_taken = |role: &Role| takes_every_part || role.dimension() == dimension as u8;
+        // Rings stand for polygons that are too thin to measure, and first vertices for parts that have collapsed altogether.
+        for wanted in [2, 1, 0] {
+            for (role, path) in shape.paths().filter(|(role, _)| is_taken(role)) {
+                if self.cells.iter().all(|cell| cell.is_settled) {
+                    return Ok(());
+                }
+                let mut pieces = Vec::new();
+                if wanted == 0 {
+                    let points = if role == Role::Points { path } else { &path[..1] };
+                    pieces.extend(points.iter().filter_map(|&point| Some((bend.cell_at(point)?, [point; 2]))));
+                } else if wanted == role.dimension() {
+                    let mut splitter = Splitter::default();
+                    for &edge in path.array_windows() {
+                        splitter.edge((bend, window), edge, &mut |cell, ends| {
+                            pieces.push((cell, ends.map(|end| point_on(edge, end))))
+                        });
+                    }
+                }
+                for ((row, col), piece) in pieces {
+                    let stands_in = role.dimension() > 1 || role.dimension() > wanted;
+                    let Some(cell) = self.unsettled(row, col).filter(|cell| !(stands_in && cell.is_measured)) else {
+                        continue;
+                    };
+                    if is_areal {
+                        overlay.set_value_cell(bend.plane_area(row, col) / frame.grid.cell_area());
+                    }
+                    let shift = if bend.is_lon_lat() { nearest_turn(piece[0][0], 0.0) - piece[0][0] } else { 0.0 };
+                    let size = if wanted == 0 { 1.0 } else { length(piece) };
+                    cell.add_piece(
+                        piece.map(|[x, y]| frame.grid.to_cell_space([x + shift, y])),
+                        size,
+                        overlay,
+                        measuring,
+                    )?;
+                }
+            }
+            self.settle(0.0, takes_every_part && wanted > 0);
+        }
+        Ok(())
+    }
+
     /// Settles the cells in which more than `least` was measured, and counts those in which nothing was yet.
     fn settle(&mut self, least: f64, must_pass: bool) -> usize {
         let mut unmeasured = 0;
@@ -296,21 +372,14 @@ impl EdgeCells {
 
     fn add_edges(&mut self, edges: &[[Vertex; 2]], overlay: &mut Overlay, measuring: &Measuring) -> Result<()> {
         let grid = &measuring.frame.grid;
-        let is_areal = measuring.dimension == Dimension::Polygons;
-        let earth = measuring.earth.filter(|_| measuring.dimension == Dimension::Lines);
+
         for edge in edges.iter().filter_map(|&edge| part_within(edge, of_window(measuring.frame.window))) {
             let length = grid.length(edge[1][0] - edge[0][0], edge[1][1] - edge[0][1]);
             for [start, end] in stretches(edge).filter(|_| length > 0.0) {
                 let [col, row] = point_on(edge, start.midpoint(end));
                 let Some(cell) = self.unsettled(row.floor() as i64, col.floor() as i64) else { continue };
                 let piece = [point_on(edge, start), point_on(edge, end)];
-                let size = length * (end - start);
-                if let Some(earth) = earth {
-                    cell.plane_size += size;
-                    cell.sums += overlay.metres_along(piece, earth)?;
-                } else {
-                    cell.sums += overlay.along(piece, is_areal)?.scaled(size);
-                }
+                cell.add_piece(piece, length * (end - start), overlay, measuring)?;
             }
         }
         Ok(())

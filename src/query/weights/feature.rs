@@ -80,7 +80,7 @@ pub(crate) struct FeatureWeights<'s> {
     wants_share: bool,
     wants_outside: bool,
     is_signed: bool,
-    coverer: Coverer<'s>,
+    pub(super) coverer: Coverer<'s>,
     /// Only the cells in it are selected.
     window: Window,
     /// It knows no bbox.
@@ -200,15 +200,20 @@ impl<'s> FeatureWeights<'s> {
         if self.cover.edge.is_empty() {
             return Ok(());
         }
-        self.place(shape);
         let measuring = Measuring {
             frame: &weighing.frame,
             dimension: self.dimension,
             takes_every_part: weighing.takes_every_part,
             earth: weighing.earth_for_lines(),
         };
+        if !weighing.frame.grid.is_bent() {
+            self.place(shape);
+        }
         let weigher = self.zones_weigher.as_mut().filter(|_| is_for_zones_alone).unwrap_or(&mut self.weigher);
-        self.cover.edge.work_out(&mut self.placed, &mut weigher.overlay, &measuring)
+        match weighing.frame.bend() {
+            Some(bend) => self.cover.edge.work_out_on_bent(bend, shape, &mut weigher.overlay, &measuring),
+            None => self.cover.edge.work_out(&mut self.placed, &mut weigher.overlay, &measuring),
+        }
     }
 
     /// A line or point covers no cell whole, even where its weight is 1.
@@ -280,6 +285,7 @@ impl<'s> FeatureWeights<'s> {
         let [left, top, right, bottom] = self.cell_space_bounds(shape);
         let is_all_selected = self.weighing.min_coverage == 0.0
             && frame.is_rectangular()
+            && !frame.grid.is_bent()
             && boxes::holds(
                 of_window(frame.window.intersection(self.window)),
                 [left, top, right + 1e-3, bottom + 1e-3],
@@ -298,7 +304,11 @@ impl<'s> FeatureWeights<'s> {
     }
 
     fn measure_outside(&mut self, shape: &Shape, measure: &mut Measure) {
-        let Weighing { areas, earth, rule, .. } = self.weighing;
+        let Weighing { frame, areas, earth, rule, .. } = self.weighing;
+        if let Some(bend) = frame.bend() {
+            measure.outside = self.outside_bent(bend, shape);
+            return;
+        }
         let middle_col = boxes::centre(self.cell_space_bounds(shape))[0] as i64;
         let row_area = |row: i64| match (areas, earth) {
             (Areas::ByRow(areas), _) => areas.of_row(row),
@@ -333,7 +343,7 @@ impl<'s> FeatureWeights<'s> {
         totals
     }
 
-    fn line_lengths(&self, shape: &Shape) -> [f64; 2] {
+    pub(super) fn line_lengths(&self, shape: &Shape) -> [f64; 2] {
         let grid = self.weighing.frame.grid;
         let lines = shape.paths().filter(|(role, _)| *role == Role::Line);
         let edges = lines.flat_map(|(_, line)| line.array_windows());
@@ -350,7 +360,7 @@ impl<'s> FeatureWeights<'s> {
 
     /// Whether enough of a feature lies off the raster for a warning. One that lies on it costs a look at its box.
     pub fn is_partly_off(&mut self, shape: &Shape) -> bool {
-        if boxes::holds(of_window(self.weighing.frame.grid.window()), self.cell_space_bounds(shape)) {
+        if self.weighing.frame.surely_holds(bounds_of(&shape.vertices)) {
             return false;
         }
         let Some(whole) = self.whole_coverer.whole_weight(shape, Rule::Coverage, None) else { return false };

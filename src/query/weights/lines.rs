@@ -6,7 +6,7 @@ use super::other::Verdict;
 use super::overlay::{Overlay, Sums};
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of};
-use crate::model::shape::Vertex;
+use crate::model::shape::{Vertex, point_on};
 
 /// Along this many metres of a line, a map's scale is taken as even.
 const EVEN_METRES: f64 = 20_000.0;
@@ -59,8 +59,11 @@ impl Overlay<'_> {
         Ok(sums)
     }
 
-    fn along_stage(&mut self, stage: usize, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {
+    pub fn along_stage(&mut self, stage: usize, edge: [Vertex; 2], is_areal: bool) -> Result<Sums> {
         let Some(reader) = self.readers.get(stage) else { return Ok(Sums::passing(1.0)) };
+        if let Some(bend) = &reader.other.placement.bend {
+            return self.along_bent_raster(stage, bend, edge, is_areal);
+        }
         let scale = if is_areal { reader.area_scale() } else { 1.0 };
         let own = edge.map(|end| reader.map.apply(end).map(|coordinate| snapped(coordinate, reader.snapping())));
         let mut sums = Sums::default();
@@ -76,10 +79,6 @@ impl Overlay<'_> {
         }
         Ok(sums.weighed(scale))
     }
-}
-
-pub(super) fn point_on([from, to]: [Vertex; 2], share: f64) -> Vertex {
-    [from[0] + (to[0] - from[0]) * share, from[1] + (to[1] - from[1]) * share]
 }
 
 /// Where an edge enters and leaves each cell that it crosses, as shares of its length (Amanatides and Woo's walk).

@@ -6,6 +6,7 @@
 
 mod affine;
 mod area;
+mod bent;
 pub(super) mod boxes;
 mod edge;
 mod feature;
@@ -27,7 +28,7 @@ pub(super) use gaps::{Gaps, OnTiles};
 pub(crate) use listed::{LeafShare, Listed};
 pub(crate) use other::Role;
 pub(super) use other::Verdict;
-pub(super) use outline::{CellShares, Outline};
+pub(super) use outline::CellShares;
 
 pub(super) use weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor, Weighed, Weigher};
 pub(super) use zones::{ZoneIndex, all_zones};
@@ -37,7 +38,7 @@ use self::other::{Cell, Other};
 use self::placement::{Placement, Scope};
 use crate::blocks::PointMap;
 use crate::cover::{Coverer, Frame, Rule};
-use crate::model::grid::{Bounds, Grid};
+
 use crate::model::surface::Surface;
 use crate::raster::{KeyMap, KeyRange, TreeRef};
 
@@ -47,6 +48,7 @@ enum Areas {
     /// They do not, or they are no part of the weight.
     Even,
     ByRow(RowAreas),
+    /// On the ellipsoid if the weighing has one, and otherwise in the plane of a bent grid.
     ByCell,
 }
 
@@ -54,6 +56,8 @@ enum Areas {
 #[derive(Clone)]
 pub(crate) struct OtherRaster<'s> {
     pub tree: TreeRef<'s>,
+    /// With no bbox.
+    pub frame: Frame,
     pub surface: Surface,
     pub role: Role,
     /// The keys that let the ground take part.
@@ -80,6 +84,8 @@ pub(crate) struct Weighing<'s> {
     /// What multiplies every weight.
     pub factor: f64,
     has_area: bool,
+    /// Its degrees are about a rotated pole, and do not measure the ground as longitudes and latitudes do.
+    is_tilted: bool,
     areas: Areas,
     /// Set where areas or lines are measured on it.
     earth: Option<Earth>,
@@ -93,13 +99,9 @@ pub(crate) struct Weighing<'s> {
 }
 
 impl<'s> Weighing<'s> {
-    pub fn new(grid: Grid, surface: Surface, bbox: Option<Bounds>, rule: Rule) -> Self {
-        Self::on(Frame::new(grid, surface, bbox), surface, rule)
-    }
-
-    fn on(frame: Frame, surface: Surface, rule: Rule) -> Self {
+    pub fn new(frame: Frame, surface: Surface, rule: Rule) -> Self {
         Self {
-            whole_frame: Frame::new(frame.grid, surface, None),
+            whole_frame: frame.without_bbox(),
             frame,
             surface,
             rule,
@@ -109,6 +111,7 @@ impl<'s> Weighing<'s> {
             is_on_boxes: false,
             factor: 1.0,
             has_area: false,
+            is_tilted: false,
             areas: Areas::Even,
             earth: None,
             has_lines_in_metres: false,
@@ -127,16 +130,17 @@ impl<'s> Weighing<'s> {
             is_on_boxes: self.is_on_boxes,
             factor: self.factor,
             has_area: self.has_area,
+            is_tilted: self.is_tilted,
             areas: self.areas,
             earth: self.earth.clone(),
             has_lines_in_metres: self.has_lines_in_metres,
-            ..Weighing::on(self.frame.clone(), self.surface, self.rule)
+            ..Weighing::new(self.frame.clone(), self.surface, self.rule)
         }
     }
 
     /// If each cell of the values lies within one of another grid in their CRS, how much of that cell it takes.
-    pub fn nesting_in(&self, grid: Grid, surface: Surface) -> Option<f64> {
-        let placement = Placement::new(self.frame.grid, &Frame::new(grid, surface, None), None, Scope::OnRaster);
+    pub fn nesting_in(&self, other: &Frame) -> Option<f64> {
+        let placement = Placement::new(self.frame.grid, other, None, Scope::OnRaster);
         placement.is_nested.then(|| placement.map.area_scale())
     }
 
@@ -148,7 +152,7 @@ impl<'s> Weighing<'s> {
     /// Takes any areas on the ellipsoid, and lines too if asked. It comes before [`set_area`](Self::set_area).
     pub fn set_earth(&mut self, geocentric: Geocentric, for_lines: bool) {
         self.has_lines_in_metres = for_lines;
-        self.earth = Some(Earth { grid: self.frame.grid, geocentric });
+        self.earth = Some(Earth::new(&self.frame, geocentric));
     }
 
     /// Multiplies weights by cell areas, and says whether those are known. It comes before [`add`](Self::add).
@@ -156,13 +160,14 @@ impl<'s> Weighing<'s> {
         let grid = self.frame.grid;
         self.factor = unit.per_square_metre();
         self.has_area = true;
+        self.is_tilted = surface != self.surface;
         if let Some(areas) = RowAreas::new(grid, surface) {
             self.areas = Areas::ByRow(areas);
         } else if self.earth.is_some() {
             self.areas = Areas::ByCell;
         } else if let Surface::Plane { metres_per_unit } = surface {
-            let [_, a, b, _, d, e] = grid.transform;
-            self.factor *= (a * e - b * d).abs() * metres_per_unit.powi(2);
+            self.areas = if grid.is_bent() { Areas::ByCell } else { Areas::Even };
+            self.factor *= if grid.is_bent() { 1.0 } else { grid.cell_area() } * metres_per_unit.powi(2);
         } else {
             return false;
         }
@@ -172,7 +177,7 @@ impl<'s> Weighing<'s> {
     /// Lays another raster over the values.
     pub fn add(&mut self, raster: OtherRaster<'s>) {
         if raster.role == Role::Zones {
-            let mut alone = Self::on(self.frame.clone(), self.surface, self.rule);
+            let mut alone = Self::new(self.frame.clone(), self.surface, self.rule);
             alone.earth = self.earth.clone();
             alone.has_lines_in_metres = self.has_lines_in_metres;
             alone.push(raster.clone());
@@ -188,13 +193,15 @@ impl<'s> Weighing<'s> {
     }
 
     fn placed(&self, raster: OtherRaster<'s>, scope: Scope) -> Other<'s> {
-        let OtherRaster { tree, surface, role, passing, reprojection } = raster;
-        let placement = Placement::new(self.frame.grid, &Frame::new(tree.grid, surface, None), reprojection, scope);
+        let OtherRaster { tree, frame, surface, role, passing, reprojection } = raster;
+        let placement = Placement::new(self.frame.grid, &frame, reprojection, scope);
         let is_finer = !placement.is_reprojected() && placement.map.area_scale() > 1.0;
-        let areas = match self.areas {
-            Areas::ByRow(_) if role == Role::Weights && is_finer => RowAreas::new(tree.grid, surface),
-            _ => None,
+        let has_true_areas = match self.areas {
+            Areas::Even => false,
+            Areas::ByRow(_) => true,
+            Areas::ByCell => self.frame.grid.is_bent() && !self.is_tilted,
         };
+        let areas = RowAreas::new(tree.grid, surface).filter(|_| has_true_areas && role == Role::Weights && is_finer);
         let unit = match role {
             Role::Counts => Cell::Own,
             Role::Weights if areas.is_some() => Cell::Own,

@@ -71,7 +71,7 @@ pub(crate) enum Verdict {
 
 impl Verdict {
     /// Of this ground and another piece together.
-    fn beside(self, other: Self) -> Self {
+    pub(super) fn beside(self, other: Self) -> Self {
         if self == other { self } else { Self::Unsure }
     }
 
@@ -115,6 +115,8 @@ pub(super) struct Reader<'s> {
     fitted: Bounds,
     /// The last fit met a seam, a pole or the edge of the map.
     pub is_torn: bool,
+    /// The area of the value cell in hand, in the values' cell space. It is 1 unless their grid is bent.
+    pub value_cell: f64,
 }
 
 impl<'s> Reader<'s> {
@@ -130,6 +132,7 @@ impl<'s> Reader<'s> {
             back: other.placement.map.inverse(),
             fitted: NO_BOUNDS,
             is_torn: false,
+            value_cell: 1.0,
         }
     }
 
@@ -152,17 +155,25 @@ impl<'s> Reader<'s> {
     /// What turns an area in cells of the values into one in the cells that it is measured in.
     #[inline]
     pub fn area_scale(&self) -> f64 {
+        // Each cell of a bent raster brings its own.
+        if self.other.placement.bend.is_some() { 1.0 } else { self.scale_in_cell(1.0) }
+    }
+
+    /// The same, in one of its cells that has this area in its cell space.
+    #[inline]
+    pub fn scale_in_cell(&self, own_cell: f64) -> f64 {
+        let own_cells = || self.map.area_scale() * self.value_cell / own_cell;
         match self.other.unit {
             Cell::OfValues => 1.0,
-            Cell::Own => self.map.area_scale(),
-            Cell::Finer => self.map.area_scale().max(1.0),
+            Cell::Own => own_cells(),
+            Cell::Finer => own_cells().max(1.0),
         }
     }
 
     /// The snapping distance in its own cells, which is that of the finer grid.
     #[inline]
     pub fn snapping(&self) -> f64 {
-        SNAP * self.map.area_scale().min(1.0).sqrt()
+        if self.other.placement.bend.is_some() { 0.0 } else { SNAP * self.map.area_scale().min(1.0).sqrt() }
     }
 
     /// The moves in columns that bring a box of its own cell space onto the raster, and the box that each copy is
@@ -205,7 +216,11 @@ impl<'s> Reader<'s> {
             Located::Anywhere => return Ok(Verdict::Unsure),
             Located::Nowhere => return Ok(Verdict::Out),
         };
-        Ok(match self.judge_box(own)? {
+        let verdict = match &self.other.placement.bend {
+            Some(bend) => self.judge_bent(bend, own, is_areal)?,
+            None => self.judge_box(own)?,
+        };
+        Ok(match verdict {
             Verdict::Even(_) if !is_close && self.other.unit != Cell::OfValues => Verdict::Unsure,
             Verdict::Even(factor) if is_areal => Verdict::Even(factor * self.area_scale()),
             verdict => verdict,
@@ -283,6 +298,10 @@ impl<'s> Reader<'s> {
 
     /// The factor of the cell that holds a point of its own cell space, if that passes.
     pub fn factor_under(&mut self, [col, row]: Vertex) -> Result<Option<f64>> {
+        if let Some(bend) = &self.other.placement.bend {
+            let cell = bend.cell_at(self.other.tree.grid.to_coordinates([col, row]));
+            return cell.map_or(Ok(None), |(row, col)| self.factor_at(row, col));
+        }
         match (self.row_of(row), self.col_of(col)) {
             (Some(row), Some(col)) => self.factor_at(row, col),
             _ => Ok(None),

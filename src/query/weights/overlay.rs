@@ -9,7 +9,8 @@ use std::ops::{AddAssign, Range};
 use super::affine::Affine;
 use super::boxes::{self, cells_under, intersection, longer_axis, longer_side, of_window, shifted, snapped};
 use super::other::{Reader, Verdict};
-use super::outline::{CellShares, Outline, Side};
+use super::outline::CellShares;
+use crate::cover::{Outline, Side, Splitter};
 use crate::model::error::Result;
 use crate::model::grid::Bounds;
 use crate::model::window::Window;
@@ -89,11 +90,12 @@ pub(super) struct Overlay<'s> {
     pub readers: Vec<Reader<'s>>,
     spare_outlines: Vec<Outline>,
     shares: CellShares,
+    pub splitters: Vec<Splitter>,
 }
 
 impl<'s> Overlay<'s> {
     pub fn new(readers: Vec<Reader<'s>>) -> Self {
-        Self { readers, spare_outlines: Vec::new(), shares: CellShares::default() }
+        Self { readers, spare_outlines: Vec::new(), shares: CellShares::default(), splitters: Vec::new() }
     }
 
     pub fn forget_fits(&mut self) {
@@ -192,15 +194,16 @@ impl<'s> Overlay<'s> {
     }
 
     /// Moves a region on to the raster at `stage`. `back` leads from where it is now to the values' cell space.
-    fn enter(&mut self, stage: usize, region: Region, back: &Affine) -> Result<Sums> {
+    pub fn enter(&mut self, stage: usize, region: Region, back: &Affine) -> Result<Sums> {
         let Some(reader) = self.readers.get(stage) else {
             return Ok(Sums::passing(region.area() * back.area_scale()));
         };
         let onward = back.then(&reader.map);
         let scale = reader.area_scale();
         let snapping = reader.snapping();
+        let bend = reader.other.placement.bend.as_deref();
         let sums = match region {
-            Region::Box(bounds) if onward.is_axis_aligned() => {
+            Region::Box(bounds) if onward.is_axis_aligned() && bend.is_none() => {
                 self.over_copies_of_box(stage, onward.bounds(bounds).map(|side| snapped(side, snapping)))?
             }
             _ => {
@@ -213,7 +216,10 @@ impl<'s> Overlay<'s> {
                         moved.vertices.iter_mut().for_each(|vertex| *vertex = place(*vertex));
                     }
                 }
-                let sums = self.over_copies_of_outline(stage, &moved)?;
+                let sums = match bend {
+                    Some(bend) => self.over_bent_raster(stage, bend, &moved)?,
+                    None => self.over_copies_of_outline(stage, &moved)?,
+                };
                 self.give_back(moved);
                 sums
             }
@@ -376,7 +382,7 @@ impl<'s> Overlay<'s> {
 }
 
 /// What is left of `area` off the raster, in cells of the values.
-fn off_raster(area: f64, area_on_raster: f64, back: &Affine) -> Sums {
+pub(super) fn off_raster(area: f64, area_on_raster: f64, back: &Affine) -> Sums {
     let rest = area - area_on_raster;
     Sums::failing(if rest > ROUNDING * area { rest * back.area_scale() } else { 0.0 })
 }

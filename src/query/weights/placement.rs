@@ -1,9 +1,12 @@
 //! Where the cells of the values lie on another raster's grid.
 
+use std::sync::Arc;
+
 use super::affine::Affine;
 use super::boxes::{centre, longer_side};
 use crate::blocks::PointMap;
 use crate::cover::Frame;
+use crate::model::bend::Bend;
 use crate::model::grid::{Bounds, Grid};
 use crate::model::shape::Vertex;
 
@@ -31,6 +34,8 @@ pub(super) struct Placement {
     pub pole_row: Option<f64>,
     /// Each cell of the values lies within one of the other's.
     pub is_nested: bool,
+    /// The other's, unless the two are one grid, whose cells are then matched by row and column.
+    pub bend: Option<Arc<Bend>>,
 }
 
 /// Where in the values' cell space a placement will be asked about.
@@ -62,7 +67,12 @@ impl Placement {
             turn: other.turn(),
             pole_row: other.pole_row(),
             is_nested: false,
+            bend: other.shared_bend(),
         };
+        let is_bent = values.is_bent() || other.grid.is_bent();
+        if is_bent && values == other.grid && !placement.is_reprojected() && scope == Scope::OnRaster {
+            return Self { turn: None, is_nested: true, bend: None, ..placement };
+        }
         if placement.is_reprojected() {
             let [col, row] = [values.cols as f64 / 2.0, values.rows as f64 / 2.0];
             if let Fit::Close(map) | Fit::Rough(map, _) = placement.fit([col - 0.5, row - 0.5, col + 0.5, row + 0.5]) {
@@ -71,9 +81,14 @@ impl Placement {
             }
         } else {
             placement.map = between(&values, &other.grid);
-            placement.align();
+            if !is_bent {
+                placement.align();
+            }
         }
-        placement.settle_turn(scope);
+        // The pieces of bent cells may lie on any turn, and no columns go round a bent raster.
+        if !other.grid.is_bent() {
+            placement.settle_turn(if is_bent { Scope::Anywhere } else { scope });
+        }
         placement
     }
 

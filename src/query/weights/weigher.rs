@@ -180,8 +180,16 @@ impl<'s> Weigher<'s> {
         if verdict == Verdict::Out {
             return Ok(verdict);
         }
+        Ok(verdict.and(self.judge_by_overlay(window, is_areal)?))
+    }
+
+    fn judge_by_overlay(&mut self, window: Window, is_areal: bool) -> Result<Verdict> {
         self.overlay.forget_fits();
-        Ok(verdict.and(self.overlay.judge(of_window(window), is_areal)?))
+        let frame = &self.weighing.frame;
+        match frame.bend() {
+            Some(bend) => self.overlay.judge_bent_values(&frame.grid, bend, window, is_areal),
+            None => self.overlay.judge(of_window(window), is_areal),
+        }
     }
 
     /// Shows `visitor` some units of a cover, or all of it.
@@ -293,15 +301,18 @@ impl<'s> Weigher<'s> {
         if inner.is_empty() || self.overlay.readers.is_empty() {
             return Ok(());
         }
-        self.overlay.forget_fits();
-        let verdict = self.overlay.judge(of_window(place.window()), true)?;
+        let verdict = self.judge_by_overlay(place.window(), true)?;
+        let frame = &self.weighing.frame;
         for cell in inner.cells() {
             let mix = match verdict {
                 Verdict::Out => Mix::default(),
                 Verdict::Even(weight) => Mix { ground: 1.0, weight },
                 Verdict::Unsure => {
                     let (row, col) = place.cell(cell);
-                    Mix::of(self.overlay.over(Region::Box(of_window(Window::new(row..row + 1, col..col + 1))))?)
+                    Mix::of(match frame.bend() {
+                        Some(bend) => self.overlay.over_bent_cells(&frame.grid, bend, Window::of_cell(row, col))?,
+                        None => self.overlay.over(Region::Box(of_window(Window::of_cell(row, col))))?,
+                    })
                 }
             };
             self.leaf.mix(cell, mix);
@@ -328,7 +339,11 @@ impl<'s> Weigher<'s> {
                     earth.cell_area(row, col)
                 }),
             },
-            _ => {}
+            (Areas::ByCell, None) => self.leaf.multiply(|cell| {
+                let (row, col) = place.cell(cell);
+                self.weighing.frame.bend().map_or(1.0, |bend| bend.plane_area(row, col))
+            }),
+            (Areas::Even, _) => {}
         }
     }
 }

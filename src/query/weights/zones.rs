@@ -4,6 +4,8 @@
 
 use std::collections::BTreeMap;
 
+use super::Areas;
+use super::bent::ground_of;
 use super::boxes::{area, cells_under, grown, halves, intersection, longer_side, of_window, shifted};
 use super::edge::{Dimension, Placed};
 use super::feature::{FeatureWeights, Measure};
@@ -11,8 +13,7 @@ use super::lines::part_within;
 use super::other::{Located, Reader};
 use super::overlay::{NEAREST_TO_A_TEAR, Overlay, Region};
 use super::weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor};
-use super::{Areas, Outline};
-use crate::cover::{Frame, Rule, Span};
+use crate::cover::{Frame, Outline, Rule, Span};
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of};
 use crate::model::shape::{Shape, Vertex};
@@ -38,17 +39,23 @@ pub(in crate::query) fn all_zones(zones: TreeRef) -> Result<Vec<i64>> {
 }
 
 impl ZoneIndex {
-    fn add(&mut self, zones: &mut Reader, cover: &Cover, unit: Unit, keys: &mut Vec<i64>) -> Result<()> {
+    fn add(
+        &mut self,
+        zones: &mut Reader,
+        (frame, cover): (&Frame, &Cover),
+        unit: Unit,
+        keys: &mut Vec<i64>,
+    ) -> Result<()> {
         let place = cover.place(unit);
         zones.forget_fit();
         let mut windows = Vec::new();
-        find_windows(
-            zones,
-            grown(of_window(place.window()), if cover.is_areal { 0.0 } else { 4.0 * SNAP }),
-            &mut windows,
-        );
+        let bend = frame.bend().filter(|_| !zones.other.placement.is_nested);
+        if let Some(ground) = ground_of(&frame.grid, bend, place.window()) {
+            find_windows(zones, grown(ground, if cover.is_areal { 0.0 } else { 4.0 * SNAP }), &mut windows);
+        }
         if place.step > FINEST_STEP && !is_one_zone_at_most(&mut zones.cursor, &windows)? {
-            return (0..RUN).try_for_each(|index| self.add(zones, cover, Unit::Whole(place.child(index)), keys));
+            return (0..RUN)
+                .try_for_each(|index| self.add(zones, (frame, cover), Unit::Whole(place.child(index)), keys));
         }
         keys.clear();
         for window in windows {
@@ -65,6 +72,10 @@ impl ZoneIndex {
 fn find_windows(zones: &mut Reader, bounds: Bounds, windows: &mut Vec<Window>) {
     match zones.locate(bounds) {
         Located::At(own) | Located::Within(own) => {
+            if let Some(bend) = &zones.other.placement.bend {
+                return bend
+                    .windows_meeting(zones.other.tree.grid.coordinate_bounds(own), |window| windows.push(window));
+            }
             let (shifts, extent) = zones.copies(own);
             let copies = shifts.map(|shift| cells_under(shifted(own, shift)).intersection(cells_under(extent)));
             windows.extend(copies.filter(|window| !window.is_empty()));
@@ -161,7 +172,7 @@ impl FeatureWeights<'_> {
         let mut keys = Vec::new();
         if let Some(zones) = self.weigher.zones() {
             for unit in self.cover.units() {
-                index.add(zones, &self.cover, unit, &mut keys)?;
+                index.add(zones, (&self.weighing.frame, &self.cover), unit, &mut keys)?;
             }
         }
         Ok(index)
@@ -189,6 +200,9 @@ impl FeatureWeights<'_> {
         let Some(zones) = &self.weighing.zones_anywhere else { return Ok(measure) };
         let mut overlay = Overlay::new(vec![Reader::new(zones)]);
         overlay.readers[0].set_zone(key);
+        if let Some(bend) = self.weighing.frame.bend() {
+            return self.measure_zone_on_bent(bend, shape, &mut overlay);
+        }
         let frame = self.weighing.whole_frame.beyond_raster();
         let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
         let mut everywhere = grown(bounds, 1.0);
@@ -226,7 +240,7 @@ impl FeatureWeights<'_> {
     }
 
     /// The size of the feature's main parts that lie in a box of cell space and pass, with no regard to cells.
-    fn passing_within(&self, placed: &Placed, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
+    pub(super) fn passing_within(&self, placed: &Placed, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
         if area(bounds) == 0.0 {
             return Ok(0.0);
         }

@@ -57,7 +57,7 @@ impl FileLayer {
         let OpenRaster { name, origin, spec, encoding, .. } = raster;
         check_raster_size(origin, spec.rows, spec.cols)?;
         spec.check_meaning(origin)?;
-        let Some((source, grid)) = raster.chunks.clone().zip(Grid::new(spec.rows, spec.cols, spec.transform)) else {
+        let Some((source, grid)) = raster.chunks.clone().zip(spec.grid()) else {
             return Ok(None);
         };
         let cells =

@@ -1,5 +1,9 @@
 //! How many cells of one grid a distance takes: in metres, or in the cells of another grid.
 
+use std::sync::Arc;
+
+use crate::cover::Frame;
+use crate::model::bend::Bend;
 use crate::model::grid::{Bounds, Grid, cells_of};
 use crate::model::limits::{MAX_COLS, MAX_ROWS, check_raster_size};
 use crate::model::source::RasterSpec;
@@ -49,6 +53,7 @@ impl Margin {
 #[derive(Clone, PartialEq)]
 pub(super) struct Placement {
     pub grid: Grid,
+    pub bend: Option<Arc<Bend>>,
     pub crs: Option<String>,
 }
 
@@ -64,7 +69,8 @@ impl Placement {
     pub fn of(spec: &RasterSpec, of_store: Option<&str>) -> Option<Self> {
         check_raster_size("".as_ref(), spec.rows, spec.cols).ok()?;
         Some(Self {
-            grid: Grid::new(spec.rows, spec.cols, spec.transform)?,
+            grid: spec.grid()?,
+            bend: spec.bend.clone(),
             crs: spec.crs.as_deref().or(of_store).map(String::from),
         })
     }
@@ -73,17 +79,24 @@ impl Placement {
         self.crs.as_deref().map(crs::surface).unwrap_or_default()
     }
 
+    pub fn frame(&self, bbox: Option<Bounds>) -> Frame {
+        Frame::of(self.grid, self.bend.as_ref(), self.surface(), bbox)
+    }
+
     pub fn shares_crs_with(&self, other: &Self) -> bool {
         self.crs == other.crs || self.crs.as_ref().zip(other.crs.as_ref()).is_some_and(|(a, b)| crs::same(a, b))
     }
 
     /// The width and height, in the CRS, of the box round `count` x `count` cells.
     pub fn cell_box(&self, count: f64) -> [f64; 2] {
+        if let Some([width, height, _]) = self.bend.as_deref().map(Bend::largest_cell) {
+            return [count * width, count * height];
+        }
         let t = self.grid.transform.map(f64::abs);
         [count * (t[1] + t[2]), count * (t[4] + t[5])]
     }
 
-    /// The cells that a box of this width and height spans.
+    /// The cells that a box of this width and height spans. On a bent grid, all margins are in its cell space.
     pub fn cells_across(&self, [width, height]: [f64; 2]) -> Margin {
         let t = self.grid.transform.map(f64::abs);
         let area = self.grid.cell_area();
@@ -93,7 +106,17 @@ impl Placement {
     /// No two points of a cell are further apart than this. `None` if cells cannot be measured.
     pub fn widest_cell_metres(&self) -> Option<f64> {
         let sizes = self.cell_sizes(self.grid.window())?;
-        Some(SAFETY * sizes.iter().map(|size| size.width + size.height).fold(0.0, f64::max))
+        let t = self.grid.transform.map(f64::abs);
+        let [across, down] = self
+            .bend
+            .as_deref()
+            .map(Bend::largest_cell)
+            .map_or([1.0; 2], |[_, height, width]| [width / t[1], height / t[5]]);
+        // Near a pole, a width in degrees of the equator is more than the same in degrees of longitude.
+        let width = |size: &CellSize| {
+            if self.bend.as_deref().is_some_and(Bend::is_lon_lat) { size.height * t[1] / t[5] } else { size.width }
+        };
+        Some(SAFETY * sizes.iter().map(|size| across * width(size) + down * size.height).fold(0.0, f64::max))
     }
 
     /// The cells that lie within a distance of anything in `bounds`.

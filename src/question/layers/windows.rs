@@ -8,6 +8,7 @@ use super::Layers;
 use super::margin::{Margin, Placement};
 use crate::blocks::Stack;
 use crate::cover::{Coverer, Frame, Rule};
+use crate::model::bend::Bend;
 use crate::model::error::Result;
 use crate::model::grid::{Bounds, Grid, bounds_of, cells_of};
 use crate::model::message::Setting;
@@ -30,6 +31,8 @@ const TURN: f64 = 360.0;
 /// A box with no side longer than this many cells stands for its feature, or for all under its R-tree node.
 const SMALL_FEATURE: i64 = 128;
 const SMALL_NODE: i64 = 48;
+/// The rows and columns at the edge of a bent grid that may border on those of another edge.
+const RIM: i64 = 4;
 /// Up to this many cells are encoded in haste. Beyond it, the size of the temporary file counts for more.
 const MOST_CELLS_IN_HASTE: u64 = 1 << 27;
 
@@ -49,7 +52,11 @@ impl std::fmt::Debug for WantedByGrid {
 impl Layers<'_> {
     /// The cells of a stack's grid that expressions may need, whichever grids their results lie on. `None` for every cell.
     pub(in crate::question) fn wanted_of_calcs(&self, stack: &Stack, options: &Options) -> Result<Option<Arc<Wanted>>> {
-        let placement_of = |stack: &Stack| Placement { grid: stack.grid, crs: stack.crs.map(String::from) };
+        let placement_of = |stack: &Stack| Placement {
+            grid: stack.grid,
+            bend: stack.spec.bend.clone(),
+            crs: stack.crs.map(String::from),
+        };
         let placement = placement_of(stack);
         if let Some((_, wanted)) = locked(&self.wanted.0).iter().find(|(known, _)| *known == placement) {
             return Ok(wanted.clone());
@@ -136,9 +143,10 @@ impl Reach<'_> {
 
     /// `None` for every cell.
     fn wanted(&self, placement: &Placement) -> Result<Option<Wanted>> {
-        let mut marker = Marker::new(placement.grid, placement.surface(), self.options.on_boxes);
+        let mut marker = Marker::new(placement, self.options.on_boxes);
+        marker.blends = matches!(self.options.ask, Ask::Sample);
         if matches!(self.role, Purpose::Values) {
-            marker.clip = Frame::new(placement.grid, placement.surface(), self.options.bbox).window;
+            marker.clip = placement.frame(self.options.bbox).window;
         }
         let is_marked = match (&self.role, &self.options.ask) {
             (Purpose::Unknown, _) => false,
@@ -250,10 +258,13 @@ impl Reach<'_> {
 /// Marks the leaves of one grid.
 struct Marker {
     grid: Grid,
+    bend: Option<Arc<Bend>>,
     /// What is added to longitudes, so that those beyond the raster's come round.
     shifts: &'static [f64],
     /// A feature stands for its box.
     takes_boxes: bool,
+    /// Samples blend with neighbours, which on a bent grid may lie anywhere along its rim. It is cleared once that is marked.
+    blends: bool,
     margin: Margin,
     /// No cell outside it takes part.
     clip: Window,
@@ -261,10 +272,11 @@ struct Marker {
 }
 
 impl Marker {
-    fn new(grid: Grid, surface: Surface, takes_boxes: bool) -> Self {
+    fn new(placement: &Placement, takes_boxes: bool) -> Self {
+        let (grid, bend, surface) = (placement.grid, placement.bend.clone(), placement.surface());
         let shifts: &[f64] = if matches!(surface, Surface::LonLat { .. }) { &[0.0, -TURN, TURN] } else { &[0.0] };
         let wanted = Wanted::nothing(grid.window());
-        Self { grid, shifts, takes_boxes, margin: Margin::NONE, clip: grid.window(), wanted }
+        Self { grid, bend, shifts, takes_boxes, blends: false, margin: Margin::NONE, clip: grid.window(), wanted }
     }
 
     /// The cells in and near a box, for each shift.
@@ -278,8 +290,33 @@ impl Marker {
     }
 
     fn add_box(&mut self, bounds: Bounds) {
+        if let Some(bend) = self.bend.clone() {
+            return self.add_box_on_bent(&bend, bounds);
+        }
         for window in self.windows(bounds) {
             self.wanted.add(window);
+        }
+    }
+
+    fn add_box_on_bent(&mut self, bend: &Bend, [west, south, east, north]: Bounds) {
+        let Self { grid, margin, clip, wanted, .. } = self;
+        let [across, up] = [margin.cols as f64 * grid.transform[1].abs(), margin.rows as f64 * grid.transform[5].abs()];
+        let Window { bottom, right, .. } = grid.window();
+        let inner = Window::new(RIM..bottom - RIM, RIM..right - RIM);
+        let mut meets_rim = false;
+        bend.windows_meeting([west - across, south - up, east + across, north + up], |window| {
+            meets_rim |= window.intersection(inner) != window;
+            wanted.add(Margin::LEAST.around(window).intersection(*clip));
+        });
+        if meets_rim && self.blends {
+            let rims = [
+                [0..RIM, 0..right],
+                [bottom - RIM..bottom, 0..right],
+                [0..bottom, 0..RIM],
+                [0..bottom, right - RIM..right],
+            ];
+            rims.into_iter().for_each(|[rows, cols]| wanted.add(Window::new(rows, cols).intersection(*clip)));
+            self.blends = false;
         }
     }
 
@@ -295,7 +332,7 @@ impl Marker {
             self.add_box(bounds);
             return true;
         }
-        self.windows(bounds).all(|window| self.wanted.holds(window))
+        self.bend.is_none() && self.windows(bounds).all(|window| self.wanted.holds(window))
     }
 
     /// Marks by the shape's parts, on a grid whose cells are leaves.
@@ -306,6 +343,9 @@ impl Marker {
         }
         if self.takes_boxes {
             return self.add_box(bounds);
+        }
+        if self.bend.is_some() {
+            return shape.paths().for_each(|(_, path)| self.add_box(bounds_of(path)));
         }
         let outlined = with_outlines(shape);
         let side = LEAF_SIDE as i64;

@@ -135,7 +135,7 @@ impl RasterBuild<'_> {
             .encode(&mut draft.descriptor);
         tree.finish(&mut draft)?;
         spooled.odd_cells.sort_unstable();
-        descriptor::encode_tail(&mut draft, &self.spec, &spooled.odd_cells);
+        descriptor::encode_tail(&mut draft, &self.spec, &spooled.odd_cells)?;
         *draft.section(SectionKind::EXCEPTIONS) = spooled.exceptions;
         if spooled.gaps.len() > 0 {
             *draft.section(SectionKind::GAPS) = spooled.gaps;

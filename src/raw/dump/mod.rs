@@ -11,7 +11,7 @@ use crate::container::{Container, Directory, Header, Io, Layer, LayerKind, Sourc
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::Monitor;
-use crate::raster::Tree;
+use crate::raster::{StoredBends, Tree};
 use crate::series::SeriesLayer;
 use crate::store::report::{Report, report};
 use crate::store::step_number;
@@ -189,11 +189,13 @@ impl<'c> Inspector<'c> {
     }
 
     fn tree(&self, layer: &Layer) -> Result<Tree> {
-        self.container.decode_layer(layer, Tree::decode)
+        let mut tree = self.container.decode_layer(layer, Tree::decode)?;
+        StoredBends::default().attach(self.container, layer, &mut tree.spec, &mut tree.grid).map(|()| tree)
     }
 
     fn series(&self, layer: &Layer) -> Result<SeriesLayer> {
-        self.container.decode_layer(layer, SeriesLayer::decode)
+        let mut series = self.container.decode_layer(layer, SeriesLayer::decode)?;
+        StoredBends::default().attach(self.container, layer, &mut series.spec, &mut series.grid).map(|()| series)
     }
 
     fn features(&self, layer: &Layer) -> Result<VectorLayer> {

@@ -2,7 +2,9 @@
 
 use super::{Inspector, ratio};
 use crate::container::{Container, Layer, PAGE, Reader};
+use crate::model::bend::Lattice;
 use crate::model::error::{Error, Result};
+use crate::model::source::RasterSpec;
 use crate::raster::leaf::{Codec, Leaf};
 use crate::raster::{Bottom, Coding, Cursor, KeyRange, LEAF_SIDE, Level, Node, Place, Tree};
 use crate::store::report::{Report, report};
@@ -33,21 +35,36 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, tree: &Tree) -> 
         report! { codec: codec.name(), planes: count, share: ratio(count, planes), bytes: bytes }
     });
     report! {
-        name: &*layer.name,
-        layout: tree.layout().name(),
-        rows: tree.spec.rows,
-        cols: tree.spec.cols,
-        keys: coding_name(tree.keys.coding),
-        odd_cells: tree.odd_cells.len(),
-        bits_per_cell: ratio(8 * layer.bytes(), tree.grid.window().cells()),
-        root_side: tree.root_place().window().width(),
-        levels: levels.collect::<Report>(),
-        leaf_codecs: codecs.collect::<Report>(),
-        vocabulary: match &tree.bottom {
-            Bottom::Cells(known) => Some(report! { words: known.words.len / 4, blocks: known.is_coded.len, coded_blocks: known.codes.len }),
-            Bottom::Leaves { .. } => None,
+            name: &*layer.name,
+            layout: tree.layout().name(),
+            rows: tree.spec.rows,
+            cols: tree.spec.cols,
+    bend: describe_bend(&tree.spec),
+            keys: coding_name(tree.keys.coding),
+            odd_cells: tree.odd_cells.len(),
+            bits_per_cell: ratio(8 * layer.bytes(), tree.grid.window().cells()),
+            root_side: tree.root_place().window().width(),
+            levels: levels.collect::<Report>(),
+            leaf_codecs: codecs.collect::<Report>(),
+            vocabulary: match &tree.bottom {
+                Bottom::Cells(known) => Some(report! { words: known.words.len / 4, blocks: known.is_coded.len, coded_blocks: known.codes.len }),
+                Bottom::Leaves { .. } => None,
+            },
+        }
+}
+
+pub(super) fn describe_bend(spec: &RasterSpec) -> Option<Report> {
+    let bend = spec.bend.as_ref()?;
+    let window = bend.window();
+    let cells = window.rows().flat_map(|row| (0..window.right).map(move |col| (row, col)));
+    Some(match bend.lattice() {
+        Lattice::Axes { is_lon_lat, .. } => report! { kind: bend.kind().name(), in_degrees: *is_lon_lat },
+        Lattice::Mesh(mesh) => report! {
+            kind: bend.kind().name(),
+            cells_with_no_place: cells.filter(|&(row, col)| bend.centre(row, col).is_none()).count(),
+            cells_with_own_corners: mesh.own_corners.len(),
         },
-    }
+    })
 }
 
 pub(super) fn coding_name(coding: Coding) -> String {

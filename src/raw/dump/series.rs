@@ -47,6 +47,7 @@ pub(super) fn summary(inspector: &mut Inspector, layer: &Layer, series: &SeriesL
         name: &*layer.name,
         rows: series.spec.rows,
         cols: series.spec.cols,
+        bend: super::raster::describe_bend(&series.spec),
         steps: series.steps,
         runs: series.runs,
         bits_per_cell: ratio(8 * layer.bytes(), series.cells().unwrap_or(u64::MAX)),

@@ -207,7 +207,7 @@ impl<'w, 'f> SeriesWriter<'w, 'f> {
         if !self.layer.spec.axes.fit(self.layer.steps, self.layer.times.is_some()) {
             self.layer.spec.axes = Default::default();
         }
-        encode_properties(&self.layer.spec, &mut self.draft);
+        encode_properties(&self.layer.spec, &mut self.draft)?;
         self.layer.encode(&mut self.draft.descriptor);
         self.writer.finish_layer(&self.name, LayerKind::SERIES, self.draft)
     }

@@ -6,7 +6,7 @@ use super::{Placed, Plan, is_foreign, own_crs};
 use crate::container::ContainerWriter;
 use crate::cover::Frame;
 use crate::model::error::Result;
-use crate::model::grid::{Bounds, Grid};
+use crate::model::grid::Bounds;
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::source::RasterSpec;
 use crate::model::surface::Surface;
@@ -151,10 +151,10 @@ impl Places {
 }
 
 fn warn_if_apart(raster: &Placed<RasterSpec>, layer: &Placed<Bounds>, surface: Surface, monitor: &Monitor) {
-    if let Some(grid) = Grid::new(raster.place.rows, raster.place.cols, raster.place.transform)
+    if let Some(grid) = raster.place.grid()
         && (raster.is_new || layer.is_new)
         && layer.place[0] <= layer.place[2]
-        && Frame::new(grid, surface, None).hull(layer.place).is_empty()
+        && Frame::of(grid, raster.place.bend.as_ref(), surface, None).hull(layer.place).is_empty()
     {
         monitor.warn_of(
             WarningKind::LayersApart,

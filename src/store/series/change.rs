@@ -9,7 +9,7 @@ use super::{Series, step_number};
 use crate::container::{ContainerWriter, Layer, LayerKind};
 use crate::model::axes::{Axes, BAND};
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::grid::Grid;
+
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::series::SeriesSource;
@@ -338,14 +338,23 @@ fn find_earlier<'a>(old: &'a Store, kept: &[&Layer], name: &str) -> Result<Earli
 
 fn check_grid(earlier: Earlier, new: &OpenRaster) -> Result<()> {
     let [old, added] = [earlier.spec(), &new.spec];
-    let grid_of = |spec: &RasterSpec| Grid::new(spec.rows, spec.cols, spec.transform);
-    let is_same_place = grid_of(old).zip(grid_of(added)).is_some_and(|(own, other)| {
-        [[0.0, 0.0], [own.cols as f64, 0.0], [0.0, own.rows as f64]].into_iter().all(|corner| {
-            let found = own.to_cell_space(other.to_coordinates(corner));
-            (found[0] - corner[0]).abs() <= GRID_TOLERANCE && (found[1] - corner[1]).abs() <= GRID_TOLERANCE
-        })
-    });
-    let describe = |spec: &RasterSpec| format!("{} x {} cells at {:?}", spec.rows, spec.cols, spec.transform);
+    let is_same_place = old.bend == added.bend
+        && old.grid().zip(added.grid()).is_some_and(|(own, other)| {
+            [[0.0, 0.0], [own.cols as f64, 0.0], [0.0, own.rows as f64]].into_iter().all(|corner| {
+                let found = own.to_cell_space(other.to_coordinates(corner));
+                (found[0] - corner[0]).abs() <= GRID_TOLERANCE && (found[1] - corner[1]).abs() <= GRID_TOLERANCE
+            })
+        });
+    let describe = |spec: &RasterSpec| match &spec.bend {
+        Some(bend) => format!(
+            "{} x {} cells on their own {} grid within {:?}",
+            spec.rows,
+            spec.cols,
+            bend.kind().name(),
+            bend.bounds()
+        ),
+        None => format!("{} x {} cells at {:?}", spec.rows, spec.cols, spec.transform),
+    };
     let cause = match (&old.crs, &added.crs) {
         (Some(own), Some(other)) if !crs::same(own, other) => {
             format!("its CRS is {}, and that of {:?} is {}", crs::short_name(other), new.name, crs::short_name(own))

@@ -9,7 +9,7 @@ use crate::formats::series::Uniform;
 use crate::model::error::{Error, Result};
 use crate::model::monitor::WarningKind;
 use crate::model::series::SeriesSource;
-use crate::store::export::{remove_stale_sidecars, warn_if_geotiff_lacks_crs};
+use crate::store::export::{check_geotiff_can_place, is_netcdf, remove_stale_sidecars, warn_if_geotiff_lacks_crs};
 use crate::support::atomic_file::AtomicFile;
 
 impl Series<'_> {
@@ -34,7 +34,7 @@ impl Series<'_> {
         let mut cells = Uniform::new(&mut source, steps, path, monitor)?;
         cells.move_times(seconds);
         cells.spec.crs = self.crs().map(String::from);
-        if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("nc")) {
+        if is_netcdf(path) {
             if has_only_labels {
                 let text = format!(
                     "{}: the steps have no dates, so they are numbered; a .tif keeps their labels",
@@ -44,6 +44,7 @@ impl Series<'_> {
             }
             write_netcdf(output.file(), path, self.name(), &mut cells)?;
         } else {
+            check_geotiff_can_place(self.spec(), path, monitor)?;
             warn_if_geotiff_lacks_crs(self.crs(), path, monitor);
             write_geotiff_bands(output.file(), path, &mut cells, self.store.threads)?;
         }

@@ -155,8 +155,7 @@ pub(crate) fn join_bands(rasters: Vec<OpenRaster<'_>>) -> Vec<OpenRaster<'_>> {
     let is_joined = |bands: &[OpenRaster]| {
         let first = &bands[0].spec;
         let is_alike = |spec: &RasterSpec| {
-            (spec.rows, spec.cols, spec.transform) == (first.rows, first.cols, first.transform)
-                && (&spec.palette, &spec.classes) == (&first.palette, &first.classes)
+            spec.grid() == first.grid() && (&spec.palette, &spec.classes) == (&first.palette, &first.classes)
         };
         bands.len() > 1
             && bands[0].encoding.layout == Layout::Blocks

@@ -27,6 +27,7 @@ use crate::model::source::RasterSpec;
 use crate::model::time::{Time, TimeSelection};
 use crate::model::time_axis::TimeAxis;
 use crate::model::window::Window;
+use crate::raster::StoredBends;
 use crate::raster::{LEAF_SIDE, Tree};
 use crate::series::{SeriesLayer, SeriesReader, SharedLeaves, StoredRun, step_tree, unreadable_tree};
 
@@ -54,11 +55,12 @@ pub(crate) struct StoredSeries {
 }
 
 impl StoredSeries {
-    pub fn open_all(container: &Container) -> Result<Vec<Self>> {
+    pub fn open_all(container: &Container, bends: &mut StoredBends) -> Result<Vec<Self>> {
         let layers = container.directory.layers.iter().enumerate();
         let open = |(index, layer)| {
-            let layer = Arc::new(container.decode_layer(layer, SeriesLayer::decode)?);
-            Ok(Self { index, layer, shared: SharedLeaves::default(), steps: Table::new() })
+            let mut cells = container.decode_layer(layer, SeriesLayer::decode)?;
+            bends.attach(container, layer, &mut cells.spec, &mut cells.grid)?;
+            Ok(Self { index, layer: Arc::new(cells), shared: SharedLeaves::default(), steps: Table::new() })
         };
         layers.filter(|(_, layer)| layer.kind == LayerKind::SERIES).map(open).collect()
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use k2store::raw::{Square, Tree};
-use k2store::{Raster, Result};
+use k2store::{GridKind, Raster, Result};
 
 use super::view::View;
 
@@ -64,8 +64,25 @@ impl Grid {
     }
 }
 
+/// Row by row, the row and column of the cell at each pixel's middle.
+fn cells_by_pixel(raster: Raster, view: &View) -> Vec<Option<[u32; 2]>> {
+    let pixels = (0..view.height).flat_map(|y| (0..view.width).map(move |x| [x, y].map(|at| f64::from(at) + 0.5)));
+    let cell = |[x, y]: [f64; 2]| raster.cell_at(x, y).map(|cell| cell.map(|index| index as u32));
+    pixels.map(|pixel| cell(view.to_coordinates(pixel))).collect()
+}
+
+/// The columns and the rows around some cells.
+fn hull(cells: &[Option<[u32; 2]>]) -> [Range<i64>; 2] {
+    [1, 0].map(|axis| {
+        let indexes = cells.iter().flatten().map(|cell| i64::from(cell[axis]));
+        indexes.clone().min().zip(indexes.max()).map_or(0..0, |(first, last)| first..last + 1)
+    })
+}
+
 pub(super) struct Overview {
     pub grid: Grid,
+    /// For a grid that no transform describes.
+    pub cells_by_pixel: Option<Vec<Option<[u32; 2]>>>,
     /// A sample is a square of `1 << shift` cells.
     pub shift: u32,
     /// On the grid of samples.
@@ -91,9 +108,13 @@ impl Overview {
         let grid = Grid { transform: spec.transform, size: [spec.cols as f64, spec.rows as f64] };
         let tree = Tree::new(raster)?;
         let root = tree.root();
-        let [cols, rows] = grid.in_view(view);
-
-        let cells_in_view: f64 = grid.reach(view.bounds).iter().map(|along| along.end - along.start).product();
+        let cells_by_pixel = (spec.grid_kind() != GridKind::Regular).then(|| cells_by_pixel(raster, view));
+        let [cols, rows] = cells_by_pixel.as_deref().map_or_else(|| grid.in_view(view), hull);
+        let cells_in_view: f64 = match cells_by_pixel {
+            // Some cells of a bent grid are far larger than others, so samples are as fine as can be afforded.
+            Some(_) => 0.0,
+            None => grid.reach(view.bounds).iter().map(|along| along.end - along.start).product(),
+        };
         let cells_to_read = (cols.end - cols.start) as f64 * (rows.end - rows.start) as f64;
         let per_pixel = cells_in_view.max(cells_to_read / 8.0) / (f64::from(view.width) * f64::from(view.height));
         let shift = ((per_pixel / MOST_SAMPLES_PER_PIXEL).log2() / 2.0).ceil().clamp(0.0, root.side().ilog2().into());
@@ -101,7 +122,8 @@ impl Overview {
         let [cols, rows] = [cols, rows].map(|cells| cells.start >> shift..((cells.end - 1) >> shift) + 1);
         let len = ((cols.end - cols.start) * (rows.end - rows.start)) as usize;
 
-        let mut overview = Self { grid, shift, rows, cols, values: vec![0.0; len], marked: vec![0.0; len] };
+        let mut overview =
+            Self { grid, cells_by_pixel, shift, rows, cols, values: vec![0.0; len], marked: vec![0.0; len] };
         let mut reader = Reader { overview: &mut overview, sampling, weights: vec![0.0; len], tree };
         reader.visit(root)?;
         let weights = reader.weights;

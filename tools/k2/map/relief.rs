@@ -23,12 +23,17 @@ pub(super) fn paint(canvas: &mut Canvas, view: &View, overview: &Overview, palet
     let diagonal = step_to([1.0, 1.0]);
     let [cols, rows] = step_to([1.0, 0.0]);
     let is_ramp = matches!(palette, Palette::Ramp(_));
-    let is_blended = is_ramp && cols.hypot(rows) * LARGEST_BLENDED >= 1.0;
+    let is_blended = is_ramp && overview.cells_by_pixel.is_none() && cols.hypot(rows) * LARGEST_BLENDED >= 1.0;
     let light = if is_blended { lighting(overview, diagonal) } else { Vec::new() };
     let extent = overview.grid.size.map(|cells| cells / side);
     canvas.fill_pixels(|x, y| {
         let mut places = view.turns().iter().map(|&turn| to_samples([f64::from(x) + 0.5, f64::from(y) + 0.5], turn));
-        let place @ [col, row] = places.find(|place| (0..2).all(|axis| (0.0..extent[axis]).contains(&place[axis])))?;
+        let place @ [col, row] = match &overview.cells_by_pixel {
+            Some(cells) => {
+                cells[(y * view.width + x) as usize].map(|[row, col]| [col, row].map(|at| f64::from(at) / side))?
+            }
+            None => places.find(|place| (0..2).all(|axis| (0.0..extent[axis]).contains(&place[axis])))?,
+        };
         let at = overview.index(row as i64, col as i64).filter(|&at| !overview.values[at].is_nan())?;
         let mut colour = match is_blended {
             true => shaded(

@@ -285,11 +285,12 @@ def _left_in_the_file(array: Any, data: Variable) -> Iterator[Variable]:
     """Grid mappings and bounds, which xarray keeps with a Dataset and not with the variables taken from it."""
     axes = [array[dimension] for dimension in array.dims if dimension in array.coords]
     lone_times = [own for own in array.coords.values() if own.ndim == 0 and own.dtype.kind in "MO"]
-    bounded = [axis for axis in axes + lone_times if "bounds" in axis.attrs or "bounds" in axis.encoding]
+    bounded = [axis for axis in axes + lone_times if _bounds_name(axis)]
+    surfaces = [own for own in array.coords.values() if own.ndim == 2 and _bounds_name(own)]
     mappings = [word.rstrip(":") for word in data.texts.get("grid_mapping", "").split()]
     is_lon_lat = any(axis.attrs.get("units") == "degrees_east" for axis in axes)
     lacks_mapping = any(name not in array.coords for name in mappings) if mappings else not is_lon_lat
-    path = _netcdf_source(array) if bounded or lacks_mapping else None
+    path = _netcdf_source(array) if bounded or surfaces or lacks_mapping else None
     if path is None:
         return
     with import_module("xarray").open_dataset(path, decode_cf=False) as file:
@@ -300,11 +301,42 @@ def _left_in_the_file(array: Any, data: Variable) -> Iterator[Variable]:
             data.set({key: file.attrs[key] for key in CRS_ATTRIBUTES if key in file.attrs and key not in array.attrs})
         for axis in bounded:
             yield from _bounds(axis, file)
+        yield from _corners(surfaces, file)
+
+
+def _bounds_name(coordinate: Any) -> Any:
+    return coordinate.attrs.get("bounds") or coordinate.encoding.get("bounds")
+
+
+def _corners(surfaces: Sequence[Any], file: Any) -> Iterator[Variable]:
+    """The same as `_bounds`, for a longitude and a latitude that have a value for each cell."""
+    names = [name for own in surfaces for name in (own.name, _bounds_name(own))]
+    dimensions = surfaces[0].dims if len(surfaces) == 2 else ()
+    if not dimensions or any(name not in file.variables or not {*dimensions} <= {*file[name].dims} for name in names):
+        return
+    if [file[name].ndim for name in names] != [2, 3, 2, 3]:
+        return
+    decoded = import_module("xarray").decode_cf(file[names], decode_coords=False)
+
+    def places(pair: Sequence[Any]) -> Any:
+        first, second = (np.nan_to_num(own.transpose(*dimensions).values, nan=np.inf).ravel() for own in pair)
+        return np.column_stack([first, second]).astype("f8").view("c16").ravel()
+
+    own, in_file = places(surfaces), places([decoded[name] for name in names[::2]])
+    indexes = np.arange(len(own))
+    if not np.array_equal(own, in_file):
+        order = np.argsort(in_file)
+        indexes = order[np.minimum(np.searchsorted(in_file, own, sorter=order), len(order) - 1)]
+    for name in names[1::2] if np.array_equal(in_file[indexes], own) else ():
+        corners = decoded[name].transpose(*dimensions, ...).values
+        corners = corners.reshape(len(in_file), -1)[indexes].reshape(*surfaces[0].shape, -1)
+        sizes = [(str(dimension), size) for dimension, size in surfaces[0].sizes.items()]
+        yield Variable(name, [*sizes, ("corners", corners.shape[-1])]).read_from(corners)
 
 
 def _bounds(axis: Any, file: Any) -> Iterator[Variable]:
     """Those of the cells that the array still has, unless its coordinates are no longer the file's."""
-    name = axis.attrs.get("bounds") or axis.encoding["bounds"]
+    name = _bounds_name(axis)
     if name not in file.variables or axis.name not in file.variables or file[name].shape[1:] != (2,):
         return
     own, stamps, ends = axis.values, file[axis.name].values, file[name].values

@@ -194,6 +194,8 @@ pub fn describe(py: Python, origin: RasterOrigin, band: usize) -> PyResult<Py<Py
     let options = OpenOptions::new().observer(observer());
     let spec = without_gil(py, || Ok(origin.input()?.band(band).into_source(&options)?.spec().clone()))?;
     let facts = vec![
+        ("grid", spec.grid_kind().name().into()),
+        ("has_transform", spec.has_transform().into()),
         ("shape", [spec.rows, spec.cols].into()),
         ("cell_type", spec.cell_type.name().into()),
         ("transform", spec.transform.into()),

@@ -20,6 +20,7 @@ fn outline_of(store: &Store, name: &str) -> Result<Report> {
     Ok(Report::Map(vec![
         ("rows", spec.rows.into()),
         ("cols", spec.cols.into()),
+        ("grid", spec.grid_kind().name().into()),
         ("transform", spec.transform.into()),
         ("crs", raster.crs().into()),
         ("is_lon_lat", raster.is_lon_lat().into()),

@@ -183,11 +183,28 @@ def test_a_geotiff_has_no_default_fill_value(opening, tmp_path):
     assert reading(rioxarray.open_rasterio(path, **opening))[1:] == reading(path)[1:]
 
 
-def test_a_curvilinear_array_is_refused():
+def test_a_curvilinear_array_keeps_the_corners_that_its_file_gives(tmp_path):
     rows, cols = np.indices((4, 5))
-    coords = {"lon": (("j", "i"), cols + rows / 2), "lat": (("j", "i"), rows + cols / 2)}
+    # Each cell is a square of a quarter of the room that it has.
+    lon, lat, plane = cols + rows / 2, rows + cols / 4, ("j", "i")
+    variables = {
+        "v": (plane, CELLS.astype("f4"), {"coordinates": "lon lat"}),
+        "lon": (plane, lon, {**LON, "bounds": "lon_b"}),
+        "lat": (plane, lat, {**LAT, "bounds": "lat_b"}),
+        "lon_b": ((*plane, "n"), lon[..., None] + [-0.25, 0.25, 0.25, -0.25], {}),
+        "lat_b": ((*plane, "n"), lat[..., None] + [-0.25, -0.25, 0.25, 0.25], {}),
+    }
+
+    def values(source):
+        return k2store.build(None, {"v": source}).sample([4.1, 4.4], [2.75, 2.75]).tolist()
+
+    assert values(xarray.DataArray(CELLS, {"lon": (plane, lon), "lat": (plane, lat)}, plane)) == [13, 13]
+    path = write(tmp_path / "a.nc", variables)
+    with xarray.open_dataset(path) as file:
+        for source in (path, file["v"], file["v"][1:, ::-1].T):
+            assert values(source) == [13, None]
     with pytest.raises(k2store.InputError, match="curvilinear"):
-        k2store.build(None, xarray.DataArray(CELLS, coords, ("j", "i")))
+        k2store.zonal_stats("POINT (4 2)", path)
 
 
 def cube(times):

@@ -1,5 +1,6 @@
 //! Variables made in memory, each with its right reading.
 
+mod bent;
 mod cells;
 mod places;
 mod times;

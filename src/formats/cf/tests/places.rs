@@ -164,7 +164,7 @@ fn a_projected_grid_without_axes_is_found_through_its_mapping() {
 }
 
 #[test]
-fn a_curvilinear_grid_is_refused_whatever_its_axes() {
+fn a_curvilinear_grid_is_placed_by_its_cells_whatever_its_axes() {
     let [lon, lat] = surfaces(|row, col| [10.5 + col + 3.0 * row, 51.5 - row + 0.2 * col]);
     let [i, j] = indexes();
     let grid = counting(&[&j, &i]);
@@ -173,7 +173,7 @@ fn a_curvilinear_grid_is_refused_whatever_its_axes() {
     let lengths = projected(["i", "j"], "m", 1.0);
     let with = |grid: &CfVariable, axes: &[CfVariable]| [&[grid.clone(), lon.clone(), lat.clone()], axes].concat();
     for variables in [with(&grid, &[]), with(&grid, &[i, j]), with(&listing, &nominal), with(&listing, &lengths)] {
-        assert_refused(variables, "curvilinear");
+        assert_eq!(open(variables).spec.bend.unwrap().centre(0, 1), Some([14.5, 50.7]));
     }
     let told = RasterChoice { crs: Some(UTM.into()), ..RasterChoice::default() };
     assert_placed(&open_with(with(&listing, &lengths), &told).unwrap().0, METRES, UTM);

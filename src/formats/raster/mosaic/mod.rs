@@ -206,6 +206,9 @@ pub(crate) fn place_on_grid(a: &RasterSpec, b: &RasterSpec) -> Result<(i64, i64)
     if a.crs != b.crs && !a.crs.as_ref().zip(b.crs.as_ref()).is_some_and(|(a, b)| crs::same(a, b)) {
         return Err("CRS".into());
     }
+    if a.bend.is_some() || b.bend.is_some() {
+        return if a.bend == b.bend { Ok((0, 0)) } else { Err("where their cells lie".into()) };
+    }
     let g = a.transform;
     let t = b.transform;
     let on_grid = |row: f64, col: f64| {

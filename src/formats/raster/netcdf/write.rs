@@ -2,6 +2,8 @@
 //!
 //! The crate holds all that it writes in memory, so it writes a file with no records, and they are added here.
 
+mod grid;
+
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -11,7 +13,7 @@ use netcdf_reader::classic::header::parse_header;
 use netcdf_writer::{DimensionId, NcAttrValue, NcFileBuilder, NcFormat, NcWriteOptions, VariableId};
 
 use super::storage::in_native_order;
-use crate::crs::{self, Coordinates};
+use crate::crs;
 use crate::formats::cf::boxes;
 use crate::formats::series::Uniform;
 use crate::model::cells::{CellType, Value};
@@ -23,7 +25,7 @@ use crate::model::time::{Calendar, DAY_SECONDS, Time};
 
 /// A larger step, like a 64-bit integer, needs the CDF-5 variant.
 const MAX_CLASSIC_STEP_BYTES: u64 = (1 << 32) - 4;
-const OTHER_NAMES: [&str; 10] = ["time", "bnds", "band", "crs", "x", "y", "lon", "lat", "rlon", "rlat"];
+const OTHER_NAMES: [&str; 11] = ["time", "bnds", "vertices", "band", "crs", "x", "y", "lon", "lat", "rlon", "rlat"];
 
 type Written<T> = netcdf_writer::Result<T>;
 
@@ -93,13 +95,15 @@ pub(crate) fn write_netcdf(file: &mut File, path: &Path, name: &str, series: &mu
         file.write_all_at(&bytes, axis_start + step * record_bytes).at(path)?;
     }
     let size = spec.cell_type.bytes() as u64;
+    let is_south_up = grid::is_south_up(&spec);
     series.each_box(&mut |steps, window, cells| {
         let cells = in_native_order(cells, true);
-        let run_rows = if window.width() as u64 == spec.cols { window.height() } else { 1 };
+        let run_rows = if window.width() as u64 == spec.cols && !is_south_up { window.height() } else { 1 };
         let mut runs = boxes::bytes(&cells).chunks((run_rows * window.width()) as usize * size as usize);
         for step in steps {
             for (row, run) in window.rows().step_by(run_rows as usize).zip(&mut runs) {
-                let cell = row as u64 * spec.cols + window.left as u64;
+                let row = if is_south_up { spec.rows - 1 - row as u64 } else { row as u64 };
+                let cell = row * spec.cols + window.left as u64;
                 file.write_all_at(run, cells_start + step * record_bytes + cell * size).at(path)?;
             }
         }
@@ -132,7 +136,7 @@ fn empty_file(name: &str, spec: &RasterSpec, units: Option<&TimeUnits>) -> Writt
     let axis_name = if units.is_some() { "time" } else { "band" };
     let steps = file.add_unlimited_dimension(axis_name)?;
     let has_time_bounds = units.is_some_and(|units| units.has_bounds);
-    let has_bounds = has_time_bounds || spec.rows == 1 || spec.cols == 1;
+    let has_bounds = has_time_bounds || grid::has_ends(spec);
     let ends = has_bounds.then(|| file.add_dimension("bnds", 2)).transpose()?;
     let [y, x] = add_grid(&mut file, spec, ends)?;
     let axis = file.add_variable::<f64>(axis_name, &[steps])?;
@@ -168,42 +172,14 @@ fn empty_file(name: &str, spec: &RasterSpec, units: Option<&TimeUnits>) -> Writt
 
 /// The axes and the grid mapping. Returns the dimensions of y and x. `ends` is that of bounds.
 fn add_grid(file: &mut NcFileBuilder, spec: &RasterSpec, ends: Option<DimensionId>) -> Written<[DimensionId; 2]> {
-    let coordinates = spec.crs.as_deref().and_then(crs::coordinates_of);
-    let length = match coordinates {
-        Some(Coordinates::Plane { metres_per_unit: 1.0 }) => "m".into(),
-        Some(Coordinates::Plane { metres_per_unit }) => format!("{metres_per_unit} m"),
-        _ => String::new(),
-    };
-    let [y_words, x_words] = match coordinates {
-        Some(Coordinates::LonLat) => [["lat", "latitude", "degrees_north"], ["lon", "longitude", "degrees_east"]],
-        Some(Coordinates::Rotated) => [["rlat", "grid_latitude", "degrees"], ["rlon", "grid_longitude", "degrees"]],
-        None | Some(Coordinates::Unknown) => [["y", "", "1"], ["x", "", "1"]],
-        Some(Coordinates::Plane { .. }) => {
-            [["y", "projection_y_coordinate", &length], ["x", "projection_x_coordinate", &length]]
-        }
-    };
-    let mut add_axis = |[name, standard_name, units]: [&str; 3], axis: &str, len: u64, border: f64, step: f64| {
-        let dimension = file.add_dimension(name, len)?;
-        let variable = file.add_variable::<f64>(name, &[dimension])?;
-        set_texts(file, variable, &[("standard_name", standard_name), ("axis", axis), ("units", units)])?;
-        set_texts(file, variable, &[("long_name", if standard_name.is_empty() { name } else { "" })])?;
-        // One centre alone does not tell the size of its cell.
-        if let Some(ends) = ends.filter(|_| len == 1) {
-            set_texts(file, variable, &[("bounds", &format!("{name}_bnds"))])?;
-            let bounds = file.add_variable::<f64>(format!("{name}_bnds"), &[dimension, ends])?;
-            file.write_variable(bounds, &[border, border + step])?;
-        }
-        let centres: Vec<f64> = (0..len).map(|index| border + (index as f64 + 0.5) * step).collect();
-        file.write_variable(variable, &centres).map(|()| dimension)
-    };
-    let [left, width, _, top, _, height] = spec.transform;
-    let dimensions = [add_axis(y_words, "Y", spec.rows, top, height)?, add_axis(x_words, "X", spec.cols, left, width)?];
+    let dimensions = grid::add_coordinates(file, spec, ends)?;
 
     let mapping = file.add_variable::<i32>("crs", &[])?;
     file.write_variable(mapping, &[0])?;
     let wkt =
         spec.crs.as_deref().map(|definition| crs::to_wkt(definition).unwrap_or(definition.into())).unwrap_or_default();
     let transform = spec.transform.map(|term| Value::Float64(term).to_string()).join(" ");
+    let transform = if spec.bend.is_some() { String::new() } else { transform };
     if let Some(cf) = spec.crs.as_deref().and_then(crs::to_cf) {
         set_texts(file, mapping, &[("grid_mapping_name", cf.name), ("sweep_angle_axis", cf.sweep_angle_axis)])?;
         for (name, numbers) in cf.numbers {
@@ -272,11 +248,17 @@ fn add_cells(
         I8 => "false",
         _ => "",
     };
+    let coordinates = if grid::is_south_up(spec) { grid::MESH_COORDINATES } else { "" };
     let mapping = if spec.crs.is_some() { "crs" } else { "" };
     set_texts(
         file,
         variable,
-        &[("flag_meanings", &meanings.join(" ")), ("_Unsigned", unsigned), ("grid_mapping", mapping)],
+        &[
+            ("flag_meanings", &meanings.join(" ")),
+            ("_Unsigned", unsigned),
+            ("grid_mapping", mapping),
+            ("coordinates", coordinates),
+        ],
     )?;
     Ok(variable)
 }

@@ -73,7 +73,13 @@ fn kilometres_become_metres() {
 #[test]
 fn what_needs_a_decision_is_refused() {
     assert_refused(&fixture("missing.nc"), r#"choose from ["unwritten", "marked", "unsigned", "transposed"]"#);
-    assert_refused(&fixture("uneven.nc"), "\"lon\" is not evenly spaced");
+}
+
+#[test]
+fn an_uneven_axis_places_its_cells() {
+    let mut source = first_band(&fixture("uneven.nc"));
+    assert_eq!(source.spec().bend.as_ref().unwrap().centre(0, 4).unwrap()[0], 8.0);
+    assert_eq!(cells(&mut *source), pattern(0, |_| true));
 }
 
 #[test]

@@ -162,6 +162,8 @@ class Grid:
             # rasterstats ignores the band of an array with one.
             origin = chosen_band("raster", found, 1 if getattr(source, "ndim", 0) == 2 else band)
             facts = vars(origin)
+        if not facts.get("has_transform", True):
+            raise InputError(f"the raster's grid is {facts['grid']}, and has no transform; use k2store.zonal or sample")
         marker = next(value for value in (nodata, facts["nodata"], _DEFAULT_NODATA) if value is not None)
         return cls(origin, band, facts["shape"], facts["cell_type"], tuple(facts["transform"]), facts["crs"], marker)
 

@@ -73,6 +73,12 @@ class Tiled:
 
 
 def _check(mosaic: Mosaic, request: Request) -> None:
+    for tile in mosaic.tiles:
+        if kinds := {tile.outlines[name]["grid"] for name in tile.layers} - {"regular"}:
+            raise ArgumentError(
+                f"{tile.store.path} has a grid that is {kinds.pop()}, so it is no tile of a mosaic; give the stores as "
+                "a dict to have each answered by itself"
+            )
     if request.get("within") is not None or request.get("method") not in (None, "nearest"):
         raise ArgumentError(f"within= and bilinear values need cells of the next tile; leave them off, {_ONE_STORE}")
     zones = next((side.raster for side in mosaic.common.sides if side.keyword == "zones"), None)
