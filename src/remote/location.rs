@@ -60,6 +60,10 @@ fn is_on(name: &str) -> bool {
 }
 
 pub(super) fn transport(url: &Path, monitor: &Monitor) -> Result<Transport> {
+    // A fuzzer's input may name any host, by way of a VRT or a STAC item.
+    if cfg!(fuzzing) {
+        return Err(Error::input(url, "a build for fuzzing makes no requests", "use an ordinary build"));
+    }
     let policy = Policy {
         timeout: patience::timeout()?,
         may_change_host: is_on("K2_FOLLOW_REDIRECTS"),

@@ -11,6 +11,7 @@ import pyproj
 import pystac
 import pytest
 import shapely
+import xarray
 from peers import (
     SECRET,
     UTM,
@@ -128,6 +129,31 @@ def test_a_scale_is_applied_once_whoever_states_it(is_placed, stated, in_files, 
     assert means("--raster", save(items))[1] == expected
     rows("build", "s.k2", "--raster", "items.json")
     assert means("s.k2")[1] == expected
+
+
+def test_a_nodata_of_nan_is_read_as_python_writes_it():
+    path = write('NaN "a".tif', scene(0).astype("f4"))
+    Path("items.json").write_text(json.dumps(item("a", JUNE, {"red": asset(path, band={"nodata": np.nan})}).to_dict()))
+    assert means("--raster", "items.json")[1] == [scene(0)[UNDER_FIELD].mean()]
+
+
+def test_an_asset_with_its_own_time_axis_is_dated_by_that():
+    cells, items = noise(0, 2, 3, 40, 40, dtype="float32"), []
+    for month, own in enumerate(cells, 1):
+        days = np.datetime64(f"2024-0{month}-01") + np.arange(3).astype("m8[D]")
+        axes = {"time": days.astype("M8[s]"), "y": 5_299_995 - 10.0 * np.arange(40), "x": 500_005 + 10.0 * np.arange(40)}
+        xarray.Dataset({"rain": (list(axes), own), "snow": (list(axes), -own)}, axes).to_netcdf(f"{month}.nc")
+        items.append(item(str(month), JUNE, {"rain": pystac.Asset(f"{month}.nc", media_type="application/netcdf")}))
+    times, found = means("--raster", save(items), "--raster-crs", f"EPSG:{UTM}")
+    assert times[2:4] == ["2024-01-03", "2024-02-01"] and found == list(cells[..., 10:30, 10:30].mean((2, 3)).ravel())
+
+
+def test_later_items_are_appended_to_a_store():
+    items = [item(str(day), JUNE + timedelta(day), {"red": asset(write(f"{day}.tif", scene(day)))}) for day in range(4)]
+    rows("build", "s.k2", "--raster", save(items[:1]))
+    for later in (items[1:3], items[3:]):
+        rows("add", "s.k2", "--append", "--raster", save(later))
+    assert means("s.k2")[1] == [scene(day)[UNDER_FIELD].mean() for day in range(4)]
 
 
 def test_sentinel_2s_offset_is_not_applied_again_and_is_warned_of_where_it_is_not_stated():

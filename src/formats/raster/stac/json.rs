@@ -1,5 +1,6 @@
 //! Finds the items in a JSON file. Each is cut down as it is parsed, since most of a search's text is of no use here.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::io::Read;
 use std::sync::Arc;
@@ -42,6 +43,7 @@ pub(super) fn items(file: &Unpacked, warnings: &mut Vec<String>) -> Result<Optio
     }
 
     let mut found = Found { file, origin: Arc::new(file.link.clone()), items: Vec::new(), fault: None, warnings };
+    let text = with_quoted_words(&text);
     let mut parser = serde_json::Deserializer::from_str(&text);
     // There may be an item on each line.
     loop {
@@ -52,6 +54,28 @@ pub(super) fn items(file: &Unpacked, warnings: &mut Vec<String>) -> Result<Optio
             return Ok(Some(found.items).filter(|items| !items.is_empty()));
         }
     }
+}
+
+/// Python writes a nodata of NaN or infinity as a bare word, which JSON does not have.
+fn with_quoted_words(text: &str) -> Cow<'_, str> {
+    const WORDS: [&str; 3] = ["NaN", "-Infinity", "Infinity"];
+    if !WORDS.iter().any(|word| text.contains(word)) {
+        return text.into();
+    }
+    let mut quoted = String::with_capacity(text.len());
+    let (mut rest, mut is_in_string, mut is_escaped) = (text, false, false);
+    while let Some(letter) = rest.chars().next() {
+        if let Some(word) = WORDS.iter().find(|&word| !is_in_string && rest.starts_with(word)) {
+            quoted.extend(["\"", word, "\""]);
+            rest = &rest[word.len()..];
+            continue;
+        }
+        is_in_string ^= letter == '"' && !is_escaped;
+        is_escaped = letter == '\\' && !is_escaped;
+        quoted.push(letter);
+        rest = &rest[letter.len_utf8()..];
+    }
+    quoted.into()
 }
 
 struct Found<'a> {
