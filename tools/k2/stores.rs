@@ -148,8 +148,8 @@ fn say_what_it_holds(path: &Path, console: &Console) {
 pub struct Export {
     /// The store; leave it out to convert the file given to --raster or --vector
     store: Option<PathBuf>,
-    /// The file to write: .tif for a raster; .nc or .tif for a series; .gpkg, .fgb, .geojson, .parquet or .csv for a
-    /// vector layer
+    /// The file to write: .tif for a raster; .nc or .tif for a series; .nc for an uneven or curvilinear grid; .gpkg,
+    /// .fgb, .geojson, .parquet or .csv for a vector layer
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]

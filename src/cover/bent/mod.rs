@@ -11,7 +11,7 @@ use self::split::stretch_in;
 pub(crate) use self::split::{Piece, Splitter};
 use super::coverer::Coverer;
 use super::edges::Weights;
-use super::{Outline, Rule, Span};
+use super::{Frame, Outline, Rule, Span};
 use crate::model::bend::{Bend, Part};
 use crate::model::grid::{Bounds, bounds_of, corners, holds};
 use crate::model::shape::{Role, Shape, Vertex, length, point_on};
@@ -34,6 +34,12 @@ struct OnGrid {
     size: f64,
     cells: f64,
     area_of_cells: f64,
+}
+
+impl Frame {
+    pub fn has_bbox(&self) -> bool {
+        self.bbox.is_some()
+    }
 }
 
 impl Coverer<'_> {
@@ -67,7 +73,7 @@ impl Coverer<'_> {
             under_points.filter(|&(row, col)| cells.1.holds(row, col)).map(|cell| of_cell(cell, paths.unit_weight)),
         );
         add_up(spans, paths.weights);
-        if frame.bbox.is_some() {
+        if frame.has_bbox() {
             frame.trim(spans);
         }
     }
@@ -87,7 +93,7 @@ impl Coverer<'_> {
         let mut whole = Coverer::new(&whole_frame);
         let is_partly_off = whole.off_grid(bend, &frame, Rule::Touched).is_some();
         self.fill_bent(bend, &frame, Rule::Touched);
-        let spans = if self.frame.bbox.is_some() { whole.cover(&frame, Rule::Touched) } else { &self.spans };
+        let spans = if self.frame.has_bbox() { whole.cover(&frame, Rule::Touched) } else { &self.spans };
         spans.iter().map(|span| (span.right - span.left) as u64).sum::<u64>() + u64::from(is_partly_off)
     }
 

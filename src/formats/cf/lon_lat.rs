@@ -14,6 +14,7 @@ use crate::model::monitor::Monitor;
 
 /// How many cells are read at once.
 const STRIP_CELLS: u64 = 1 << 20;
+const FIRST_ROWS: u64 = 16;
 /// The share of a cell by which a row or column may bend.
 const MAX_BEND: f64 = 0.02;
 /// The same, for rows and columns that are straight but for rounding.
@@ -251,8 +252,10 @@ impl<'a> LonLat<'a> {
         let [mut x_by_col, mut y_by_col] = [cols; 2].map(Lines::new);
         let [mut x_by_row, mut y_by_row] = [rows; 2].map(Lines::new);
         let strip_rows = (STRIP_CELLS / cols).max(1);
-        for top in (0..rows).step_by(strip_rows as usize) {
-            for (at, position) in (top * cols..).zip(self.read(top..rows.min(top + strip_rows))?) {
+        // A few rows show most curvilinear grids for what they are.
+        let mut strip = 0..rows.min(strip_rows).min(FIRST_ROWS);
+        while !strip.is_empty() {
+            for (at, position) in (strip.start * cols..).zip(self.read(strip.clone())?) {
                 let Some([x, y]) =
                     position.and_then(|position| project.map_or(Some(position), |project| project(position)))
                 else {
@@ -268,6 +271,7 @@ impl<'a> LonLat<'a> {
             if x_by_col.is_bent() && x_by_row.is_bent() {
                 return Ok(None);
             }
+            strip = strip.end..rows.min(strip.end + strip_rows);
         }
         let axis = |lines: Lines| Axis { values: lines.values, bounds: Vec::new(), is_float32: self.lon.is_float32() };
         let separated = |plane, x: Lines, y: Lines| {

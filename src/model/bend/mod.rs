@@ -142,6 +142,9 @@ impl Bend {
 
     /// The same mesh with some more cells left out; `None` if that leaves none.
     pub fn without(mut self, cells: &[(i64, i64)]) -> Option<Self> {
+        if cells.is_empty() {
+            return Some(self);
+        }
         if let Lattice::Mesh(mesh) = &mut self.lattice {
             cells.iter().for_each(|&(row, col)| mesh.centres[row as usize * mesh.cols + col as usize] = NO_PLACE);
         }

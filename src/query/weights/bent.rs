@@ -191,6 +191,11 @@ impl FeatureWeights<'_> {
         let weighing = self.weighing;
         let (frame, rule) = (&weighing.whole_frame, weighing.rule);
         let (grid, cells) = (&frame.grid, (bend, bend.window()));
+        let is_all_on_grid =
+            overlay.readers[0].other.tree.grid == *grid || frame.surely_holds(bounds_of(&shape.vertices));
+        if is_all_on_grid && !weighing.frame.has_bbox() {
+            return Ok(self.unmeasured());
+        }
         // Sizes are in cell space, but for `ground`, which is in cells.
         let (mut on_grid, mut ground, mut cell_area) = (0.0, 0.0, 1.0);
         let mut splitter = Splitter::default();

@@ -465,3 +465,16 @@ def test_a_cluster_on_s3_survives_a_killed_worker(tmp_path, bucket, cells, farms
         bucket.upload(shutil.copy(series[0], tmp_path / store.path.name))
         with pytest.raises(k2store.ChangedError):
             best.compute()
+
+
+def test_a_curvilinear_store_is_answered_alone_and_is_no_tile(tmp_path):
+    rows, cols = np.indices((20, 30))
+    paths = [tmp_path / "west.k2", tmp_path / "east.k2"]
+    circles = [shapely.Point(3 + fid / 2, 5 + fid / 4).buffer(2) for fid in range(40)]
+    for path, west in zip(paths, (0, 30), strict=True):
+        coords = {"lon": (("j", "i"), west + cols + rows / 4), "lat": (("j", "i"), rows + cols**2 / 200)}
+        k2store.build(path, {"v": xarray.DataArray(rows * cols, coords, ("j", "i"))}, circles, vector_crs="EPSG:4326")
+    options = {"stats": "count,mean,max_x,share", "area": "km2"}
+    assert_same(compute("zonal", paths[0], **options), k2store.Store(paths[0]).zonal(**options))
+    with pytest.raises(k2store.ArgumentError, match="no tile of a mosaic"):
+        compute("zonal", paths, **options)

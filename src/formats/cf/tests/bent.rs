@@ -72,7 +72,7 @@ fn slanted([_, row, col]: [f64; 3]) -> [f64; 2] {
 fn coordinates_may_repeat_in_time_but_not_move() {
     let bend = bend_of(mesh([3, 5, 6], slanted));
     assert_eq!((bend.kind(), bend.centre(4, 0)), (GridKind::Curvilinear, Some([10.0, 40.0])));
-    assert!(Arc::ptr_eq(&bend, &bend_of(mesh([1, 5, 6], slanted))));
+    assert_eq!(bend, bend_of(mesh([1, 5, 6], slanted)));
     assert_refused(mesh([3, 5, 6], |[step, row, col]| slanted([0.0, row, col + step])), "moves");
 }
 
