@@ -58,10 +58,7 @@ struct Cost {
 }
 
 fn cpu_milliseconds() -> f64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the call only fills `time` in.
-    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
-    time.tv_sec as f64 * 1e3 + time.tv_nsec as f64 / 1e6
+    k2store::raw::processor_time().as_secs_f64() * 1e3
 }
 
 /// Adds a step's cost to the list, and returns its result.

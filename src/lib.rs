@@ -59,6 +59,7 @@ mod series;
 mod store;
 mod succinct;
 mod support;
+mod system;
 mod vector;
 
 pub use cover::Rule;

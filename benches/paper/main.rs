@@ -5,8 +5,6 @@ mod dataset;
 mod experiments;
 mod generate;
 mod grid;
-#[path = "../../tools/k2/memory.rs"]
-mod memory;
 mod methods;
 mod scaling;
 mod trial;

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use crate::memory::peak_memory_bytes;
 use k2store::geo_types::Polygon;
+use k2store::raw::peak_memory_bytes;
 use k2store::{Feature, Query, RasterInput, Stat, Store, StoreBuilder, Value, VectorInput, Zonal};
 use rand::RngExt;
 use serde_json::json;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use k2store::raw;
 
-use crate::memory::peak_memory_bytes;
+use k2store::raw::peak_memory_bytes;
 use serde_json::json;
 
 use crate::grid::{Grid, KeyRange};

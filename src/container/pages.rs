@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::io::ErrorKind::UnexpectedEof;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -15,13 +14,14 @@ use super::codec::Decoder;
 use super::directory::{Directory, Layer};
 use super::fetcher::Fetcher;
 use super::header::Header;
-use super::os::{self, Access};
+use super::os;
 use super::read_ahead::ReadAhead;
 use super::reader::Reader;
 use super::source::Source;
 use super::{CHECKSUMS_PER_PAGE, PAGE, is_sealed};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::traffic::Traffic;
+use crate::system::{self, Access, Positioned};
 
 /// The cache of a remote store that was to be mapped.
 const REMOTE_CACHE_BYTES: u64 = 64 << 20;
@@ -66,7 +66,7 @@ impl Container {
     /// Reads the header and the directory, and nothing else.
     pub fn open(source: Source, io: Io) -> Result<Self> {
         if let Source::Local { file, .. } = &source {
-            let _ = os::advise(file, 0, 0, Access::Random);
+            system::advise(file, 0, 0, Access::Random);
         }
         let header = Header::read(&source)?;
         header.check_length(source.size()?, source.name())?;
@@ -80,7 +80,7 @@ impl Container {
         let mut traffic = Arc::default();
         let backend = match (&mut source, io) {
             (Source::Local { file, path }, Io::Mapped) => Backend::Mapped {
-                map: os::map(file).at(path)?,
+                map: system::map(file).at(path)?,
                 is_checked: os::zeroed(pages).at(path)?,
                 read_ahead: ReadAhead::new(pages).at(path)?,
             },
@@ -126,6 +126,7 @@ impl Container {
     /// The pages that the disk has read ahead, and that nothing has needed so far.
     pub fn pages_read_ahead(&self) -> u64 {
         match &self.backend {
+            _ if !system::TAKES_ADVICE => 0,
             Backend::Mapped { read_ahead, .. } | Backend::Paged { read_ahead, .. } => read_ahead.unused_pages(),
             Backend::Remote { .. } => 0,
         }

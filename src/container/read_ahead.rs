@@ -7,8 +7,8 @@ use std::fs::File;
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::PAGE;
-use super::os::{self, Access};
+use super::{PAGE, os};
+use crate::system::{self, Access};
 
 /// Work on fewer pages is over too soon to gain. A top-10 stays below it.
 const PAGES_BEFORE_READ_AHEAD: u64 = 192;
@@ -98,7 +98,7 @@ impl ReadAhead {
         let first = index as u64 * CHUNK_PAGES;
         let pages = CHUNK_PAGES.min(self.pages - first);
         self.pages_ahead.fetch_add(pages - u64::from(before.touched().count_ones()), Relaxed);
-        let _ = os::advise(file, first * PAGE, pages * PAGE, Access::WillNeed);
+        system::advise(file, first * PAGE, pages * PAGE, Access::WillNeed);
     }
 }
 

@@ -1,7 +1,6 @@
 //! Where a store's bytes are: in a local file, or far away.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::PAGE;
@@ -9,6 +8,7 @@ use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::is_url;
 use crate::remote::{Ends, RangeReader, RemoteFile};
+use crate::system::{self, Positioned};
 
 /// The header; and the directory with the checksums, of a store of up to some 100 MB.
 const ENDS: Ends = Ends { head: PAGE, tail: 32 * PAGE };
@@ -24,7 +24,8 @@ impl Source {
         if is_url(path) {
             return RemoteFile::open(path, ENDS, monitor).map(Self::Remote);
         }
-        Ok(Self::Local { file: File::open(path).at(path)?, path: path.into() })
+        let file = system::open_replaceable(path, File::options().read(true)).at(path)?;
+        Ok(Self::Local { file, path: path.into() })
     }
 
     pub fn of_reader(name: &Path, reader: impl RangeReader, monitor: &Monitor) -> Result<Self> {

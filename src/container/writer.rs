@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Write;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::codec::Encoder;
@@ -16,6 +15,7 @@ use super::{CHECKSUMS_PER_PAGE, PAGE, seal};
 use crate::model::error::{AtPath, Result};
 use crate::model::surface::Surface;
 use crate::support::spool::{Scratch, Spool};
+use crate::system::Positioned;
 
 const BUFFER_BYTES: usize = 1 << 20;
 

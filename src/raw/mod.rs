@@ -16,6 +16,8 @@ pub use tree::{Node, Square, Tree};
 
 use crate::model::error::{AtPath, Result};
 use crate::store::Vector;
+#[doc(hidden)]
+pub use crate::system::{keep_freed_memory, peak_memory_bytes, processor_time};
 
 /// The fid and the box of each feature that has a geometry, in the order of the R-tree's leaves.
 ///

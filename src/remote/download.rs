@@ -3,7 +3,6 @@
 use std::fs::{self, File};
 use std::io::ErrorKind::{InvalidInput, NotFound, PermissionDenied};
 use std::io::Read;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -20,6 +19,7 @@ use crate::model::monitor::Monitor;
 use crate::model::url::shown;
 use crate::support::pipeline::check_while_waiting;
 use crate::support::transient::TransientFolder;
+use crate::system::Positioned;
 
 /// Enough of a file's start to tell it from its sidecars.
 const START_BYTES: usize = 100;
@@ -65,7 +65,7 @@ impl Download {
 
     fn without_copy(url: &Path, monitor: &Monitor) -> Result<Self> {
         let folder = TransientFolder::new()?;
-        let path = folder.path().join(file_name(url));
+        let path = folder.path_for(&file_name(url));
         Ok(Self {
             url: url.into(),
             transport: location::transport(url, monitor)?,

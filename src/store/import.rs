@@ -1,8 +1,7 @@
 //! The options for reading files, as `k2` and Python give them: once for all the files of a command.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 
 use super::{RasterInput, VectorInput};
 use crate::model::cells::Value;
@@ -58,13 +57,15 @@ pub(crate) struct NamedFile {
 
 /// Splits `NAME=FILE`. A file whose own path has a `=` is taken whole, and so is a URL.
 pub(crate) fn split_name(argument: &OsStr) -> NamedFile {
-    let bytes = argument.as_bytes();
+    let bytes = argument.as_encoded_bytes();
     if let Some(at) = bytes.iter().position(|&byte| byte == b'=')
         && let Ok(name) = str::from_utf8(&bytes[..at])
-        && !name.contains(['/', '?'])
+        && !name.contains(|letter| is_separator(letter) || letter == '?')
         && !Path::new(argument).exists()
     {
-        return NamedFile { name: Some(name.into()), path: OsStr::from_bytes(&bytes[at + 1..]).into() };
+        // SAFETY: a system's string may be cut beside any ASCII character.
+        let path = unsafe { OsStr::from_encoded_bytes_unchecked(&bytes[at + 1..]) };
+        return NamedFile { name: Some(name.into()), path: path.into() };
     }
     NamedFile { name: None, path: argument.into() }
 }

@@ -1,17 +1,17 @@
 //! Replacing a file so that a kill or a full disk leaves the old one whole.
 
 use std::ffi::OsString;
-use std::fs::{self, File, Metadata, Permissions};
+use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::transient::{Listed, listed};
+use super::transient::{Listed, listed, uninterrupted};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::url::refuse_url;
+use crate::system;
 
 const PREFIX: &str = ".k2-";
 const SUFFIX: &str = ".partial";
@@ -31,21 +31,16 @@ impl AtomicFile {
     pub fn create(target: &Path) -> Result<Self> {
         refuse_url(target)?;
         // Renaming over a link would cut it off from the file that it names.
-        let target = fs::canonicalize(target).unwrap_or_else(|_| target.into());
+        let target = system::real_path(target).unwrap_or_else(|_| target.into());
         let existing = fs::metadata(&target).ok();
-        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+        if system::is_device_name(&target) || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
             return Err(Error::input(&target, "this is not a regular file", "name a file to write"));
         }
         let folder = folder_of(&target);
         folder.metadata().at(folder)?;
         remove_strays(folder);
         let (temporary, _listed) = create_beside(&target).at(&target)?;
-        let mut lost = None;
-        if let Some(existing) = &existing {
-            // The owner first, since a change of owner clears some permission bits.
-            lost = take_ownership(temporary.as_file(), existing);
-            temporary.as_file().set_permissions(existing.permissions()).at(&target)?;
-        }
+        let lost = if existing.is_some() { system::inherit_access(&temporary, &target).at(&target)? } else { None };
         Ok(Self { target, temporary, lost, monitor: Monitor::default(), _listed })
     }
 
@@ -77,7 +72,7 @@ impl AtomicFile {
     /// Takes the place of `old`, from which it was made. Where there are no locks, another writer may have been first.
     pub fn commit_over(self, old: &File) -> Result<()> {
         self.temporary.as_file().sync_all().at(&self.target)?;
-        if !is_at(old, &self.target).at(&self.target)? {
+        if !system::is_same_file(old, &self.target).at(&self.target)? {
             return Err(Error::changed(&self.target));
         }
         self.rename(true)
@@ -85,14 +80,13 @@ impl AtomicFile {
 
     fn rename(self, replace: bool) -> Result<()> {
         let Self { target, temporary, lost, monitor, _listed } = self;
-        let renamed = if replace { temporary.persist(&target) } else { temporary.persist_noclobber(&target) };
-        renamed.map_err(|failure| failure.error).at(&target)?;
+        let file = uninterrupted(|| system::put_in_place(temporary, &target, replace)).at(&target)?;
         // The new file is in place, so nothing that follows is an error.
         let warn = |text: String| monitor.warn_of(WarningKind::System, format!("{}: {text}", target.display()));
         if let Some(lost) = lost {
             warn(format!("the file is written, but you may not give it its old {lost}; check who can read it"));
         }
-        if let Err(cause) = flush_folder(folder_of(&target)) {
+        if let Err(cause) = system::flush_name(&file, folder_of(&target)) {
             warn(format!(
                 "the file is written, but its folder could not be flushed ({cause}), so a power cut may yet undo that"
             ));
@@ -109,10 +103,13 @@ fn create_beside(target: &Path) -> io::Result<(NamedTempFile, Listed)> {
         suffix.push(extension);
     }
     let mut builder = tempfile::Builder::new();
-    builder.prefix(PREFIX).suffix(&suffix).permissions(Permissions::from_mode(0o666));
+    builder.prefix(PREFIX).suffix(&suffix);
+    // The crate's own files are for their owner alone, and Windows is told that they need not reach the disk.
+    let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
     loop {
         // The crate's own message would name the temporary file.
-        let (temporary, listed) = listed(|| builder.tempfile_in(folder_of(target))).map_err(|error| error.kind())?;
+        let (temporary, listed) =
+            listed(|| builder.make_in(folder_of(target), create)).map_err(|error| error.kind())?;
         lock_if_possible(temporary.as_file());
         // Another writer may have taken it for a stray before it was locked.
         if temporary.path().exists() {
@@ -121,36 +118,16 @@ fn create_beside(target: &Path) -> io::Result<(NamedTempFile, Listed)> {
     }
 }
 
-/// Gives `file` the owner and group of `old`, and names what it could not. Only root may give a file away.
-fn take_ownership(file: &File, old: &Metadata) -> Option<&'static str> {
-    let new = file.metadata().ok()?;
-    let has_group = new.gid() == old.gid() || fchown(file, None, Some(old.gid())).is_ok();
-    let has_owner = new.uid() == old.uid() || fchown(file, Some(old.uid()), None).is_ok();
-    match (has_owner, has_group) {
-        (true, true) => None,
-        (true, false) => Some("group"),
-        (false, true) => Some("owner"),
-        (false, false) => Some("owner and group"),
-    }
-}
-
-fn flush_folder(folder: &Path) -> io::Result<()> {
-    match File::open(folder)?.sync_all() {
-        // Some file systems have no such thing.
-        Err(cause) if matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(()),
-        outcome => outcome,
-    }
-}
-
 /// Opens `path` and waits until no other writer holds it. The lock lasts as long as the returned file.
 pub(crate) fn lock_for_writing(path: &Path) -> Result<File> {
     refuse_url(path)?;
     loop {
         // NFS locks only what is open for writing.
-        let file = File::options().read(true).write(true).open(path).or_else(|_| File::open(path)).at(path)?;
+        let open = |write| system::open_replaceable(path, File::options().read(true).write(write));
+        let file = open(true).or_else(|_| open(false)).at(path)?;
         lock_if_possible(&file);
         // The writer before us may have put a new file in its place.
-        if is_at(&file, path).at(path)? {
+        if system::is_same_file(&file, path).at(path)? {
             return Ok(file);
         }
     }
@@ -158,13 +135,7 @@ pub(crate) fn lock_for_writing(path: &Path) -> Result<File> {
 
 /// Many network and cluster file systems have no `flock`, and each has an error code of its own for that.
 fn lock_if_possible(file: &File) {
-    while file.lock().is_err_and(|cause| cause.kind() == io::ErrorKind::Interrupted) {}
-}
-
-fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    let open = file.metadata()?;
-    let named = fs::metadata(path)?;
-    Ok(open.dev() == named.dev() && open.ino() == named.ino())
+    while system::lock(file).is_err_and(|cause| cause.kind() == io::ErrorKind::Interrupted) {}
 }
 
 fn folder_of(path: &Path) -> &Path {
@@ -178,10 +149,9 @@ fn remove_strays(folder: &Path) {
         if is_ours
             && entry.file_type().is_ok_and(|kind| kind.is_file())
             && let Ok(file) = File::open(entry.path())
-            && file.try_lock().is_ok()
+            && system::try_lock(&file)
         {
-            // Tidying up is no reason to fail the write.
-            let _ = fs::remove_file(entry.path());
+            system::remove(&entry.path());
         }
     }
 }

@@ -1,12 +1,11 @@
 //! Bytes that are written now and read back later, in bounded memory.
 
 use std::fs::File;
-use std::io::Write;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::model::error::{AtPath, Result};
+use crate::system::Positioned;
 
 const MEMORY_BYTES: usize = 1 << 20;
 
@@ -48,7 +47,7 @@ impl Spool {
             Some(file) => file,
             none => none.insert(tempfile::tempfile_in(&self.folder).at(&self.folder)?),
         };
-        file.write_all(&self.tail).at(&self.folder)?;
+        file.write_all_at(&self.tail, self.spilled).at(&self.folder)?;
         self.spilled += self.tail.len() as u64;
         self.tail.clear();
         Ok(())

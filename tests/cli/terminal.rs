@@ -20,7 +20,7 @@ fn writing_says_what_was_written() {
     let notes = |line| text(&folder.run(line).stderr);
     assert!(notes("build t.k2 --raster dem.asc --vector plots.csv").contains("wrote t.k2: 1 raster, 1 vector layer"));
     assert!(notes("join s.k2 -o out.csv").contains("wrote out.csv: 2 rows"));
-    assert!(!notes("join s.k2 -o /dev/null").contains("wrote"));
+    assert!(!notes(if cfg!(windows) { "join s.k2 -o NUL" } else { "join s.k2 -o /dev/null" }).contains("wrote"));
 }
 
 #[test]

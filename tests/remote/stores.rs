@@ -92,6 +92,7 @@ fn it_needs_no_thread_of_its_own() {
 }
 
 #[test]
+#[cfg(unix)]
 fn the_child_of_a_fork_has_connections_of_its_own() {
     let server = Server::new();
     let store = OpenOptions::new().threads(1).open(server.put("s.k2", &STORE)).unwrap();

@@ -1,8 +1,5 @@
 //! Adding and removing layers, with other writers, readers and crashes about.
 
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, Output};
-
 use k2store::{Layout, Store, StoreBuilder};
 
 use crate::bytes::{PAGE, Parts};
@@ -12,11 +9,11 @@ fn store() -> TestStore {
     TestStore::new(samples::pair(samples::patchwork([40, 135]), Layout::Blocks, 30))
 }
 
-fn names(store: &Store) -> Vec<&str> {
+pub fn names(store: &Store) -> Vec<&str> {
     store.rasters().map(|raster| raster.name()).chain(store.vectors().map(|vector| vector.name())).collect()
 }
 
-fn files_beside(file: &TestStore) -> usize {
+pub fn files_beside(file: &TestStore) -> usize {
     file.folder.path().read_dir().unwrap().count() - 1
 }
 
@@ -86,49 +83,4 @@ fn open_readers_go_on() {
     StoreBuilder::new().replace(true).build(&file.path).unwrap();
     assert!(names(&file.open()).is_empty());
     assert!(readers.iter().all(|reader| right_answers(reader) == expected));
-}
-
-/// Runs `k2 remove` where no file may pass `limit` bytes. The default of `on_limit` kills it in mid-write.
-fn remove_with_limit(file: &TestStore, limit: usize, on_limit: libc::sighandler_t) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_k2"));
-    command.arg("remove").arg(&file.path).arg("shapes");
-    // SAFETY: both calls are async-signal-safe, and change only the child.
-    unsafe {
-        command.pre_exec(move || {
-            for (resource, most) in [(libc::RLIMIT_FSIZE, limit as libc::rlim_t), (libc::RLIMIT_CORE, 0)] {
-                libc::setrlimit(resource, &libc::rlimit { rlim_cur: most, rlim_max: most });
-            }
-            libc::signal(libc::SIGXFSZ, on_limit);
-            Ok(())
-        });
-    }
-    command.output().unwrap()
-}
-
-const LIMITS: [usize; 4] = [0, PAGE, 3 * PAGE + 100, 8 * PAGE];
-
-#[test]
-fn a_kill_leaves_the_old_store_and_strays_do_not_pile_up() {
-    let file = store();
-    let before = file.read();
-    for limit in LIMITS {
-        assert_eq!(remove_with_limit(&file, limit, libc::SIG_DFL).status.signal(), Some(libc::SIGXFSZ));
-        assert!(file.read() == before);
-        assert_eq!(files_beside(&file), 1);
-    }
-    StoreBuilder::new().remove("shapes").update(&file.path).unwrap();
-    assert_eq!((names(&file.open()), files_beside(&file)), (vec!["patchwork"], 0));
-}
-
-#[test]
-fn a_full_disk_leaves_the_old_store_and_nothing_else() {
-    let file = store();
-    let before = file.read();
-    for limit in LIMITS {
-        let output = remove_with_limit(&file, limit, libc::SIG_IGN);
-        let message = String::from_utf8_lossy(&output.stderr);
-        assert!(message.contains("store.k2") && message.contains("free some space"), "{message}");
-        assert_eq!((output.status.code(), files_beside(&file)), (Some(1), 0));
-        assert!(file.read() == before);
-    }
 }

@@ -1,6 +1,6 @@
 //! Damage by accident, which checksums catch, and damage under sound checksums, which they cannot.
 
-use std::os::unix::fs::FileExt;
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
@@ -20,11 +20,15 @@ pub fn overview(path: &Path) -> serde_json::Value {
 }
 
 fn with_bit_flipped(file: &TestStore, bit: usize, check: impl FnOnce()) {
-    let (handle, mut byte) = (std::fs::File::options().read(true).write(true).open(&file.path).unwrap(), [0]);
-    handle.read_exact_at(&mut byte, bit as u64 / 8).unwrap();
-    handle.write_all_at(&[byte[0] ^ 1 << (bit % 8)], bit as u64 / 8).unwrap();
+    let mut handle = std::fs::File::options().read(true).write(true).open(&file.path).unwrap();
+    let (place, mut byte) = (SeekFrom::Start(bit as u64 / 8), [0]);
+    let mut flip = || {
+        handle.seek(place).and_then(|_| handle.read_exact(&mut byte)).unwrap();
+        handle.seek(place).and_then(|_| handle.write_all(&[byte[0] ^ 1 << (bit % 8)])).unwrap();
+    };
+    flip();
     check();
-    handle.write_all_at(&byte, bit as u64 / 8).unwrap();
+    flip();
 }
 
 fn assert_names_the_page(error: &Error, bit: usize) {

@@ -106,3 +106,12 @@ fn eviction_is_confirmed_or_refused() {
     Store::evict(&file.path).unwrap();
     assert!(right_answers(&OpenOptions::new().cold(true).open(&file.path).unwrap()) == expected);
 }
+
+#[test]
+#[cfg(any(windows, target_vendor = "apple"))]
+fn a_start_that_cannot_be_made_cold_is_refused() {
+    let file = store(Layout::Blocks);
+    for refusal in [Store::evict(&file.path).err(), OpenOptions::new().cold(true).open(&file.path).err()] {
+        assert!(refusal.unwrap().to_string().contains("no way to drop a file from its cache"));
+    }
+}

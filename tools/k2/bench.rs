@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::Args;
+use k2store::raw::peak_memory_bytes;
 use k2store::{Counters, Error, Observer, OpenOptions, Question, Report, Result, Stat, Store, Table, ValueRange};
 
 use crate::choices::Range;
 use crate::console::Console;
-use crate::memory::peak_memory_bytes;
 use crate::shell::{print, print_report};
 use crate::sources::{DEFAULT_CACHE_MB, bytes_of, mebibytes};
 use crate::usage;

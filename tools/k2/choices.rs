@@ -1,7 +1,6 @@
 //! The flags of a question, grouped by its choices. Each group fills in its part of a [`Question`].
 
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 
 use clap::{Args, ValueHint};
 use k2store::{AnyRaster, AnyVector, AreaUnit, Layers, Question, Result, Rule, Value, ValueRange};
@@ -119,11 +118,12 @@ impl Cells {
     /// All but the choice of the rasters. See [`side`] for `known`.
     pub fn narrow<'a>(&self, mut question: Question<'a>, known: Option<&'a Layers>) -> Result<Question<'a>> {
         for only in &self.only {
-            let bytes = only.as_bytes();
+            let bytes = only.as_encoded_bytes();
             let Some(at) = bytes.iter().rposition(|&byte| byte == b'=') else {
                 return Err(crate::usage(format!("--only is {only:?}; give RASTER=VALUES, such as cover=10,12")));
             };
-            let raster = side(OsStr::from_bytes(&bytes[..at]), known)?;
+            // SAFETY: a system's string may be cut beside any ASCII character.
+            let raster = side(unsafe { OsStr::from_encoded_bytes_unchecked(&bytes[..at]) }, known)?;
             question = question.only(raster, &String::from_utf8_lossy(&bytes[at + 1..]))?;
         }
         Ok(question.range(self.range).bbox(self.bbox).lag(self.lag.as_deref()))

@@ -1,12 +1,10 @@
 //! `k2`: flags in, and text and maps out.
 
-mod allocator;
 mod bench;
 mod choices;
 mod cli;
 mod console;
 mod map;
-mod memory;
 mod output;
 mod queries;
 mod render;
@@ -44,7 +42,7 @@ fn with_labels_joined(words: impl Iterator<Item = OsString>) -> Vec<OsString> {
 
 fn main() -> ExitCode {
     let command = shell::arguments::<cli::Cli>(with_labels_joined(std::env::args_os())).command;
-    allocator::keep_freed_memory();
+    k2store::raw::keep_freed_memory();
     k2store::tidy_up_on_signals();
     k2store::silence_parser_panics();
     let console = console::Console::new();

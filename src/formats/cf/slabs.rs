@@ -6,7 +6,6 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use lru::LruCache;
@@ -17,6 +16,7 @@ use super::grid::Grid;
 use super::variable::Variable;
 use crate::model::cells::{CellType, Cells};
 use crate::model::error::{AtPath, Result};
+use crate::system::Positioned;
 
 const MEMORY_BYTES: u64 = if cfg!(test) { 1 << 12 } else { 48 << 20 };
 /// Blocks that have been read to their end stay while all fit in this, as a build may pass over a raster twice.

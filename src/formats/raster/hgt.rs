@@ -4,7 +4,6 @@ use std::env::temp_dir;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use zerocopy::IntoBytes;
@@ -15,6 +14,7 @@ use crate::model::cells::{CellBlock, CellType};
 use crate::model::error::{AtPath, Error, Result};
 use crate::model::source::{RasterSource, RasterSpec};
 use crate::model::window::Window;
+use crate::system::Positioned;
 
 /// Rows and columns at 3 arc-seconds, 1 by 2, 1, and a half.
 const SHAPES: [(u64, u64); 4] = [(1201, 1201), (3601, 1801), (3601, 3601), (7201, 7201)];

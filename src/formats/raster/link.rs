@@ -10,6 +10,7 @@ use super::unpack::{ARCHIVES, has_extension, has_raster_extension, into_archive}
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::{is_url, shown};
+use crate::system;
 
 /// Longer than any signed URL. It also bounds how many of GDAL's prefixes a name can have.
 const MAX_NAME_BYTES: usize = 8192;
@@ -76,7 +77,7 @@ impl Link {
             return self.follow_gdal_name(name, is_relative);
         }
         if let Some(path) = name.strip_prefix("file://") {
-            return self.local(&percent_decoded(path.trim_start_matches("localhost")));
+            return self.local(&percent_decoded(system::path_in_url(path.trim_start_matches("localhost"))));
         }
         if is_url(name.as_ref()) {
             return Ok(Self { file: name.into(), members: Vec::new() });
@@ -115,7 +116,7 @@ impl Link {
 
     /// Beside the file itself, and not beside a symbolic link to it.
     fn path_beside(&self, name: &str) -> PathBuf {
-        let target = self.file.is_symlink().then(|| self.file.canonicalize().ok()).flatten();
+        let target = self.file.is_symlink().then(|| system::real_path(&self.file).ok()).flatten();
         target.as_ref().unwrap_or(&self.file).with_file_name("").join(name.trim_start_matches("./"))
     }
 

@@ -178,7 +178,7 @@ impl Members {
         // Each copy is deleted after its use, so they do not add up.
         self.archive.renew_allowance();
         let folder = TransientFolder::new()?;
-        let copy_of = |name: &str| folder.path().join(Path::new(name).file_name().unwrap_or("raster".as_ref()));
+        let copy_of = |name: &str| folder.path_for(name);
         let (index, name) = &self.all[member];
         let path = copy_of(name);
         self.archive.extract(*index, &path, monitor)?;

@@ -221,5 +221,5 @@ fn may_be_a_step<Input>(origin: &Origin<Input>) -> bool {
 }
 
 fn looks_like_a_file(text: &OsStr, path: &Path) -> bool {
-    path.exists() || text.to_string_lossy().contains(['/', '*', '?'])
+    path.exists() || text.to_string_lossy().contains(|it| std::path::is_separator(it) || ['*', '?'].contains(&it))
 }

@@ -19,6 +19,7 @@ use crate::model::source::FeatureSource;
 use crate::store::feature_file::Carrier;
 use crate::store::{Store, Vector};
 use crate::support::atomic_file::AtomicFile;
+use crate::system;
 
 /// What messages call a stream.
 const STREAM: &str = "the output";
@@ -156,14 +157,13 @@ impl Output {
 
 /// Such as /dev/null or a named pipe, which can be written to but not replaced.
 fn is_device(path: &Path) -> bool {
-    path.starts_with("/dev") && !path.starts_with("/dev/shm")
-        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+    system::is_device_name(path) || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 /// Has `write` fill a file that takes the place of `path` only if all goes well.
 fn write_file<T>(path: &Path, monitor: &Monitor, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     if is_device(path) {
-        return write(&mut std::fs::File::options().append(true).open(path).at(path)?);
+        return write(&mut system::open_device(path).at(path)?);
     }
     let mut output = AtomicFile::create(path)?.warning(monitor);
     let written = write(output.file())?;

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -13,6 +12,7 @@ use tiff_reader::source::TiffSource;
 
 use crate::model::error::{AtPath, Result};
 use crate::remote::Sidecar;
+use crate::system::Positioned;
 
 /// What is fetched for the first bytes that nobody announced. It doubles each time, as directories can be long.
 const FIRST_READ_AHEAD: u64 = 64 << 10;

@@ -7,7 +7,6 @@ use std::collections::HashMap;
 use std::env::temp_dir;
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use zerocopy::IntoBytes;
@@ -18,6 +17,7 @@ use crate::model::cells::{Cells, Value, with_cells};
 use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
 use crate::model::window::Window;
+use crate::system::Positioned;
 
 /// The most that a row of slabs holds.
 const BATCH_BYTES: usize = 16 << 20;

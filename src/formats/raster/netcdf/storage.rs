@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::super::damaged;
 use crate::formats::cf::boxes::{self, length};
 use crate::model::cells::{CellType, Cells};
 use crate::model::error::{AtPath, Result};
+use crate::system::Positioned;
 
 /// The file is read and not mapped, so that one which is cut short meanwhile is an error like any other.
 pub(crate) struct Bytes {

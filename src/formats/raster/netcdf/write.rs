@@ -5,7 +5,6 @@
 mod grid;
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use netcdf_reader::classic::data::compute_record_stride;
@@ -22,6 +21,7 @@ use crate::model::quantity::Quantity;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
 use crate::model::time::{Calendar, DAY_SECONDS, Time};
+use crate::system::Positioned;
 
 /// A larger step, like a 64-bit integer, needs the CDF-5 variant.
 const MAX_CLASSIC_STEP_BYTES: u64 = (1 << 32) - 4;
