@@ -14,11 +14,18 @@ import curvilinear
 import gribs
 import growth
 import jobs
+import zarrs
 import zonal
 from timing import Program, RaceError
 
 # These make their own data.
-GENERATED = {"jobs": jobs.race, "growth": growth.race, "grib": gribs.race, "curvilinear": curvilinear.race}
+GENERATED = {
+    "jobs": jobs.race,
+    "growth": growth.race,
+    "zarr": zarrs.race,
+    "grib": gribs.race,
+    "curvilinear": curvilinear.race,
+}
 
 
 def main() -> None:

@@ -34,6 +34,9 @@ pub(crate) trait ChunkSource: Send + Sync {
         false
     }
 
+    /// Tells a source that is slow to ask of a read that is about to come, so that it can fetch for several at once.
+    fn expect_read(&self, _steps: Range<u64>, _window: Window) {}
+
     /// See [`RasterSource::expect_windows`].
     fn expect_windows(&self, _windows: &[Window]) {}
 }

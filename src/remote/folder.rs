@@ -11,11 +11,13 @@ use object_store::path::Path as Key;
 use percent_encoding::percent_decode_str;
 
 use super::errand::{self, Errand, MOST_AT_ONCE};
+use super::fault::Fault;
 use super::location::{self, Location};
-use super::object::{Object, Version};
+use super::object::{Object, Version, sleep};
+use super::patience::Patience;
 use super::transport::Transport;
 use super::{Ask, Part};
-use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::error::{AtPath, Error, ErrorKind, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::shown;
 use crate::support::locked;
@@ -32,6 +34,7 @@ struct Folder {
     /// What messages call it. It holds no secret.
     name: PathBuf,
     location: Location,
+    is_s3: bool,
     /// What the keys of its files start with.
     prefix: String,
     transport: Transport,
@@ -63,7 +66,7 @@ impl RemoteFolder {
         let prefix = location.key.as_ref().strip_suffix(ANY_FILE).unwrap_or_default().into();
         let name = shown(folder.as_ref()).into();
         let versions = LruCache::sparse(MOST_VERSIONS).into();
-        Ok((Self(Arc::new(Folder { name, location, prefix, transport, versions })), inner.into()))
+        Ok((Self(Arc::new(Folder { name, location, is_s3, prefix, transport, versions })), inner.into()))
     }
 
     pub fn name(&self) -> &Path {
@@ -94,9 +97,15 @@ impl RemoteFolder {
         Ok(answers)
     }
 
-    /// The names of the folders in one of its folders. `None` where the server does not list them.
-    pub fn folders_in(&self, _: &str) -> Result<Option<Vec<String>>> {
-        Ok(None)
+    /// The names of the folders in one of its folders. `None` on the web, and in a bucket that may not be listed.
+    pub fn folders_in(&self, inner: &str) -> Result<Option<Vec<String>>> {
+        let folder = self.0.clone();
+        let prefix = Key::parse(format!("{}{inner}", folder.prefix)).ok().filter(|_| folder.is_s3);
+        let list = move |prefix: Key, errand: &Errand| folder.list(&prefix, errand);
+        let mut names = None;
+        let watch = || check_while_waiting(&self.0.transport.monitor);
+        errand::run(Vec::from_iter(prefix), list, watch, |found| names = found)?;
+        Ok(names)
     }
 }
 
@@ -169,5 +178,23 @@ impl Folder {
         };
         locked(&self.versions).push(ask.key.clone(), version);
         Ok(bytes)
+    }
+
+    fn list(&self, prefix: &Key, errand: &Errand) -> Result<Option<Vec<String>>> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().at(&self.name)?;
+        let mut patience = Patience::new(self.transport.policy.timeout);
+        self.transport.traffic.note_round_trips(1);
+        let folders = loop {
+            let fault = match runtime.block_on(self.location.client.list_with_delimiter(Some(prefix))) {
+                Ok(list) => break list.common_prefixes,
+                Err(error) => Fault::from(error),
+            };
+            if !fault.may_pass() {
+                return Ok(None);
+            }
+            let pause = patience.pause_after(&fault);
+            sleep(pause.ok_or_else(|| fault.into_error(&self.name, self.location.access))?, errand)?;
+        };
+        Ok(Some(folders.iter().filter_map(|key| key.filename().map(String::from)).collect()))
     }
 }

@@ -186,7 +186,7 @@ impl Transfer {
     }
 }
 
-fn sleep(pause: Duration, errand: &Errand) -> Result<()> {
+pub(super) fn sleep(pause: Duration, errand: &Errand) -> Result<()> {
     let end = Instant::now() + pause;
     while let Some(left) = end.checked_duration_since(Instant::now()) {
         errand.check()?;

@@ -29,7 +29,7 @@ use crate::model::traffic::Traffic;
 const MOST_REDIRECTS: usize = 5;
 const FRAME_BYTES: usize = 64 << 10;
 
-/// Marks a request as being for the file that the user named. Any other is for credentials.
+/// Marks a request as being for the file that the user named. Any other is for a bucket's list or for credentials.
 #[derive(Clone)]
 pub(super) struct ForFile;
 
@@ -151,7 +151,9 @@ impl Transport {
 
     fn carry(&self, request: &HttpRequest) -> Result<Response<Body>, Fault> {
         let url = Url::parse(&request.uri().to_string()).map_err(|_| Fault::Malformed)?;
-        if request.extensions().get::<ForFile>().is_some() {
+        // `object_store` lets no mark be put on a request for a bucket's list.
+        let is_list = url.query_pairs().any(|(name, _)| name == "list-type");
+        if is_list || request.extensions().get::<ForFile>().is_some() {
             return self.get_file(request, &url);
         }
         let response = match self.policy.may_ask_for_credentials {

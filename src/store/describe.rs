@@ -8,12 +8,14 @@ use super::report::{Report, report};
 use super::series::OpenCells;
 use super::{Import, OpenOptions, RasterInput, StoreBuilder, VectorInput};
 use crate::crs;
-use crate::formats::raster::variables;
+use crate::formats::raster::{Downloads, RasterChoice, variables};
 use crate::model::error::{Error, ErrorKind, Result};
 
 use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
 use crate::model::quantity::Quantity;
+use crate::model::series::MAX_STEPS;
+use crate::model::source::RasterSpec;
 use crate::model::time::Time;
 
 /// A file's layers, as [`Store::info`](crate::Store::info) and [`Store::summary`](crate::Store::summary) give a store's.
@@ -32,10 +34,12 @@ impl Import {
     /// Of a file with several variables, it describes all unless some are chosen.
     pub fn describe(&self, path: impl AsRef<Path>, options: &OpenOptions) -> Result<Description> {
         let path = path.as_ref();
-        let raster_fault = match self.apply_to_raster(RasterInput::file(path)).open(options.threads, &options.monitor) {
-            Ok(rasters) => return Ok(of_rasters(&rasters)),
+        let downloads = Downloads::default();
+        let input = self.apply_to_raster(RasterInput::file(path)).sharing(&downloads);
+        let raster_fault = match input.open(options.threads, &options.monitor) {
+            Ok(rasters) => return Ok(of_rasters(&Vec::from_iter(rasters.iter().map(Described::new)))),
             Err(fault) if self.variables.is_empty() && fault.points_to(Setting::Variable) => {
-                return self.each_variable(path, options, fault);
+                return self.each_variable(path, downloads, options, fault);
             }
             Err(fault) => fault,
         };
@@ -58,13 +62,27 @@ impl Import {
     }
 
     /// Describes the variables that can be read, and warns of the others. With none, it gives `fault`.
-    fn each_variable(&self, path: &Path, options: &OpenOptions, fault: Error) -> Result<Description> {
+    fn each_variable(
+        &self,
+        path: &Path,
+        downloads: Downloads,
+        options: &OpenOptions,
+        fault: Error,
+    ) -> Result<Description> {
         // The variables of one file mostly have the same things to be warned of.
         let monitor = options.monitor.once_for_each_kind();
         let mut rasters = Vec::new();
-        for variable in variables(path, &Default::default(), &monitor)? {
-            match self.apply_to_raster(RasterInput::file(path)).variable(&variable).open(options.threads, &monitor) {
-                Ok(opened) => rasters.extend(opened),
+        let names = variables(path, &RasterChoice { downloads: downloads.clone(), ..Default::default() }, &monitor)?;
+        for (index, variable) in names.iter().enumerate() {
+            // Each step takes time to date, and an archive may have hundreds of variables of a million steps.
+            if rasters.iter().filter_map(|raster: &Described| raster.steps).sum::<u64>() > MAX_STEPS {
+                let text = format!("{:?} are left out, as the others have over {MAX_STEPS} steps", &names[index..]);
+                options.monitor.warn_of(WarningKind::Input, message![text, "; choose with ", Setting::Variable]);
+                break;
+            }
+            let input = self.apply_to_raster(RasterInput::file(path)).sharing(&downloads);
+            match input.variable(variable).open(options.threads, &monitor) {
+                Ok(opened) => rasters.extend(opened.iter().map(Described::new)),
                 Err(error) if matches!(error.kind(), ErrorKind::Input { .. }) => {
                     let text = message![format!("{variable:?} is left out: "), error.message()];
                     options.monitor.warn_of(WarningKind::Input, text);
@@ -76,21 +94,42 @@ impl Import {
     }
 }
 
-fn of_rasters(layers: &[OpenRaster]) -> Description {
-    let of_kind =
-        |are_series| layers.iter().filter(move |layer| matches!(layer.source, OpenCells::Series(_)) == are_series);
-    let in_full = |are_series| of_kind(are_series).map(info).collect::<Report>();
-    let in_brief =
-        |are_series| with_quantities(of_kind(are_series).map(|layer| (summary(layer), &layer.spec, labels(layer))));
+/// What is said of a layer, which need not stay open for that.
+struct Described {
+    /// `None` unless it is a series.
+    steps: Option<u64>,
+    info: Report,
+    summary: Report,
+    spec: RasterSpec,
+    labels: Vec<String>,
+}
+
+impl Described {
+    fn new(layer: &OpenRaster) -> Self {
+        let steps = match &layer.source {
+            OpenCells::Series(series) => Some(series.source.spec().steps()),
+            OpenCells::Raster(_) => None,
+        };
+        let facts = name_and_steps(layer);
+        let (info, summary) = (info(layer, facts.clone()), summary(layer, facts));
+        Self { steps, info, summary, spec: layer.spec.clone(), labels: labels(layer) }
+    }
+}
+
+fn of_rasters(layers: &[Described]) -> Description {
+    let of_kind = |are_series| layers.iter().filter(move |layer| layer.steps.is_some() == are_series);
+    let in_full = |are_series| of_kind(are_series).map(|layer| layer.info.clone()).collect::<Report>();
+    let in_brief = |are_series| {
+        with_quantities(of_kind(are_series).map(|layer| (layer.summary.clone(), &layer.spec, layer.labels.clone())))
+    };
     Description {
         info: report! { rasters: in_full(false), series: in_full(true) },
         summary: report! { rasters: in_brief(false), series: in_brief(true) },
     }
 }
 
-fn info(layer: &OpenRaster) -> Report {
+fn info(layer: &OpenRaster, mut facts: Vec<(&'static str, Report)>) -> Report {
     let spec = &layer.spec;
-    let mut facts = name_and_steps(layer);
     facts.extend([
         ("rows", spec.rows.into()),
         ("cols", spec.cols.into()),
@@ -112,9 +151,8 @@ fn info(layer: &OpenRaster) -> Report {
     Report::Map(facts)
 }
 
-fn summary(layer: &OpenRaster) -> Report {
+fn summary(layer: &OpenRaster, mut facts: Vec<(&'static str, Report)>) -> Report {
     let spec = &layer.spec;
-    let mut facts = name_and_steps(layer);
     facts.extend([
         ("cells", format!("{} x {}", spec.rows, spec.cols).into()),
         ("cell_size", cell_size(spec).into()),

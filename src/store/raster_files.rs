@@ -81,6 +81,12 @@ impl<'a> RasterInput<'a> {
         matches!(&self.origin, Origin::File(path) if self.options.array.is_none() && may_be_catalogue(path))
     }
 
+    /// Has it fetch nothing that other inputs with these `downloads` have fetched.
+    pub(super) fn sharing(mut self, downloads: &Downloads) -> Self {
+        self.options.downloads = downloads.clone();
+        self
+    }
+
     /// What the files that it names would go by, if that can be told and others may share it.
     fn shared_name(&self, monitor: &Monitor) -> Option<String> {
         let Origin::File(path) = &self.origin else { return None };

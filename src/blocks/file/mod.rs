@@ -63,6 +63,10 @@ struct Kept {
     tiles: BTreeMap<(i64, i64, u64), KeptTile>,
     /// How many loads there have been.
     loads: u64,
+    /// Those that hold the wanted cells; none if every cell is wanted.
+    windows: Vec<Window>,
+    /// The source has been told of reads up to this step.
+    announced_until: u64,
     /// That of the latest floats, which the next are likely to need too.
     coding: Option<Coding>,
     extremes: Option<[Value; 2]>,
@@ -231,7 +235,7 @@ impl<'s> FileCells<'s> {
     fn blocks(&self, need: &Need, crew: &Crew) -> Result<Vec<Arc<Block>>> {
         let mut kept = self.kept();
         if kept.loads == 0 {
-            self.announce_windows();
+            kept.windows = self.announce_windows();
         }
         kept.loads += 1;
         let mut tiles: Vec<Window> = need.windows.iter().flat_map(|&window| self.tiles.meeting(window)).collect();
@@ -254,18 +258,33 @@ impl<'s> FileCells<'s> {
         Ok(needed.flat_map(|tile| tile.blocks.iter().cloned()).collect())
     }
 
-    /// Lets a source that is slow to ask fetch many windows at once.
-    fn announce_windows(&self) {
-        let Some(wanted) = &self.wanted else { return };
+    /// Lets a source that is slow to ask fetch many windows at once, and returns them.
+    fn announce_windows(&self) -> Vec<Window> {
+        let Some(wanted) = &self.wanted else { return Vec::new() };
         let mut tiles: Vec<Window> = wanted.regions().flat_map(|region| self.tiles.meeting(region)).collect();
         tiles.sort_by_key(|tile| (tile.top, tile.left));
         tiles.dedup();
         let mut windows = Vec::new();
         tiles.into_iter().for_each(|tile| self.plan_windows(tile, &mut windows));
         self.source.expect_windows(&windows);
+        windows
+    }
+
+    /// Lets such a source fetch a stage's reads at once. Where chunks are deep in time, a stage has few reads, so it is
+    /// also told of the other tiles that the same steps will take.
+    fn announce_reads(&self, reads: &[Read], kept: &mut Kept) {
+        const FEW_READS: usize = 4;
+        for Read { steps, window, .. } in reads {
+            self.source.expect_read(steps.clone(), *window);
+            if reads.len() <= FEW_READS && steps.start >= kept.announced_until {
+                kept.windows.iter().for_each(|&other| self.source.expect_read(steps.clone(), other));
+            }
+            kept.announced_until = kept.announced_until.max(steps.end);
+        }
     }
 
     fn read_all(&self, reads: &[Read], kept: &mut Kept, crew: &Crew) -> Result<()> {
+        self.announce_reads(reads, kept);
         let likely = kept.coding;
         // One thread takes all the reads of the same steps, since they are of one file.
         let jobs: Vec<&[Read]> = reads.chunk_by(|a, b| a.steps.start == b.steps.start).collect();

@@ -14,7 +14,7 @@ use super::slabs::{Access, Slabs};
 use crate::formats::raster::RasterChoice;
 use crate::model::cells::{CellBlock, Cells};
 use crate::model::error::{Error, Result};
-use crate::model::message::{Setting, message};
+use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::Monitor;
 use crate::model::quantity::Quantity;
 use crate::model::series::MAX_STEPS;
@@ -90,7 +90,14 @@ impl Cube {
             }
             (count, None) if count > MAX_STEPS => {
                 let cause = format!("has {count} steps, and the limit is {MAX_STEPS}");
-                return Err(variable.refuse(cause, message!["split it, or choose one with ", Setting::Band]));
+                let remedy = match labels.further_dimension(&slab) {
+                    Some(place) => {
+                        let narrower = format!("{}[{place}]", variable.short_name());
+                        message!["choose one level, as in ", Remedy::SetTo(Setting::Variable, narrower)]
+                    }
+                    None => message!["split it, or choose one with ", Setting::Band],
+                };
+                return Err(variable.refuse(cause, remedy));
             }
             (_, None) => {}
         }
@@ -213,6 +220,12 @@ impl Cube {
         self.read_as(if self.has_plain_chunks() { Access::Once } else { Access::Sweep }, [bands, rows, cols])
     }
 
+    /// Says that a box is about to be read, which lets a distant variable fetch the chunks of several at once.
+    pub fn expect(&self, bands: Range<u64>, rows: Range<u64>, cols: Range<u64>) {
+        let slabs = self.slabs();
+        self.pieces(&[bands, rows, cols]).iter().for_each(|piece| slabs.announce(&self.slab_of(piece)));
+    }
+
     /// Whether `chunking` tells the whole truth: chunks of one size, and bands along one dimension.
     pub fn has_plain_chunks(&self) -> bool {
         let slabs = self.slabs();
@@ -292,6 +305,10 @@ impl RasterSource for Band {
 
     fn read_window(&mut self, rows: Range<u64>, cols: Range<u64>) -> Result<Option<CellBlock>> {
         self.cube.read_as(Access::Windows, [self.band..self.band + 1, rows, cols]).map(Some)
+    }
+
+    fn expect_windows(&mut self, windows: &[[Range<u64>; 2]]) {
+        windows.iter().cloned().for_each(|[rows, cols]| self.cube.expect(self.band..self.band + 1, rows, cols));
     }
 
     fn block_shape(&self) -> [u64; 2] {

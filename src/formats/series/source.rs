@@ -75,6 +75,10 @@ impl FileSeries {
         self
     }
 
+    fn sequence_of(&self, step: u64) -> usize {
+        self.sequences.partition_point(|sequence| sequence.first_step <= step) - 1
+    }
+
     fn reopen(&self, part: &Part) -> Result<Reader> {
         // Its warnings were given when it was first opened.
         let reader = Reader::from(open_file(&part.location, &self.choice, &Monitor::default())?);
@@ -148,8 +152,23 @@ impl ChunkSource for FileSeries {
         self.parts.iter().any(|part| part.chunking.is_none() && is_url(&part.location))
     }
 
+    fn expect_read(&self, steps: Range<u64>, window: Window) {
+        let sequence = &self.sequences[self.sequence_of(steps.start)];
+        for &Member { part: index, band } in &sequence.members {
+            let part = &self.parts[index];
+            let shared = part.window.intersection(window);
+            if !shared.is_empty()
+                && let Some(Reader::Cube(cube)) = locked(&self.open).peek(&index).map(Arc::as_ref)
+            {
+                let first = band + steps.start - sequence.first_step;
+                let [rows, cols] = ground::moved(shared, part.window).ranges();
+                cube.expect(first..first + length(&steps), rows, cols);
+            }
+        }
+    }
+
     fn read(&self, steps: Range<u64>, window: Window) -> Result<CellBlock> {
-        let index = self.sequences.partition_point(|sequence| sequence.first_step <= steps.start) - 1;
+        let index = self.sequence_of(steps.start);
         let sequence = &self.sequences[index];
         let skipped = steps.start - sequence.first_step;
         let count = length(&steps);

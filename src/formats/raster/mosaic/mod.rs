@@ -40,7 +40,7 @@ pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
         }
     };
     let wants_json = unpack::has_extension(path, &["json"]);
-    files.retain(|file| !file.is_dir() && (wants_json || !sidecar::is_sidecar(file)));
+    files.retain(|file| (!file.is_dir() || super::zarr::is_folder(file)) && (wants_json || !sidecar::is_sidecar(file)));
     if files.is_empty() {
         return Err(Error::input(path, "no raster file matches this pattern", "check the path"));
     }

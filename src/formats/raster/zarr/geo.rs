@@ -1,9 +1,15 @@
 //! The CRS and the transform that GDAL and the GeoZarr conventions put in attributes. rioxarray's are CF's own.
 
+use super::super::xml;
 use super::hierarchy::{Hierarchy, groups_around};
 use super::json::{Json, Object, whole_numbers};
-use super::store::{parent, within};
+use super::store::{Store, parent, within};
 use crate::crs;
+use crate::model::error::{Error, Result};
+use crate::remote::{Ask, Part};
+
+const GDAL_SIDECAR: &str = "pam.aux.xml";
+const MAX_SIDECAR_BYTES: u64 = 64 << 20;
 
 /// The attributes that speak of one array: its own, and then those of the groups around it.
 pub(super) struct Geo<'h> {
@@ -80,4 +86,16 @@ impl<'h> Geo<'h> {
         let [left, top] = [x - inset * (x_by_col + x_by_row), y - inset * (y_by_col + y_by_row)];
         Some([left, x_by_col, x_by_row, top, y_by_col, y_by_row])
     }
+}
+
+/// The CRS that GDAL gives an array of several bands. It keeps that at the root, under the name of each band's view.
+pub(super) fn crs_in_sidecar(store: &Store, array: &str) -> Result<Option<String>> {
+    let ask = Ask { is_guess: true, ..Ask::new(GDAL_SIDECAR.into(), Part::Whole, MAX_SIDECAR_BYTES) };
+    let Some(text) = store.read_all(&[ask])?.pop().flatten() else { return Ok(None) };
+    let is_own = |name: &str| name.contains(&format!(" /{array} (")) || name.strip_prefix('/') == Some(array);
+    let found = xml::with_root(&String::from_utf8_lossy(&text), |root| {
+        let mut own = xml::children(root, "Array").filter(|node| node.attribute("name").is_some_and(is_own));
+        own.find_map(|node| xml::child_text(node, "SRS").map(String::from))
+    });
+    found.map_err(|cause| Error::input(store.name_of(GDAL_SIDECAR), cause, "correct or remove it"))
 }

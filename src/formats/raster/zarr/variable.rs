@@ -8,7 +8,7 @@ use super::array::Array;
 use super::attributes::{attributes, missing_fill};
 use super::chunks::Chunks;
 use super::data_type::DataType;
-use super::geo::Geo;
+use super::geo::{Geo, crs_in_sidecar};
 use super::hierarchy::{Hierarchy, Node, Version};
 use super::json::{Fault, Json, whole_numbers};
 use super::layout::Layout;
@@ -64,7 +64,7 @@ impl Describer<'_> {
         let Some(shape) = whole_numbers(&array["shape"]).filter(is_sound) else {
             return Err(Fault::Malformed("shape").error(&self.store.name_of(key), &self.conversion));
         };
-        let mut variable = self.placed(key, name, &shape);
+        let mut variable = self.placed(key, name, &shape)?;
         let described = &mut variable.described;
         let data_type = DataType::parse(&array[if *version == Version::Two { "dtype" } else { "data_type" }]);
         let has_numbers = data_type.as_ref().is_ok_and(|data_type| data_type.number().is_some());
@@ -108,7 +108,7 @@ impl Describer<'_> {
     }
 
     /// With its dimensions and attributes, among which are its CRS and transform as CF's code looks for them.
-    fn placed(&self, key: &str, name: String, shape: &[u64]) -> Variable {
+    fn placed(&self, key: &str, name: String, shape: &[u64]) -> Result<Variable> {
         let node: &Node = &self.hierarchy.nodes[key];
         let stated = node.dimension_names();
         let rank = shape.len();
@@ -138,13 +138,17 @@ impl Describer<'_> {
                     }
                 }
             }
-            if let Some(crs) = geo.crs().filter(|_| !attributes.has("crs_wkt")) {
+            let crs = match geo.crs() {
+                None if attributes.has("COLOR_INTERPRETATION") => crs_in_sidecar(self.store, key)?,
+                stated => stated,
+            };
+            if let Some(crs) = crs.filter(|_| !attributes.has("crs_wkt")) {
                 attributes.set_text("crs_wkt".into(), crs);
             }
         }
         let mut described = CfVariable::new(name, names.into_iter().zip(shape.iter().copied()));
         described.attributes = attributes;
-        Variable { described, values: Values::None, is_bare }
+        Ok(Variable { described, values: Values::None, is_bare })
     }
 }
 
