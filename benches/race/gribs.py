@@ -37,6 +37,8 @@ def write_hours(rng: np.random.Generator, path: Path, edition: int, packing: str
         for hour in range(hours):
             time = datetime(2021, 1, 1) + timedelta(hours=hour)
             eccodes.codes_set_key_vals(message, {"dataDate": int(f"{time:%Y%m%d}"), "dataTime": 100 * time.hour})
+            # Complex packing writes its own number of bits over this one.
+            eccodes.codes_set(message, "bitsPerValue", 16)
             eccodes.codes_set_values(message, (climate + np.roll(weather, hour, 1)).ravel().astype(float))
             eccodes.codes_write(message, out)
     eccodes.codes_release(message)

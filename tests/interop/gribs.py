@@ -2,14 +2,12 @@
 
 import csv
 import io
-import os
-import subprocess
 from pathlib import Path
 
 import eccodes
 import numpy as np
+from peers import run
 
-K2 = os.environ.get("K2", Path(__file__).parents[2] / "target/debug/k2")
 MISSING = 9999
 ROWS, COLS = 12, 17
 
@@ -72,21 +70,11 @@ def write(name, *messages):
     return name
 
 
-def run(*words):
-    return subprocess.run([K2, *map(str, words)], check=False, capture_output=True, text=True)
-
-
 def table(*words):
     """The rows, and the warnings."""
     done = run(*words)
     assert done.returncode == 0, done.stderr
     return list(csv.DictReader(io.StringIO(done.stdout))), done.stderr
-
-
-def refusal(*words):
-    done = run(*words)
-    assert done.returncode == 1 and "panic" not in done.stderr, done
-    return done.stderr
 
 
 def points(lons, lats):

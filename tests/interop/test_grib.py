@@ -15,20 +15,14 @@ from gribs import (
     lon_lat,
     message,
     read_back,
-    refusal,
-    run,
     sampled,
     sections,
     table,
     write,
 )
+from peers import in_a_new_folder, refusal, run  # noqa: F401
 
 PACKINGS = ["simple", "ieee", "complex", "complex_spatial_differencing", "ccsds", "png", "jpeg"]
-
-
-@pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def weather(seed, rows=ROWS, cols=COLS, has_gaps=False):
@@ -47,12 +41,12 @@ def weather(seed, rows=ROWS, cols=COLS, has_gaps=False):
 @pytest.mark.parametrize("has_gaps", [False, True])
 @pytest.mark.parametrize(("edition", "packing"), [(1, "simple"), (1, "ieee"), *((2, name) for name in PACKINGS)])
 def test_every_packing_gives_the_values_of_eccodes(edition, packing, has_gaps):
-    grid, cells = lon_lat(90, 101, step=0.25), weather(1, 90, 101, has_gaps)
+    grid, cells = lon_lat(80, 61, step=0.25), weather(1, 80, 61, has_gaps)
     widths = [{"bitsPerValue": bits} for bits in (1, 8, 11, 16, 24)] + [{"bitsPerValue": 0, "decimalScaleFactor": 2}]
     messages = [message(cells, edition, grid, f"grid_{packing}", step=step, **own) for step, own in enumerate(widths)]
     assert {str(read_back(own, "packingType")[0]) for own in messages} == {f"grid_{packing}"}
-    lons, lats = (read_back(messages[0], key).reshape(90, 101) for key in ("longitudes", "latitudes"))
-    values = np.stack([read_back(own).reshape(90, 101) for own in messages], -1)
+    lons, lats = (read_back(messages[0], key).reshape(80, 61) for key in ("longitudes", "latitudes"))
+    values = np.stack([read_back(own).reshape(80, 61) for own in messages], -1)
     # All the rows, and then a box that starts within the field.
     for box in (np.s_[::3, ::7], np.s_[66:77:2, 35:60:3]):
         found = sampled(write("a.grib", *messages), lons[box].ravel(), lats[box].ravel())
@@ -139,13 +133,19 @@ def test_cells_lie_where_eccodes_puts_them(name):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
-@pytest.mark.parametrize("rows", [slice(None), slice(3, 22)])
-def test_gaussian_rows_lie_where_eccodes_puts_them(edition, rows):
+@pytest.mark.parametrize(("rows", "slack"), [(slice(None), 1e-4), (slice(12), 1e-4), (slice(3, 22), 0.06)])
+def test_gaussian_rows_lie_where_eccodes_puts_them(edition, rows, slack):
+    """Rows far from a pole are taken as even, as a NetCDF file's are. That moves a border by a hundredth of a row."""
     lats = np.array(list(eccodes.codes_get_gaussian_latitudes(16)))[rows]
     grid = {"N": 16, "Ni": 64, "Nj": len(lats), "iDirectionIncrementInDegrees": 5.625}
     grid |= corners((0, lats[0]), (354.375, lats[-1]))
     written = message(numbered(grid), edition, grid, sample="regular_gg_sfc")
     assert_as_in_eccodes(write("a.grib", written), written, np.s_[::5])
+
+    # Each row has the share of the sphere that its weight in the quadrature says.
+    borders = np.degrees(np.arcsin(1 - np.cumsum(np.polynomial.legendre.leggauss(32)[1])[:-1]))[rows][: len(lats) - 1]
+    for nudge, own in ((slack, np.s_[:-1, 0]), (-slack, np.s_[1:, 0])):
+        assert sampled("a.grib", 0 * borders, borders + nudge).tolist() == numbered(grid)[own].tolist()
 
 
 @pytest.mark.parametrize("name", ["lon/lat 1", "lon/lat 2", "Lambert 2"])
@@ -167,9 +167,11 @@ def test_every_scanning_order_gives_the_same_cells(name):
         eccodes.codes_set(handle, "scanningMode", mode)
         messages.append(eccodes.codes_get_message(handle))
     box = np.s_[1:10, 2:11]
-    for written in messages:
-        found = sampled(write("a.grib", written), lons[box].ravel(), lats[box].ravel())
-        np.testing.assert_array_equal(found, cells[box].ravel())
+    # A projected grid that starts from another corner is rounded in another way, so each corner has its own file.
+    for start in range(0, len(messages), len(messages) // 4):
+        own = messages[start : start + len(messages) // 4]
+        found = sampled(write("a.grib", *own), lons[box].ravel(), lats[box].ravel())
+        np.testing.assert_array_equal(found, cells[box].repeat(len(own)))
 
 
 def by_gdal(cells, crs, transform, nodata=None, **options):

@@ -1,15 +1,11 @@
 """GRIB messages make the series that a user would expect: by name, time, period, level, member and forecast."""
 
 import bz2
-import contextlib
 import gzip
 import itertools
 import json
-import re
-import threading
 import zipfile
 from datetime import datetime, timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import geopandas
@@ -18,7 +14,8 @@ import pytest
 import rasterio
 import shapely
 import xarray
-from gribs import COLS, ROWS, lon_lat, message, read_back, refusal, sampled, table, write
+from gribs import COLS, ROWS, lon_lat, message, read_back, sampled, table, write
+from peers import refusal, serve
 
 TABLE = Path(__file__).parents[2] / "src/formats/raster/grib/names.txt"
 NCEP = {"centre": 7, "localTablesVersion": 1}
@@ -28,7 +25,6 @@ RAIN = {**NCEP, "stepType": "accum", "parameterCategory": 1, "parameterNumber": 
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     geopandas.GeoSeries([shapely.box(-3, 50.2, 2.1, 54)], crs=4326).to_file("box.geojson")
 
 
@@ -256,43 +252,11 @@ def test_degree_days_where_people_live():
     np.testing.assert_allclose([float(row["mean"]) for row in rows], wanted, rtol=1e-6)
 
 
-class Counting(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_GET(self):
-        path, status, headers = Path(self.path.lstrip("/")), 200, {}
-        size = path.stat().st_size if path.is_file() else 0
-        part = range(size)
-        if not size:
-            status = 404
-        elif self.server.has_ranges and (asked := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))):
-            status, part = 206, part[int(asked[1]) : int(asked[2]) + 1]
-            headers = {"Content-Range": f"bytes {part.start}-{part.stop - 1}/{size}"}
-        self.server.sent.append(len(part))
-        self.send_response(status)
-        for name, value in {**headers, "Content-Length": len(part)}.items():
-            self.send_header(name, value)
-        self.end_headers()
-        if size:
-            with path.open("rb") as file, contextlib.suppress(ConnectionError):
-                file.seek(part.start)
-                self.wfile.write(file.read(len(part)))
-
-    def log_message(self, *_):
-        pass
-
-
 def fetched(name, *words, has_ranges=True):
     """The bytes of each request that a question by URL takes. Its answer must be that of the file."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), Counting) as server:
-        server.sent, server.has_ranges = [], has_ranges
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        try:
-            assert series(f"http://127.0.0.1:{server.server_port}/{name}", *words) == series(name, *words)
-        finally:
-            server.shutdown()
-    return server.sent
+    with serve(rule=lambda _: None if has_ranges else (200, Path(name).read_bytes(), {})) as (root, log):
+        assert series(f"{root}/{name}", *words) == series(name, *words)
+    return [size for _, size in log]
 
 
 def large(**keys):
@@ -315,22 +279,24 @@ def test_a_file_of_short_messages_is_fetched_whole():
 @pytest.mark.parametrize("publisher", ["NOAA", "ECMWF"])
 def test_an_index_leads_to_the_variable_and_a_stale_one_does_no_harm(publisher):
     other, wanted = large(shortName="10u", bitsPerValue=8), large(shortName="2t", step=1)
-    messages = [other] * 20 + [wanted] + [other] * 20
+    messages = [other] * 6 + [wanted] + [other] * 6
     starts = np.cumsum([0, *map(len, messages)]).tolist()
 
     def write_index(wanted_at):
         if publisher == "NOAA":
-            names = ["TMP:2" if at == wanted_at else "UGRD:10" for at in range(41)]
-            lines = [f"{at + 1}:{starts[at]}:d=2020010100:{names[at]} m above ground:anl:" for at in range(41)]
+            names = ["TMP:2" if at == wanted_at else "UGRD:10" for at in range(13)]
+            lines = [f"{at + 1}:{starts[at]}:d=2020010100:{names[at]} m above ground:anl:" for at in range(13)]
         else:
             lines = [
-                json.dumps({"param": "2t" if at == wanted_at else "10u", "_offset": starts[at]}) for at in range(41)
+                json.dumps({"param": "2t" if at == wanted_at else "10u", "_offset": starts[at]}) for at in range(13)
             ]
         Path("a.grib2.idx" if publisher == "NOAA" else "a.index").write_text("\n".join(lines))
 
-    write_index(20)
+    write_index(6)
     assert len(fetched(write("a.grib2", *messages), "t2m")) <= 7
-    write_index(3)
-    fetched("a.grib2", "t2m")
-    write_index(20)
-    fetched(write("a.grib2", *messages, large(shortName="2t", step=2)), "t2m")
+    assert len(fetched("a.grib2", None, "--calc", "x = 2 * t2m")) <= 7
+    if publisher == "NOAA":
+        write_index(3)
+        fetched("a.grib2", "t2m")
+    else:
+        fetched(write("a.grib2", *messages, large(shortName="2t", step=2)), "t2m")

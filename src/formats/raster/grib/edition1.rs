@@ -90,6 +90,10 @@ fn product(section: Octets) -> (Product, Result<(), Unread>) {
         other => Statistic::Other(other),
     };
     let mut product = Product::new(parameter, if is_ecmwf { ECMWF } else { centre }, level(section), statistic);
+    // A range that names no statistic is an accumulation if its variable is an amount.
+    if statistic == Statistic::Other(2) && product.known.is_some_and(|known| known.is_total()) {
+        product.statistic = Statistic::Accumulation;
+    }
     let year = (i64::from(section.byte(25)) - 1) * 100 + i64::from(section.byte(13));
     let reference = date(year, [section.byte(14), section.byte(15), section.byte(16), section.byte(17), 0]);
     let when = reference.map(|reference| when(section, reference)).transpose();
@@ -216,7 +220,6 @@ fn stated_grid(section: Octets) -> Result<Stated, Unread> {
             Form::Angles(Angles {
                 last: point(18),
                 steps: [step(24), step(26).filter(|_| !is_gaussian)],
-                precision: 1e-3,
                 half_rows: is_gaussian.then(|| section.unsigned(26, 2)),
                 rotation: is_rotated.then(|| (point(33), section.ibm(39))),
             })

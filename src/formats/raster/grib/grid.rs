@@ -7,6 +7,8 @@ use crate::formats::cf::CfVariable;
 
 /// Above the largest radar mosaics, which have 98 million cells. Most packings are unpacked from their start.
 const MAX_CELLS: u64 = 1 << 27;
+/// GRIB 1 rounds angles to this many degrees, and so does GRIB 2 that was converted from it.
+const PRECISION: f64 = 1e-3;
 
 /// The order in which a field has its cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,8 +72,6 @@ pub(super) struct Angles {
     pub last: [f64; 2],
     /// They are rounded, so they count only where the first and last points say nothing.
     pub steps: [Option<f64>; 2],
-    /// The degrees to which the message rounds.
-    pub precision: f64,
     /// The rows of a Gaussian grid between a pole and the equator.
     pub half_rows: Option<u64>,
     /// Where the grid's south pole lies, and how far the grid is turned about it.
@@ -156,7 +156,7 @@ impl Stated {
         let round_the_earth = 360.0 / self.cols as f64;
         let step = match self.cols {
             1 => angles.steps[0].unwrap_or(0.0),
-            _ if (round_the_earth * gaps - span).abs() <= 1.5 * angles.precision => round_the_earth,
+            _ if (round_the_earth * gaps - span).abs() <= 1.5 * PRECISION => round_the_earth,
             _ => tidy(span) / gaps,
         };
         let west = if self.scan.is_westward { first - span } else { first };
@@ -171,7 +171,7 @@ impl Stated {
             last += gaps * if self.scan.is_northward { step } else { -step };
         }
         let (north, south) = if self.scan.is_northward { (last, first) } else { (first, last) };
-        if north.abs().max(south.abs()) > 90.0 + angles.precision || (north <= south && self.rows > 1) {
+        if north.abs().max(south.abs()) > 90.0 + PRECISION || (north <= south && self.rows > 1) {
             return Err(Unread::damaged("the grid's first and last latitudes do not fit the order of its rows"));
         }
         let Some(half) = angles.half_rows else {

@@ -183,12 +183,20 @@ pub(super) fn variables(
     if !may_be_grib(&paths[0], choice, monitor) {
         return Ok(None);
     }
-    let mut names = Vec::new();
-    for path in paths {
-        let Some(heap) = Heap::list(&[path], None, choice, monitor)? else { return Ok(None) };
-        names = distinct(names.into_iter().chain(heap.names()));
-        if sought.is_some_and(|sought| sought.iter().all(|name| names.contains(name))) {
-            break;
+    let mut names: Vec<String> = Vec::new();
+    let lacking = |names: &[String]| sought.unwrap_or_default().iter().find(|name| !names.contains(name));
+    for path in paths.chunks(1) {
+        // A remote file's index gives one variable at a time. Any other listing has them all.
+        loop {
+            let wanted = lacking(&names);
+            let Some(heap) = Heap::list(path, wanted.map(String::as_str), choice, monitor)? else { return Ok(None) };
+            names = distinct(names.into_iter().chain(heap.names()));
+            if sought.is_some() && lacking(&names).is_none() {
+                return Ok(Some(names));
+            }
+            if !heap.files.are_distant || lacking(&names) == wanted {
+                break;
+            }
         }
     }
     Ok(Some(names))

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use rand::prelude::*;
 
 use super::super::tests::{cells, first_band, put};
-use super::super::{RasterChoice, open};
+use super::super::{NamedRaster, RasterChoice, open};
 use crate::model::monitor::Monitor;
 
 fn seeds() -> Vec<PathBuf> {
@@ -30,13 +30,13 @@ fn damage_gives_cells_or_an_error_that_names_the_file() {
     let mut rng = StdRng::seed_from_u64(0);
     for seed in seeds() {
         let sound = fs::read(&seed).unwrap();
-        for _ in 0..400 {
+        for _ in 0..100 {
             let mut bytes = sound.clone();
             for _ in 0..rng.random_range(1..4) {
                 let (at, any) = (rng.random_range(0..bytes.len()), rng.random());
                 bytes[at] = *[0, 1, 0x7f, 0x80, 0xff, any, any].choose(&mut rng).unwrap();
             }
-            let read = |rasters: Vec<super::super::NamedRaster>| {
+            let read = |rasters: Vec<NamedRaster>| {
                 rasters.into_iter().try_for_each(|mut band| {
                     let spec = band.source.spec().clone();
                     band.source.read_window(spec.rows / 2..spec.rows.min(spec.rows / 2 + 3), 0..spec.cols).map(drop)

@@ -29,7 +29,6 @@ pub(super) fn stated(section: Octets) -> Result<Stated, Unread> {
             let angles = Angles {
                 last: [angle(60), angle(56)],
                 steps: [step(64, 0x20), step(68, 0x10).filter(|_| !is_gaussian)],
-                precision: (whole / parts).min(1e-3),
                 half_rows: is_gaussian.then(|| section.unsigned(68, 4)),
                 rotation: is_rotated.then(|| ([angle(77), angle(73)], section.ieee(81))),
             };
