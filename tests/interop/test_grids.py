@@ -123,7 +123,7 @@ def test_a_grid_that_holds_a_pole(tmp_path, crs, first, has_bounds):
     values = np.random.default_rng(3).uniform(0, 100, (40, 41))
     raster = write_mesh(tmp_path / "a.nc", values, centres, lattice if has_bounds else None)
     circles = [(0, 0, 30e3), (10e3, 40e3, 400e3), (-300e3, 300e3, 200e3), (0, -700e3, 20e3), (0, 0, 1900e3)]
-    shapes = [shapely.Point(x, y).buffer(radius).segmentize(5e3) for x, y, radius in circles]
+    shapes = [shapely.Point(x, y).buffer(radius).segmentize(max(radius / 100, 5e3)) for x, y, radius in circles]
     assert_overlay(
         table("zonal", *raster, *layer(tmp_path, shapes, crs), "--stats", "count,sum"), shapes, cells, values, 0.005
     )
@@ -179,7 +179,7 @@ def tripolar(col, row, cols, rows):
 
 @pytest.mark.parametrize(("halo", "has_bounds"), [(0, False), (1, True)])
 def test_a_tripolar_ocean_counts_its_ground_once(tmp_path, halo, has_bounds):
-    cols, rows = 60, 45
+    cols, rows = 48, 36
     row, col = np.mgrid[: rows + halo + 1, -halo : cols + halo + 1].astype(float)
     centres = tripolar(col[:-1, :-1] + 0.5, row[:-1, :-1] + 0.5, cols, rows)
     # The copies are masked, as NEMO writes them.

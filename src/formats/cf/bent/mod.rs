@@ -55,7 +55,7 @@ pub(super) fn mesh(variable: Variable, lon_lat: &LonLat, monitor: &Monitor) -> R
     match found.judge(&bend, || lon_lat.first_values())? {
         folds::Verdict::Sound => {}
         folds::Verdict::Flawed(count) => monitor.warn(format!(
-            "{} has {count} cells that are turned over or lie on top of others, and those are left out",
+            "{} has cells with data that are turned over or lie on top of others; those are left out, {count} in all",
             variable.subject()
         )),
         folds::Verdict::Folded((row, col)) => {
