@@ -86,11 +86,11 @@ def write_netcdf(path: Path, cube: np.ndarray) -> None:
 
 
 def weights_of(zones: geopandas.GeoDataFrame) -> sparse.csr_array:
-    """A row for each region, which sums to 1."""
+    """A row for each region, which sums to 1. float32 is as exact as the coverage, and the quickest to multiply."""
     grid = NumPyRasterSource(np.zeros((ROWS, COLS), "f4"), -180, -90, 180, 90)
     table = exact_extract(grid, zones, ["cell_id", "coverage"], output="pandas")
     starts = np.cumsum([0, *(len(cells) for cells in table["cell_id"])], dtype="i4")
-    shares = np.concatenate([coverage / coverage.sum(dtype="f8") for coverage in table["coverage"]], dtype="f8")
+    shares = np.concatenate([coverage / coverage.sum(dtype="f8") for coverage in table["coverage"]], dtype="f4")
     return sparse.csr_array((shares, np.concatenate(table["cell_id"], dtype="i4"), starts), (len(zones), ROWS * COLS))
 
 
@@ -100,18 +100,34 @@ def product(weights: sparse.csr_array, steps: Any) -> np.ndarray:
 
 
 def check_means(got: Any, want: np.ndarray, spread: float) -> None:
-    """exactextract's coverage is float32."""
-    if not np.allclose(np.asarray(got["mean"]), want.ravel(), rtol=0, atol=1e-5 * spread):
+    """The rival's weights and sums are float32."""
+    if not np.allclose(np.asarray(got["mean"]), want.ravel(), rtol=1e-5, atol=1e-5 * spread):
         raise SystemExit("the means differ from the matrix product's")
 
 
-def check_selective(found: tuple[Any, Any], cube: np.ndarray, weights: sparse.csr_array, least: float) -> None:
-    """Slivers that float32 coverage loses may add a cell to a region, and never take one away."""
-    matches, top = found
-    highest = np.stack([np.maximum.reduceat(step.ravel()[weights.indices], weights.indptr[:-1]) for step in cube], 1)
-    missed = set(np.flatnonzero((highest >= least).any(1))) - set(np.asarray(matches["fid"]))
-    if missed or not np.array_equal(np.asarray(top["value"]), np.sort(highest.max(1))[::-1][:10]):
+def hottest(weights: sparse.csr_array, cube: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """The regions that ever have a cell of `least` or more, and the ten highest values that regions reach."""
+    highest = np.maximum.reduceat(cube.max(axis=0).ravel()[weights.indices], weights.indptr[:-1])
+    return np.flatnonzero(highest >= least), np.sort(highest)[::-1][:10]
+
+
+def check_selective(
+    got: tuple[Any, Any], want: tuple[np.ndarray, np.ndarray], zones: geopandas.GeoDataFrame, is_hot: np.ndarray
+) -> None:
+    """float32 coverage loses slivers, so a region that only we give must be shown to overlap a hot cell."""
+    ours = np.unique(np.asarray(got[0]["fid"]))
+    row, col = np.nonzero(is_hot)
+    cells = shapely.box(col / 2 - 180, 89.5 - row / 2, col / 2 - 179.5, 90 - row / 2)
+    only_ours = zones.geometry.values[np.setdiff1d(ours, want[0])]
+    overlap = all(shapely.area(shapely.intersection(region, cells)).any() for region in only_ours)
+    if not (overlap and np.isin(want[0], ours).all() and np.array_equal(np.asarray(got[1]["value"]), want[1])):
         raise SystemExit("the join or the top 10 differs from the array's")
+
+
+def from_netcdf(path: Path, zones: geopandas.GeoDataFrame) -> np.ndarray:
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)
+        return product(weights_of(zones), file["tas"])
 
 
 def race(folder: Path, cube: np.ndarray, zones: geopandas.GeoDataFrame) -> tuple[np.ndarray, dict[str, float]]:
@@ -120,24 +136,28 @@ def race(folder: Path, cube: np.ndarray, zones: geopandas.GeoDataFrame) -> tuple
     write_netcdf(netcdf, cube)
     spread = float(cube.max()) - float(cube.min())
     weights = weights_of(zones)
-    with netCDF4.Dataset(netcdf) as file:
-        from_file, want = cpu_time(lambda: product(weights_of(zones), file["tas"]), 1)
-    in_memory, _ = cpu_time(lambda: product(weights, cube))
+    from_file, want = cpu_time(lambda: from_netcdf(netcdf, zones))
+    by_day, _ = cpu_time(lambda: product(weights, cube))
+    days_of_cells = np.ascontiguousarray(cube.reshape(len(cube), -1).T, "f4")
+    by_cell, _ = cpu_time(lambda: weights @ days_of_cells)
     least = float(np.quantile(want, 0.9999))
+    scanning, hot = cpu_time(lambda: hottest(weights, cube, least))
 
     ours_from_file, got = cpu_time(lambda: k2store.zonal(folder / "zones.fgb", netcdf, ["mean"], time="all", threads=1))
     check_means(got, want, spread)
     ours = measure_store(path, netcdf, want, spread, least)
     store = k2store.open(path, threads=1)
-    check_selective((store.join(min=least, time="all"), store.topk(10, time="all")), cube, weights, least)
+    found = (store.join(min=least, time="all"), store.topk(10, time="all"))
+    check_selective(found, hot, zones, cube.max(axis=0) >= least)
 
     print(
         f"{len(cube)} days of {cube.dtype}: the store takes {path.stat().st_size / netcdf.stat().st_size:.2f} of the NetCDF"
     )
     for task, mine, theirs, baseline in (
         ("means from the files", ours_from_file, from_file, "netCDF4, exactextract and the product"),
-        ("means from the store", ours["zonal"], in_memory, "the product on the array in memory"),
-        ("a selective join and a top 10", ours["selective"], in_memory, "that product"),
+        ("means from the store", ours["zonal"], by_day, "the product on the array in memory, day by day"),
+        ("means from the store", ours["zonal"], by_cell, "one product on a float32 array with time innermost"),
+        ("a selective join and a top 10", ours["selective"], scanning, "numpy's maxima of the array in memory"),
     ):
         print(f"  {task}: {mine:.3f} s, {theirs / mine:.1f}x as fast as {baseline}")
     return want, ours

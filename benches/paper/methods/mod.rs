@@ -6,10 +6,13 @@ mod bits;
 pub mod boxes;
 mod cells;
 mod engine;
+#[cfg(target_arch = "x86_64")]
+mod kernels;
 mod linear_quadtree;
 mod mbrs;
 mod netcdf;
 mod plain;
+#[cfg(target_arch = "x86_64")]
 mod pyramid;
 mod quadtree;
 #[cfg(target_arch = "x86_64")]
@@ -83,7 +86,7 @@ impl Method {
         match self {
             Self::K2Acc => values <= MOST_ACCUMULATED_VALUES,
             Self::LinearQuadtree => values <= 2,
-            Self::PlainSimd => has_avx2(),
+            Self::PlainSimd | Self::PlainPyramid => has_avx2(),
             _ => true,
         }
     }
@@ -118,7 +121,10 @@ impl Method {
         match self {
             Self::K2store | Self::K2storePaged | Self::K2Cells => Ok(()),
             Self::PlainInts | Self::PlainSimd | Self::PlainCells => plain::build(path, array),
+            #[cfg(target_arch = "x86_64")]
             Self::PlainPyramid => pyramid::build(path, array),
+            #[cfg(not(target_arch = "x86_64"))]
+            Self::PlainPyramid => Ok(()),
             Self::PlainBits => bits::build(path, array, distinct),
             Self::Netcdf => netcdf::build(path, array),
             Self::K2Paper => Ok(StoreBuilder::new()
@@ -141,7 +147,8 @@ impl Method {
             #[cfg(target_arch = "x86_64")]
             Self::PlainSimd => Box::new(simd::Simd::load(raster, boxes()?)?),
             #[cfg(not(target_arch = "x86_64"))]
-            Self::PlainSimd => return Err("plain-simd needs AVX2".into()),
+            Self::PlainSimd | Self::PlainPyramid => return Err("the method needs AVX2".into()),
+            #[cfg(target_arch = "x86_64")]
             Self::PlainPyramid => Box::new(pyramid::Pyramid::load(raster, boxes()?)?),
             Self::PlainBits => Box::new(mbrs::Mbrs(boxes()?, bits::Bits::load(raster, grid)?)),
             Self::PlainCells => Box::new(cells::PlainCells(boxes()?, plain::Ints::load(raster, grid)?)),

@@ -1,6 +1,6 @@
 //! `plain-pyramid`: the plain array under a pyramid of minima and maxima, walked together with the R-tree.
 //!
-//! It prunes as the engine does, scans with SIMD on huge pages, and has nothing to decode.
+//! It prunes as the engine does, scans and prefetches as `plain-simd` does, and has nothing to decode.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -11,9 +11,10 @@ use zerocopy::FromBytes;
 
 use super::answer::{Answer, Cell, Hits, Listing};
 use super::boxes::{Boxes, FANOUT};
+use super::kernels::{BOXES_AHEAD, Patch, Spans};
 use super::mbrs::first_cell;
-use super::plain::{LANES, load_on_huge_pages};
-use super::{Opened, tuned};
+use super::plain::load_on_huge_pages;
+use super::{Opened, has_avx2};
 use crate::Result;
 use crate::grid::{Array, KeyRange, NODATA, Window};
 use crate::words::{Reader, Writer};
@@ -76,6 +77,9 @@ enum Verdict {
 
 impl Pyramid {
     pub fn load(path: &Path, boxes: Boxes) -> Result<Self> {
+        if !has_avx2() {
+            return Err("plain-pyramid needs AVX2".into());
+        }
         let mut file = Reader::open(path)?;
         let memory = load_on_huge_pages(&mut file, boxes.grid)?;
         let mut levels: Vec<Level> = Vec::new();
@@ -97,22 +101,23 @@ impl Pyramid {
         <[i32]>::ref_from_bytes(&self.memory).expect("pages are aligned")
     }
 
-    /// Folds `step(so_far, key, is_in_window)` over a window, a vector at a time, with a total for each lane.
     #[inline(always)]
-    fn scan(&self, window: Window, start: i32, step: impl Fn(i32, i32, bool) -> i32) -> [i32; LANES] {
-        let cells = self.cells();
-        let stride = self.boxes.grid.cols.len;
-        let mut totals = [start; LANES];
-        for left in (window.left..window.right).step_by(LANES) {
-            let cols_left = (window.right - left) as i32;
-            for row in window.top..window.bottom {
-                let keys = &cells[row * stride + left..][..LANES];
-                for lane in 0..LANES {
-                    totals[lane] = step(totals[lane], keys[lane], (lane as i32) < cols_left);
-                }
-            }
-        }
-        totals
+    fn patch(&self, Window { top, bottom, left, right }: Window) -> Patch {
+        Patch::new(&self.memory, self.boxes.grid.cols.len, (top, bottom - top), (left, right - left))
+    }
+
+    /// The position, the window and the wholeness of each entry of an R-tree node that has cells.
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    #[inline]
+    fn entries(&self, height: usize, node: usize) -> impl Iterator<Item = (usize, Window, bool)> {
+        let [x0, y0, x1, y1] = self.boxes.levels[height].each_ref().map(|side| &side[node * FANOUT..][..FANOUT]);
+        let cols = Spans::<{ FANOUT / 4 }>::new(self.boxes.grid.cols, x0, x1);
+        let rows = Spans::<{ FANOUT / 4 }>::new(self.boxes.grid.rows, y0, y1);
+        self.boxes.entries(height, node).filter_map(move |position| {
+            let ((top, height), (left, width)) = (rows.get(position), cols.get(position));
+            let window = Window { top, bottom: top + height, left, right: left + width };
+            (height * width > 0).then_some((position, window, rows.is_whole(position) & cols.is_whole(position)))
+        })
     }
 
     /// The lowest level at which a window meets three blocks by three at most.
@@ -151,15 +156,14 @@ impl Pyramid {
     }
 
     /// Shows `visit` each box that may have cells in range: its position, window, wholeness and verdict.
-    #[inline(always)]
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    #[inline]
     fn for_each_candidate(&self, range: KeyRange, mut visit: impl FnMut(usize, Window, bool, Verdict)) {
         let mut stack = vec![(self.boxes.root_height(), 0, Verdict::Unsure)];
         while let Some((height, node, around)) = stack.pop() {
             let first_child = stack.len();
-            for position in self.boxes.entries(height, node) {
-                let (window, is_whole) = self.boxes.window(height, position);
+            for (position, window, is_whole) in self.entries(height, node) {
                 let verdict = match around {
-                    _ if window.cells() == 0 => Verdict::Out,
                     Verdict::In => Verdict::In,
                     _ => judge(self.extremes(window), range),
                 };
@@ -173,38 +177,54 @@ impl Pyramid {
         }
     }
 
-    #[inline(always)]
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    #[inline]
     fn count(&self, window: Window, range: KeyRange) -> u64 {
         if window.cells() > MOST_SCANNED {
-            return self.count_by_blocks(window, range);
+            self.count_by_blocks(window, range)
+        } else {
+            self.patch(window).count(range)
         }
-        let counts =
-            self.scan(window, 0, |count, key, is_in_window| count + i32::from(is_in_window & range.holds(key)));
-        counts.iter().sum::<i32>() as u64
     }
 
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
     fn count_by_blocks(&self, window: Window, range: KeyRange) -> u64 {
         let mut count = 0;
-        tuned(
-            #[inline(always)]
-            || {
-                self.for_each_block(
-                    window,
-                    self.level_for(window),
-                    #[inline(always)]
-                    |extremes, part| match judge(extremes, range) {
-                        Verdict::Out => {}
-                        Verdict::In => count += part.cells(),
-                        Verdict::Unsure => count += self.count(part, range),
-                    },
-                )
-            },
-        );
+        self.for_each_block(window, self.level_for(window), |extremes, part| match judge(extremes, range) {
+            Verdict::Out => {}
+            Verdict::In => count += part.cells(),
+            Verdict::Unsure => count += self.count(part, range),
+        });
         count
     }
 
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    fn hits(&self, range: KeyRange) -> Hits {
+        let mut hits = Hits::new(self.boxes.features);
+        // Unsure boxes wait here while their cells are prefetched.
+        let mut waiting = [None; BOXES_AHEAD];
+        let mut unsure = 0;
+        let scan = |hits: &mut Hits, (fid, window, is_whole): (u32, Window, bool)| {
+            hits.add(fid, self.count(window, range), window.cells(), is_whole);
+        };
+        self.for_each_candidate(range, |position, window, is_whole, verdict| {
+            let fid = self.boxes.fids[position];
+            if verdict == Verdict::In {
+                return hits.add(fid, window.cells(), window.cells(), is_whole);
+            }
+            self.patch(window).prefetch();
+            if let Some(ready) = waiting[unsure % BOXES_AHEAD].replace((fid, window, is_whole)) {
+                scan(&mut hits, ready);
+            }
+            unsure += 1;
+        });
+        waiting.into_iter().flatten().for_each(|last| scan(&mut hits, last));
+        hits
+    }
+
     /// A window's highest cell, by best-first search of its blocks.
-    #[inline(always)]
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    #[inline]
     fn highest_cell(&self, window: Window, queue: &mut BinaryHeap<(Cell, [usize; 2])>) -> Result<Option<Cell>> {
         const MOST_SCANNED: u64 = 256;
         let mut best: Option<Cell> = None;
@@ -214,9 +234,7 @@ impl Pyramid {
             let Reverse((top, left)) = bound.place;
             let part = Window { top: top as usize, bottom, left: left as usize, right };
             if part.cells() <= MOST_SCANNED {
-                let keys = self
-                    .scan(part, NODATA, |high, key, is_in_window| high.max(if is_in_window { key } else { NODATA }));
-                let key = keys.into_iter().fold(NODATA, i32::max);
+                let key = self.patch(part).highest();
                 if best.is_none_or(|best| key >= best.key) {
                     let cells = self.cells();
                     let stride = self.boxes.grid.cols.len;
@@ -234,7 +252,8 @@ impl Pyramid {
     }
 
     /// One queue holds subtrees and boxes under a bound, and boxes under their exact key, in the order of the results.
-    #[inline(always)]
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
+    #[inline]
     fn highest(&self, k: usize) -> Result<Vec<(u32, Cell)>> {
         /// The height that marks a box whose key is exact. Its position is then among the cells found.
         const EXACT: u32 = u32::MAX;
@@ -250,12 +269,9 @@ impl Pyramid {
             if height == EXACT {
                 rows.push((fid, found[position]));
             } else if let Some(below) = (height as usize).checked_sub(1) {
-                for entry in self.boxes.entries(below, position) {
-                    let window = self.boxes.window(below, entry).0;
-                    if window.cells() > 0 {
-                        let fid = self.lowest_fids[below][entry];
-                        queue.push((self.extremes(window)[1], Reverse(fid), height - 1, entry as u32));
-                    }
+                for (entry, window, _) in self.entries(below, position) {
+                    let fid = self.lowest_fids[below][entry];
+                    queue.push((self.extremes(window)[1], Reverse(fid), height - 1, entry as u32));
                 }
             } else if let Some(cell) = self.highest_cell(self.boxes.window(0, position).0, &mut parts)? {
                 queue.push((cell.key, Reverse(fid), EXACT, found.len() as u32));
@@ -279,36 +295,22 @@ fn judge([least, greatest]: Extremes, range: KeyRange) -> Verdict {
 
 impl Opened for Pyramid {
     fn join(&self, range: KeyRange) -> Result<Answer> {
-        let mut hits = Hits::new(self.boxes.features);
-        tuned(
-            #[inline(always)]
-            || {
-                self.for_each_candidate(
-                    range,
-                    #[inline(always)]
-                    |position, window, is_whole, verdict| {
-                        let cells = if verdict == Verdict::In { window.cells() } else { self.count(window, range) };
-                        hits.add(self.boxes.fids[position], cells, window.cells(), is_whole);
-                    },
-                )
-            },
-        );
-        Ok(hits.by_fid())
+        // SAFETY: `load` has detected the features.
+        Ok(unsafe { self.hits(range) }.by_fid())
     }
 
     fn list(&self, range: KeyRange) -> Result<Answer> {
         let mut listing = Listing::new();
-        self.for_each_candidate(range, |position, window, _, _| {
+        let add = |position: usize, window, _, _| {
             listing.add_window(self.boxes.fids[position], self.cells(), self.boxes.grid.cols.len, window, range);
-        });
+        };
+        // SAFETY: as above.
+        unsafe { self.for_each_candidate(range, add) };
         Ok(listing.finish())
     }
 
     fn top(&self, k: usize) -> Result<Answer> {
-        tuned(
-            #[inline(always)]
-            || self.highest(k),
-        )
-        .map(Answer::Top)
+        // SAFETY: as above.
+        unsafe { self.highest(k) }.map(Answer::Top)
     }
 }
