@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import building
+import catalogues
 import curvilinear
 import gribs
 import growth
@@ -24,6 +25,7 @@ GENERATED = {
     "growth": growth.race,
     "zarr": zarrs.race,
     "grib": gribs.race,
+    "stac": catalogues.race,
     "curvilinear": curvilinear.race,
 }
 

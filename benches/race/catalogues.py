@@ -46,7 +46,9 @@ def write_items(folder: Path, root: str) -> Path:
                 assets[key] = pystac.Asset(href, media_type=pystac.MediaType.COG, extra_fields=place)
             when = START + timedelta(5 * number, 36_000 + tile)
             outline = dict(shapely.geometry.mapping(shapely.box(*bounds)))
-            items.append(pystac.Item(f"{tile}_{day}", outline, bounds, when, {"proj:code": generated.UTM}, assets=assets))
+            items.append(
+                pystac.Item(f"{tile}_{day}", outline, bounds, when, {"proj:code": generated.UTM}, assets=assets)
+            )
     pystac.ItemCollection(items, clone_items=False).save_object(str(folder / "items.json"))
     return folder / "items.json"
 

@@ -23,6 +23,7 @@ class Server(ThreadingHTTPServer):
         self.delay = delay
         # From a path and a range to the status that is sent in place of the right answer, if any is.
         self.fault: Callable[[str, str], int | None] = lambda *_: None
+        self.fault_headers: dict[str, str] = {}
         self.paths: list[str] = []
         self.bytes_sent = 0
         self.under_way = self.most_at_once = 0
@@ -46,7 +47,9 @@ class Handler(BaseHTTPRequestHandler):
             server.most_at_once = max(server.most_at_once, server.under_way)
         time.sleep(server.delay)
         fault = server.fault(path, asked)
-        status, body, headers = (fault, b"", {}) if fault else self.answer(server.folder / path, asked, url.query)
+        status, body, headers = (
+            (fault, b"", server.fault_headers) if fault else self.answer(server.folder / path, asked, url.query)
+        )
         with server.counting:
             server.under_way -= 1
             server.bytes_sent += len(body)

@@ -76,7 +76,7 @@ impl<'a> RasterInput<'a> {
         }
     }
 
-    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a pattern such as `tiles/*.tif` for a mosaic or a series.
+    /// A raster in any format that is read, by path or URL, or a pattern such as `tiles/*.tif` for a mosaic or a series.
     ///
     /// It is named after the file's stem, or its variable. Several bands become `name.1`, `name.2` and so on.
     #[cfg(feature = "formats")]

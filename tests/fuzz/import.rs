@@ -38,6 +38,12 @@ pub fn zarr(folder: &Path, mut input: &[u8]) {
     build_and_verify(StoreBuilder::new().raster(RasterInput::file(folder)));
 }
 
+/// A VRT or STAC items that name `a.asc`, a raw grid with its header, a tar, or an HDF-EOS5 file.
+pub fn described(folder: &Path, input: &[u8]) {
+    let path = write_files(&folder.join("a"), &["dat", "hdr", "asc"], input);
+    build_and_verify(StoreBuilder::new().raster(RasterInput::file(path).band(1)));
+}
+
 pub fn vector(folder: &Path, input: &[u8]) {
     let path = write_files(&folder.join("layer"), &["shp", "dbf", "prj", "cpg", "shx"], input);
     build_and_verify(StoreBuilder::new().vector(VectorInput::file(path)));

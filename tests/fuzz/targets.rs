@@ -21,12 +21,13 @@ use std::path::Path;
 /// Takes an empty folder and the input.
 type Target = fn(&Path, &[u8]);
 
-const TARGETS: [(&str, Target); 8] = [
+const TARGETS: [(&str, Target); 9] = [
     ("store", store::damage),
     ("geometry", geometry::cover),
     ("raster", import::raster),
     ("grib", import::grib),
     ("zarr", import::zarr),
+    ("described", import::described),
     ("vector", import::vector),
     ("crs", import::crs),
     ("expression", expression::ask),

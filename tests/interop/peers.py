@@ -1,16 +1,12 @@
 """What the tests of raster formats share: running `k2`, comparing its cells with GDAL's, and a server on loopback."""
 
-import contextlib
 import csv
 import io
 import json
 import os
-import re
 import subprocess
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import sys
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pyproj
@@ -18,13 +14,16 @@ import pytest
 import rasterio
 import shapely
 
+sys.path.append(str(Path(__file__).parents[2] / "benches/race"))
+from served import served
+
 K2 = Path(os.environ.get("K2", Path(__file__).parents[2] / "target/debug/k2")).resolve()
 SECRET = "hush0hush"
 UTM = 32632
 
 
 def run(*words, **settings):
-    done = subprocess.run([K2, *map(str, words)], capture_output=True, text=True, env=settings)
+    done = subprocess.run([K2, *map(str, words)], capture_output=True, text=True, env=settings, check=False)
     assert SECRET not in done.stdout + done.stderr
     return done
 
@@ -104,49 +103,8 @@ def assert_same(found, expected):
     assert moved == pytest.approx(corner, abs=abs(found[1].a) / 1000)
 
 
-class Ranges(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-
-    def do_GET(self):
-        server, target = self.server, urlsplit(self.path)
-        path = server.folder / unquote(target.path).lstrip("/")
-        status, body, headers = server.rule(self.path) or self.answer(path)
-        server.log.append((path.name, len(body)))
-        self.send_response(status)
-        for name, value in {**headers, "Content-Length": len(body)}.items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def answer(self, path):
-        if not path.is_file():
-            return 404, b"", {}
-        whole = path.read_bytes()
-        asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        if not asked:
-            return 200, whole, {}
-        first, end = int(asked[1]), min(int(asked[2]) + 1, len(whole))
-        return 206, whole[first:end], {"Content-Range": f"bytes {first}-{end - 1}/{len(whole)}"}
-
-    def log_message(self, *_):
-        pass
-
-
-class Server(ThreadingHTTPServer):
-    request_queue_size = 128
-
-
-@contextlib.contextmanager
-def serve(folder=".", rule=lambda _: None):
-    """Gives its address, and a list of each request's file and bytes. `rule` may wait, or answer in a file's place."""
-    Ranges.disable_nagle_algorithm = True
-    with Server(("127.0.0.1", 0), Ranges) as server:
-        server.folder, server.rule, server.log = Path(folder).resolve(), rule, []
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}", server.log
-        finally:
-            server.shutdown()
+def serve():
+    return served(Path.cwd())
 
 
 @pytest.fixture(autouse=True)

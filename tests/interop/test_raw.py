@@ -120,10 +120,12 @@ def test_only_the_rows_under_the_features_are_fetched():
     cells = noise(0, 2000, 1000)
     write("a.bil", cells, driver="EHdr")
     write_boxes("plot.json", [(501_000, 5_290_000, 501_200, 5_290_200)])
-    with serve() as (root, log):
-        table = rows("zonal", "--raster", f"{root}/a.bil?sig={SECRET}", "--vector", "plot.json", "--stats", "sum")
+    with serve() as server:
+        table = rows(
+            "zonal", "--raster", f"{server.root}/a.bil?sig={SECRET}", "--vector", "plot.json", "--stats", "sum"
+        )
     assert column(table, "sum") == [cells[980:1000, 100:120].sum()]
-    assert sum(size for _, size in log) < cells.nbytes / 20
+    assert server.bytes_sent < cells.nbytes / 20
 
 
 def test_zipped_days_make_a_series_as_prism_ships_them():
@@ -153,9 +155,9 @@ def test_a_variable_finds_its_file_in_an_archive(kind):
     for file, name, cells in [("instant", "t2m", CELLS[0]), ("accum", "tp", CELLS[1])]:
         xarray.DataArray(cells, {"lat": np.arange(5.0), "lon": np.arange(7.0)}, name=name).to_netcdf(f"cds/{file}.nc")
     download = Path(shutil.make_archive("download", kind, "cds")).name
-    with serve() as (root, _):
+    with serve() as server:
         table = rows(
-            "zonal", "--raster", f"{root}/{download}", "--variable", "tp", "--variable", "t2m", "--stats", "sum"
+            "zonal", "--raster", f"{server.root}/{download}", "--variable", "tp", "--variable", "t2m", "--stats", "sum"
         )
     assert {row["raster"]: float(row["sum"]) for row in table} == {"tp": CELLS[1].sum(), "t2m": CELLS[0].sum()}
     assert "t2m" in run("info", download).stdout

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import shlex
 import threading
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_each_fields_greenness_on_its_clear_cells():
     # The buffer is in metres on the ground, which are 0.9996 of those on the map.
     write_boxes("wider.json", [shapely.box(*FIELD).buffer(9.996, join_style="mitre").bounds])
     rows("export", "--vector", "wider.json", "-o", "fields.gpkg")
-    job = "zonal --raster items.json --vector fields.gpkg --buffer -10 --stats median,share".split()
+    job = shlex.split("zonal --raster items.json --vector fields.gpkg --buffer -10 --stats median,share")
     table = rows(*job, "--calc", "ndvi = where(scl in (4, 5), (nir - red) / (nir + red))")
     days, medians, shares = zip(*sorted(expected), strict=True)
     assert [row["time"] for row in table] == [f"2024-06-{day + 1:02}T10:30:00" for day in days]
@@ -104,7 +105,7 @@ def test_rain_in_the_30_days_before_each_survey():
         path.unlink()
     Path("villages.csv").write_text("name,lon,lat,date\nA,30.02,-0.07,2024-07-01\nB,30.12,-0.01,2024-07-12\n")
     table = rows(
-        *"zonal --raster chirps*.tif.gz --vector villages.csv --at date --window -30d..-1d --stats sum".split()
+        *shlex.split("zonal --raster chirps*.tif.gz --vector villages.csv --at date --window -30d..-1d --stats sum")
     )
     assert column(table, "sum") == [rain[:30, 1, 0].sum(), rain[11:41, 0, 2].sum()]
 
@@ -137,15 +138,29 @@ def test_a_nodata_of_nan_is_read_as_python_writes_it():
     assert means("--raster", "items.json")[1] == [scene(0)[UNDER_FIELD].mean()]
 
 
-def test_an_asset_with_its_own_time_axis_is_dated_by_that():
+@pytest.mark.parametrize("kind", ["netcdf", "zarr"])
+def test_an_asset_with_its_own_time_axis_is_dated_by_that(kind):
     cells, items = noise(0, 2, 3, 40, 40, dtype="float32"), []
     for month, own in enumerate(cells, 1):
         days = np.datetime64(f"2024-0{month}-01") + np.arange(3).astype("m8[D]")
-        axes = {"time": days.astype("M8[s]"), "y": 5_299_995 - 10.0 * np.arange(40), "x": 500_005 + 10.0 * np.arange(40)}
-        xarray.Dataset({"rain": (list(axes), own), "snow": (list(axes), -own)}, axes).to_netcdf(f"{month}.nc")
-        items.append(item(str(month), JUNE, {"rain": pystac.Asset(f"{month}.nc", media_type="application/netcdf")}))
+        axes = {
+            "time": days.astype("M8[s]"),
+            "y": 5_299_995 - 10.0 * np.arange(40),
+            "x": 500_005 + 10.0 * np.arange(40),
+        }
+        data = xarray.Dataset({"rain": (list(axes), own), "snow": (list(axes), -own)}, axes)
+        getattr(data, f"to_{kind}")(f"{month}.{kind}")
+        items.append(
+            item(str(month), JUNE, {"rain": pystac.Asset(f"{month}.{kind}", media_type=f"application/{kind}")})
+        )
     times, found = means("--raster", save(items), "--raster-crs", f"EPSG:{UTM}")
     assert times[2:4] == ["2024-01-03", "2024-02-01"] and found == list(cells[..., 10:30, 10:30].mean((2, 3)).ravel())
+
+
+def test_a_search_that_spans_the_earth_is_answered_in_the_zone_of_the_features():
+    far = item("far", JUNE, {"red": asset("absent.tif")}, crs=32614)
+    near = [item(str(day), JUNE + timedelta(day), {"red": asset(write(f"{day}.tif", scene(day)))}) for day in (1, 2)]
+    assert means("--raster", save([far, *near]))[1] == [np.nan, *(scene(day)[UNDER_FIELD].mean() for day in (1, 2))]
 
 
 def test_later_items_are_appended_to_a_store():
@@ -191,7 +206,9 @@ def test_an_item_lasts_from_its_start_to_its_end(end):
 
     Path("items.json").write_text(json.dumps({"type": "FeatureCollection", "features": [cover(2015), cover(2020)]}))
     write_boxes("seen.json", [FIELD] * 3, date=["2015-12-31T18:00", "2020-01-01", "2021-01-01"])
-    table = rows(*"zonal --raster items.json --vector seen.json --at date --lag 0s --stats majority --labels".split())
+    table = rows(
+        *shlex.split("zonal --raster items.json --vector seen.json --at date --lag 0s --stats majority --labels")
+    )
     assert [row["majority_label"] for row in table] == ["class 2015", "class 2020", ""]
 
 
@@ -211,31 +228,31 @@ def test_an_asset_of_several_bands_makes_a_series_for_each():
 
 def test_hrefs_of_every_kind_are_followed_and_their_secrets_kept():
     path = write("bucket/scenes/a.tif", scene(0))
-    with serve() as (root, _):
+    with serve() as server:
         hrefs = [
             f"./{path}",
             Path(path).resolve(),
             Path(path).resolve().as_uri(),
             f"s3://{path}",
-            f"{root}/{path}?sig={SECRET}",
+            f"{server.root}/{path}?sig={SECRET}",
         ]
         items = [
             item(str(day), JUNE + timedelta(day), {"red": asset(href)}) for day, href in enumerate([*hrefs, "../a.tif"])
         ]
-        items[-1].links.append(pystac.Link("self", f"{root}/bucket/scenes/items/5.json"))
+        items[-1].links.append(pystac.Link("self", f"{server.root}/bucket/scenes/items/5.json"))
         expected = [scene(0)[UNDER_FIELD].mean()] * len(items)
-        assert means("--raster", save(items), AWS_ENDPOINT_URL=root)[1] == expected
-        rows("build", "s.k2", "--raster", "items.json", AWS_ENDPOINT_URL=root)
+        assert means("--raster", save(items), AWS_ENDPOINT_URL=server.root)[1] == expected
+        rows("build", "s.k2", "--raster", "items.json", AWS_ENDPOINT_URL=server.root)
         assert means("s.k2")[1] == expected and SECRET.encode() not in Path("s.k2").read_bytes()
 
-        far = f"{root}/items.json?sig={SECRET}"
+        far = f"{server.root}/items.json?sig={SECRET}"
         save([items[0], *items[4:]])
         assert means("--raster", far)[1] == expected[:3]
         for local in items[1:3]:
             save([items[0], local])
             assert "came by URL may not" in refusal("zonal", "--raster", far, *ASKED)
-        save([items[0], item("gone", JUNE + timedelta(9), {"red": asset(f"{root}/gone.tif?sig={SECRET}")})])
-        assert f"{root}/gone.tif: " in refusal("zonal", "--raster", "items.json", *ASKED)
+        save([items[0], item("gone", JUNE + timedelta(9), {"red": asset(f"{server.root}/gone.tif?sig={SECRET}")})])
+        assert f"{server.root}/gone.tif: " in refusal("zonal", "--raster", "items.json", *ASKED)
 
 
 def test_what_cannot_be_read_is_refused_by_name():
@@ -271,16 +288,17 @@ def test_of_1000_items_only_the_scenes_under_the_features_and_in_the_chosen_time
     waiting = threading.Barrier(len(chosen) - 1, timeout=8)
     size = sum(Path(write(name, scene(day))).stat().st_size for day, name in enumerate(chosen))
 
-    def rule(target):
-        if target[1:] in chosen[1:]:
+    def wait(path, _):
+        if path in chosen[1:]:
             waiting.wait()
 
-    with serve(rule=rule) as (root, log):
+    with serve() as server:
+        server.fault = wait
 
         def own(day, place):
             x = 500_000 + 1000 * (place - 3)
             names = {"red": f"{day}_{place}.tif", "nir": "absent.tif"}
-            assets = {key: asset(f"{root}/{name}", x, is_placed=is_placed) for key, name in names.items()}
+            assets = {key: asset(f"{server.root}/{name}", x, is_placed=is_placed) for key, name in names.items()}
             return item(f"{day}_{place}", JUNE + timedelta(day, place), assets, x)
 
         save([own(day, place) for day in range(100) for place in range(10)])
@@ -288,22 +306,29 @@ def test_of_1000_items_only_the_scenes_under_the_features_and_in_the_chosen_time
         table = rows("zonal", "--raster", "items.json", *asked.split())
     assert column(table, "mean") == pytest.approx([scene(day)[UNDER_FIELD].mean() for day in range(10)])
     # The first scene's three sidecars are asked for too.
-    assert sorted(name for name, _ in log if name.endswith(".tif")) == chosen and len(log) == len(chosen) + 3
-    assert sum(count for _, count in log) == size
+    assert sorted(path for path in server.paths if path.endswith(".tif")) == chosen
+    assert len(server.paths) == len(chosen) + 3
+    assert server.bytes_sent == size
 
 
 def test_a_host_that_asks_for_patience_gets_it_from_all_its_files():
     turned_away = set()
 
-    def rule(target):
-        if target.endswith(".tif") and target != "/0.tif" and target not in turned_away:
-            turned_away.add(target)
+    def fault(path, _):
+        if path.endswith(".tif") and path != "0.tif" and path not in turned_away:
+            turned_away.add(path)
             together.wait()
-            return 429, b"", {"Retry-After": 1}
+            return 429
 
     together = threading.Barrier(5, timeout=8)
-    with serve(rule=rule) as (root, _):
+    with serve() as server:
+        server.fault, server.fault_headers = fault, {"Retry-After": "1"}
         paths = [write(f"{day}.tif", scene(day)) for day in range(6)]
-        save([item(path, JUNE + timedelta(day), {"red": asset(f"{root}/{path}")}) for day, path in enumerate(paths)])
+        save(
+            [
+                item(path, JUNE + timedelta(day), {"red": asset(f"{server.root}/{path}")})
+                for day, path in enumerate(paths)
+            ]
+        )
         done = run("zonal", "--raster", "items.json", *ASKED)
     assert done.returncode == 0 and done.stderr.count("waiting 1 s") == 1, done.stderr

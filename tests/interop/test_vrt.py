@@ -96,7 +96,12 @@ def test_a_gap_is_missing_though_gdal_gives_zero():
 
 @pytest.mark.parametrize(
     "options",
-    ["-b 2 -srcwin -2 3 20 9", "-b 1 -ot Float32 -a_scale 2 -a_nodata 4", "-b 1 -mask 2 -a_nodata none", "-b 2 -a_nodata none"],
+    [
+        "-b 2 -srcwin -2 3 20 9",
+        "-b 1 -ot Float32 -a_scale 2 -a_nodata 4",
+        "-b 1 -mask 2 -a_nodata none",
+        "-b 2 -a_nodata none",
+    ],
 )
 def test_a_translation_has_gdals_cells(options):
     gdal_translate(tiles(2, nodata=0, facts={"scales": [0.5, 3]})[0], "t.vrt", options)
@@ -139,6 +144,7 @@ def test_a_vrt_that_warps_resamples_or_computes_is_refused_by_that_name():
     gdal_translate(first, "computes.vrt", "-scale 0 5 0 100")
     derived = Path(gdalbuildvrt("m.vrt", [first])).read_text().replace('band="1"', 'subClass="VRTDerivedRasterBand"')
     Path("computes_too.vrt").write_text(derived)
+    Path("names.vrt").write_text(Path("m.vrt").read_text().replace("0.tif", "0.grib2"))
     for path in set(Path().glob("*.vrt")) - {Path("m.vrt")}:
         message = refusal("zonal", "--raster", path)
         assert f"a VRT that {path.stem.split('_')[0]}" in message and f"gdal_translate {path} out.tif" in message
@@ -161,23 +167,28 @@ def test_archives_and_urls_hold_tiles_and_vrts():
     expected = by_gdal(gdalbuildvrt("t/m.vrt", tiles(nodata=0)))
     for kind in ("zip", "gztar"):
         shutil.make_archive("all", kind, "t")
-    with serve() as (root, _):
-        for source in ("all.zip", "all.tar.gz/m.vrt", f"{root}/all.zip", f"{root}/t/m.vrt?sig={SECRET}"):
+    with serve() as server:
+        for source in ("all.zip", "all.tar.gz/m.vrt", f"{server.root}/all.zip", f"{server.root}/t/m.vrt?sig={SECRET}"):
             assert_same(by_k2(source), expected)
-        for start in ("/vsizip/all.zip", f"/vsicurl/{root}/t", "/vsis3/t", f"/vsitar//vsicurl/{root}/all.tar.gz"):
+        for start in (
+            "/vsizip/all.zip",
+            f"/vsicurl/{server.root}/t",
+            "/vsis3/t",
+            f"/vsitar//vsicurl/{server.root}/all.tar.gz",
+        ):
             rename(shutil.copy("t/m.vrt", "far.vrt"), lambda name, start=start: f"{start}/{name}")
-            assert_same(by_k2("far.vrt", AWS_ENDPOINT_URL=root), expected)
+            assert_same(by_k2("far.vrt", AWS_ENDPOINT_URL=server.root), expected)
 
         rename("t/m.vrt", lambda name: Path("t", name).resolve())
         assert_same(by_k2("t/m.vrt"), expected)
-        assert "came by URL may not" in refusal("zonal", "--raster", f"{root}/t/m.vrt?sig={SECRET}")
+        assert "came by URL may not" in refusal("zonal", "--raster", f"{server.root}/t/m.vrt?sig={SECRET}")
     assert "outside its archive" in refusal("zonal", "--raster", shutil.make_archive("out", "tar", "t"))
 
 
 def test_of_thousands_of_tiles_only_those_under_the_features_are_fetched():
     cells = noise(0, 450, 450)
     text = Path(gdalbuildvrt("m.vrt", [write("tile.tif", cells, compress="deflate")])).read_text()
-    source = re.search(r"<SimpleSource>.*</SimpleSource>", text, re.S)[0]
+    source = re.search(r"<SimpleSource>.*</SimpleSource>", text, re.DOTALL)[0]
     places = [(row, col) for row in range(50) for col in range(60)]
     sources = "".join(
         source.replace("tile.tif", f"{row}_{col}.tif").replace(
@@ -194,8 +205,8 @@ def test_of_thousands_of_tiles_only_those_under_the_features_are_fetched():
     write_boxes("plots.json", [(x, y - 200, x + 200, y) for x, y in corners])
     for row, col in wanted:
         shutil.copy("tile.tif", f"{row}_{col}.tif")
-    with serve() as (root, log):
-        table = rows("zonal", "--raster", f"{root}/m.vrt", "--vector", "plots.json", "--stats", "sum")
+    with serve() as server:
+        table = rows("zonal", "--raster", f"{server.root}/m.vrt", "--vector", "plots.json", "--stats", "sum")
     assert column(table, "sum") == [cells[100:120, 100:120].sum()] * len(wanted)
-    assert {name for name, _ in log} == {"m.vrt", *(f"{row}_{col}.tif" for row, col in wanted)}
-    assert len(log) <= 1 + 2 * len(wanted)
+    assert set(server.paths) == {"m.vrt", *(f"{row}_{col}.tif" for row, col in wanted)}
+    assert len(server.paths) <= 1 + 2 * len(wanted)

@@ -54,7 +54,7 @@ pub fn choose_vector<'a>(question: Question<'a>, vector: Option<&OsString>) -> Q
 #[derive(Args)]
 #[command(next_help_heading = CELLS)]
 pub struct Rasters {
-    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of them; or a raster of the store. Repeatable
+    /// A raster file (GeoTIFF, NetCDF, Zarr, GRIB, STAC, VRT and more) or a quoted pattern; or a raster of the store. Repeatable
     #[arg(long, value_name = "FILE|NAME", value_hint = ValueHint::FilePath)]
     pub raster: Vec<OsString>,
     /// Ask about a raster made from others, such as 'ndvi = (nir - red) / (nir + red)' or 't = daily_mean(t2m)'. Repeatable

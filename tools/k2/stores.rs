@@ -22,7 +22,7 @@ use crate::usage;
 pub struct Build {
     /// The store, a .k2 file
     store: Option<PathBuf>,
-    /// A GeoTIFF, NetCDF, ASCII grid or SRTM file, or a quoted pattern of tiles or dates such as 'tiles/*.tif'
+    /// A raster file (GeoTIFF, NetCDF, Zarr, GRIB, STAC, VRT and more), or a quoted pattern of tiles or dates such as 'tiles/*.tif'
     #[arg(long, group = "layers", value_name = "[NAME=]FILE", value_hint = ValueHint::FilePath, num_args = 1..)]
     raster: Vec<OsString>,
     /// A Shapefile, GeoPackage, GeoJSON, FlatGeobuf, Parquet, CSV or .xlsx file

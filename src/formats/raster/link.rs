@@ -5,8 +5,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::raw;
 use super::unpack::{ARCHIVES, has_extension, has_raster_extension, into_archive};
+use super::{Bands, RasterChoice, open_file, open_link, raw};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
 use crate::model::url::{is_url, shown};
@@ -31,6 +31,11 @@ impl Link {
             Some((archive, member)) => Self { file: archive.into(), members: vec![member] },
             None => Self { file: path.into(), members: Vec::new() },
         }
+    }
+
+    pub fn open(&self, choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+        // Only a whole path or URL can be a Zarr.
+        if self.members.is_empty() { open_file(&self.file, choice, monitor) } else { open_link(self, choice, monitor) }
     }
 
     pub fn is_distant(&self) -> bool {

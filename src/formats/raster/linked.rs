@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use super::RasterChoice;
 use super::link::Link;
-use super::{RasterChoice, open_link};
 use crate::model::cells::{Cell, CellBlock, CellType, Cells, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::monitor::Monitor;
@@ -31,7 +31,7 @@ impl LinkedBand {
     }
 
     fn source(&mut self) -> Result<&mut OwnSource> {
-        let open = || open_link(&self.link, &self.choice, &self.monitor).map(|mut bands| bands.sources.swap_remove(0));
+        let open = || self.link.open(&self.choice, &self.monitor).map(|mut bands| bands.sources.swap_remove(0));
         let source = self.source.take().map_or_else(open, Ok)?;
         Ok(self.source.insert(source))
     }

@@ -1,5 +1,6 @@
 //! The files in a zip or a tar: which of them is the raster, and its copy with its sidecars.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -87,11 +88,10 @@ impl Members {
         let mut unread_rasters = self.those(|name| unread::is_known(name) && !sidecar::is_sidecar(name));
         // Any of them shows the format.
         unread_rasters.truncate(1);
+        let names = HashSet::<_>::from_iter(self.all.iter().map(|(_, name)| name.to_lowercase()));
         let has_header = |name: &Path| {
             let headers = [name.with_extension("hdr"), name.with_added_extension("hdr")];
-            self.all
-                .iter()
-                .any(|(_, other)| headers.iter().any(|header| header.as_os_str().eq_ignore_ascii_case(other)))
+            headers.iter().any(|header| names.contains(&header.to_string_lossy().to_lowercase()))
         };
         let raw_grids = self.those(|name| raw::may_be_data(name) && has_header(name));
         let lone_file = self.those(|_| self.all.len() == 1);
@@ -178,7 +178,7 @@ impl Members {
         // Each copy is deleted after its use, so they do not add up.
         self.archive.renew_allowance();
         let folder = TransientFolder::new()?;
-        let copy_of = |name: &str| folder.path_for(name);
+        let copy_of = |name: &str| folder.path_for(&name.replace(char::is_control, "_"));
         let (index, name) = &self.all[member];
         let path = copy_of(name);
         self.archive.extract(*index, &path, monitor)?;

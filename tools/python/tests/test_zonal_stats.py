@@ -99,6 +99,12 @@ def test_layers_and_formats_that_need_gdal(tmp_path, folder, inner):
         assert_same(tmp_path / "two.gpkg", tmp_path / "dem.img", layer=layer)
 
 
+def test_a_vrt_may_name_a_file_that_only_gdal_reads(tmp_path, folder, inner):
+    rasterio.shutil.copy(folder / "dem.tif", tmp_path / "dem.img", driver="HFA")
+    rasterio.shutil.copy(tmp_path / "dem.img", tmp_path / "dem.vrt", driver="VRT")
+    assert_same(inner[:3], tmp_path / "dem.vrt")
+
+
 def test_each_features_own_array(some, inner, cells, monkeypatch):
     monkeypatch.setattr("k2store._zonal_stats.zones._CELLS_PER_BATCH", 2000)
     options = {"affine": TRANSFORM, "nodata": NODATA, "stats": "count"}

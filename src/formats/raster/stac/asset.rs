@@ -3,11 +3,11 @@
 //! One file of each collection is opened as a sample. It shows how the others are stored, and whether the items say
 //! truly where they lie. The others are opened now only where the items say too little, and the question may need them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 
 use super::super::link::Link;
-use super::super::{RasterChoice, may_have_variables, open_link, variables};
+use super::super::{RasterChoice, may_have_variables, variables};
 use super::item::{Asset, Band, BoaOffset, Item};
 use super::scene::{Scene, Scenes, is_same_grid};
 use super::{Catalogue, Focus};
@@ -26,7 +26,7 @@ use crate::support::pipeline::{self, thread_count};
 pub(crate) enum OpenAsset {
     /// For each chosen band, the dated files.
     Scenes(Vec<Scenes>),
-    /// Files that have their own time axis, with the variable to take.
+    /// Files that have their own axes, with the variable to take.
     Cubes(Vec<PathBuf>, Option<String>),
 }
 
@@ -46,7 +46,8 @@ struct Entry<'c> {
 struct Header {
     specs: Vec<RasterSpec>,
     block_shape: [u64; 2],
-    has_own_times: bool,
+    /// It has an axis of its own, such as time.
+    is_cube: bool,
 }
 
 struct Opener<'c> {
@@ -63,7 +64,7 @@ pub(super) fn open(catalogue: &Catalogue, key: &str, choice: &RasterChoice, moni
     let entries = entries(catalogue, key, choice.focus.as_deref().unwrap_or(&everything))?;
     let mut opener = Opener { catalogue, key, entries, choice: choice.for_named_files(), monitor };
     opener.open_samples()?;
-    if opener.samples().any(|(_, header)| header.has_own_times) {
+    if opener.samples().any(|(_, header)| header.is_cube) {
         return Ok(opener.cubes());
     }
     opener.open_undescribed()?;
@@ -118,10 +119,10 @@ fn entries<'c>(catalogue: &'c Catalogue, key: &str, focus: &Focus) -> Result<Vec
 
 impl Header {
     fn read(link: &Link, choice: &RasterChoice, monitor: &Monitor) -> Result<Self> {
-        let bands = open_link(link, choice, monitor)?;
-        let specs: Vec<_> = bands.sources.iter().map(|source| source.spec().clone()).collect();
-        let has_own_times = specs.len() > 1 && bands.cube.is_some_and(|cube| cube.step_times().is_some());
-        Ok(Self { specs, block_shape: bands.sources[0].block_shape(), has_own_times })
+        let bands = link.open(&RasterChoice { is_series: true, ..choice.clone() }, monitor)?;
+        let specs = bands.sources.iter().map(|source| source.spec().clone()).collect();
+        let is_cube = bands.cube.is_some_and(|cube| cube.band_count() > 1);
+        Ok(Self { specs, block_shape: bands.sources[0].block_shape(), is_cube })
     }
 }
 
@@ -239,6 +240,9 @@ impl<'c> Opener<'c> {
     fn scenes(&self, band: usize, axes: Axes) -> Result<Scenes> {
         let is_trusted = self.samples().all(|(entry, header)| entry.is_described(header));
         let choice = RasterChoice { band: Some(band + 1), ..self.choice.clone() };
+        // The features may have no place in a far CRS, so one that no scene near them has is left out.
+        let near = self.entries.iter().enumerate().filter(|(index, entry)| entry.is_in_place || entry.sample == *index);
+        let near_crss = HashSet::<_>::from_iter(near.map(|(_, entry)| &entry.asset.place.crs));
         let mut scenes = Vec::new();
         for entry in &self.entries {
             let header =
@@ -255,7 +259,9 @@ impl<'c> Opener<'c> {
                     (RasterSpec { crs: own.crs.clone().or(entry.asset.place.crs.clone()), ..own.clone() }, true)
                 }
                 // The sample's nodata may be this file's data.
-                (None, Some(stated)) if is_trusted => (RasterSpec { nodata: None, ..stated }, true),
+                (None, Some(stated)) if is_trusted && near_crss.contains(&entry.asset.place.crs) => {
+                    (RasterSpec { nodata: None, ..stated }, true)
+                }
                 // It stands in for its date. Its cells are not wanted.
                 (None, _) => {
                     let crs = own.crs.clone().or(self.entries[entry.sample].asset.place.crs.clone());

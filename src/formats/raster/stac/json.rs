@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::fs::File;
 use std::io::Read;
 use std::sync::Arc;
 
@@ -16,6 +17,8 @@ use crate::model::error::{AtPath, Error, Result};
 
 /// Some 40,000 of Earth Search's items.
 const MAX_BYTES: u64 = 1 << 30;
+/// A file that shows no sign of STAC this early is taken for GeoJSON, and is read no further.
+const FIRST_ITEM_BYTES: u64 = 4 << 20;
 
 pub(super) fn is_json(start: &str) -> bool {
     start.trim_start().strip_prefix(['{', '[']).is_some_and(|rest| rest.trim_start().starts_with(['"', '{']))
@@ -27,20 +30,21 @@ pub(super) fn items(file: &Unpacked, warnings: &mut Vec<String>) -> Result<Optio
     if !is_json(&sidecar::start_as_text(&file.head)) {
         return Ok(None);
     }
-    let opened = std::fs::File::open(&file.path).at(&name)?;
-    if opened.metadata().at(&name)?.len() > MAX_BYTES {
-        let cause = format!("a file of STAC items may have {} MiB at most", MAX_BYTES >> 20);
-        return Err(Error::input(name, cause, "search a smaller area or a shorter time"));
-    }
+    let mut reader = sidecar::as_utf8(File::open(&file.path).at(&name)?, &file.head);
     let mut bytes = Vec::new();
-    sidecar::as_utf8(opened, &file.head).read_to_end(&mut bytes).at(&name)?;
-    let text = String::from_utf8_lossy(&bytes);
-    let is_stac = ["\"stac_version\"", "\"assets\""].iter().any(|key| text.contains(key));
-    if !is_stac {
-        let squeezed: String = text.chars().filter(|c| !c.is_whitespace()).take(4096).collect();
+    reader.by_ref().take(FIRST_ITEM_BYTES).read_to_end(&mut bytes).at(&name)?;
+    let start = String::from_utf8_lossy(&bytes);
+    if !["\"stac_version\"", "\"assets\""].iter().any(|key| start.contains(key)) {
+        let squeezed: String = start.chars().filter(|c| !c.is_whitespace()).take(4096).collect();
         let is_empty = squeezed.contains("\"features\":[]");
         return if is_empty { Err(Error::input(name, "it holds no STAC items", "widen the search")) } else { Ok(None) };
     }
+    if file.path.metadata().at(&name)?.len() > MAX_BYTES {
+        let cause = format!("a file of STAC items may have {} MiB at most", MAX_BYTES >> 20);
+        return Err(Error::input(name, cause, "search a smaller area or a shorter time"));
+    }
+    reader.read_to_end(&mut bytes).at(&name)?;
+    let text = String::from_utf8_lossy(&bytes);
 
     let mut found = Found { file, origin: Arc::new(file.link.clone()), items: Vec::new(), fault: None, warnings };
     let text = with_quoted_words(&text);

@@ -21,7 +21,8 @@ const WORDS: [&str; 10] = ["-1", "0", "0.5", "1e300", "4294967295", "99999999999
 fn read_corners(path: &Path) -> Result<()> {
     let stay_apart = Some((|_, _| true) as fn(u64, &RasterSpec) -> bool);
     let monitor = &Monitor::default();
-    let mut opening = Opening { choice: RasterChoice::default(), is_appending: false, dates: None, stay_apart, monitor };
+    let mut opening =
+        Opening { choice: RasterChoice::default(), is_appending: false, dates: None, stay_apart, monitor };
     let corner = |spec: &RasterSpec| Window::of_ranges(0..spec.rows.min(9), 0..spec.cols.min(9));
     match opening.open(&[path.into()])? {
         Opened::Series(series) => (0..series.source.spec().steps())
@@ -56,7 +57,9 @@ fn damage_is_survived() {
                 let at = random.random_range(start..bytes.len());
                 let digit = (at..bytes.len()).find(|&at| bytes[at].is_ascii_digit()).unwrap_or(at);
                 match round % 2 {
-                    0 if may_grow => drop(bytes.splice(digit..=digit, WORDS[random.random_range(0..WORDS.len())].bytes())),
+                    0 if may_grow => {
+                        drop(bytes.splice(digit..=digit, WORDS[random.random_range(0..WORDS.len())].bytes()))
+                    }
                     _ => bytes[at] = intact[random.random_range(start..intact.len())],
                 }
             }

@@ -3,6 +3,7 @@
 mod archives;
 mod ascii;
 mod classes;
+mod described;
 mod hgt;
 mod mosaic;
 mod netcdf;

@@ -2,6 +2,7 @@
 
 use roxmltree::Node;
 
+use super::super::grib::is_named_as_grib;
 use super::super::link::Link;
 use super::super::sidecar::{parse_number, parse_value};
 use super::super::xml::{child_text, children};
@@ -73,6 +74,10 @@ impl Tile {
         let (name, variable) = split_variable(vrt, file.text().unwrap_or_default().trim())?;
         let is_relative = file.attributes().find(|own| own.name().eq_ignore_ascii_case("relativeToVRT"));
         let link = vrt.link.follow(name, is_on(is_relative.map(|flag| flag.value())))?;
+        // GDAL numbers their bands in its own way, and turns GRIB's kelvins into degrees Celsius.
+        if is_named_as_grib(&link.name()) || link.name().to_string_lossy().contains(".zarr") {
+            return Err(vrt.refusal("names a GRIB or Zarr file"));
+        }
 
         let written = child_text(source, "SourceBand").unwrap_or("1").trim();
         let (gives, band) = match written.strip_prefix("mask") {

@@ -144,6 +144,9 @@ class Grid:
     @classmethod
     def open(cls, source: Any, band: int, affine: Any, nodata: float | None) -> "Grid":
         origin: str | Band | Described | None = None
+        # A VRT may name files that only GDAL reads, and rasterstats counts its gaps as 0.
+        if is_path(source) and os.fspath(source).lower().endswith(".vrt") and importlib.util.find_spec("rasterio"):
+            source, affine = require("rasterio").open(source), None
         if is_path(source):
             try:
                 facts, origin = _native.describe(os.fspath(source), whole("band", band, 1)), os.fspath(source)
