@@ -51,7 +51,9 @@ pub(super) fn missing_fill(version: Version, node: &Node, layout: &Layout, is_co
         Version::Two => !(is_coordinate && fill.to_f64() == 0.0),
         // GDAL keeps its nodata there. xarray keeps GDAL's attributes, but writes a member that GDAL leaves out.
         Version::Three => {
-            ["_CRS", "COLOR_INTERPRETATION", "AREA_OR_POINT"].iter().any(|&name| node.attributes.contains_key(name))
+            let has = |name: &str| node.attributes.contains_key(name);
+            (has("_CRS") || has("COLOR_INTERPRETATION"))
+                && !has("_FillValue")
                 && node.array.as_ref().is_some_and(|array| array.get("storage_transformers").is_none())
         }
     };
