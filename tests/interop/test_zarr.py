@@ -92,15 +92,14 @@ def layers(encodings, version, values):
     for number, encoding in enumerate(encodings):
         encoding = {"chunks": (8, 16), "dtype": values.dtype, "fill_value": 0, **encoding}
         group.create_array(f"v{number}", shape=values.shape, **encoding)[:] = values
-    rows, cols = values.shape
+    # A sum with these weights tells where each value lies.
     weights = np.random.default_rng(2).integers(1, 1000, values.shape)
     group.create_array("w", data=weights)
-    for number, encoding in enumerate(encodings):
-        found = k2("zonal", "--raster=a.zarr", f"--calc=p = v{number} * w", "--stats=count,sum").split()[-1]
-        expected = (np.asarray(group[f"v{number}"][:], "f8") * weights).sum()
-        assert [float(word) for word in found.split(",")[-2:]] == pytest.approx([rows * cols, expected], 1e-12), (
-            encoding
-        )
+    products = [f"--calc=p{number} = v{number} * w" for number in range(len(encodings))]
+    rows = k2("zonal", "--raster=a.zarr", *products, "--stats=count,sum").split()[1:]
+    for number, (encoding, row) in enumerate(zip(encodings, rows, strict=True)):
+        expected = [values.size, (np.asarray(group[f"v{number}"][:], "f8") * weights).sum()]
+        assert [float(word) for word in row.split(",")[-2:]] == pytest.approx(expected, 1e-12), encoding
 
 
 def test_blosc_with_every_compressor_and_shuffle():
