@@ -35,7 +35,9 @@ impl Fault {
 
 pub(super) fn parse(path: &Path, text: &[u8]) -> Result<Object> {
     let text = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text);
-    serde_json::from_slice(&with_words_quoted(text)).map_err(|cause| damaged(path, format!("it is no JSON: {cause}")))
+    // Attributes that were copied from a NetCDF file may be in Latin-1.
+    serde_json::from_str(&String::from_utf8_lossy(&with_words_quoted(text)))
+        .map_err(|cause| damaged(path, format!("it is no JSON: {cause}")))
 }
 
 /// Python writes these floats as bare words, which JSON does not have.

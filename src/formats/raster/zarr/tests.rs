@@ -145,6 +145,7 @@ fn what_is_too_large_or_not_read_is_refused_by_name() {
 fn bare_words_become_numbers_but_texts_stay() {
     let parsed = super::json::parse("a".as_ref(), br#"{"a": [NaN, -Infinity, -1], "b": "NaN \" Infinity \\"}"#);
     assert_eq!(Json::from(parsed.unwrap()), json!({"a": ["NaN", "-Infinity", -1], "b": "NaN \" Infinity \\"}));
+    assert_eq!(super::json::parse("a".as_ref(), b"{\"units\": \"\xb0C\"}").unwrap()["units"], "\u{fffd}C");
 }
 
 /// The files of one of the fuzzer's seeds, each of which starts with a line that holds its key.
