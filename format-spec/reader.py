@@ -1,5 +1,6 @@
 """Reads a k2store file as the pages beside it describe. It is made to be read, and is not fast."""
 
+import re
 import zlib
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from vector import CompactVector, PlainVector, Vector
 
 LAYER_KINDS = {1, 2, 3, 4}
 SECTION_KINDS = {*range(1, 16), *range(20, 26), *range(30, 34)}
-PROPERTY_KINDS = {*range(1, 8)}
+PROPERTY_KINDS = {*range(1, 9)}
+PANEL = 8
 
 
 def check_pages(data: bytes, table: int, stamp: int) -> None:
@@ -23,6 +25,16 @@ def check_pages(data: bytes, table: int, stamp: int) -> None:
         else:
             covered, expected = page[:-4], Stream(page, PAGE - 4).uint(4) ^ (stamp if number else 0)
         require(zlib.crc32(covered) == expected, f"damaged: page {number}")
+
+
+def wholes(layers: list[tuple[str, int, Descriptor]]) -> dict[str, list[str]]:
+    """The names of the panels of each raster or series that has some, in order."""
+    panels = [(Stream(own.properties[PANEL]).uint(4), name) for name, _, own in layers if PANEL in own.properties]
+    found: dict[str, list[str]] = {}
+    for number, name in sorted(panels):
+        if parts := re.fullmatch(rf"(.*)@{number}(\.[^@]*)?", name):
+            found.setdefault(parts[1] + (parts[2] or ""), []).append(name)
+    return found
 
 
 class Store:
@@ -58,6 +70,7 @@ class Store:
                 kind, flags = directory.fields("II")
                 require(kind in PROPERTY_KINDS or flags & 1, f"too new: a property of kind {kind}")
                 fields.properties[kind] = directory.blob()
+        self.mixed = wholes(layers)
         self.rasters = {name: Raster(fields) for name, kind, fields in layers if kind == 1}
         self.series = {name: Series(fields) for name, kind, fields in layers if kind == 4}
         self.vectors: dict[str, Vector] = {

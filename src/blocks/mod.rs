@@ -9,6 +9,7 @@ mod computed;
 mod file;
 mod leaves;
 mod links;
+mod panels;
 mod picked;
 mod repeated;
 mod resampling;
@@ -23,6 +24,7 @@ pub(crate) use self::aligned::Aligned;
 pub(crate) use self::computed::{Computed, Pass, StackSource, Term, TermSteps};
 pub(crate) use self::file::FileCells;
 pub(crate) use self::leaves::Leaves;
+pub(crate) use self::panels::Panel;
 pub(crate) use self::resampling::{PointMap, Resampling};
 pub(crate) use self::schedule::{Chunking, Schedule, Tiling};
 pub(crate) use self::stored::{SeriesInStore, StoredTrees};
@@ -55,6 +57,8 @@ pub(crate) struct Stack<'s> {
     pub value_type: CellType,
     pub steps: u64,
     pub supply: Arc<dyn Supply + 's>,
+    /// There are none unless its tiles lie on several grids. See [`panels`].
+    pub panels: Arc<[Panel<'s>]>,
 }
 
 impl Stack<'_> {
@@ -191,6 +195,13 @@ impl<'a> Plane<'a> {
         let mut tree = Tree::hollow(spec, grid, run.keys, 0, root.or(bounds).unwrap_or_default());
         tree.has_totals = root.is_some();
         Self(Held::Made(container, Box::new(tree), Some(Box::new(lender))))
+    }
+
+    /// A grid alone, whose cells are never read.
+    pub fn of_grid(container: &'a Container, grid: Grid) -> Self {
+        let spec = RasterSpec::new(grid.rows as u64, grid.cols as u64, CellType::U8);
+        let tree = Tree::hollow(spec, grid, KeyMap::plain(CellType::U8), 0, Summary::default());
+        Self(Held::Made(container, Box::new(tree), None))
     }
 
     pub fn borrowed(&self) -> Plane<'_> {

@@ -15,8 +15,10 @@ use crate::support::crew::Crew;
 
 impl<'s> Stack<'s> {
     pub fn picked(&self, steps: Strided) -> Self {
-        let supply = Arc::new(Picked { supply: self.supply.clone(), all_steps: self.steps, steps });
-        Self { steps: steps.len, supply, ..self.clone() }
+        self.map_grids(|own| {
+            let supply = Arc::new(Picked { supply: own.supply.clone(), all_steps: own.steps, steps });
+            Self { steps: steps.len, supply, ..own.clone() }
+        })
     }
 }
 

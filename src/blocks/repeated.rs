@@ -13,7 +13,11 @@ use crate::support::crew::Crew;
 impl<'s> Stack<'s> {
     /// One of its steps, so many times over.
     pub fn repeated(&self, step: u64, steps: u64) -> Self {
-        Self { steps, supply: Arc::new(Repeated { supply: self.supply.clone(), step, steps }), ..self.clone() }
+        self.map_grids(|own| Self {
+            steps,
+            supply: Arc::new(Repeated { supply: own.supply.clone(), step, steps }),
+            ..own.clone()
+        })
     }
 }
 

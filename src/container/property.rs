@@ -13,9 +13,10 @@ impl PropertyKind {
     pub const TIME_ZONE: Self = Self(5);
     pub const AXES: Self = Self(6);
     pub const BEND: Self = Self(7);
+    pub const PANEL: Self = Self(8);
 
     pub(super) fn is_known(self) -> bool {
-        (Self::UNITS..=Self::BEND).contains(&self)
+        (Self::UNITS..=Self::PANEL).contains(&self)
     }
 }
 

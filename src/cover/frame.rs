@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::Span;
 use crate::model::bend::Bend;
-use crate::model::grid::{Bounds, Grid, SNAP, cells_of, holds, rounding_within, snap, whole};
+use crate::model::grid::{Bounds, Grid, SNAP, bounds_of, cells_of, holds, rounding_within, snap, whole};
+use crate::model::shape::{Shape, Vertex};
 use crate::model::surface::Surface;
 use crate::model::window::{Window, merged};
 
@@ -49,6 +50,8 @@ enum Clip {
     Columns(Vec<Range<i64>>),
     /// A box on a rotated grid.
     Slanted(Bounds),
+    /// A box in another CRS: the edges of its outline in cell space.
+    Outline(Arc<[[Vertex; 2]]>),
     /// On a bent grid, the cells that have a place, and a centre in any bbox.
     Centres,
 }
@@ -143,6 +146,40 @@ impl Frame {
                 holds([0.0, 0.0, self.grid.cols as f64, self.grid.rows as f64], self.grid.cell_space_bounds(bounds))
             }
         }
+    }
+
+    /// Only cells whose centre lies in `outline` take part. It is a bbox that has been carried to the grid's CRS.
+    pub fn within(grid: Grid, surface: Surface, outline: &Shape) -> Self {
+        let mut frame = Self::new(grid, surface, None);
+        let mut edges = Vec::new();
+        let mut reach = Window::default();
+        for (_, ring) in outline.paths() {
+            for shift in frame.shifts(bounds_of(ring)) {
+                let ring = Vec::from_iter(ring.iter().map(|&[x, y]| grid.to_cell_space([x + shift, y])));
+                let cells = centres_in(bounds_of(&ring));
+                if *shift == 0.0 || !cells.intersection(grid.window()).is_empty() {
+                    edges.extend(ring.iter().zip(ring.iter().cycle().skip(1)).map(|(&from, &to)| [from, to]));
+                    reach = reach.hull(cells);
+                }
+            }
+        }
+        (frame.reach, frame.window, frame.clip) =
+            (reach, reach.intersection(grid.window()), Clip::Outline(edges.into()));
+        frame
+    }
+
+    pub fn has_bbox(&self) -> bool {
+        self.bbox.is_some() || matches!(self.clip, Clip::Outline(_))
+    }
+
+    /// Whether all the cells of a window take part.
+    pub fn has_in_play(&self, cells: Window) -> bool {
+        let has_row = |row: i64| {
+            let mut spans = vec![Span { row, left: cells.left, right: cells.right, weight: 1.0 }];
+            self.trim(&mut spans);
+            spans.iter().any(|span| (span.left, span.right) == (cells.left, cells.right))
+        };
+        cells.intersection(self.window) == cells && (self.is_rectangular() || cells.rows().all(has_row))
     }
 
     /// The same grid and bbox, with the cells off the raster in play too. On a lon/lat raster, those are one turn of
@@ -262,6 +299,14 @@ impl Frame {
             Clip::Columns(runs) => {
                 *spans = spans.iter().flat_map(|&span| runs.iter().map(move |run| cut(span, run))).collect()
             }
+            Clip::Outline(edges) => {
+                let mut kept = Vec::new();
+                for in_row in spans.chunk_by(|a, b| a.row == b.row) {
+                    let runs = cols_within(edges, in_row[0].row);
+                    kept.extend(in_row.iter().flat_map(|&span| runs.iter().map(move |run| cut(span, run))));
+                }
+                *spans = kept;
+            }
             Clip::Slanted(bbox) => {
                 spans.iter_mut().for_each(|span| *span = cut(*span, &self.slanted_cols(bbox, span.row)))
             }
@@ -314,6 +359,17 @@ impl Frame {
 
 fn least_thickness(grid: &Grid) -> f64 {
     NO_THICKNESS.max(rounding_within(grid.bounds()) / grid.cell_area().sqrt())
+}
+
+/// The runs of a row's columns whose centres lie within an outline, by the even-odd rule.
+fn cols_within(edges: &[[Vertex; 2]], row: i64) -> Vec<Range<i64>> {
+    let centre = row as f64 + 0.5;
+    let crossing = edges.iter().filter(|[from, to]| (from[1] <= centre) != (to[1] <= centre));
+    let mut cols =
+        Vec::from_iter(crossing.map(|[from, to]| from[0] + (to[0] - from[0]) * (centre - from[1]) / (to[1] - from[1])));
+    cols.sort_unstable_by(f64::total_cmp);
+    let runs = cols.as_chunks().0.iter().map(|&[first, last]| centres_in([first, 0.0, last, 0.0]));
+    merged(runs.map(|run| run.left..run.right).collect())
 }
 
 /// The cells whose centres lie in a cell-space box or on its sides.

@@ -109,6 +109,11 @@ impl Calc {
         (0..=root).filter(|&index| is_used[index]).collect()
     }
 
+    /// Whether `valid` is among the [pointwise nodes](Self::pointwise_nodes) of one.
+    pub fn tests_validity(&self, root: usize) -> bool {
+        self.pointwise_nodes(root).into_iter().any(|node| matches!(self.nodes[node], Node::Apply(Operation::Valid, _)))
+    }
+
     /// What was written for a node.
     pub fn text_of(&self, node: usize) -> &str {
         &self.text[self.places[node].clone()]

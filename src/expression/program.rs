@@ -27,6 +27,7 @@ enum Step {
     Apply(Operation, [usize; 3]),
 }
 
+#[derive(Clone)]
 pub(crate) struct Program {
     pub inputs: Vec<Input>,
     /// The last gives the result.

@@ -14,6 +14,11 @@ impl FidSet {
         self.0[fid as usize / 64] |= 1 << (fid % 64);
     }
 
+    /// Of a set for the same layer.
+    pub fn add_all(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(word, other)| *word |= other);
+    }
+
     pub fn count(&self) -> u64 {
         self.0.iter().map(|word| u64::from(word.count_ones())).sum()
     }

@@ -176,6 +176,17 @@ impl Grid {
         self.coordinate_bounds([0.0, 0.0, self.cols as f64, self.rows as f64])
     }
 
+    /// Whether its box holds that of another grid in its CRS, give or take half of the larger cell.
+    pub fn holds_extent_of(&self, other: &Self) -> bool {
+        let slack = self.cell_area().max(other.cell_area()).sqrt() / 2.0;
+        let [own, inner] = [self.bounds(), other.bounds()];
+        (0..2).all(|axis| own[axis] - slack <= inner[axis] && inner[axis + 2] <= own[axis + 2] + slack)
+    }
+
+    pub fn has_extent_of(&self, other: &Self) -> bool {
+        self.holds_extent_of(other) && other.holds_extent_of(self)
+    }
+
     /// The length in CRS units of a step in cell space.
     #[inline(always)]
     pub fn length(&self, cols: f64, rows: f64) -> f64 {

@@ -11,6 +11,9 @@ pub(crate) const MAX_COLS: u64 = 1 << 21;
 pub(crate) const MAX_CELLS: u64 = 900_000_000_000;
 /// Each has its coordinates in memory. It is five times those of a global ocean at a twelfth of a degree.
 pub(crate) const MAX_CURVILINEAR_CELLS: u64 = 1 << 26;
+/// That the tiles of one raster or series lie on.
+#[cfg(feature = "formats")]
+pub(crate) const MAX_GRIDS: usize = 1000;
 /// Of one raster. They are all read when a store is opened.
 pub(crate) const MAX_CLASS_NAMES: usize = 1 << 18;
 pub(crate) const MAX_FEATURES: u64 = u32::MAX as u64;

@@ -17,6 +17,7 @@ pub(crate) mod limits;
 pub(crate) mod message;
 pub(crate) mod monitor;
 pub(crate) mod nodata;
+pub(crate) mod panels;
 pub(crate) mod quantity;
 pub(crate) mod series;
 pub(crate) mod shape;

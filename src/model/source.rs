@@ -53,6 +53,8 @@ pub struct RasterSpec {
     pub(crate) period: Option<Range<Time>>,
     /// Where it lies among its variable's levels, members or bands; or for a series, where its steps do.
     pub(crate) axes: Axes,
+    /// Set if it is a [panel](super::panels) of a mixed raster or series: its number there, from 1.
+    pub(crate) panel: Option<u32>,
     /// Where the cells lie, if no transform can say.
     pub(crate) bend: Option<Arc<Bend>>,
 }
@@ -75,6 +77,7 @@ impl RasterSpec {
             quantity: Quantity::default(),
             period: None,
             axes: Axes::default(),
+            panel: None,
             bend: None,
         }
     }

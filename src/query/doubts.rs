@@ -92,7 +92,10 @@ pub(crate) fn differ_in_area(earth: &Earth, is_bent: bool, window: Window) -> bo
     let cols = spread(window.left, window.right);
     let centres = spread(window.top, window.bottom).into_iter().flat_map(|row| cols.map(|col| [col, row]));
     let of_bent = |[col, row]: [f64; 2]| Some(earth.cell_area(row as i64, col as i64)).filter(|area| *area > 0.0);
-    let areas = centres.filter_map(|centre| if is_bent { of_bent(centre) } else { earth.cell_area_at(centre) });
+    are_uneven(centres.filter_map(|centre| if is_bent { of_bent(centre) } else { earth.cell_area_at(centre) }))
+}
+
+pub(crate) fn are_uneven(areas: impl Iterator<Item = f64>) -> bool {
     let (least, greatest) =
         areas.fold((f64::MAX, 0.0), |(least, greatest), area| (area.min(least), area.max(greatest)));
     greatest / MOST_AREA_RATIO > least

@@ -94,6 +94,16 @@ impl Footprint {
         self.group_parts();
     }
 
+    /// Replaces the patches, each by its place, its cells of weight 1 and its parts. The wholes and the scale stay.
+    pub fn set_patches<'p>(&mut self, patches: impl Iterator<Item = (Place, Mask, &'p [Part])>) {
+        self.patches.clear();
+        self.parts.clear();
+        for (place, full, parts) in patches.filter(|(_, full, parts)| !(full.is_empty() && parts.is_empty())) {
+            self.patches.push(Patch { place, full, parts: self.parts.len()..self.parts.len() + parts.len() });
+            self.parts.extend_from_slice(parts);
+        }
+    }
+
     fn set_silhouette(&mut self, silhouette: &Silhouette) {
         self.clear();
         let leaves = silhouette.window().coarsened(LEAF_SHIFT);

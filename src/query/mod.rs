@@ -71,6 +71,11 @@ impl<'s> VectorSide<'s> {
         Features::new(self.container, self.layer)
     }
 
+    /// The same with only these features.
+    pub fn keeping<'k>(&'k self, kept: &'k FidSet) -> VectorSide<'k> {
+        VectorSide { kept: Some(kept), leaves: self.leaves.clone(), monitor: self.monitor.clone(), ..*self }
+    }
+
     /// Whether an R-tree node may have features of the part that was asked for.
     #[inline(always)]
     pub fn has_node(&self, node: NodeId) -> bool {

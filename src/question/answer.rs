@@ -4,7 +4,7 @@ use super::layers::Layers;
 use super::options::{Ask, Options};
 use super::table::{Column, ColumnType, Datum, Subject};
 use super::timeline::Timeline;
-use super::{join, labels, sample, search, top_k, value, zonal};
+use super::{join, labels, one_grid, sample, search, top_k, value, zonal};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::Result;
 use crate::model::time::{Calendar, Time};
@@ -101,6 +101,7 @@ impl<'a> ColumnRun<'a> {
 }
 
 pub(super) fn answer<'t>(timeline: &'t Timeline<'t>) -> Result<Box<dyn Answer + 't>> {
+    one_grid::check(timeline)?;
     let answer = match &timeline.asked.options.ask {
         Ask::Join => join::answer(timeline)?,
         Ask::TopK(k) => top_k::answer(timeline, *k)?,

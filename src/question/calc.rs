@@ -1,11 +1,13 @@
 //! Gives the names in a question's expressions their layers, and each result its grid and its times.
 
+mod mixed;
 #[cfg(test)]
 mod tests;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use self::mixed::{Gaps, seen_from};
 use super::layers::{AnyCells, Layers, Named};
 use super::operand::{Dates, Operand};
 use super::options::Options;
@@ -302,8 +304,9 @@ impl<'s> Calculated<'s> {
         }
         let mut finest = &operands[0].1.operand.stack;
         for Worked { operand: Operand { stack, .. }, .. } in all() {
-            if !share_a_grid(finest, stack) && resampling(finest, stack, &Monitor::default())?.cells_per_cell() > 1.0001
-            {
+            // The first panel of a mixed raster is its finest.
+            let [known, own] = [finest, stack].map(|stack| stack.grids().next().unwrap_or(stack));
+            if !share_a_grid(known, own) && resampling(known, own, &Monitor::default())?.cells_per_cell() > 1.0001 {
                 finest = stack;
             }
         }
@@ -319,28 +322,26 @@ impl<'s> Calculated<'s> {
                 calc.refusal(date, format!("{:?} has no dates, so this has no meaning", lead.operand.stack.name))
             );
         }
-        let mut terms = Vec::new();
+        let mut steps_by_operand = Vec::new();
         for &(node, Worked { operand, .. }) in &operands {
             let steps = self.steps_of(operand, (&lead.operand, axis.as_deref()), |cause| calc.refusal(node, cause))?;
-            terms.push(Term {
-                stack: operand.stack.clone(),
-                resampling: resampling(finest, &operand.stack, &self.monitor)?,
-                steps,
-            });
+            steps_by_operand.push((&operand.stack, steps));
         }
-        let times = axis
-            .iter()
-            .filter(|_| has_dates)
-            .flat_map(|axis| (0..axis.steps().len()).map(|step| axis.local_time(step)));
-        let supply =
-            Arc::new(Computed::new(program, terms, finest.grid, times.collect(), &self.layers.base().container));
-        let stack = Stack {
-            name: calc.text_of(root),
-            value_type: CellType::F64,
-            steps: lead.operand.stack.steps,
-            supply,
-            ..finest.clone()
-        };
+        let dated = axis.iter().filter(|_| has_dates);
+        let times = Vec::from_iter(dated.flat_map(|axis| (0..axis.steps().len()).map(|step| axis.local_time(step))));
+        let container = &self.layers.base().container;
+        let gaps = if calc.tests_validity(root) { Gaps::Filled } else { Gaps::Kept };
+        let monitor = if finest.is_mixed() { self.monitor.once_for_each_kind() } else { self.monitor.clone() };
+        let stack = finest.try_map_grids(|grid| {
+            let mut terms = Vec::new();
+            for (operand, steps) in &steps_by_operand {
+                let stack = seen_from(grid, operand, gaps, container)?;
+                terms.push(Term { resampling: resampling(grid, &stack, &monitor)?, stack, steps: steps.clone() });
+            }
+            let supply = Arc::new(Computed::new(program.clone(), terms, grid.grid, times.clone(), container));
+            let (name, steps) = (calc.text_of(root), lead.operand.stack.steps);
+            Ok::<_, Error>(Stack { name, value_type: CellType::F64, steps, supply, ..grid.clone() })
+        })?;
         let operand = Operand {
             is_series: lead.operand.is_series || stack.steps > 1,
             stack,
@@ -413,42 +414,45 @@ impl<'s> Calculated<'s> {
         if matches!(how, How::Sum | How::Count) && per != Per::All && !self.has_warned {
             self.has_warned = warn_of_incomplete(&self.monitor, calc.text_of(inner), per, &axis.incomplete(&periods));
         }
-        let takes_it = |Shared { per: own, like, axis: own_axis, .. }: &&Shared| {
-            (*own, like.level, &like.operand.chosen) == (per, of.level, &operand.chosen)
-                && share_a_grid(&like.operand.stack, &operand.stack)
-                && *own_axis == axis
-        };
-        let pass = match self.passes.iter().find(takes_it) {
-            Some(shared) => shared.pass.clone(),
-            None => {
-                let base = self.layers.base();
-                let wanted = self
-                    .options
-                    .map(|options| self.layers.wanted_of_calcs(&operand.stack, options))
-                    .transpose()?
-                    .flatten();
-                let threads = self
-                    .options
-                    .and_then(|options| options.threads)
-                    .map_or(base.threads, crate::support::pipeline::thread_count);
-                let steps = periods.iter().map(|(_, steps)| steps.start as u64..steps.end as u64).collect();
-                let pass = Arc::new(Pass::new(steps, wanted, threads, base.monitor.clone()));
-                self.passes.push(Shared { per, like: of.clone(), axis: axis.clone(), pass: pass.clone() });
-                pass
-            }
-        };
-        let supply = pass.add(operand.stack.clone(), how, &self.layers.base().container);
-        let stack = Stack {
-            name: calc.text_of(inner),
-            value_type: CellType::F64,
-            steps: periods.len() as u64,
-            supply,
-            ..operand.stack.clone()
-        };
+        let container = &self.layers.base().container;
+        let stack = operand.stack.try_map_grids(|grid| {
+            let stack = seen_from(grid, &operand.stack, Gaps::Filled, container)?;
+            let like = Worked { operand: Operand { stack: stack.clone(), ..operand.clone() }, ..of };
+            let supply = self.pass_for(like, per, &axis, &periods)?.add(stack, how, container);
+            let (name, steps) = (calc.text_of(inner), periods.len() as u64);
+            Ok::<_, Error>(Stack { name, value_type: CellType::F64, steps, supply, ..grid.clone() })
+        })?;
         let dates = axis.of_periods(&periods).filter(|_| per != Per::All).map(|axis| Dates::of_axis(axis.into()));
         let (chosen, axes) = (0..stack.steps, Axes::default());
         let operand = Operand { chosen, stack, cells: None, is_series: dates.is_some(), dates, axes };
         Ok(Worked { operand, level: of.level + 1, reads: of.reads + 1, chain: of.chain + 1 })
+    }
+
+    /// The pass through the periods of an operand on one grid, which may serve other functions already.
+    fn pass_for(
+        &mut self,
+        of: Worked<'s>,
+        per: Per,
+        axis: &Arc<TimeAxis>,
+        periods: &[(StepTime, std::ops::Range<usize>)],
+    ) -> Result<Arc<Pass<'s>>> {
+        let operand = &of.operand;
+        let takes_it = |Shared { per: own, like, axis: own_axis, .. }: &&Shared| {
+            (*own, like.level, &like.operand.chosen) == (per, of.level, &operand.chosen)
+                && share_a_grid(&like.operand.stack, &operand.stack)
+                && own_axis == axis
+        };
+        if let Some(shared) = self.passes.iter().find(takes_it) {
+            return Ok(shared.pass.clone());
+        }
+        let base = self.layers.base();
+        let wanted = self.options.map(|options| self.layers.wanted_of_calcs(&operand.stack, options)).transpose()?;
+        let threads = self.options.and_then(|options| options.threads);
+        let threads = threads.map_or(base.threads, crate::support::pipeline::thread_count);
+        let steps = periods.iter().map(|(_, steps)| steps.start as u64..steps.end as u64).collect();
+        let pass = Arc::new(Pass::new(steps, wanted.flatten(), threads, base.monitor.clone()));
+        self.passes.push(Shared { per, like: of, axis: axis.clone(), pass: pass.clone() });
+        Ok(pass)
     }
 }
 

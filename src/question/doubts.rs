@@ -15,7 +15,7 @@ use crate::model::shape::Role;
 use crate::model::window::Window;
 use crate::query::weights::Earth;
 use crate::query::{Stat, VectorSide, doubts};
-use crate::store::stacks::{are_twins, extent_in};
+use crate::store::stacks::{are_twins, extent_in, share_a_crs};
 use crate::store::weighing::geocentric;
 
 type Bounded = [Option<Value>; 2];
@@ -56,7 +56,7 @@ impl Inquiry<'_> {
         let takes_part =
             |value| holds(range, value) && self.lets_pass(&operand.stack, |range| holds(range, value)).unwrap_or(true);
         operand.cells.map_or(Ok(None), |cells| {
-            cells.fill(if operand.is_series { operand.chosen.clone() } else { 0..1 }, takes_part)
+            cells.fill(if operand.is_series { operand.chosen.clone() } else { 0..1 }, &takes_part)
         })
     }
 
@@ -105,8 +105,10 @@ impl Inquiry<'_> {
             return Ok(());
         }
         let has_zones = layers.has(Setting::Zones);
-        for on_one_grid in self.0.values.chunk_by(|a, b| a.stack.grid == b.stack.grid) {
-            let stack = &on_one_grid[0].stack;
+        // No layer is carried to a panel for the sake of a warning.
+        let is_at_hand = |whole: &Stack, grid: &Stack| !whole.is_mixed() || share_a_crs(whole, grid);
+        let wholes = self.0.values.chunk_by(|a, b| a.stack.grid == b.stack.grid).map(|same| &same[0].stack);
+        for stack in wholes.flat_map(|whole| whole.grids().filter(move |grid| is_at_hand(whole, grid))) {
             let frame = stack.frame(options.bbox);
             let is_uneven = match layers.has_features(has_zones) {
                 true => has_uneven_polygon(stack, &frame, &asked.query(true)?.vector_side(stack.crs)?)?,

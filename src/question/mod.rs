@@ -19,6 +19,7 @@ mod join;
 mod keys;
 mod labels;
 mod layers;
+mod one_grid;
 mod only;
 mod operand;
 mod options;

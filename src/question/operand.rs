@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::layers::{AnyCells, Layers};
+use super::layers::{AnyCells, Layers, MixedCells};
 use crate::blocks::{Stack, StackSource};
 use crate::model::axes::Axes;
 use crate::model::cells::CellType;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Message, Setting, message};
+use crate::model::panels::panel_name;
 use crate::model::series::SeriesSpec;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
@@ -86,6 +87,10 @@ impl<'s> Operand<'s> {
         for group in
             all.chunk_by(|a, b| stem(a).is_some() && stem(a) == stem(b) && share_a_grid(&a.stack(), &b.stack()))
         {
+            if let [AnyCells::Mixed(mixed)] = *group {
+                operands.extend(Self::dated_panels(mixed, layers)?);
+                continue;
+            }
             let rasters: Vec<Raster> = group.iter().filter_map(raster).collect();
             let Some(axis) = axis_of(&rasters)? else {
                 for &cells in group {
@@ -101,6 +106,16 @@ impl<'s> Operand<'s> {
             operands.push(Self { chosen: 0..stack.steps, stack, cells, is_series: false, dates, axes });
         }
         Ok(operands)
+    }
+
+    /// The same for a mixed layer, whose panels all have the same dates and levels.
+    fn dated_panels(mixed: MixedCells<'s>, layers: &'s Layers<'s>) -> Result<Vec<Self>> {
+        let of_panels = mixed.panels().map(|panel| Self::dated(&[panel], layers)).collect::<Result<Vec<_>>>()?;
+        let whole = |(index, first): (usize, &Self)| {
+            let stack = mixed.stack_of(of_panels.iter().map(|own| own[index].stack.clone()));
+            Self { stack, cells: Some(AnyCells::Mixed(mixed)), ..first.clone() }
+        };
+        Ok(of_panels[0].iter().enumerate().map(whole).collect())
     }
 
     pub fn is_result(&self) -> bool {
@@ -154,7 +169,7 @@ impl<'s> Operand<'s> {
     /// What rows call each of its steps.
     pub fn step_names(&self) -> Result<Vec<String>> {
         let name = |number: u64| format!("{}.{number}", self.stack.name);
-        match self.cells {
+        match self.cells.map(AnyCells::first_grid) {
             _ if !self.is_series => Ok(vec![self.stack.name.into()]),
             Some(AnyCells::Stored(CellLayer::Series(series))) => {
                 let runs = series.reader().runs_of(&(0..series.steps()))?;
@@ -182,16 +197,23 @@ impl<'s> Operand<'s> {
         Error::advising(self.stack.origin, format!("{}, has no step for {time}{others}", self.describe()), remedy)
     }
 
-    /// A result's chosen steps, for a builder. `base` gives the threads and the observer.
-    pub fn into_input(self, base: &Store) -> Result<RasterInput<'s>> {
+    /// A result's chosen steps for a builder, as one input or one for each panel. `base` gives the threads and the observer.
+    pub fn inputs(&self, base: &Store) -> Result<Vec<RasterInput<'s>>> {
         if self.chosen.is_empty() {
             return Err(Error::argument(message![Setting::Time, format!(" chooses no step of {}", self.describe())]));
         }
-        let Stack { name, grid, crs, .. } = self.stack;
+        let numbers = (1..).map(|number| self.stack.is_mixed().then_some(number));
+        self.stack.grids().zip(numbers).map(|(stack, panel)| self.input(stack, panel, base)).collect()
+    }
+
+    fn input(&self, stack: &Stack<'s>, panel: Option<u32>, base: &Store) -> Result<RasterInput<'s>> {
+        let Stack { grid, crs, .. } = *stack;
+        let name = panel.map_or(self.stack.name.into(), |number| panel_name(self.stack.name, number));
         let mut raster = RasterSpec::new(grid.rows as u64, grid.cols as u64, CellType::F64)
             .with_transform(grid.transform)
             .with_bend(self.stack.spec.bend.clone());
-        raster.crs = self.stack.spec.crs.as_ref().and(crs).map(String::from);
+        raster.crs = stack.spec.crs.as_ref().and(crs).map(String::from);
+        raster.panel = panel;
         raster.axes = self.axes.clone();
         let mut spec = SeriesSpec::new(raster, self.chosen.end - self.chosen.start);
         if let Some((axis, chosen)) = self.axis()? {
@@ -199,7 +221,7 @@ impl<'s> Operand<'s> {
             spec.set_step_times(&axis.steps()[chosen]);
             spec.zone_seconds = axis.zone_seconds();
         }
-        let source = StackSource::new(self.stack, self.chosen.start, spec, base.threads, base.monitor.clone());
+        let source = StackSource::new(stack.clone(), self.chosen.start, spec, base.threads, base.monitor.clone());
         Ok(if self.is_series { RasterInput::series(name, source) } else { RasterInput::source(name, source) })
     }
 }
@@ -218,6 +240,7 @@ fn dates_of<'s>(cells: AnyCells<'s>, layers: &'s Layers<'s>) -> Result<Option<Da
         }
         AnyCells::Stored(CellLayer::Raster(_)) => return Ok(None),
         AnyCells::File { layer, step, .. } => (layer, step),
+        AnyCells::Mixed(mixed) => return dates_of(mixed.first(), layers),
     };
     let whole = layer.steps().time_axis();
     let shift = whole.as_ref().map(|axis| axis.part_of_shift(layers.time_shift));

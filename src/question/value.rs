@@ -35,7 +35,7 @@ impl Answer for OneCell<'_> {
         for operand in 0..timeline.values.len() {
             let Track { stack, first_step, slots } = timeline.track(operand);
             let steps = first_step..first_step + slots.len() as u64;
-            let sampler = SamplePlanner::new(&query).sampler(stack, steps, Sampling::new())?;
+            let sampler = SamplePlanner::new(&query).any_sampler(stack, (steps, Sampling::new()), |_| Ok(()))?;
             sampler.over_time(&[self.point], None, &query.crew(), &mut |_, moment, found| {
                 slots[moment as usize..].iter().zip(found).for_each(|(&slot, &value)| values[slot as usize] = value);
                 Ok(())
@@ -56,6 +56,10 @@ impl Answer for OneCell<'_> {
 
 fn why_empty(stack: &Stack, point: [f64; 2]) -> String {
     let (name, [x, y]) = (stack.name, point);
+    if stack.is_mixed() {
+        let crs = stack.crs.map_or("the raster's CRS".into(), crate::store::crs::short_name);
+        return format!("no tile of {name:?} has a valid cell at {x} {y}; give x first, in {crs}");
+    }
     if let Some((row, col)) = stack.frame(None).cell_at(point) {
         return format!("{name:?} has nodata at {x} {y}, in row {row} and column {col}");
     }

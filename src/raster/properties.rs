@@ -1,4 +1,5 @@
-//! What a layer of cells says of itself in the directory: its units and names, its axes, and a lone time step's period.
+//! What a layer of cells says of itself in the directory: its units and names, its axes, a lone time step's period, and its
+//! number as a panel.
 
 use super::bend::encode_bend;
 use crate::container::{Decoder, Encoder, LayerDraft, PropertyKind};
@@ -28,6 +29,9 @@ pub(crate) fn encode_properties(spec: &RasterSpec, draft: &mut LayerDraft) -> Re
             draft.property(kind).text(text);
         }
     }
+    if let Some(number) = spec.panel {
+        draft.property(PropertyKind::PANEL).u32(number);
+    }
     if let Some(period) = &spec.period {
         let out = draft.property(PropertyKind::PERIOD);
         out.u8(period.start.calendar() as u8);
@@ -46,6 +50,9 @@ pub(crate) fn decode_properties(fields: &Decoder, spec: &mut RasterSpec) -> Opti
         let calendar = *Calendar::ALL.get(usize::from(fields.u8()?))?;
         let mut time = || Time::from_seconds(calendar, fields.u64()? as i64);
         spec.period = Some(Some(time()?..time()?).filter(|period| !period.is_empty())?);
+    }
+    if let Some(mut fields) = fields.property(PropertyKind::PANEL) {
+        spec.panel = Some(fields.u32().filter(|&number| number > 0)?);
     }
     if let Some(mut fields) = fields.property(PropertyKind::AXES) {
         spec.axes = Axes::new(fields.list(decode_axis)?)?;

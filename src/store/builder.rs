@@ -13,6 +13,7 @@ pub(crate) use self::pending::Pending;
 use super::crs;
 use super::fill::NewLayers;
 use super::inputs::{OpenRaster, OpenVector};
+use super::mixed::MixedLayer;
 use super::series::{OpenCells, SeriesChanges, step_number};
 use super::{OpenOptions, RasterInput, Store, VectorInput};
 use crate::container::{Layer, LayerKind, MAGIC, OwnCrs};
@@ -91,9 +92,8 @@ impl<'a> StoreBuilder<'a> {
         self
     }
 
-    /// Builds in this CRS, with the threads and the observer of `store`.
-    pub(crate) fn in_crs(crs: &str, store: &Store) -> Self {
-        Self { fixed_crs: Some(crs.into()), threads: store.threads, monitor: store.monitor.clone(), ..Self::default() }
+    pub(crate) fn in_crs(crs: &str, threads: usize, monitor: &Monitor) -> Self {
+        Self { fixed_crs: Some(crs.into()), threads, monitor: monitor.clone(), ..Self::default() }
     }
 
     /// Builds in this CRS, whatever the layers have.
@@ -246,6 +246,7 @@ impl<'a> StoreBuilder<'a> {
         let replaced = if self.may_replace { plan.replaced_names(&remaining) } else { HashSet::new() };
         plan.kept = remaining;
         plan.kept.retain(|layer| !replaced.contains(&(layer.name.clone(), layer.kind == LayerKind::SERIES)));
+        plan.check_whole_names()?;
         plan.check_names(has_shared_names)?;
         let vectors = plan.vectors.iter().filter(|_| has_shared_names).map(|vector| (&*vector.name, &*vector.origin));
         plan.changes.settle_names(old, &mut plan.kept, &plan.rasters, vectors, self.may_replace)?;
@@ -318,6 +319,14 @@ impl<'a> Plan<'a> {
         let names: HashSet<_> = rasters.map(|layer| &layer.name).collect();
         let mut replaced: HashSet<_> =
             self.layers().map(|(name, _, kind)| (name.to_owned(), kind == LayerKind::SERIES)).collect();
+        let wholes = self.whole_names();
+        let is_replaced = |name: &str| wholes.iter().any(|(whole, _)| whole == name);
+        let old_panels = self.old.iter().flat_map(|old| old.mixed_layers()).filter(|mixed| is_replaced(&mixed.name));
+        let old_panels = old_panels.flat_map(|mixed| &mixed.members).map(|member| &member.name);
+        let now_mixed = wholes.iter().filter(|(_, raster)| raster.spec.panel.is_some()).map(|(whole, _)| whole);
+        replaced.extend(
+            old_panels.chain(now_mixed).flat_map(|name| [false, true].map(|is_series| (name.clone(), is_series))),
+        );
         let last_bands: HashMap<_, _> = self.rasters.iter().filter_map(OpenRaster::last_band).collect();
         for (stem, last) in last_bands {
             replaced.insert((stem.into(), true));
@@ -327,6 +336,35 @@ impl<'a> Plan<'a> {
             replaced.extend(later.take_while(|name| names.contains(name)).map(|name| (name, false)));
         }
         replaced
+    }
+
+    /// Each new raster or series with its name. A mixed one has that of the whole, with its first panel.
+    fn whole_names(&self) -> Vec<(String, &OpenRaster<'a>)> {
+        let firsts = self.rasters.iter().filter(|raster| raster.spec.panel.is_none_or(|number| number == 1));
+        firsts.map(|raster| (raster.whole_name(), raster)).collect()
+    }
+
+    /// A mixed layer goes by the name of the whole too, which no other raster or series may have.
+    fn check_whole_names(&self) -> Result<()> {
+        let kept = self.kept.iter().filter(|layer| !layer.kind.is_vector()).map(|layer| &layer.name);
+        let is_kept =
+            |mixed: &&MixedLayer| mixed.members.iter().any(|member| kept.clone().any(|name| *name == member.name));
+        let kept_mixed = self.old.iter().flat_map(|old| old.mixed_layers()).filter(is_kept);
+        let mut is_mixed: HashMap<String, bool> = kept.clone().map(|name| (name.clone(), false)).collect();
+        is_mixed.extend(kept_mixed.map(|mixed| (mixed.name.clone(), true)));
+        for (name, raster) in self.whole_names() {
+            let own = raster.spec.panel.is_some();
+            if is_mixed.insert(name.clone(), own).is_some_and(|other| own || other) {
+                let mut remedy = message!["give this one another name with ", Remedy::NameLayer];
+                if self.old.is_some() {
+                    remedy = message![remedy, ", or replace that one with ", Remedy::TurnOn(Setting::Force)];
+                    remedy = message![remedy, ", or add later steps to it with ", Remedy::TurnOn(Setting::Append)];
+                }
+                let cause = format!("the store has a layer named {name:?} already");
+                return Err(Error::advising(&raster.origin, cause, remedy));
+            }
+        }
+        Ok(())
     }
 
     /// Rasters and vector layers share their names, except where no layer will ever be removed by name.
@@ -358,11 +396,18 @@ impl<'a> Plan<'a> {
 
     fn settle_crs(&mut self) -> Result<()> {
         let of_old = self.old.filter(|_| !self.kept.is_empty()).and_then(Store::crs);
-        let of_new = self.rasters.iter().find_map(|raster| raster.spec.crs.as_deref());
+        let mixed = MixedLayer::all_of(self.rasters.iter().map(OpenRaster::candidate));
+        let of_new = self.rasters.iter().find(|raster| raster.spec.crs.is_some()).and_then(|first| {
+            let whole = mixed.iter().find(|mixed| mixed.members[0].name == first.name);
+            whole.map_or(&first.spec.crs, |whole| &whole.crs).as_deref()
+        });
+        let mut old_panels = self.old.iter().flat_map(|old| old.mixed_layers()).flat_map(|mixed| &mixed.members);
         let first_cells = self.kept.iter().find(|layer| !layer.kind.is_vector());
         let chosen = match first_cells {
             None => of_new.or(of_old),
             Some(_) if self.kept.iter().any(|layer| layer.own_crs.is_none()) => of_old.or(of_new),
+            // Its own CRS may have no place for the other panels.
+            Some(first) if old_panels.any(|member| member.name == first.name) => of_old,
             // Nothing is left in the old CRS.
             Some(first) => first.own_crs.as_ref().map(|own| own.definition.as_str()),
         };

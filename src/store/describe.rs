@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::info::{axes_info, cell_size, extent, transform, vector_info, vector_summary, with_quantities};
+use super::info::{axes_info, cell_size, extent, transform, vector_info, vector_summary, with_mixed, with_quantities};
 use super::inputs::OpenRaster;
+use super::mixed::{Candidate, MixedLayer};
 use super::report::{Report, report};
 use super::series::OpenCells;
 use super::{Import, OpenOptions, RasterInput, StoreBuilder, VectorInput};
@@ -96,6 +97,7 @@ impl Import {
 
 /// What is said of a layer, which need not stay open for that.
 struct Described {
+    name: String,
     /// `None` unless it is a series.
     steps: Option<u64>,
     info: Report,
@@ -112,7 +114,7 @@ impl Described {
         };
         let facts = name_and_steps(layer);
         let (info, summary) = (info(layer, facts.clone()), summary(layer, facts));
-        Self { steps, info, summary, spec: layer.spec.clone(), labels: labels(layer) }
+        Self { name: layer.name.clone(), steps, info, summary, spec: layer.spec.clone(), labels: labels(layer) }
     }
 }
 
@@ -122,9 +124,15 @@ fn of_rasters(layers: &[Described]) -> Description {
     let in_brief = |are_series| {
         with_quantities(of_kind(are_series).map(|layer| (layer.summary.clone(), &layer.spec, layer.labels.clone())))
     };
+    let mixed = MixedLayer::all_of(layers.iter().map(|Described { name, spec, steps, .. }| Candidate {
+        name,
+        spec,
+        crs: spec.crs.as_deref(),
+        steps: steps.map(|steps| (steps, None)),
+    }));
     Description {
-        info: report! { rasters: in_full(false), series: in_full(true) },
-        summary: report! { rasters: in_brief(false), series: in_brief(true) },
+        info: with_mixed(report! { rasters: in_full(false), series: in_full(true) }, &mixed, str::to_owned),
+        summary: with_mixed(report! { rasters: in_brief(false), series: in_brief(true) }, &mixed, crs::short_name),
     }
 }
 

@@ -1,5 +1,6 @@
 //! What a store holds: in full for programs, and in brief for people.
 
+use super::mixed::MixedLayer;
 use super::report::{Report, report};
 use super::{Counters, Raster, Series, Store, Vector};
 use crate::crs;
@@ -14,27 +15,41 @@ use crate::support::rounding::rounded_alone;
 impl Store {
     /// The CRS and every layer, as `k2 info --json` prints them.
     pub fn info(&self) -> Report {
-        report! {
+        let layers = report! {
             format_version: self.format_version(),
             crs: self.crs(),
             bytes: self.bytes(),
             rasters: self.rasters().map(raster_info).collect::<Report>(),
             series: self.all_series().map(series_info).collect::<Report>(),
             vectors: self.vectors().map(vector_info).collect::<Report>(),
-        }
+        };
+        with_mixed(layers, self.mixed_layers(), str::to_owned)
     }
 
     /// The same in brief, with a line for each layer, as `k2 info` prints it.
     pub fn summary(&self) -> Report {
-        report! {
+        let layers = report! {
             size: megabytes(self.bytes()),
             format: self.format_version(),
             crs: self.crs().map(crs::short_name),
             rasters: with_quantities(self.single_rasters().map(|raster| (raster_summary(raster), raster.spec(), Vec::new()))),
             series: with_quantities(self.all_series().map(|series| (series_summary(series), series.spec(), labels(series)))),
             vectors: self.vectors().map(vector_summary).collect::<Report>(),
-        }
+        };
+        with_mixed(layers, self.mixed_layers(), crs::short_name)
     }
+}
+
+/// Adds a list of the rasters and series whose tiles lie on several grids, if there are any. `spell` gives their CRSs.
+pub(super) fn with_mixed(mut report: Report, all: &[MixedLayer], spell: fn(&str) -> String) -> Report {
+    let entry = |MixedLayer { name, members, crs, .. }: &MixedLayer| {
+        let grids = members.iter().map(|member| &*member.name).collect::<Report>();
+        report! { name: &**name, crs: crs.as_deref().map(spell), grids: grids }
+    };
+    if let (Report::Map(facts), [_, ..]) = (&mut report, all) {
+        facts.push(("mixed", all.iter().map(entry).collect()));
+    }
+    report
 }
 
 /// A list of layers with columns for their bands, units and names, if any of them has those. Each layer comes with the

@@ -16,6 +16,7 @@ mod info;
 pub(crate) mod inputs;
 #[cfg(feature = "formats")]
 mod interop;
+pub(crate) mod mixed;
 mod names;
 mod open;
 

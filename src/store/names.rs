@@ -2,15 +2,24 @@
 
 use std::collections::HashSet;
 
-use super::Store;
 use super::series::CellLayer;
+use super::{Store, step_number};
 use crate::model::error::Result;
 
 impl Store {
-    /// `name` itself; or, where no layer has it, its bands if they are separate layers.
+    /// `name` itself; or, where no layer has it, its panels, or its bands if they are separate layers.
     pub(crate) fn layers_named(&self, name: &str) -> Vec<String> {
         if self.is_layer(name) {
             return vec![name.into()];
+        }
+        // All the panels of a series have the same steps, so a step of one stands for that of the whole.
+        let of_whole = self.mixed_layers().iter().find_map(|mixed| {
+            let number = mixed.members.iter().find_map(|member| step_number(&member.name, name))?;
+            Some(format!("{}.{number}", mixed.name))
+        });
+        let panels = self.grids_of(of_whole.as_deref().unwrap_or(name));
+        if !panels.is_empty() {
+            return panels;
         }
         let bands = self.bands_named(name);
         if bands.is_empty() { vec![name.into()] } else { bands }

@@ -3,10 +3,11 @@
 use std::fmt;
 use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use super::carried::CarriedLayers;
+use super::mixed::MixedLayer;
 use super::series::{Rasters, StoredSeries};
 use super::{Query, Raster, Vector};
 use crate::container::{Container, Header, Io, LayerKind, PAGE, Source, os};
@@ -104,7 +105,8 @@ impl OpenOptions {
             threads = threads.max(LEAST_REMOTE_THREADS);
         }
         let monitor = self.monitor.clone();
-        Ok(Store { container, rasters, series, vectors, carried: CarriedLayers::default(), threads, monitor })
+        let (carried, mixed) = Default::default();
+        Ok(Store { container, rasters, series, vectors, carried, mixed, threads, monitor })
     }
 }
 
@@ -142,6 +144,7 @@ pub struct Store {
     pub(crate) series: Vec<StoredSeries>,
     vectors: Vec<(usize, VectorLayer)>,
     pub(super) carried: CarriedLayers,
+    pub(super) mixed: OnceLock<Vec<MixedLayer>>,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor,
 }

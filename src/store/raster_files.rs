@@ -9,10 +9,12 @@ use super::series::{OpenCells, stay_apart};
 use crate::formats::cf::CfArray;
 use crate::formats::raster::{Downloads, Focus, NamedRaster, RasterChoice, may_be_catalogue, variables_among};
 use crate::formats::series::{DatesInNames, NamedSeries, Opened, Opening, variable_of};
+use crate::model::chunks::ChunkSource;
 use crate::model::date_format::DateFormat;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::panels::panel_name;
 use crate::model::time::DAY_SECONDS;
 use crate::model::url::shown;
 use crate::raster::Layout;
@@ -212,6 +214,7 @@ impl OpenFiles<'_> {
                 Some(name) => name.into(),
                 None => stem,
             };
+            let stem = source.spec().panel.map_or(stem.clone(), |number| panel_name(&stem, number));
             let name = band.map_or_else(|| stem.clone(), |number| format!("{stem}.{number}"));
             let mut spec = source.spec().clone();
             spec.crs = self.crs.map(String::from).or(spec.crs);
@@ -226,14 +229,16 @@ impl OpenFiles<'_> {
                 chunks: Some(chunks),
             }
         };
-        let series = |NamedSeries { stem, source, .. }, band| OpenRaster {
-            band: None,
-            ..raster(stem, band, (OpenCells::of_chunks(source.clone(), true), source))
+        let series = |NamedSeries { stem, sources, .. }, band| {
+            let open = |source: Arc<dyn ChunkSource>| {
+                raster(stem.clone(), band, (OpenCells::of_chunks(source.clone(), true), source))
+            };
+            Vec::from_iter(sources.into_iter().map(|source| OpenRaster { band: None, ..open(source) }))
         };
         match opened {
-            Opened::Series(only) => vec![series(only, None)],
+            Opened::Series(only) => series(only, None),
             Opened::Scenes(bands) => {
-                bands.into_iter().zip((1..).map(Some)).map(|(own, band)| series(own, band)).collect()
+                bands.into_iter().zip((1..).map(Some)).flat_map(|(own, band)| series(own, band)).collect()
             }
             Opened::Rasters(bands, by_name) => {
                 let open = |band: NamedRaster| raster(band.stem, band.band, OpenCells::shared(band.source));

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::series::CellLayer;
+use super::stacks::reprojection;
 use super::weighing::geocentric;
 use super::{Query, Raster, crs};
 use crate::blocks::{PointMap, Stack};
@@ -14,7 +15,7 @@ use crate::model::message::{Setting, message};
 use crate::model::monitor::{Monitor, WarningKind};
 use crate::model::shape::Vertex;
 use crate::model::surface::Surface;
-use crate::query::sample::{Interpolation, NOWHERE, Reach, Ruler, Spacing, StackSampler};
+use crate::query::sample::{AnySampler, Interpolation, NOWHERE, PanelSampler, Reach, Ruler, Spacing, StackSampler};
 
 /// How [`Raster::sample`] takes its values.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -129,6 +130,30 @@ impl<'q, 's> SamplePlanner<'q, 's> {
             reach,
             conditions: Vec::new(),
         })
+    }
+
+    /// The same for a stack that may be mixed. `complete` adds any options to the sampler of each grid.
+    pub fn any_sampler(
+        &mut self,
+        stack: Stack<'s>,
+        (steps, sampling): (Range<u64>, Sampling),
+        mut complete: impl FnMut(&mut StackSampler<'s>) -> Result<()>,
+    ) -> Result<AnySampler<'s>> {
+        if !stack.is_mixed() {
+            let mut sampler = self.sampler(stack, steps, sampling)?;
+            complete(&mut sampler)?;
+            return Ok(AnySampler::OneGrid(sampler.into()));
+        }
+        let monitor = self.monitor().once_for_each_kind();
+        let mut panels = Vec::new();
+        for panel in stack.panels.iter() {
+            let mut sampler = self.sampler(panel.stack.clone(), steps.clone(), sampling)?;
+            sampler.frame = self.query.frame_of_panel(&panel.stack, &stack)?;
+            complete(&mut sampler)?;
+            let reprojection = reprojection(&stack, &panel.stack, &monitor)?;
+            panels.push(PanelSampler { sampler, place: panel.place, reprojection });
+        }
+        Ok(AnySampler::Mixed(panels))
     }
 
     /// Samples the query's lines at each multiple of so many metres.

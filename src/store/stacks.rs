@@ -30,6 +30,7 @@ impl<'s> CellLayer<'s> {
             value_type: series.value_type(),
             steps: series.steps(),
             supply: Arc::new(SeriesInStore { container, layer: &series.stored.layer, shared: &series.stored.shared }),
+            panels: Arc::default(),
         }
     }
 }
@@ -47,6 +48,7 @@ pub(crate) fn stack_of<'s>(name: &'s str, rasters: &[Raster<'s>]) -> Stack<'s> {
         value_type: CellType::holding(rasters.iter().map(Raster::value_type)),
         steps: rasters.len() as u64,
         supply: Arc::new(StoredTrees::new(rasters.iter().map(Raster::tree_ref).collect())),
+        panels: Arc::default(),
     }
 }
 
@@ -65,7 +67,7 @@ pub(crate) fn are_twins(one: &Stack, other: &Stack) -> bool {
 }
 
 /// `None` where the two share a CRS.
-fn reprojection(from: &Stack, to: &Stack, monitor: &Monitor) -> Result<Option<PointMap>> {
+pub(super) fn reprojection(from: &Stack, to: &Stack, monitor: &Monitor) -> Result<Option<PointMap>> {
     let Some((source, target)) = from.crs.zip(to.crs).filter(|_| !share_a_crs(from, to)) else { return Ok(None) };
     let reprojection = crs::Reprojection::new(source, target, monitor).map_err(|cause| {
         let cause = format!("{:?} cannot be laid over {:?}: {cause}", to.name, from.name);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::mixed::{MixedPlanner, side_for};
 use super::stacks::{are_twins, extent_in, resampling, share_a_crs, share_a_grid};
 use super::{Query, crs};
 use crate::blocks::Stack;
@@ -10,8 +11,8 @@ use crate::model::cells::{CellType, Value};
 use crate::model::error::{Error, Result};
 use crate::model::grid::Bounds;
 use crate::model::message::{Remedy, Setting, message};
-use crate::model::monitor::WarningKind;
-use crate::model::shape::Vertex;
+use crate::model::monitor::{Monitor, WarningKind};
+use crate::model::shape::{Shape, Vertex};
 use crate::model::surface::Surface;
 use crate::query::sweep::{Group, Half, Plan, Request, Side, Track};
 use crate::query::weights::{AreaUnit, Earth, Geocentric, Role, Weighing};
@@ -99,73 +100,91 @@ impl<'s> Query<'s> {
             None => {}
         }
         let has_several_grids = tracks.iter().any(|own| !share_a_grid(&own.track.stack, &tracks[0].track.stack));
-        let mut layers = Vec::new();
-        let mut groups: Vec<(Group, Vec<Vec<u32>>)> = Vec::new();
-        let mut distortion = 0.0f64;
-        for Matched { track, side_steps, own_moments } in tracks {
-            let stack = &track.stack;
-            let takes_it = |(group, steps): &&mut (Group, Vec<Vec<u32>>)| {
+        let mut plan = Plan {
+            layers: Vec::new(),
+            groups: Vec::new(),
+            blends: Vec::new(),
+            request: task.request.clone(),
+            is_pooled: task.is_pooled,
+            half: self.half.cloned(),
+            threads: self.threads,
+            monitor: self.store.monitor.clone(),
+        };
+        for own in &tracks {
+            task.check_mixed_zones(&own.track.stack, self.bbox.is_some())?;
+        }
+        let (mixed, on_one_grid): (Vec<_>, Vec<_>) = tracks.into_iter().partition(|own| own.track.stack.is_mixed());
+        let mut steps_by_group: Vec<Vec<Vec<u32>>> = Vec::new();
+        for matched in on_one_grid {
+            let Matched { track: Track { stack, slots, .. }, side_steps, own_moments } = &matched;
+            let takes_it = |(group, steps): &(&mut Group, &Vec<Vec<u32>>)| {
                 share_a_grid(&group.tracks[0].stack, stack)
-                    && group.tracks[0].slots.len() == track.slots.len()
-                    && (steps, &group.own_moments) == (&side_steps, &own_moments)
+                    && group.tracks[0].slots.len() == slots.len()
+                    && (*steps, &group.own_moments) == (side_steps, own_moments)
             };
-            if let Some((group, _)) = groups.iter_mut().find(takes_it) {
-                group.tracks.push(track);
+            if let Some((group, _)) = plan.groups.iter_mut().zip(&steps_by_group).find(takes_it) {
+                group.tracks.push(matched.track);
                 continue;
             }
-            let in_its_crs = groups.iter().find(|(group, _)| share_a_crs(&group.tracks[0].stack, stack));
-            let mut layer = in_its_crs.and_then(|(group, _)| group.layer);
+            let in_its_crs = plan.groups.iter().find(|group| share_a_crs(&group.tracks[0].stack, stack));
+            let mut layer = in_its_crs.and_then(|group| group.layer);
             if layer.is_none() && task.has_features {
-                layer = Some(layers.len());
-                layers.push(self.vector_side(stack.crs)?);
-            }
-            if task.area.is_some() && !task.geodesic {
-                let bounds = layer.map_or(stack.grid.bounds(), |layer| layers[layer].layer.bounds);
-                distortion = distortion.max(area_distortion(stack, bounds));
+                layer = Some(plan.layers.len());
+                plan.layers.push(self.vector_side(stack.crs)?);
             }
             let weighing = self.weighing(stack, &task)?;
-            let sides = task.sides.iter().zip(&side_steps);
-            let sides =
-                sides.map(|(side, steps)| self.side((side, steps), (stack, &weighing), &task, has_several_grids));
-            let sides = sides.collect::<Result<_>>()?;
-            let zones = task.sides.iter().find(|side| side.role == Role::Zones && !task.has_features);
-            let zones_extent = zones.map(|zones| extent_in(&zones.stack, stack)).unwrap_or_default();
-            groups.push((Group { weighing, layer, tracks: vec![track], sides, zones_extent, own_moments }, side_steps));
+            steps_by_group.push(side_steps.clone());
+            plan.groups.push(self.group(matched, (weighing, layer), &task, has_several_grids, &plan.monitor)?);
         }
-        let monitor = self.store.monitor.clone();
+        let mut planner = MixedPlanner::new(self, &task, has_several_grids);
+        mixed.iter().try_for_each(|matched| planner.add(matched, &mut plan))?;
+
+        let distortion_of = |group: &Group| {
+            let stack = &group.tracks[0].stack;
+            area_distortion(stack, group.layer.map_or(stack.grid.bounds(), |layer| plan.layers[layer].layer.bounds))
+        };
+        let in_the_plane = plan.all_groups().filter(|_| task.area.is_some() && !task.geodesic);
+        let distortion = in_the_plane.map(distortion_of).fold(0.0, f64::max);
         if distortion > MOST_DISTORTION {
             let cause = format!(
                 "areas are taken in the plane of the CRS, where they are up to {:.0}% out; for areas on the \
                  ellipsoid, give ",
                 100.0 * distortion
             );
-            monitor.warn_of(WarningKind::Measure, message![cause, Remedy::TurnOn(Setting::Geodesic)]);
+            plan.monitor.warn_of(WarningKind::Measure, message![cause, Remedy::TurnOn(Setting::Geodesic)]);
         }
-        let groups = groups.into_iter().map(|(group, _)| group).collect();
-        let Task { request, is_pooled, .. } = task;
-        let plan =
-            Plan { layers, groups, request, is_pooled, half: self.half.cloned(), threads: self.threads, monitor };
         plan.check_signs()?;
         Ok(plan)
     }
 
-    fn side(
+    /// The group of one track on one grid, for one of the plan's layers.
+    pub(super) fn group(
         &self,
-        (Beside { stack, role, passing }, steps): (&Beside<'s>, &[u32]),
-        (values, weighing): (&Stack, &Weighing),
-        task: &Task,
+        Matched { track, side_steps, own_moments }: Matched<'s>,
+        (weighing, layer): (Weighing<'s>, Option<usize>),
+        task: &Task<'s>,
         has_several_grids: bool,
-    ) -> Result<Side<'s>> {
-        let passing = if role.weighs() { vec![task.usable_weights(stack)] } else { passing.clone() };
-        let role = *role;
-        let may_lie_beyond = has_several_grids || (!task.has_features && stack.grid != values.grid);
-        let must_be_whole = role == Role::Zones && (task.request.looks_beyond() || may_lie_beyond);
-        let resampling = resampling(values, stack, &self.store.monitor)?;
-        Ok(Side::new((stack.clone(), role), passing, resampling, steps.to_vec(), weighing, must_be_whole))
+        monitor: &Monitor,
+    ) -> Result<Group<'s>> {
+        let values = &track.stack;
+        let (mut sides, mut zones_extent) = (Vec::new(), Shape::default());
+        for (&Beside { stack: ref whole, role, ref passing }, steps) in task.sides.iter().zip(side_steps) {
+            let stack = side_for(whole, values)?;
+            let passing = if role.weighs() { vec![task.usable_weights(whole)] } else { passing.clone() };
+            let may_lie_beyond = has_several_grids || (!task.has_features && stack.grid != values.grid);
+            let must_be_whole = role == Role::Zones && (task.request.looks_beyond() || may_lie_beyond);
+            let resampling = resampling(values, stack, monitor)?;
+            sides.push(Side::new((stack.clone(), role), passing, resampling, steps, &weighing, must_be_whole));
+            if role == Role::Zones && !task.has_features {
+                zones_extent = extent_in(stack, values);
+            }
+        }
+        let (tracks, panel_grids) = (vec![track], Vec::new());
+        Ok(Group { weighing, layer, tracks, sides, zones_extent, own_moments, features: None, panel_grids })
     }
 
     /// What each cell of a stack's grid weighs for a feature in its CRS, before any other raster is laid over it.
-    fn weighing(&self, stack: &Stack, task: &Task) -> Result<Weighing<'s>> {
+    pub(super) fn weighing(&self, stack: &Stack, task: &Task) -> Result<Weighing<'s>> {
         let mut weighing = Weighing::new(stack.frame(self.checked_bbox()?), stack.trusted_surface(), self.rule);
         weighing.min_coverage = task.min_coverage;
         weighing.takes_every_part = !task.uses_weights;

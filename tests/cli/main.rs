@@ -9,6 +9,7 @@ mod conditions;
 mod dates;
 mod layers;
 mod maps;
+mod mixed;
 mod paths;
 mod refusals;
 mod remedies;

@@ -14,6 +14,7 @@ mod frozen;
 mod frozen_v2;
 mod frozen_v3;
 mod huge;
+mod mixed;
 mod newer;
 mod paging;
 mod samples;

@@ -34,6 +34,7 @@ pub(crate) struct Term<'s> {
 }
 
 /// Which of a term's steps goes with each of the result's.
+#[derive(Clone)]
 pub(crate) enum TermSteps {
     Same,
     /// Its only one.

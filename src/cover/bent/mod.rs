@@ -11,7 +11,7 @@ use self::split::stretch_in;
 pub(crate) use self::split::{Piece, Splitter};
 use super::coverer::Coverer;
 use super::edges::Weights;
-use super::{Frame, Outline, Rule, Span};
+use super::{Outline, Rule, Span};
 use crate::model::bend::{Bend, Part};
 use crate::model::grid::{Bounds, bounds_of, corners, holds};
 use crate::model::shape::{Role, Shape, Vertex, length, point_on};
@@ -34,12 +34,6 @@ struct OnGrid {
     size: f64,
     cells: f64,
     area_of_cells: f64,
-}
-
-impl Frame {
-    pub fn has_bbox(&self) -> bool {
-        self.bbox.is_some()
-    }
 }
 
 impl Coverer<'_> {

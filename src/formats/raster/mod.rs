@@ -44,7 +44,7 @@ pub(super) use self::grib::open_together as open_gribs;
 use self::link::Link;
 use self::members::LastArchive;
 pub(crate) use self::mosaic::matching_files;
-pub(super) use self::mosaic::{place_on_grid, stem as pattern_stem};
+pub(super) use self::mosaic::{have_one_extent, place_on_grid, sort_onto_grids, stem as pattern_stem};
 pub(crate) use self::netcdf::write_netcdf;
 use self::stac::Scenes;
 pub(crate) use self::stac::{Catalogue, Focus, OpenAsset, may_be_catalogue};
@@ -113,12 +113,12 @@ pub(super) struct Bands {
 
 /// Opens a raster file, or as one mosaic the files that a pattern such as `tiles/*.tif` matches.
 pub(crate) fn open(path: &Path, choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<NamedRaster>> {
-    let (stem, bands) = match mosaic::matching_files(path)?.as_deref() {
-        None => (file_stem(path), open_file(path, choice, monitor)?),
-        Some([only]) => (file_stem(only), open_file(only, choice, monitor)?),
+    let (stem, grids) = match mosaic::matching_files(path)?.as_deref() {
+        None => (file_stem(path), vec![open_file(path, choice, monitor)?]),
+        Some([only]) => (file_stem(only), vec![open_file(only, choice, monitor)?]),
         Some(files) => (mosaic::stem(path), mosaic::open(path, files, choice, monitor)?),
     };
-    Ok(bands.named(stem))
+    Ok(grids.into_iter().flat_map(|bands| bands.named(stem.clone())).collect())
 }
 
 /// Opens a GeoTIFF that is read by ranges, such as one on the web. Its layer and messages are named after `name`.

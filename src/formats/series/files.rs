@@ -114,7 +114,7 @@ impl Files<'_> {
         match ground::overlapping(parts) {
             Some(pair) if has_several => Err(could_be_either(pair)),
             // The timeline will say that their date repeats.
-            Some([a, b]) => Ok(a.window == b.window),
+            Some([a, b]) => Ok((a.spec.panel, a.window) == (b.spec.panel, b.window)),
             None => Ok(false),
         }
     }

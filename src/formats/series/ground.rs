@@ -1,12 +1,15 @@
-//! The ground that a series' files cover: one grid for all, and whether their dates share it.
+//! The ground that a series' files cover: the grids that they lie on, and whether their dates share it.
 
 use std::collections::BTreeMap;
 
 use super::part::Part;
-use crate::formats::raster::place_on_grid;
+use crate::crs::{self, Globe};
+use crate::formats::raster::{have_one_extent, sort_onto_grids};
 use crate::model::error::{Error, Result};
+use crate::model::grid::{Bounds, Grid, NO_BOUNDS, union};
 use crate::model::limits::check_raster_size;
 use crate::model::message::{Remedy, message};
+use crate::model::panels::GridBox;
 use crate::model::source::RasterSpec;
 use crate::model::step_time::StepTime;
 use crate::model::time::Time;
@@ -16,32 +19,68 @@ use crate::model::window::Window;
 const TILE_OVERLAP: f64 = 0.2;
 const DATE_OVERLAP: f64 = 0.5;
 
-/// Gives each part its window, and returns the grid that holds them all.
+/// Gives each part its window, and if they lie on several grids, its panel. Returns the spec of the first grid.
 pub(super) fn place(parts: &mut [Part]) -> Result<RasterSpec> {
-    let first = parts[0].spec.clone();
-    for index in 1..parts.len() {
-        let part = &parts[index];
-        let place =
-            if part.variable == parts[0].variable { place_on_grid(&first, &part.spec) } else { Err("variable".into()) };
-        let (top, left) = place.map_err(|what| {
-            let cause = format!("it cannot join {} in a series, as they differ in {what}", parts[0].path.display());
-            let remedy =
-                message!["bring the files onto one grid, or make it a layer of its own with ", Remedy::NameLayer];
-            Error::advising(&part.path, cause, remedy)
-        })?;
-        parts[index].window = Window::new(top..top + part.spec.rows as i64, left..left + part.spec.cols as i64);
+    if let Some(part) = parts.iter().find(|part| part.variable != parts[0].variable) {
+        let cause = format!("it cannot join {} in a series, as they differ in variable", parts[0].path.display());
+        return Err(Error::advising(
+            &part.path,
+            cause,
+            message!["make it a layer of its own with ", Remedy::NameLayer],
+        ));
     }
-    let hull = parts.iter().map(|part| part.window).fold(Window::default(), Window::hull);
-    check_raster_size(&parts[0].path, hull.height() as u64, hull.width() as u64)?;
-    for part in parts.iter_mut() {
-        part.window = moved(part.window, hull);
-    }
-    let mut transform = first.transform;
-    for origin in [0, 3] {
-        transform[origin] += hull.left as f64 * transform[origin + 1] + hull.top as f64 * transform[origin + 2];
+    let grids = sort_onto_grids(&Vec::from_iter(parts.iter().map(|part| &part.spec))).map_err(|misfit| {
+        let (index, cause, remedy) = misfit.explained(parts[0].path.display());
+        Error::input(&parts[index].path, cause, remedy)
+    })?;
+    for (grid, number) in grids.iter().zip(1..) {
+        let hull = grid.iter().map(|&(_, window)| window).fold(Window::default(), Window::hull);
+        check_raster_size(&parts[grid[0].0].path, hull.height() as u64, hull.width() as u64)?;
+        for &(index, window) in grid {
+            parts[index].window = moved(window, hull);
+            parts[index].spec.panel = (grids.len() > 1).then_some(number);
+        }
     }
     let classes = parts.iter().flat_map(|part| part.spec.classes.iter()).collect();
-    Ok(RasterSpec { rows: hull.height() as u64, cols: hull.width() as u64, transform, classes, label: None, ..first })
+    let meaning = RasterSpec { classes, label: None, ..parts[0].spec.clone() };
+    Ok(on_grid_of(grids[0].iter().map(|&(index, _)| &parts[index]), meaning))
+}
+
+/// A spec with the grid around some parts, which have been placed on one.
+pub(super) fn on_grid_of<'p>(parts: impl Iterator<Item = &'p Part> + Clone, meaning: RasterSpec) -> RasterSpec {
+    let hull = parts.clone().map(|part| part.window).fold(Window::default(), Window::hull);
+    let Some(Part { spec, window, .. }) = parts.into_iter().next() else { return meaning };
+    let mut transform = spec.transform;
+    for origin in [0, 3] {
+        transform[origin] -= window.left as f64 * transform[origin + 1] + window.top as f64 * transform[origin + 2];
+    }
+    let (rows, cols) = (hull.height() as u64, hull.width() as u64);
+    RasterSpec { rows, cols, transform, crs: spec.crs.clone(), panel: spec.panel, ..meaning }
+}
+
+/// Each part's window; or if they lie on several grids, its box on one fine grid of longitudes or of their one CRS.
+fn grounds(parts: &[Part]) -> Vec<Window> {
+    const CELLS_ACROSS: f64 = (1 << 28) as f64;
+    if parts[0].spec.panel.is_none() {
+        return parts.iter().map(|part| part.window).collect();
+    }
+    let crs_of = |part: &'_ Part| part.spec.crs.clone().unwrap_or_default();
+    let has_one_crs = parts.iter().all(|part| crs::same(&crs_of(part), &crs_of(&parts[0])));
+    let box_of = |part: &Part| {
+        let grid = Grid::new(part.spec.rows, part.spec.cols, part.spec.transform)?;
+        if has_one_crs {
+            return Some(grid.bounds());
+        }
+        let globe = Globe::new(&crs_of(part)).ok()?;
+        let found = GridBox::carried(grid, grid.window(), |point| globe.lon_lat(point), true);
+        (found != GridBox::EVERYWHERE).then_some(found.bounds)
+    };
+    let boxes = Vec::from_iter(parts.iter().map(box_of));
+    let all @ [west, south, east, north] = boxes.iter().flatten().copied().fold(NO_BOUNDS, union);
+    let cell = |offset: f64| (offset * CELLS_ACROSS / (east - west).max(north - south)) as i64;
+    let window =
+        |own: Bounds| Window::new(cell(own[1] - south)..cell(own[3] - south), cell(own[0] - west)..cell(own[2] - west));
+    boxes.into_iter().map(|own| window(own.unwrap_or(all))).collect()
 }
 
 /// The same cells, counted from the corner of `outer`.
@@ -56,16 +95,19 @@ fn overlap(a: &[Window], b: &[Window]) -> f64 {
     shared / cells(a).min(cells(b))
 }
 
-/// Whether one would hide much of the other in a mosaic.
+/// Whether one would hide much of the other in a mosaic. On different grids that is usual, as where two UTM zones meet.
 pub(super) fn share_ground(a: &Part, b: &Part) -> bool {
+    if a.spec.panel != b.spec.panel {
+        return have_one_extent(&a.spec, &b.spec);
+    }
     overlap(&[a.window], &[b.window]) > DATE_OVERLAP
 }
 
 /// The ground of each date in order, given the date of each file.
 fn by_date(parts: &[Part], steps: &[StepTime]) -> Vec<Vec<Window>> {
     let mut by_date: BTreeMap<Time, Vec<Window>> = BTreeMap::new();
-    for (part, step) in parts.iter().zip(steps) {
-        by_date.entry(step.time).or_default().push(part.window);
+    for (ground, step) in grounds(parts).into_iter().zip(steps) {
+        by_date.entry(step.time).or_default().push(ground);
     }
     by_date.into_values().collect()
 }
@@ -89,11 +131,11 @@ pub(super) fn are_revisits(parts: &[Part], steps: &[StepTime]) -> bool {
 
 /// Two files that overlap more than tiles do.
 pub(super) fn overlapping(parts: &[Part]) -> Option<[&Part; 2]> {
-    let mut from_top: Vec<&Part> = parts.iter().collect();
-    from_top.sort_by_key(|part| part.window.top);
-    for (index, a) in from_top.iter().enumerate() {
-        let mut below = from_top[index + 1..].iter().take_while(|b| b.window.top < a.window.bottom);
-        if let Some(b) = below.find(|b| overlap(&[a.window], &[b.window]) > TILE_OVERLAP) {
+    let mut from_top = Vec::from_iter(grounds(parts).into_iter().zip(parts));
+    from_top.sort_by_key(|(ground, _)| ground.top);
+    for (index, &(ground, a)) in from_top.iter().enumerate() {
+        let mut below = from_top[index + 1..].iter().take_while(|(other, _)| other.top < ground.bottom);
+        if let Some((_, b)) = below.find(|&&(other, _)| overlap(&[ground], &[other]) > TILE_OVERLAP) {
             return Some([a, b]);
         }
     }

@@ -57,7 +57,8 @@ pub(crate) struct NamedSeries {
     pub stem: String,
     /// The stem is the name of a variable, so the file may hold others.
     pub is_variable: bool,
-    pub source: Arc<dyn ChunkSource>,
+    /// One, or one for each [panel](crate::model::panels).
+    pub sources: Vec<Arc<dyn ChunkSource>>,
 }
 
 impl Opened {
@@ -73,7 +74,8 @@ impl Opened {
 
 impl NamedSeries {
     fn new(variable: Option<String>, stem: String, source: FileSeries) -> Self {
-        Self { is_variable: variable.is_some(), stem: variable.unwrap_or(stem), source: Arc::new(source) }
+        let sources = source.into_panels().into_iter().map(|panel| Arc::new(panel) as _).collect();
+        Self { is_variable: variable.is_some(), stem: variable.unwrap_or(stem), sources }
     }
 }
 

@@ -49,7 +49,8 @@ impl FileSeries {
         let Packing { cell_type, nodata, scale, offset } = stretches[0].packing;
         let mut spec =
             SeriesSpec::new(RasterSpec { cell_type, nodata, scale, offset, label: None, period: None, ..grid }, 0);
-        if parts.iter().all(|part| !part.labels.is_empty()) {
+        let has_every_step = sequences.iter().all(|sequence| !sequence.members.is_empty());
+        if has_every_step && parts.iter().all(|part| !part.labels.is_empty()) {
             for sequence in &sequences {
                 let Member { part, band } = sequence.members[0];
                 spec.labels.extend_from_slice(&parts[part].labels[band as usize..][..sequence.steps as usize]);
@@ -67,6 +68,35 @@ impl FileSeries {
     pub fn placed(mut self, axes: Axes) -> Self {
         self.spec.raster.axes = axes;
         self
+    }
+
+    /// A series for each grid that its parts lie on, each with all the steps.
+    pub fn into_panels(self) -> Vec<Self> {
+        let Some(count) = self.parts.iter().filter_map(|part| part.spec.panel).max() else { return vec![self] };
+        let mut parts_by_panel = Vec::from_iter((0..count).map(|_| Vec::new()));
+        // For each part, its panel and its index there.
+        let mut places = Vec::new();
+        for part in self.parts {
+            let panel = part.spec.panel.map_or(0, |number| number as usize - 1);
+            places.push((panel, parts_by_panel[panel].len()));
+            parts_by_panel[panel].push(part);
+        }
+        let of_panel = |(panel, parts): (usize, Vec<Part>)| {
+            let mut sequences: Vec<Sequence> = Vec::new();
+            for &Sequence { first_step, steps, ref members } in &self.sequences {
+                let own = members.iter().filter(|member| places[member.part].0 == panel);
+                let members = Vec::from_iter(own.map(|&Member { part, band }| Member { part: places[part].1, band }));
+                match sequences.last_mut() {
+                    Some(blank) if blank.members.is_empty() && members.is_empty() => blank.steps += steps,
+                    _ => sequences.push(Sequence { first_step, steps, members }),
+                }
+            }
+            let grid = ground::on_grid_of(parts.iter(), self.spec.raster.clone());
+            let mut own = Self::new(grid, parts, Timeline { times: Vec::new(), sequences }, &self.choice);
+            own.spec = SeriesSpec { raster: own.spec.raster, stretches: own.spec.stretches, ..self.spec.clone() };
+            own
+        };
+        parts_by_panel.into_iter().enumerate().map(of_panel).collect()
     }
 
     /// For a series of one part, which is open already and may not be a file.
@@ -107,6 +137,11 @@ impl FileSeries {
 }
 
 fn stretch(parts: &[Part], sequence: &Sequence, cols: u64) -> Stretch {
+    if sequence.members.is_empty() {
+        // A panel has no tile at these steps. They are taken as its others are, so that runs of steps go on through them.
+        let like_first = Sequence { members: vec![Member { part: 0, band: 0 }], ..*sequence };
+        return stretch(parts, &like_first, cols);
+    }
     let packings: Vec<_> = sequence.members.iter().map(|member| parts[member.part].packing(member.band)).collect();
     let without_nodata = |packing: Packing| Packing { nodata: None, ..packing };
     let packing = if packings.iter().all(|&own| is_same(own, packings[0])) {
@@ -174,7 +209,7 @@ impl ChunkSource for FileSeries {
         let count = length(&steps);
         let members = &sequence.members;
         // The builder knows the chunks of a sequence's first part, and asks for each once in each sequence.
-        let has_all_bands = sequence.steps == self.parts[members[0].part].bands;
+        let has_all_bands = members.first().is_some_and(|first| sequence.steps == self.parts[first.part].bands);
         let packing = self.spec.stretches[index].packing;
 
         let blank = || Canvas::new(packing.cell_type, packing.nodata, count, window);

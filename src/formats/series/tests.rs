@@ -35,7 +35,7 @@ fn open(folder: &TempDir, patterns: &[&str]) -> Result<(Option<Box<dyn SeriesSou
     };
     let paths: Vec<_> = patterns.iter().map(|pattern| folder.path().join(pattern)).collect();
     let source = match opening.open(&paths)? {
-        Opened::Series(series) => Some(Box::new(InTurn(series.source)) as Box<dyn SeriesSource>),
+        Opened::Series(series) => Some(Box::new(InTurn(series.sources[0].clone())) as Box<dyn SeriesSource>),
         Opened::Rasters(..) | Opened::Scenes(_) => None,
     };
     let text = warnings.0.lock().unwrap().join("\n");

@@ -110,6 +110,17 @@ impl Partial {
         self.add_cells(other)
     }
 
+    /// Multiplies its weights by `factor`, which stands for its measure's, and its ground by its unit. It can then be
+    /// merged with those of other panels. Its histogram is left to the caller.
+    pub fn take_in_units(&mut self, factor: f64) {
+        let Self { measure, moments: Moments { weight, sum, scatter }, lost, above_least, nodata, ground, .. } = self;
+        [weight, sum, scatter, lost, above_least, nodata, &mut measure.outside]
+            .into_iter()
+            .for_each(|own| *own *= factor);
+        [ground, &mut measure.whole, &mut measure.reach].into_iter().for_each(|own| *own *= measure.ground_unit);
+        (measure.factor, measure.ground_unit) = (if measure.factor == 0.0 { 0.0 } else { 1.0 }, 1.0);
+    }
+
     /// Makes this, which must be all of one step, ready to be pooled with others.
     pub fn end_step(&mut self) {
         self.steps = (self.cells > 0).into();

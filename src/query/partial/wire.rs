@@ -21,7 +21,7 @@ struct Fixed {
     is_signed: u8,
     /// The cells' scale and offset.
     scaling: [f64; 2],
-    measure: [f64; 4],
+    measure: [f64; 5],
     cells: u64,
     extremes: [i64; 2],
     sums: [f64; 8],
@@ -51,7 +51,7 @@ fn take<T: FromBytes>(bytes: &mut &[u8]) -> Option<T> {
 impl Partial {
     /// Appends a partial result of one step. `corner` is added to the rows and columns of its extreme cells.
     pub fn write(&mut self, corner: [i64; 2], out: &mut Vec<u8>) -> Result<()> {
-        let Measure { factor, whole, reach, outside, is_estimate, is_signed } = self.measure;
+        let Measure { factor, whole, reach, outside, ground_unit, is_estimate, is_signed } = self.measure;
         let Moments { weight, sum, scatter } = self.moments;
         let fixed = Fixed {
             cell_type: self.keys.cell_type as u8,
@@ -61,7 +61,7 @@ impl Partial {
             is_estimate: is_estimate.into(),
             is_signed: is_signed.into(),
             scaling: self.keys.scaling(),
-            measure: [factor, whole, reach, outside],
+            measure: [factor, whole, reach, outside, ground_unit],
             cells: self.cells,
             extremes: [self.extremes.low, self.extremes.high],
             sums: [self.ground, self.nodata, weight, sum, scatter, self.lost, self.above_least, self.scale],
@@ -91,12 +91,12 @@ impl Partial {
         histogram.is_of_bins = fixed.is_of_bins != 0;
         histogram.held.extend(std::iter::from_fn(|| take(&mut bytes)).map(|Entry { key, weight }| (key, weight)));
 
-        let [factor, whole, reach, outside] = fixed.measure;
+        let [factor, whole, reach, outside, ground_unit] = fixed.measure;
         let [is_estimate, is_signed] = [fixed.is_estimate != 0, fixed.is_signed != 0];
         let [ground, nodata, weight, sum, scatter, lost, above_least, scale] = fixed.sums;
         bytes.is_empty().then_some(Self {
             keys: KeyMap::new(cell_type, coding, fixed.scaling[0], fixed.scaling[1]),
-            measure: Measure { factor, whole, reach, outside, is_estimate, is_signed },
+            measure: Measure { factor, whole, reach, outside, ground_unit, is_estimate, is_signed },
             cells: fixed.cells,
             steps: 0,
             ground,

@@ -4,6 +4,7 @@
 
 mod nearest;
 mod order;
+mod panels;
 mod points;
 mod ruler;
 mod stacks;
@@ -11,6 +12,7 @@ mod stencil;
 
 use self::nearest::NearestValid;
 use self::order::{Job, in_leaf_order};
+pub(crate) use self::panels::{AnySampler, PanelSampler};
 pub(crate) use self::points::{Points, Spacing, Unsampled, each_batch};
 pub(crate) use self::ruler::Ruler;
 pub(crate) use self::stacks::{StackCondition, StackSampler};

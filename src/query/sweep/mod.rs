@@ -5,8 +5,11 @@
 //! feature, and steps of one period, wait to be merged ([`pieces`]). Finished results go to an [`Outlet`], which keeps
 //! rows ([`rows`]) or the best features ([`rank`]).
 //!
+//! The features that lie on several panels of a mixed raster are swept on each, and their results are merged ([`blend`]).
+//!
 //! A store's raster is one stage, and a store's extremes let whole features be passed over ([`outlook`]).
 
+mod blend;
 mod jobs;
 mod notes;
 mod outlook;
@@ -26,9 +29,10 @@ mod visits;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use self::blend::Blend;
 pub(crate) use self::rank::Entrant;
 pub(crate) use self::rows::{RowSink, Several, read, read_value, write_value};
-pub(crate) use self::sides::Side;
+pub(crate) use self::sides::{PanelGrid, Side};
 pub(crate) use self::tiles::{Half, Mosaic, Written};
 use super::partial::{Listing, Partial};
 use super::tally::{Sheet, Values};
@@ -37,6 +41,7 @@ use super::{Stat, VectorSide};
 use crate::blocks::{Run, Stack};
 use crate::model::cells::Value;
 use crate::model::error::Result;
+use crate::model::fids::FidSet;
 use crate::model::monitor::Monitor;
 use crate::model::shape::Shape;
 use crate::support::crew::Crew;
@@ -91,6 +96,10 @@ pub(crate) struct Group<'s> {
     pub zones_extent: Shape,
     /// By fid, the moments of each feature, if they are not all.
     pub own_moments: Option<Arc<[Range<u32>]>>,
+    /// On a panel, those of the layer's features that it takes.
+    pub features: Option<Arc<FidSet>>,
+    /// In a blend, the grids of its neighbours and its own.
+    pub panel_grids: Vec<PanelGrid<'s>>,
 }
 
 impl Group<'_> {
@@ -119,6 +128,7 @@ pub(crate) struct Plan<'s> {
     /// The same features in each CRS that the values have.
     pub layers: Vec<VectorSide<'s>>,
     pub groups: Vec<Group<'s>>,
+    pub blends: Vec<Blend<'s>>,
     pub request: Request,
     /// Some moments share a slot.
     pub is_pooled: bool,
@@ -128,7 +138,12 @@ pub(crate) struct Plan<'s> {
     pub monitor: Monitor,
 }
 
-impl Plan<'_> {
+impl<'s> Plan<'s> {
+    /// Those of the blends too.
+    pub fn all_groups(&self) -> impl Iterator<Item = &Group<'s>> {
+        self.groups.iter().chain(self.blends.iter().flat_map(|blend| &blend.panels).map(|(group, _)| group))
+    }
+
     fn crew(&self) -> Crew {
         Crew::new(self.threads, self.monitor.clone())
     }

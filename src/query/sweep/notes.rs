@@ -128,8 +128,10 @@ struct Reasons {
 
 impl Reasons {
     fn of(plan: &Plan) -> Self {
-        let weighings = || plan.groups.iter().map(|group| &group.weighing);
-        let roles = || plan.groups.iter().flat_map(|group| &group.sides).map(|side| side.role);
+        let weighings = || plan.all_groups().map(|group| &group.weighing);
+        let roles = || {
+            plan.all_groups().flat_map(|group| &group.sides).map(|side| side.role).filter(|role| !role.is_of_panel())
+        };
         let has_least_coverage = weighings().any(|weighing| weighing.min_coverage > 0.0);
         Self {
             has_bbox: weighings().any(|weighing| weighing.frame.window != weighing.frame.grid.window()),

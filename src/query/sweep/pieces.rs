@@ -49,6 +49,8 @@ pub(super) struct Finisher<'a> {
 
 impl<'a> Finisher<'a> {
     pub fn new(group: &'a Group<'a>, is_pooled: bool, notes: &'a Notes, collector: Box<dyn Collector + 'a>) -> Self {
+        // What one panel has of a feature is no row by itself.
+        let is_pooled = is_pooled || group.weighing.is_shared();
         Self { group, is_pooled, notes, collector, unfinished: Unfinished::default() }
     }
 
@@ -152,6 +154,13 @@ impl<'a> Waiting<'a> {
             }
         }
         pools.into_values().try_for_each(|piece| self.finisher.pool(piece, true))?;
+        if self.keys > MOST_WAITING_KEYS { self.make_room() } else { Ok(()) }
+    }
+
+    /// Takes all that a subject has on the first track at one moment. Its moments must come in order.
+    pub fn take_whole_step(&mut self, subject: Subject, moment: u32, partial: Partial) -> Result<()> {
+        self.keys += partial.histogram.held.len();
+        self.finisher.take_step(Piece { subject, track: 0, moments: moment..moment + 1, partial }, true)?;
         if self.keys > MOST_WAITING_KEYS { self.make_room() } else { Ok(()) }
     }
 

@@ -32,6 +32,7 @@ impl<'s> Plan<'s> {
             && request.least_share.is_none()
             && !self.is_pooled
             && !self.is_of_mosaic()
+            && self.all_groups().all(|group| group.features.is_none())
             && matches!(request.listing, Listing::Nothing | Listing::Values)
             && self.groups.iter().all(|group| {
                 let are_rasters = group.tracks.iter().all(|track| track.stack.steps == 1);

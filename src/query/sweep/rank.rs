@@ -175,14 +175,17 @@ impl Collector for Judge<'_> {
 }
 
 impl Plan<'_> {
-    /// The `k` best features by the first statistic, from the best down. There must be one track.
+    /// The `k` best features by the first statistic, from the best down. There must be one raster or series.
     pub fn rank(&self, k: usize, extreme: Extreme) -> Result<Vec<Entrant>> {
-        let (group, vector) = (&self.groups[0], &self.layers[0]);
         let sweeper = Sweeper::new(self, "ranking");
-        let is_bounded = self.request.stats[0].is_among_values() && !group.may_have_negative_weights()?;
+        let mut is_bounded = self.request.stats[0].is_among_values();
+        for group in self.all_groups() {
+            is_bounded = is_bounded && !group.may_have_negative_weights()?;
+        }
         let mut ranking = Ranking { plan: self, k, extreme, is_bounded, floor: None, bests: Mutex::default() };
-        let is_searched = is_bounded && group.is_at_hand() && k as u64 <= vector.layer.len / FEWEST_PER_WINNER;
-        if k > 0 {
+        for group in self.groups.iter().filter(|_| k > 0) {
+            let vector = &self.layers[group.layer.unwrap_or(0)];
+            let is_searched = is_bounded && group.is_at_hand() && k as u64 <= vector.layer.len / FEWEST_PER_WINNER;
             sweeper.with_outlook(group, is_searched, |outlook| {
                 let Some(outlook) = outlook else {
                     return sweeper.sweep(group, Candidates::All, &ranking, &mut || Ok(()));
@@ -193,6 +196,9 @@ impl Plan<'_> {
                     ByStatistic { sweeper: &sweeper, group, outlook, features, ranking, batch, batch_len: k };
                 best_first::search(vector, &mut contest)
             })?;
+        }
+        if k > 0 {
+            sweeper.sweep_blends(&ranking)?;
         }
         self.check_signs()?;
         self.warn_of_infinite_weights()?;

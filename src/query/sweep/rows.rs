@@ -87,6 +87,7 @@ impl Plan<'_> {
                 None => sweeper.sweep(group, Candidates::All, &recorded, &mut in_order),
             })?;
         }
+        sweeper.sweep_blends(&recorded)?;
         self.check_signs()?;
         self.warn_of_infinite_weights()?;
         emitter.emit(&recorded)?;

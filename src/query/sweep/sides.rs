@@ -6,10 +6,13 @@
 use std::ops::Range;
 
 use super::{Group, Plan};
-use crate::blocks::{Blocks, Chunking, Need, Nodes, Plane, Resampling, Stack};
+use crate::blocks::{Blocks, Chunking, Need, Nodes, Plane, PointMap, Resampling, Stack};
+use crate::container::Container;
+use crate::cover::Frame;
 use crate::model::cells::Value;
 use crate::model::error::Result;
 use crate::model::monitor::WarningKind;
+use crate::model::surface::Surface;
 use crate::model::window::Window;
 use crate::query::doubts;
 use crate::query::tally::LaneSide;
@@ -30,6 +33,28 @@ pub(crate) struct Side<'s> {
     /// Its step at each moment, or one step for all.
     steps: Vec<u32>,
     reading: Reading,
+}
+
+/// Where a panel of the values lies, whatever its cells hold.
+pub(crate) struct PanelGrid<'s> {
+    plane: Plane<'s>,
+    frame: Frame,
+    surface: Surface,
+    role: Role,
+    reprojection: Option<PointMap>,
+}
+
+impl<'s> PanelGrid<'s> {
+    /// `reprojection` leads to it from the CRS of the group.
+    pub fn new(panel: &Stack, role: Role, reprojection: Option<PointMap>, container: &'s Container) -> Self {
+        Self {
+            plane: Plane::of_grid(container, panel.grid),
+            frame: panel.frame(None),
+            surface: panel.trusted_surface(),
+            role,
+            reprojection,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,7 +80,7 @@ impl<'s> Side<'s> {
         let was_weights = role.weighs();
         let role = if was_weights && weighing.takes_every_part { Role::Condition } else { role };
         let spans = steps.chunk_by(|step, next| step == next).count();
-        let is_restless = spans > 1 && spans * LEAST_SPAN > steps.len() && role != Role::Zones;
+        let is_restless = spans > 1 && spans * LEAST_SPAN > steps.len() && role != Role::Zones && !role.is_of_panel();
         let nesting = weighing.nesting_in(&stack.frame(None)).filter(|_| resampling.reprojection.is_none());
         let reading = match nesting.filter(|_| is_restless) {
             Some(cell_share) => Reading::InLanes { cell_share },
@@ -118,8 +143,9 @@ pub(super) type SidePlanes<'a> = Vec<(&'a Side<'a>, Plane<'a>)>;
 
 impl LoadedSides<'_> {
     pub fn planes(&self) -> Result<SidePlanes<'_>> {
+        let nodes = |side: &Side| if side.role.is_of_panel() { Nodes::Bounds } else { Nodes::Totals };
         let planes =
-            self.loaded.iter().map(|(side, blocks)| (*side, blocks.plane(side.step_at(self.moment), Nodes::Totals)));
+            self.loaded.iter().map(|(side, blocks)| (*side, blocks.plane(side.step_at(self.moment), nodes(side))));
         planes.map(|(side, plane)| Ok((side, plane?))).collect()
     }
 }
@@ -127,7 +153,7 @@ impl LoadedSides<'_> {
 impl Plan<'_> {
     /// Refuses statistics that mean nothing under negative weights. Of a file, it knows the weights that have been read.
     pub fn check_signs(&self) -> Result<()> {
-        for side in self.groups.iter().flat_map(|group| &group.sides) {
+        for side in self.all_groups().flat_map(|group| &group.sides) {
             if let Some(least) = side.least_weight()? {
                 doubts::check_signs(side.stack.origin, side.stack.name, least, &self.request.stats)?;
             }
@@ -136,13 +162,14 @@ impl Plan<'_> {
     }
 
     pub(super) fn warn_of_infinite_weights(&self) -> Result<()> {
-        for side in self.groups.iter().take(1).flat_map(|group| &group.sides).filter(|side| side.was_weights) {
+        for side in self.all_groups().flat_map(|group| &group.sides).filter(|side| side.was_weights) {
             if side.stack.supply.extremes(side.steps())?.iter().flatten().any(|end| end.to_f64().is_infinite()) {
                 let text = format!(
                     "{:?} has infinite values, which can weigh nothing: ground under them takes no part",
                     side.stack.name
                 );
                 self.monitor.warn_of(WarningKind::Measure, text);
+                break;
             }
         }
         Ok(())
@@ -192,7 +219,7 @@ impl<'s> Group<'s> {
             let area_scale = match side.role {
                 Role::Weights => Some(1.0),
                 Role::Counts => Some(cell_share),
-                Role::Condition | Role::Zones => None,
+                _ => None,
             };
             let blocks = side.load(&steps, window, false, crew)?;
             let Side { resampling, passing, steps, .. } = side;
@@ -203,10 +230,14 @@ impl<'s> Group<'s> {
 
     /// Its weighing with these sides laid over the values.
     pub(super) fn weighing_with<'a>(
-        &self,
+        &'a self,
         planes: impl Iterator<Item = &'a (&'a Side<'a>, Plane<'a>)>,
     ) -> Weighing<'a> {
         let mut weighing = self.weighing.without_others();
+        for &PanelGrid { ref plane, ref frame, surface, role, ref reprojection } in &self.panel_grids {
+            let (tree, reprojection) = (plane.tree(), reprojection.clone());
+            weighing.add(OtherRaster { tree, frame: frame.clone(), surface, role, passing: Vec::new(), reprojection });
+        }
         for (side, plane) in planes {
             let tree = plane.tree();
             weighing.add(OtherRaster {

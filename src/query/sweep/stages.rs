@@ -116,7 +116,8 @@ impl<'a> Sweeper<'a> {
             (_, None) => frame.window,
         };
         let schedule = Schedule::new(chunking, extent, is_listed);
-        let features = vector.map_or(1, |vector| vector.expected_len());
+        let features =
+            group.features.as_ref().map_or(vector.map_or(1, |vector| vector.expected_len()), |own| own.count());
         let total = matches!(candidates, Candidates::All).then_some(features * u64::from(group.moments()));
         let waiting = Waiting::new(Finisher::new(group, *is_pooled, &self.notes, outlet.collector()));
         let kept = KeptLists::default();
@@ -162,7 +163,8 @@ impl<'a> Sweeper<'a> {
             return Ok(known);
         }
         let no_zones = KnownZones::default();
-        for other in self.plan.groups.iter().filter(|other| !std::ptr::eq(*other, group) && other.moments() == 1) {
+        let is_of_other_values = |other: &&Group| other.tracks[0].slots != group.tracks[0].slots;
+        for other in self.plan.all_groups().filter(is_of_other_values).filter(|other| other.moments() == 1) {
             let Some(side) = other.zones() else { continue };
             let sides = [(side, plane.borrowed())];
             let weighing = other.weighing_with(sides.iter());
@@ -186,10 +188,11 @@ impl<'a> Sweeper<'a> {
         take: &mut dyn FnMut(Visit) -> Result<()>,
     ) -> Result<()> {
         let frame = &group.weighing.frame;
-        match group.layer {
-            Some(layer) => candidates.each((&self.plan.layers[layer], frame), region, with_sides, take),
-            None => Visit::of(0, frame.window, region).map_or(Ok(()), take),
-        }
+        let Some(vector) = group.layer.map(|layer| &self.plan.layers[layer]) else {
+            return Visit::of(0, frame.window, region).map_or(Ok(()), take);
+        };
+        let own = group.features.as_ref().map(|features| vector.keeping(features));
+        candidates.each((own.as_ref().unwrap_or(vector), frame), region, with_sides, take)
     }
 }
 

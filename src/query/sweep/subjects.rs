@@ -108,6 +108,11 @@ impl<'a> Subjects<'a> {
         }
         let weights = &mut shaping.weights;
         let measure = match shape {
+            _ if shaping.group.weighing.is_shared() => {
+                let measure = weights.select_shared(shape, shaping.window, visit.is_first && shaping.looks_beyond)?;
+                shape.inspect(|shape| shaping.note(visit, shape, &measure));
+                measure
+            }
             Some(shape) => {
                 weights.select(shape);
                 weights.cut(shape, None)?;
@@ -155,6 +160,7 @@ impl<'a> Shaping<'a> {
             Some(shape) => self.weights.select_all_of(shape),
             None => self.weights.select_window(self.window),
         }
+        self.weights.leave_to_neighbours(shape)?;
         let index = self.weights.index_zones()?;
         let mut grounds = BTreeMap::new();
         for (&key, units) in &index.0 {
@@ -177,6 +183,7 @@ impl<'a> Shaping<'a> {
             self.notes.add(visit.fid, Note::HAS_CELLS);
             if weighing.min_coverage > 0.0 {
                 self.weights.select(shape);
+                self.weights.leave_to_neighbours(Some(shape))?;
                 index = self.weights.index_zones()?;
             }
         }

@@ -34,6 +34,16 @@ pub(super) fn shifted([left, top, right, bottom]: Bounds, cols: f64) -> Bounds {
     [left + cols, top, right + cols, bottom]
 }
 
+/// Up to four boxes that make up what is left of one without another.
+pub(super) fn without(whole: Bounds, taken: Bounds) -> impl Iterator<Item = Bounds> {
+    let shared @ [left, top, right, bottom] = intersection(whole, taken);
+    let [west, north, east, south] = whole;
+    let around =
+        [[west, north, east, top], [west, bottom, east, south], [west, top, left, bottom], [right, top, east, bottom]];
+    let is_cut = area(shared) > 0.0;
+    around.into_iter().filter(move |&part| is_cut && area(part) > 0.0).chain((!is_cut).then_some(whole))
+}
+
 pub(crate) fn grown([left, top, right, bottom]: Bounds, margin: f64) -> Bounds {
     [left - margin, top - margin, right + margin, bottom + margin]
 }

@@ -16,7 +16,7 @@ use crate::model::error::Result;
 use crate::model::grid::{Bounds, SNAP, bounds_of, cell_of, snap};
 use crate::model::shape::{Role, Shape, Vertex, length, point_on};
 use crate::model::window::Window;
-use crate::raster::{LEAF_SHIFT, Place};
+use crate::raster::{LEAF_SHIFT, LEAF_SIDE, Place};
 
 /// A share of a feature's ground in one cell that is no more than this is rounding.
 const NO_SHARE: f64 = 1e-11;
@@ -144,6 +144,13 @@ impl EdgeCell {
             self.sums += overlay.along(piece, measuring.dimension == Dimension::Polygons)?.scaled(size);
         }
         Ok(())
+    }
+}
+
+impl EdgeCell {
+    /// In its leaf.
+    pub fn number(&self) -> usize {
+        self.row as usize % LEAF_SIDE * LEAF_SIDE + self.col as usize % LEAF_SIDE
     }
 }
 

@@ -3,6 +3,7 @@
 use super::boxes::{self, of_window};
 use super::edge::{Dimension, Measuring, Placed};
 use super::lines::part_within;
+use super::neighbours::Sieve;
 use super::weigher::{Cover, Unit, Weigher};
 use super::{Areas, Weighing};
 use crate::cover::{Coverer, Rule, Span};
@@ -31,6 +32,8 @@ pub(crate) struct Measure {
     pub reach: f64,
     /// Its weight off the raster, before the factor. It is measured only for `outside`.
     pub outside: f64,
+    /// On a panel: what one unit of its ground is, in units that the other panels have too.
+    pub ground_unit: f64,
     /// Its outline was too long to follow off the raster.
     pub is_estimate: bool,
     /// Some weights may be negative.
@@ -77,8 +80,8 @@ impl Measure {
 /// One thread's weights of the feature in hand.
 pub(crate) struct FeatureWeights<'s> {
     pub(super) weighing: &'s Weighing<'s>,
-    wants_share: bool,
-    wants_outside: bool,
+    pub(super) wants_share: bool,
+    pub(super) wants_outside: bool,
     is_signed: bool,
     pub(super) coverer: Coverer<'s>,
     /// Only the cells in it are selected.
@@ -87,9 +90,13 @@ pub(crate) struct FeatureWeights<'s> {
     whole_coverer: Coverer<'s>,
     pub(in crate::query) cover: Cover,
     pub(in crate::query) weigher: Weigher<'s>,
-    pub(super) zones_weigher: Option<Weigher<'s>>,
+    /// It knows only zones and other panels.
+    pub(super) owners_weigher: Option<Weigher<'s>>,
+    pub(super) sieves: Vec<Sieve<'s>>,
+    /// Of the cover in hand. See [`Measure::ground_unit`].
+    pub(super) ground_unit: f64,
     pub(super) dimension: Dimension,
-    placed: Placed,
+    pub(super) placed: Placed,
     is_placed: bool,
     coverage: Vec<Span>,
     kept: Vec<Span>,
@@ -108,7 +115,9 @@ impl<'s> FeatureWeights<'s> {
             window: Window::EVERYTHING,
             cover: Cover::default(),
             weigher: Weigher::new(weighing),
-            zones_weigher: weighing.zones_alone.as_deref().map(Weigher::new),
+            owners_weigher: weighing.owners_alone.as_deref().map(Weigher::new),
+            sieves: weighing.neighbours.sieves(weighing.rule),
+            ground_unit: 1.0,
             dimension: Dimension::default(),
             placed: Placed::default(),
             is_placed: false,
@@ -173,7 +182,7 @@ impl<'s> FeatureWeights<'s> {
         self.cover.footprint.set(&self.kept);
     }
 
-    fn place(&mut self, shape: &Shape) {
+    pub(super) fn place(&mut self, shape: &Shape) {
         if !std::mem::replace(&mut self.is_placed, true) {
             self.placed.set(shape, &self.weighing.frame);
         }
@@ -186,7 +195,7 @@ impl<'s> FeatureWeights<'s> {
         if self.weigher.is_idle() { Ok(()) } else { self.cut_for(shape, units, false) }
     }
 
-    pub(super) fn cut_for(&mut self, shape: &Shape, units: Option<&[Unit]>, is_for_zones_alone: bool) -> Result<()> {
+    pub(super) fn cut_for(&mut self, shape: &Shape, units: Option<&[Unit]>, is_for_owners_alone: bool) -> Result<()> {
         let weighing = self.weighing;
         let is_geodesic = self.dimension == Dimension::Lines && weighing.has_lines_in_metres;
         self.cover.edge.clear();
@@ -209,7 +218,7 @@ impl<'s> FeatureWeights<'s> {
         if !weighing.frame.grid.is_bent() {
             self.place(shape);
         }
-        let weigher = self.zones_weigher.as_mut().filter(|_| is_for_zones_alone).unwrap_or(&mut self.weigher);
+        let weigher = self.owners_weigher.as_mut().filter(|_| is_for_owners_alone).unwrap_or(&mut self.weigher);
         match weighing.frame.bend() {
             Some(bend) => self.cover.edge.work_out_on_bent(bend, shape, &mut weigher.overlay, &measuring),
             None => self.cover.edge.work_out(&mut self.placed, &mut weigher.overlay, &measuring),
@@ -255,6 +264,7 @@ impl<'s> FeatureWeights<'s> {
         Measure {
             factor: self.weighing.factor * self.cover.footprint.scale,
             is_signed: self.is_signed,
+            ground_unit: self.ground_unit,
             ..Measure::default()
         }
     }
@@ -263,7 +273,7 @@ impl<'s> FeatureWeights<'s> {
         self.weighing.has_lines_in_metres && self.dimension == Dimension::Lines && self.weighing.rule == Rule::Coverage
     }
 
-    fn cell_space_bounds(&self, shape: &Shape) -> Bounds {
+    pub(super) fn cell_space_bounds(&self, shape: &Shape) -> Bounds {
         self.weighing.frame.grid.cell_space_bounds(bounds_of(&shape.vertices))
     }
 
@@ -362,6 +372,9 @@ impl<'s> FeatureWeights<'s> {
     pub fn is_partly_off(&mut self, shape: &Shape) -> bool {
         if self.weighing.frame.surely_holds(bounds_of(&shape.vertices)) {
             return false;
+        }
+        if self.weighing.is_shared() {
+            return self.is_partly_off_panels(shape);
         }
         let Some(whole) = self.whole_coverer.whole_weight(shape, Rule::Coverage, None) else { return false };
         let inside: f64 = self.whole_coverer.cover(shape, Rule::Coverage).iter().map(Span::total_weight).sum();

@@ -52,8 +52,9 @@ impl Overlay<'_> {
     fn at_point(&mut self, point: Vertex) -> Result<Sums> {
         let mut sums = Sums::passing(1.0);
         for reader in &mut self.readers {
-            let Some(own) = reader.other.placement.place(point) else { return Ok(Sums::failing(1.0)) };
-            let Some(factor) = reader.factor_under(own)? else { return Ok(Sums::failing(1.0)) };
+            let own = reader.other.placement.place(point);
+            let factor = own.map_or(Ok(reader.factor_off_raster()), |own| reader.factor_under(own))?;
+            let Some(factor) = factor else { return Ok(Sums::failing(1.0)) };
             sums = sums.weighed(factor);
         }
         Ok(sums)
@@ -63,6 +64,9 @@ impl Overlay<'_> {
         let Some(reader) = self.readers.get(stage) else { return Ok(Sums::passing(1.0)) };
         if let Some(bend) = &reader.other.placement.bend {
             return self.along_bent_raster(stage, bend, edge, is_areal);
+        }
+        if reader.is_idle {
+            return self.along_stage(stage + 1, edge, is_areal);
         }
         let scale = if is_areal { reader.area_scale() } else { 1.0 };
         let own = edge.map(|end| reader.map.apply(end).map(|coordinate| snapped(coordinate, reader.snapping())));

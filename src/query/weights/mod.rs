@@ -13,6 +13,7 @@ mod feature;
 mod gaps;
 mod lines;
 mod listed;
+mod neighbours;
 mod other;
 mod outline;
 mod overlay;
@@ -26,6 +27,7 @@ pub(super) use edge::Dimension;
 pub(crate) use feature::{FeatureWeights, Measure};
 pub(super) use gaps::{Gaps, OnTiles};
 pub(crate) use listed::{LeafShare, Listed};
+pub(crate) use neighbours::CellSize;
 pub(crate) use other::Role;
 pub(super) use other::Verdict;
 pub(super) use outline::CellShares;
@@ -34,11 +36,13 @@ pub(super) use weigher::{Cover, LeafCells, NodeWeight, Unit, Visitor, Weighed, W
 pub(super) use zones::{ZoneIndex, all_zones};
 
 use self::area::RowAreas;
+use self::neighbours::Neighbours;
 use self::other::{Cell, Other};
 use self::placement::{Placement, Scope};
 use crate::blocks::PointMap;
 use crate::cover::{Coverer, Frame, Rule};
 
+use crate::model::shape::Vertex;
 use crate::model::surface::Surface;
 use crate::raster::{KeyMap, KeyRange, TreeRef};
 
@@ -92,10 +96,13 @@ pub(crate) struct Weighing<'s> {
     has_lines_in_metres: bool,
     /// The coarsest first.
     others: Vec<Other<'s>>,
-    /// The same plan with the zones and no other raster, if there are zones.
-    zones_alone: Option<Box<Self>>,
-    /// Those zones, for ground that may lie off the raster.
+    /// The same plan with only the rasters that say whose the ground is: zones, and other panels. Set if there are any.
+    owners_alone: Option<Box<Self>>,
+    /// Any zones, for ground that may lie off the raster.
     zones_anywhere: Option<Other<'s>>,
+    /// Set if the grid is a panel, and its features lie on others too.
+    pub cell_size: Option<CellSize>,
+    neighbours: Neighbours<'s>,
 }
 
 impl<'s> Weighing<'s> {
@@ -116,8 +123,10 @@ impl<'s> Weighing<'s> {
             earth: None,
             has_lines_in_metres: false,
             others: Vec::new(),
-            zones_alone: None,
+            owners_alone: None,
             zones_anywhere: None,
+            cell_size: None,
+            neighbours: Neighbours::default(),
         }
     }
 
@@ -134,6 +143,7 @@ impl<'s> Weighing<'s> {
             areas: self.areas,
             earth: self.earth.clone(),
             has_lines_in_metres: self.has_lines_in_metres,
+            cell_size: self.cell_size.clone(),
             ..Weighing::new(self.frame.clone(), self.surface, self.rule)
         }
     }
@@ -176,15 +186,54 @@ impl<'s> Weighing<'s> {
 
     /// Lays another raster over the values.
     pub fn add(&mut self, raster: OtherRaster<'s>) {
-        if raster.role == Role::Zones {
-            let mut alone = Self::new(self.frame.clone(), self.surface, self.rule);
-            alone.earth = self.earth.clone();
-            alone.has_lines_in_metres = self.has_lines_in_metres;
-            alone.push(raster.clone());
-            self.zones_alone = Some(Box::new(alone));
-            self.zones_anywhere = Some(self.placed(raster.clone(), Scope::Anywhere));
+        match raster.role {
+            Role::Condition | Role::Weights | Role::Counts => self.push(raster),
+            Role::Zones => {
+                self.zones_anywhere = Some(self.placed(raster.clone(), Scope::Anywhere));
+                self.owners_alone().push(raster.clone());
+                self.push(raster);
+            }
+            Role::EarlierPanel => {
+                self.neighbours.earlier.push(self.placed(raster.clone(), Scope::OnRaster));
+                if self.rule == Rule::Coverage {
+                    self.owners_alone().push(raster.clone());
+                    self.push(raster);
+                }
+            }
+            Role::OwnPanel => self.neighbours.itself = Some(self.placed(raster, Scope::OnRaster)),
+            Role::PanelGrid | Role::LaterGrid => {
+                if raster.role == Role::LaterGrid {
+                    self.neighbours.later.push(self.placed(raster.clone(), Scope::OnRaster));
+                }
+                self.neighbours.extents.push(self.placed(raster, Scope::Anywhere));
+                self.owners_alone();
+            }
         }
-        self.push(raster);
+    }
+
+    fn owners_alone(&mut self) -> &mut Self {
+        self.owners_alone.get_or_insert_with(|| {
+            let (earth, has_lines_in_metres) = (self.earth.clone(), self.has_lines_in_metres);
+            Box::new(Self { earth, has_lines_in_metres, ..Self::new(self.frame.clone(), self.surface, self.rule) })
+        })
+    }
+
+    /// Whether the grid is a panel that shares its features with others.
+    pub fn is_shared(&self) -> bool {
+        self.cell_size.is_some()
+    }
+
+    /// The area of a panel's cell near a point of cell space, in units that all the panels share.
+    fn cell_size_at(&self, [col, row]: Vertex) -> f64 {
+        let grid = &self.frame.grid;
+        let Some(CellSize::OnEarth(earth)) = &self.cell_size else { return grid.cell_area() };
+        let on_raster = [col.max(0.5).min(grid.cols as f64 - 0.5), row.max(0.5).min(grid.rows as f64 - 0.5)];
+        earth.cell_area_at(on_raster).unwrap_or(grid.cell_area())
+    }
+
+    /// That of the cell in its middle.
+    pub fn typical_cell_size(&self) -> f64 {
+        self.cell_size_at(boxes::centre(boxes::of_window(self.frame.grid.window())))
     }
 
     fn push(&mut self, raster: OtherRaster<'s>) {
@@ -194,7 +243,9 @@ impl<'s> Weighing<'s> {
 
     fn placed(&self, raster: OtherRaster<'s>, scope: Scope) -> Other<'s> {
         let OtherRaster { tree, frame, surface, role, passing, reprojection } = raster;
-        let placement = Placement::new(self.frame.grid, &frame, reprojection, scope);
+        let mut placement = Placement::new(self.frame.grid, &frame, reprojection, scope);
+        // Only the overlay knows that ground off another panel passes.
+        placement.is_nested &= !role.hides();
         let is_finer = !placement.is_reprojected() && placement.map.area_scale() > 1.0;
         let has_true_areas = match self.areas {
             Areas::Even => false,

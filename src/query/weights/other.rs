@@ -13,6 +13,8 @@ use crate::raster::{Cursor, KeyRange, LEAF_SHIFT, LEAF_SIDE, Mask, Node, Place, 
 use crate::support::cpu::{ones, tuned};
 
 pub(super) const LEAF_CELLS: usize = LEAF_SIDE * LEAF_SIDE;
+/// A panel's nodes seldom know where it is valid, so windows with sides up to this are judged by its cells.
+const LONGEST_JUDGED_BY_CELLS: i64 = 3 * LEAF_SIDE as i64;
 
 /// What another raster does to the ground that passes it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,11 +27,33 @@ pub(crate) enum Role {
     Weights,
     /// Its value is shared out over its cell.
     Counts,
+    /// It is a panel before that of the values. Ground passes where it has no valid cell.
+    EarlierPanel,
+    /// It is the values themselves, whose nodata is left to the grids of later panels.
+    OwnPanel,
+    /// It is only the grid of a panel. Ground passes where it lies off that.
+    PanelGrid,
+    /// The same, of a later panel that overlaps the values.
+    LaterGrid,
 }
 
 impl Role {
     pub fn weighs(self) -> bool {
         matches!(self, Self::Weights | Self::Counts)
+    }
+
+    /// Whether it is the values or another of their panels, and so no raster that the user laid over them.
+    pub fn is_of_panel(self) -> bool {
+        self.hides() || self == Self::OwnPanel
+    }
+
+    /// Whether the ground that passes is that which it does not have.
+    pub(super) fn hides(self) -> bool {
+        self == Self::EarlierPanel || self.is_grid_alone()
+    }
+
+    fn is_grid_alone(self) -> bool {
+        matches!(self, Self::PanelGrid | Self::LaterGrid)
     }
 }
 
@@ -115,6 +139,8 @@ pub(super) struct Reader<'s> {
     fitted: Bounds,
     /// The last fit met a seam, a pole or the edge of the map.
     pub is_torn: bool,
+    /// No map holds where it is fitted, and none is needed: it is a panel that hides nothing there.
+    pub is_idle: bool,
     /// The area of the value cell in hand, in the values' cell space. It is 1 unless their grid is bent.
     pub value_cell: f64,
 }
@@ -132,6 +158,7 @@ impl<'s> Reader<'s> {
             back: other.placement.map.inverse(),
             fitted: NO_BOUNDS,
             is_torn: false,
+            is_idle: false,
             value_cell: 1.0,
         }
     }
@@ -145,6 +172,7 @@ impl<'s> Reader<'s> {
     /// Forgets the last fit, so that an answer cannot depend on what this thread did before.
     pub fn forget_fit(&mut self) {
         self.fitted = NO_BOUNDS;
+        self.is_idle = false;
     }
 
     #[inline]
@@ -198,6 +226,7 @@ impl<'s> Reader<'s> {
                     self.map = map;
                     self.back = map.inverse();
                     self.fitted = bounds;
+                    self.is_idle = false;
                 }
                 Fit::Rough(map, stray) => return Located::Within(grown(map.bounds(bounds), 2.0 * stray)),
                 Fit::Nowhere if self.other.placement.is_small(bounds) => return Located::Nowhere,
@@ -210,6 +239,9 @@ impl<'s> Reader<'s> {
 
     /// Of a box of the values' cell space. `is_areal` says whether the ground is an area.
     pub fn judge_ground(&mut self, bounds: Bounds, is_areal: bool) -> Result<Verdict> {
+        if self.other.role.hides() {
+            return self.judge_hiding(bounds);
+        }
         let (own, is_close) = match self.locate(bounds) {
             Located::At(own) => (own, true),
             Located::Within(own) => (own, false),
@@ -227,6 +259,27 @@ impl<'s> Reader<'s> {
         })
     }
 
+    fn judge_hiding(&mut self, bounds: Bounds) -> Result<Verdict> {
+        if self.is_idle && self.is_fitted(bounds) {
+            return Ok(Verdict::Even(1.0));
+        }
+        let verdict = match self.locate(bounds) {
+            Located::At(own) => return self.judge_box(own),
+            Located::Within(own) => self.judge_box(own)?,
+            Located::Anywhere => Verdict::Unsure,
+            Located::Nowhere => Verdict::Even(1.0),
+        };
+        if let Verdict::Even(_) = verdict {
+            (self.fitted, self.is_idle) = (bounds, true);
+        }
+        Ok(verdict)
+    }
+
+    /// The factor of the ground that lies off it, if that passes.
+    pub fn factor_off_raster(&self) -> Option<f64> {
+        self.other.role.hides().then_some(1.0)
+    }
+
     fn judge_box(&mut self, bounds: Bounds) -> Result<Verdict> {
         let (shifts, extent) = self.copies(bounds);
         let goes_round = self.other.placement.turn.is_some_and(|turn| extent[2] >= turn - TURN_ALIGNMENT);
@@ -234,7 +287,8 @@ impl<'s> Reader<'s> {
         let cells = cells_under(bounds);
         let holds_rows = cells.top >= 0 && cells.bottom <= raster.bottom;
         let holds_cols = goes_round || cells.left >= 0 && cells.right <= raster.right;
-        let mut verdict = (!(holds_rows && holds_cols)).then_some(Verdict::Out);
+        let off_raster = self.factor_off_raster().map_or(Verdict::Out, Verdict::Even);
+        let mut verdict = (!(holds_rows && holds_cols)).then_some(off_raster);
         for shift in shifts {
             let window = cells_under(shifted(bounds, shift)).intersection(raster);
             if !window.is_empty() {
@@ -242,14 +296,35 @@ impl<'s> Reader<'s> {
                 verdict = Some(verdict.map_or(found, |known| known.beside(found)));
             }
         }
-        Ok(verdict.unwrap_or(Verdict::Out))
+        Ok(verdict.unwrap_or(off_raster))
     }
 
     /// Of cells on the raster: exactly for one cell, and otherwise from the few nodes of the window's own size.
     pub fn judge_window(&mut self, window: Window) -> Result<Verdict> {
+        if self.other.role.is_grid_alone() {
+            return Ok(Verdict::Out);
+        }
         if window.cells() == 1 {
             return Ok(self.factor_at(window.top, window.left)?.map_or(Verdict::Out, Verdict::Even));
         }
+        let verdict = self.judge_by_nodes(window)?;
+        let looks_closer = self.other.role.hides() && window.height().max(window.width()) <= LONGEST_JUDGED_BY_CELLS;
+        if verdict == Verdict::Unsure && looks_closer { self.judge_by_cells(window) } else { Ok(verdict) }
+    }
+
+    fn judge_by_cells(&mut self, window: Window) -> Result<Verdict> {
+        let mut passing = 0;
+        for place in Place::covering(window, 0) {
+            passing += (self.leaf(place)?.passing & Mask::of_window(place, window)).count();
+        }
+        Ok(match passing {
+            0 => Verdict::Out,
+            _ if passing == window.cells() => Verdict::Even(1.0),
+            _ => Verdict::Unsure,
+        })
+    }
+
+    fn judge_by_nodes(&mut self, window: Window) -> Result<Verdict> {
         let mut verdict: Option<Verdict> = None;
         for place in Place::covering(window, Place::step_around(window, self.other.tree.root_step)) {
             for index in ones(place.children_in(window)) {
@@ -266,7 +341,13 @@ impl<'s> Reader<'s> {
 
     #[inline]
     pub fn judge_node(&self, node: &Node) -> Verdict {
-        if !self.passing.iter().any(|&range| node.meets(range)) {
+        if self.other.role.hides() {
+            match (node.is_present, node.is_partial) {
+                (false, _) => Verdict::Even(1.0),
+                (true, true) => Verdict::Unsure,
+                (true, false) => Verdict::Out,
+            }
+        } else if !self.passing.iter().any(|&range| node.meets(range)) {
             Verdict::Out
         } else if node.is_partial || !self.passes_all_keys(node) {
             Verdict::Unsure
@@ -287,7 +368,8 @@ impl<'s> Reader<'s> {
 
     /// How many of a node's cells pass and the sum of their factors, where the tree's totals can say.
     pub fn totals(&mut self, place: Place, node: &Node) -> Result<Option<[f64; 2]>> {
-        if !self.passes_all_keys(node) || self.other.areas.is_some() || !self.other.tree.has_totals {
+        let Other { areas, tree, role, .. } = self.other;
+        if !self.passes_all_keys(node) || areas.is_some() || !tree.has_totals || role.hides() {
             return Ok(None);
         }
         let keys = &self.other.tree.keys;
@@ -303,8 +385,9 @@ impl<'s> Reader<'s> {
             return cell.map_or(Ok(None), |(row, col)| self.factor_at(row, col));
         }
         match (self.row_of(row), self.col_of(col)) {
+            (Some(_), Some(_)) if self.other.role.is_grid_alone() => Ok(None),
             (Some(row), Some(col)) => self.factor_at(row, col),
-            _ => Ok(None),
+            _ => Ok(self.factor_off_raster()),
         }
     }
 
@@ -371,6 +454,9 @@ impl<'s> Reader<'s> {
                 out.passing = Mask::NONE;
                 for &range in passing.iter() {
                     out.passing = out.passing | leaf.cells_in(range);
+                }
+                if other.role.hides() {
+                    out.passing = !leaf.valid;
                 }
                 if !other.weighs() {
                     out.factors.fill(1.0);

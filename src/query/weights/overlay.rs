@@ -194,7 +194,10 @@ impl<'s> Overlay<'s> {
     }
 
     /// Moves a region on to the raster at `stage`. `back` leads from where it is now to the values' cell space.
-    pub fn enter(&mut self, stage: usize, region: Region, back: &Affine) -> Result<Sums> {
+    pub fn enter(&mut self, mut stage: usize, region: Region, back: &Affine) -> Result<Sums> {
+        while self.readers.get(stage).is_some_and(|reader| lies_clear_of(reader, region, back)) {
+            stage += 1;
+        }
         let Some(reader) = self.readers.get(stage) else {
             return Ok(Sums::passing(region.area() * back.area_scale()));
         };
@@ -239,7 +242,13 @@ impl<'s> Overlay<'s> {
                 sums += self.over_box(stage, part, &back.after_shift(shift))?;
             }
         }
-        sums += off_raster(boxes::area(bounds), area_on_raster, &back);
+        if !self.readers[stage].other.role.hides() {
+            sums += off_raster(boxes::area(bounds), area_on_raster, &back);
+            return Ok(sums);
+        }
+        for part in parts_off_raster(&self.readers[stage], bounds) {
+            sums += self.enter(stage + 1, Region::Box(part), &back)?;
+        }
         Ok(sums)
     }
 
@@ -259,8 +268,18 @@ impl<'s> Overlay<'s> {
             area_on_raster += part.area();
             sums += self.over_outline(stage, &part, &back.after_shift(shift))?;
         }
+        if self.readers[stage].other.role.hides() {
+            for rest in parts_off_raster(&self.readers[stage], bounds) {
+                part.set_moved(outline, |vertex| vertex);
+                self.clip(&mut part, rest);
+                if part.area() > 0.0 {
+                    sums += self.enter(stage + 1, Region::Outline(&part), &back)?;
+                }
+            }
+        } else {
+            sums += off_raster(outline.area(), area_on_raster, &back);
+        }
         self.give_back(part);
-        sums += off_raster(outline.area(), area_on_raster, &back);
         Ok(sums)
     }
 
@@ -326,6 +345,12 @@ impl<'s> Overlay<'s> {
     /// The box lies on the raster at `stage`, in its cell space.
     fn over_box(&mut self, stage: usize, bounds: Bounds, back: &Affine) -> Result<Sums> {
         let window = cells_under(bounds);
+        if self.readers[stage].other.role.hides() {
+            let verdict = self.readers[stage].judge_window(window)?;
+            if let Some(sums) = self.over_judged(stage, Region::Box(bounds), verdict, back)? {
+                return Ok(sums);
+            }
+        }
         if window.cells() <= FEW_CELLS {
             return self.over_cells(stage, bounds, back);
         }
@@ -379,6 +404,24 @@ impl<'s> Overlay<'s> {
             Ok(sums)
         })
     }
+}
+
+/// Whether a reader is of a panel that has nothing near a region. `back` leads from that to the values' cell space.
+fn lies_clear_of(reader: &Reader, region: Region, back: &Affine) -> bool {
+    let lies_off = || {
+        let bounds = back.then(&reader.map).bounds(region.bounds());
+        let (mut shifts, extent) = reader.copies(bounds);
+        shifts.all(|shift| boxes::area(intersection(shifted(bounds, shift), extent)) == 0.0)
+    };
+    reader.other.role.hides() && (reader.is_idle || lies_off())
+}
+
+/// The boxes that make up what a box of a reader's cell space has off its raster.
+fn parts_off_raster(reader: &Reader, bounds: Bounds) -> Vec<Bounds> {
+    let (shifts, extent) = reader.copies(bounds);
+    shifts.fold(vec![bounds], |parts, shift| {
+        parts.into_iter().flat_map(|part| boxes::without(part, shifted(extent, -shift))).collect()
+    })
 }
 
 /// What is left of `area` off the raster, in cells of the values.

@@ -291,9 +291,8 @@ impl<'s> Weigher<'s> {
     fn mix_cut_cells(&mut self, cover: &Cover, place: Place, full: Mask) -> Result<()> {
         let mut on_edge = Mask::NONE;
         for cell in cover.edge.in_leaf(place) {
-            let index = cell.row as usize % LEAF_SIDE * LEAF_SIDE + cell.col as usize % LEAF_SIDE;
-            on_edge.insert(index);
-            self.leaf.mix(index, cell.mix);
+            on_edge.insert(cell.number());
+            self.leaf.mix(cell.number(), cell.mix);
         }
         // Under the other rules every cell is taken whole, even where several points have added to its weight.
         let whole = if self.weighing.rule == Rule::Coverage { full } else { Mask::ALL };

@@ -145,6 +145,15 @@ fn passing_in_spans(overlay: &mut Overlay, spans: &[Span], bounds: Bounds) -> Re
     Ok(passing)
 }
 
+/// A feature on the raster and off it.
+pub(super) struct Anywhere {
+    /// Around all of it, in cell space.
+    pub bounds: Bounds,
+    placed: Placed,
+    /// The runs of cells that stand for it, if any do.
+    spans: Option<Vec<Span>>,
+}
+
 /// Adds up the ground that passes.
 struct Ground(f64);
 
@@ -180,11 +189,16 @@ impl FeatureWeights<'_> {
 
     /// How much ground of a zone the cover in hand has in `units`, whatever the other rasters say of it.
     pub(in crate::query) fn ground_of_zone(&mut self, shape: &Shape, key: i64, units: &[Unit]) -> Result<f64> {
+        self.owners_weigher.iter_mut().for_each(|weigher| weigher.set_zone(key));
+        self.ground_in(Some(shape), Some(units))
+    }
+
+    /// How much of the cover in hand, or of some units of it, belongs to this panel and to any zone that is set.
+    pub(super) fn ground_in(&mut self, shape: Option<&Shape>, units: Option<&[Unit]>) -> Result<f64> {
         let mut ground = Ground(0.0);
-        self.zones_weigher.iter_mut().for_each(|weigher| weigher.set_zone(key));
-        self.cut_for(shape, Some(units), true)?;
-        if let Some(weigher) = &mut self.zones_weigher {
-            weigher.walk(&self.cover, Some(units), &mut ground)?;
+        shape.map_or(Ok(()), |shape| self.cut_for(shape, units, true))?;
+        if let Some(weigher) = &mut self.owners_weigher {
+            weigher.walk(&self.cover, units, &mut ground)?;
         }
         Ok(ground.0)
     }
@@ -196,6 +210,9 @@ impl FeatureWeights<'_> {
 
     /// What a feature's part in a zone has off the raster or outside the bbox.
     pub(in crate::query) fn measure_zone(&mut self, shape: &Shape, key: i64) -> Result<Measure> {
+        if self.weighing.is_shared() {
+            return self.measure_off_panels(shape, Some(key));
+        }
         let mut measure = self.unmeasured();
         let Some(zones) = &self.weighing.zones_anywhere else { return Ok(measure) };
         let mut overlay = Overlay::new(vec![Reader::new(zones)]);
@@ -205,19 +222,9 @@ impl FeatureWeights<'_> {
         }
         let frame = self.weighing.whole_frame.beyond_raster();
         let bounds = frame.grid.cell_space_bounds(bounds_of(&shape.vertices));
-        let mut everywhere = grown(bounds, 1.0);
-        if let Some(turn) = frame.turn() {
-            // Each place is in one turn of columns just once, whichever of the feature's copies brings it there.
-            everywhere[0] = frame.window.left as f64;
-            everywhere[2] = everywhere[0] + turn;
-        }
-        let spans = self.selected_anywhere(shape, &frame, bounds);
-        let mut placed = Placed::default();
-        placed.set(shape, &frame);
-        let mut passing_within = |bounds: Bounds| match &spans {
-            Some(spans) => passing_in_spans(&mut overlay, spans, bounds),
-            None => self.passing_within(&placed, &mut overlay, bounds),
-        };
+        let anywhere = self.anywhere(shape, &frame, self.weighing.rule != Rule::Coverage);
+        let everywhere = anywhere.bounds;
+        let mut passing_within = |bounds: Bounds| self.passing_in_box(&anywhere, &mut overlay, bounds);
         let all = passing_within(everywhere)?;
         let beyond = |within: f64| if all - within > Measure::NOTHING_BEYOND * all { all - within } else { 0.0 };
         measure.reach = all;
@@ -231,12 +238,28 @@ impl FeatureWeights<'_> {
         Ok(measure)
     }
 
-    /// The runs of cells that stand for a feature under `touched` and `center`, on the raster and off it, unless they
-    /// are too many to list. `bounds` is its box in cell space.
-    fn selected_anywhere(&self, shape: &Shape, frame: &Frame, bounds: Bounds) -> Option<Vec<Span>> {
-        let rule = self.weighing.rule;
-        let can_be_listed = rule != Rule::Coverage && longer_side(bounds) <= LONGEST_LISTED;
-        can_be_listed.then(|| self.weighing.coverer(frame).cover(shape, rule).to_vec())
+    /// A feature in a frame that goes beyond the raster. With `by_cells` its cells stand for it, unless they are too many.
+    pub(super) fn anywhere(&self, shape: &Shape, frame: &Frame, by_cells: bool) -> Anywhere {
+        let own = self.cell_space_bounds(shape);
+        let mut bounds = grown(own, 1.0);
+        if let Some(turn) = frame.turn() {
+            // Each place is in one turn of columns just once, whichever of the feature's copies brings it there.
+            bounds[0] = frame.window.left as f64;
+            bounds[2] = bounds[0] + turn;
+        }
+        let can_be_listed = by_cells && longer_side(own) <= LONGEST_LISTED;
+        let spans = can_be_listed.then(|| self.weighing.coverer(frame).cover(shape, self.weighing.rule).to_vec());
+        let mut placed = Placed::default();
+        placed.set(shape, frame);
+        Anywhere { bounds, placed, spans }
+    }
+
+    /// How much of it lies in a box of cell space and passes.
+    pub(super) fn passing_in_box(&self, feature: &Anywhere, overlay: &mut Overlay, bounds: Bounds) -> Result<f64> {
+        match &feature.spans {
+            Some(spans) => passing_in_spans(overlay, spans, bounds),
+            None => self.passing_within(&feature.placed, overlay, bounds),
+        }
     }
 
     /// The size of the feature's main parts that lie in a box of cell space and pass, with no regard to cells.

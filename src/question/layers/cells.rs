@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
+use super::mixed::MixedCells;
 use crate::blocks::{FileCells, Stack};
 use crate::model::axes::Axes;
 use crate::model::cells::{CellType, Value};
@@ -19,6 +20,7 @@ use crate::raster::KeyMap;
 use crate::raster::build::{Encoding, Wanted};
 use crate::store::builder::Pending;
 use crate::store::inputs::OpenRaster;
+use crate::store::mixed::{Candidate, MixedLayer};
 use crate::store::series::{CellLayer, OpenCells, describe_steps};
 use crate::store::{Store, crs, step_number};
 
@@ -30,6 +32,7 @@ pub(in crate::question) struct Own {
     pub files: Vec<FileLayer>,
     /// Those files' cells, once a program has asked for them as rasters of a store.
     stored: OnceLock<Store>,
+    mixed: OnceLock<Vec<MixedLayer>>,
 }
 
 /// A raster or a series that is scanned, and not stored.
@@ -103,9 +106,21 @@ impl FileLayer {
 
 impl Own {
     pub fn new(store: Store, files: Vec<FileLayer>) -> Self {
-        Self { store, files, stored: OnceLock::new() }
+        Self { store, files, stored: OnceLock::new(), mixed: OnceLock::new() }
     }
 
+    /// Their members are counted among its files.
+    pub fn mixed_layers(&self) -> &[MixedLayer] {
+        let candidates = self.files.iter().map(|layer| Candidate {
+            name: &layer.name,
+            spec: &layer.spec,
+            crs: layer.spec.crs.as_deref().or(self.store.crs()),
+            steps: layer.is_series.then(|| (layer.steps().steps(), None)),
+        });
+        self.mixed.get_or_init(|| MixedLayer::all_of(candidates))
+    }
+
+    /// Each panel of a mixed layer is one of them.
     pub fn all_files(&self) -> impl Iterator<Item = AnyCells<'_>> {
         self.files.iter().map(|layer| AnyCells::File { own: self, layer, step: None })
     }
@@ -150,18 +165,30 @@ pub(in crate::question) enum AnyCells<'s> {
         /// Set for one step of a series.
         step: Option<u64>,
     },
+    Mixed(MixedCells<'s>),
 }
 
 impl<'s> AnyCells<'s> {
     pub fn name(self) -> &'s str {
         match self {
             Self::Stored(cells) => &cells.layer().name,
+            Self::Mixed(mixed) => mixed.name,
             Self::File { layer, step: None, .. } => &layer.name,
             Self::File { layer, step: Some(step), .. } => {
                 let names = || (1..=layer.steps().steps()).map(|number| format!("{}.{number}", layer.name)).collect();
                 &layer.step_names.get_or_init(names)[step as usize]
             }
         }
+    }
+
+    /// Its panels, or else itself.
+    pub fn grids(self) -> Vec<Self> {
+        if let Self::Mixed(mixed) = self { mixed.panels().collect() } else { vec![self] }
+    }
+
+    /// Itself, or the panel that has the steps, the times and the meaning of the whole.
+    pub fn first_grid(self) -> Self {
+        if let Self::Mixed(mixed) = self { mixed.first() } else { self }
     }
 
     /// What a band or a step is named after.
@@ -174,8 +201,8 @@ impl<'s> AnyCells<'s> {
     pub fn raster_names(self) -> String {
         match self {
             Self::Stored(cells) => cells.raster_names(),
-            Self::File { .. } if self.is_series() => format!("{0}.1 to {0}.{1}", self.name(), self.steps()),
-            Self::File { .. } => self.name().into(),
+            _ if self.is_series() => format!("{0}.1 to {0}.{1}", self.name(), self.steps()),
+            Self::File { .. } | Self::Mixed(_) => self.name().into(),
         }
     }
 
@@ -183,6 +210,7 @@ impl<'s> AnyCells<'s> {
         match self {
             Self::Stored(cells) => cells.spec(),
             Self::File { layer, .. } => &layer.spec,
+            Self::Mixed(mixed) => mixed.first().spec(),
         }
     }
 
@@ -202,6 +230,7 @@ impl<'s> AnyCells<'s> {
             Self::Stored(CellLayer::Raster(raster)) => raster.store,
             Self::Stored(CellLayer::Series(series)) => series.store,
             Self::File { own, .. } => &own.store,
+            Self::Mixed(mixed) => mixed.first().store(),
         }
     }
 
@@ -209,6 +238,7 @@ impl<'s> AnyCells<'s> {
         match self {
             Self::Stored(cells) => cells.as_raster().is_none(),
             Self::File { layer, step, .. } => layer.is_series && step.is_none(),
+            Self::Mixed(mixed) => mixed.first().is_series(),
         }
     }
 
@@ -216,6 +246,7 @@ impl<'s> AnyCells<'s> {
         match self {
             Self::Stored(cells) => cells.rasters(),
             Self::File { layer, step, .. } => step.map_or(layer.steps().steps(), |_| 1),
+            Self::Mixed(mixed) => mixed.first().steps(),
         }
     }
 
@@ -225,6 +256,7 @@ impl<'s> AnyCells<'s> {
             Self::Stored(CellLayer::Series(series)) => Self::Stored(CellLayer::Raster(series.step(step)?)),
             Self::File { own, layer, .. } if self.is_series() => Self::File { own, layer, step: Some(step) },
             Self::Stored(CellLayer::Raster(_)) | Self::File { .. } => self,
+            Self::Mixed(mixed) => Self::Mixed(mixed.step(step)?),
         })
     }
 
@@ -233,6 +265,7 @@ impl<'s> AnyCells<'s> {
         match self {
             Self::Stored(cells) => Some(Self::Stored(CellLayer::Series(cells.as_raster()?.series()?))),
             Self::File { own, layer, step } => step.map(|_| Self::File { own, layer, step: None }),
+            Self::Mixed(mixed) => mixed.series().map(Self::Mixed),
         }
     }
 
@@ -249,6 +282,7 @@ impl<'s> AnyCells<'s> {
                 Some([*layer.steps().times.first()?, *layer.steps().times.last()?])
             }
             Self::Stored(CellLayer::Raster(_)) | Self::File { .. } => None,
+            Self::Mixed(mixed) => mixed.first().span(),
         }
     }
 
@@ -258,6 +292,7 @@ impl<'s> AnyCells<'s> {
             Self::Stored(CellLayer::Series(series)) => series.cells().has_clock,
             Self::Stored(CellLayer::Raster(_)) => false,
             Self::File { layer, .. } => layer.steps().times.iter().any(|time| time.second_of_day() != 0),
+            Self::Mixed(mixed) => return mixed.first().describe(),
         };
         describe_steps(self.steps(), self.span(), has_clock)
     }
@@ -266,6 +301,7 @@ impl<'s> AnyCells<'s> {
     pub fn labels(self) -> Result<Vec<String>> {
         match self {
             _ if self.span().is_some() => Ok(Vec::new()),
+            Self::Mixed(mixed) => mixed.first().labels(),
             Self::Stored(CellLayer::Series(series)) if series.cells().has_labels() => {
                 let mut reader = series.reader();
                 (0..series.steps()).map(|step| reader.label(step)).collect()
@@ -281,6 +317,7 @@ impl<'s> AnyCells<'s> {
     pub fn stack(self) -> Stack<'s> {
         let (store, layer, step) = match self {
             Self::Stored(cells) => return cells.stack(),
+            Self::Mixed(mixed) => return mixed.stack_of(mixed.panels().map(Self::stack)),
             Self::File { own, layer, step } => (&own.store, layer, step),
         };
         let is_foreign = |own: &&str| store.crs().is_some_and(|of_store| !crs::same(own, of_store));
@@ -297,6 +334,7 @@ impl<'s> AnyCells<'s> {
             value_type: CellType::holding(layer.steps().stretches.iter().map(value_type)),
             steps: layer.steps().steps(),
             supply: layer.cells.clone().supply(&store.container),
+            panels: Arc::default(),
         };
         step.map_or_else(|| whole.clone(), |step| whole.repeated(step, 1))
     }
@@ -305,6 +343,7 @@ impl<'s> AnyCells<'s> {
     pub fn stored(self) -> Result<CellLayer<'s>> {
         match self {
             Self::Stored(cells) => Ok(cells),
+            Self::Mixed(mixed) => Err(mixed.layer.refusal(self.store().path())),
             Self::File { own, .. } if self.is_series() => {
                 own.stored_files()?.series(self.name()).map(CellLayer::Series)
             }
@@ -316,11 +355,14 @@ impl<'s> AnyCells<'s> {
     pub fn fill(
         self,
         steps: std::ops::Range<u64>,
-        takes_part: impl Fn(Value) -> bool,
+        takes_part: &dyn Fn(Value) -> bool,
     ) -> Result<Option<crate::model::fill::Fill>> {
         match self {
             Self::Stored(cells) => crate::store::fill::find(cells, steps, takes_part),
             Self::File { layer, .. } => Ok(layer.cells.fills().into_iter().find(|fill| takes_part(fill.value))),
+            Self::Mixed(mixed) => {
+                mixed.panels().find_map(|panel| panel.fill(steps.clone(), takes_part).transpose()).transpose()
+            }
         }
     }
 }

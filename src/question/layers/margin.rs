@@ -55,6 +55,7 @@ pub(super) struct Placement {
     pub grid: Grid,
     pub bend: Option<Arc<Bend>>,
     pub crs: Option<String>,
+    pub is_panel: bool,
 }
 
 /// One cell on the ground, in metres.
@@ -72,6 +73,7 @@ impl Placement {
             grid: spec.grid()?,
             bend: spec.bend.clone(),
             crs: spec.crs.as_deref().or(of_store).map(String::from),
+            is_panel: spec.panel.is_some(),
         })
     }
 

@@ -5,6 +5,7 @@ pub(super) mod features;
 #[cfg(feature = "formats")]
 mod focus;
 mod margin;
+mod mixed;
 mod names;
 mod reading;
 mod resolve;
@@ -19,6 +20,8 @@ use std::sync::OnceLock;
 
 pub(super) use self::cells::AnyCells;
 use self::cells::Own;
+use self::mixed::Keeper;
+pub(super) use self::mixed::MixedCells;
 use self::names::KeptNames;
 use self::steps::SourceAxis;
 use self::windows::WantedByGrid;
@@ -144,21 +147,30 @@ impl<'a> Layers<'a> {
         Some(&self.own[index]).filter(|own| !own.files.is_empty())
     }
 
+    fn keeper(&self, holder: Holder<'a>) -> Keeper<'_> {
+        self.scanned(holder).map_or_else(|| Keeper::Store(self.store_of(holder)), Keeper::Files)
+    }
+
     fn has_layer_named(&self, holder: Holder<'a>, name: &str) -> bool {
-        self.scanned(holder)
-            .map_or_else(|| self.store_of(holder).has_layer_named(name), |own| !own.files_named(name).is_empty())
+        let keeper = self.keeper(holder);
+        let is_on_one_grid = match keeper {
+            Keeper::Store(store) => store.has_layer_named(name),
+            Keeper::Files(own) => !own.files_named(name).is_empty(),
+        };
+        is_on_one_grid || !keeper.mixed_named(name).is_ok_and(|named| named.is_empty())
     }
 
     /// One raster, a series, or bands.
     pub(super) fn cells_of(&self, Pick { holder, name }: &Pick<'a>) -> Result<Vec<AnyCells<'_>>> {
-        let stored = |layers: Vec<_>| layers.into_iter().map(AnyCells::Stored).collect();
-        match (self.scanned(*holder), name) {
-            (Some(own), None) => Ok(own.all_files().collect()),
-            (Some(own), Some(name)) => {
+        let keeper = self.keeper(*holder);
+        let Some(name) = name else { return Ok(keeper.all_cells()) };
+        let mixed = keeper.mixed_named(name)?;
+        match keeper {
+            _ if !mixed.is_empty() => Ok(mixed),
+            Keeper::Files(own) => {
                 Some(own.files_named(name)).filter(|named| !named.is_empty()).ok_or_else(|| own.unknown_name(name))
             }
-            (None, None) => Ok(stored(self.store_of(*holder).cell_layers())),
-            (None, Some(name)) => self.store_of(*holder).cells_named(name).map(stored),
+            Keeper::Store(store) => Ok(store.cells_named(name)?.into_iter().map(AnyCells::Stored).collect()),
         }
     }
 
@@ -273,6 +285,14 @@ impl<'a> Layers<'a> {
             }
             [AnyCells::Stored(CellLayer::Series(series))] => {
                 series.sole_step().map(|step| AnyCells::Stored(CellLayer::Raster(step)))
+            }
+            [series @ AnyCells::Mixed(_)] => {
+                let remedy = message![
+                    "choose dates with ",
+                    Setting::Time,
+                    format!(", or one of {} with ", series.raster_names())
+                ];
+                Err(Error::advising(series.store().path(), several(values), message![remedy, Setting::Raster]))
             }
             // The store's own refusal lists its rasters.
             _ if picks.len() == 1 && picks[0].name.is_none() => {

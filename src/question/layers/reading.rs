@@ -108,7 +108,9 @@ impl Opener<'_> {
 
     /// What the last rasters of values are. One of them may be named to give the weights of another.
     fn role(&self, layers: &Layers, pending: &Pending) -> Purpose {
-        if !self.has_sides || layers.rasters.len() + pending.rasters.len() == 1 {
+        // Panels are laid over each other.
+        let has_panels = pending.rasters.iter().any(|raster| raster.spec.panel.is_some());
+        if !(self.has_sides || has_panels) || layers.rasters.len() + pending.rasters.len() == 1 {
             return Purpose::Values;
         }
         let earlier = if layers.rasters.is_empty() { Some(Vec::new()) } else { layers.value_placements() };
@@ -178,8 +180,11 @@ impl<'a> Layers<'a> {
     fn value_placements(&self) -> Option<Vec<Placement>> {
         let values = self.values().ok()?;
         let of_store = self.base().crs();
-        let mut placements: Vec<_> =
-            values.iter().map(|cells| Placement::of(cells.spec(), of_store)).collect::<Option<_>>()?;
+        let mut placements: Vec<_> = values
+            .iter()
+            .flat_map(|cells| cells.grids())
+            .map(|cells| Placement::of(cells.spec(), of_store))
+            .collect::<Option<_>>()?;
         placements.dedup();
         Some(placements)
     }

@@ -108,7 +108,11 @@ impl Layers<'_> {
     pub fn results(&self) -> Result<Vec<RasterInput<'_>>> {
         let base = self.base();
         let values = Calculated::new(self, None, &base.monitor)?.values()?;
-        values.into_iter().filter(|operand| operand.is_result()).map(|result| result.into_input(base)).collect()
+        let mut inputs = Vec::new();
+        for result in values.iter().filter(|operand| operand.is_result()) {
+            inputs.extend(result.inputs(base)?);
+        }
+        Ok(inputs)
     }
 
     /// The files and arrays of a question with [`calc`](crate::Question::calc) that no expression uses, for the same
@@ -116,7 +120,8 @@ impl Layers<'_> {
     pub fn unused_rasters(&self) -> Result<Vec<RasterInput<'_>>> {
         self.warn_if_shift_is_idle()?;
         let calculated = Calculated::new(self, None, &Monitor::default())?;
-        let used: Vec<AnyCells> = calculated.inputs().filter_map(|input| input.cells).collect();
+        let used: Vec<AnyCells> =
+            calculated.inputs().filter_map(|input| input.cells).flat_map(AnyCells::grids).collect();
         // A result takes the place of all the bands of a file, whether or not they are kept as one series.
         let is_used = |cells: AnyCells| {
             used.iter().any(|used| std::ptr::eq(used.store(), cells.store()) && used.stem() == cells.stem())
@@ -159,7 +164,7 @@ impl Layers<'_> {
                     (0..self.calcs.len()).filter(|&index| asked.contains(&index) || calculated.is_beside(index))
                 {
                     for result in calculated.result(index) {
-                        builder = builder.raster(result.into_input(base)?);
+                        builder = result.inputs(base)?.into_iter().fold(builder, StoreBuilder::raster);
                     }
                 }
                 let store = builder.temporary_with(&options)?;

@@ -4,8 +4,8 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::Layers;
 use super::margin::{Margin, Placement};
+use super::{AnyCells, Layers};
 use crate::blocks::Stack;
 use crate::cover::{Coverer, Frame, Rule};
 use crate::model::bend::Bend;
@@ -24,6 +24,7 @@ use crate::store::Vector;
 use crate::store::builder::Pending;
 use crate::store::crs::{self, Reprojection};
 use crate::store::inputs::OpenRaster;
+use crate::store::mixed::box_in;
 use crate::support::locked;
 use crate::vector::{Features, antimeridian};
 
@@ -56,13 +57,14 @@ impl Layers<'_> {
             grid: stack.grid,
             bend: stack.spec.bend.clone(),
             crs: stack.crs.map(String::from),
+            is_panel: stack.spec.panel.is_some(),
         };
         let placement = placement_of(stack);
         if let Some((_, wanted)) = locked(&self.wanted.0).iter().find(|(known, _)| *known == placement) {
             return Ok(wanted.clone());
         }
         let mut all = Vec::new();
-        for other in self.all_cells()?.into_iter().map(|cells| placement_of(&cells.stack())) {
+        for other in self.all_cells()?.into_iter().flat_map(AnyCells::grids).map(|cells| placement_of(&cells.stack())) {
             all.extend((!all.contains(&other)).then_some(other));
         }
         let role = if all.len() == 1 { Purpose::Values } else { Purpose::Beside(all) };
@@ -188,8 +190,9 @@ impl Reach<'_> {
             matches!(ask, Ask::Zonal(_) | Ask::Categories) && *rule == Rule::Coverage && self.layers.calcs.is_empty();
         let mut value_cells = if matches!(ask, Ask::Sample) { 2.0 } else { 1.0 };
         if !self.layers.calcs.is_empty() {
-            // An expression may go from the centres of each grid to those of the next.
-            value_cells += self.values().len() as f64;
+            // An expression may go from the centres of each grid to those of the next, but through no more than two of a
+            // mixed layer's.
+            value_cells += self.values().len().min(2 * self.layers.all_cells().ok()?.len()) as f64;
         }
         let mut margin = Margin::NONE;
         let mut metres = 0.0f64;
@@ -219,6 +222,10 @@ impl Reach<'_> {
         let bounds = if reprojection.is_some() { placement.grid.bounds() } else { vector.features.bounds };
         let Some(margin) = self.margin(placement, bounds) else { return Ok(false) };
         marker.margin = margin;
+        // Most features are far from any one panel, and need not be carried to it to find that out.
+        let near = (placement.is_panel && reprojection.is_some()).then(|| {
+            box_in(placement.grid, margin.around(placement.grid.window()), placement.crs.as_deref(), vector.crs())
+        });
 
         let mut features = Features::new(&vector.store.container, vector.features);
         let mut shape = Shape::default();
@@ -230,6 +237,9 @@ impl Reach<'_> {
             for entry in 0..node.count() {
                 let is_feature = id.height == 0;
                 if is_feature && self.layers.kept.as_ref().is_some_and(|kept| !kept.contains(node.fid(entry))) {
+                    continue;
+                }
+                if near.is_some_and(|near| !near.is_near(node.bounds(entry))) {
                     continue;
                 }
                 if reprojection.is_none() && marker.settles(node.bounds(entry), is_feature) {

@@ -17,9 +17,10 @@ use crate::model::cells::Value;
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
 use crate::model::monitor::WarningKind;
-use crate::query::sample::{Interpolation, Points, StackCondition, StackSampler, Unsampled, batch_len, each_batch};
+use crate::query::sample::{AnySampler, Interpolation, Points, StackCondition, Unsampled, batch_len, each_batch};
 use crate::query::sweep::{Track, read, read_value, write_value};
 use crate::store::Sampling;
+use crate::store::mixed::side_for;
 use crate::store::sample::{CarriedPoints, SamplePlanner};
 use crate::store::stacks::resampling;
 use crate::support::crew::Crew;
@@ -64,7 +65,7 @@ fn check_features(asked: Asked) -> Result<()> {
 
 /// One of the values, ready to be sampled.
 struct Sampled<'s> {
-    sampler: StackSampler<'s>,
+    sampler: AnySampler<'s>,
     /// From the layer's CRS, if that is another.
     reprojection: Option<PointMap>,
     /// Otherwise its one value stands in all of a point's rows.
@@ -100,7 +101,7 @@ impl Answer for Samples<'_> {
 
         let mut len = batch_len(all.len());
         // A file is read again for each batch, so its values wait for their turn in a temporary file if they must.
-        if all.iter().any(|own| own.changes) && all.iter().all(|own| own.sampler.stack.is_at_hand()) {
+        if all.iter().any(|own| own.changes) && timeline.values.iter().all(|own| own.stack.is_at_hand()) {
             len = len.min((VALUES_PER_BATCH / rows.values_per_point()).max(1) as u32);
         }
         let unsampled = each_batch(&vector, spacing.as_ref(), len, &mut |points| {
@@ -121,20 +122,28 @@ impl<'t> Samples<'t> {
         let changes = own.dates.is_some() || own.stack.steps > 1 || timeline.has_changing_sides();
         let Track { stack, first_step, slots } = timeline.track(operand);
         let sampling = Sampling::new().method(options.method.unwrap_or_default()).within(options.within);
-        let mut sampler = planner.sampler(stack, first_step..first_step + slots.len() as u64, sampling)?;
-        sampler.bounds = options.range.bounds();
         // Points' own dates say which steps are needed, batch by batch.
         let side_steps = timeline.side_steps(operand, options.at.as_ref().map(|_| &[][..]))?;
-        for (((_, side), passing), steps) in timeline.sides.iter().zip(timeline.passing()).zip(side_steps) {
-            let resampling = resampling(&own.stack, &side.stack, timeline.monitor())?;
-            sampler.conditions.push(StackCondition {
-                frame: side.stack.frame(None),
-                stack: side.stack.clone(),
-                passing,
-                resampling,
-                steps,
-            });
-        }
+        let monitor =
+            if stack.is_mixed() { timeline.monitor().once_for_each_kind() } else { timeline.monitor().clone() };
+        let sampler =
+            planner.any_sampler(stack, (first_step..first_step + slots.len() as u64, sampling), |sampler| {
+                sampler.bounds = options.range.bounds();
+                for (((_, side), passing), steps) in
+                    timeline.sides.iter().zip(timeline.passing()).zip(side_steps.clone())
+                {
+                    let stack = side_for(&side.stack, &sampler.stack)?.clone();
+                    let resampling = resampling(&sampler.stack, &stack, &monitor)?;
+                    sampler.conditions.push(StackCondition {
+                        frame: stack.frame(None),
+                        stack,
+                        passing,
+                        resampling,
+                        steps,
+                    });
+                }
+                Ok(())
+            })?;
         Ok(Sampled { reprojection: planner.reprojection(&own.stack)?, sampler, changes })
     }
 
@@ -163,10 +172,7 @@ impl<'t> Samples<'t> {
         for (operand, Sampled { sampler, reprojection, changes }) in all.iter().enumerate().rev() {
             let positions = carried.by(reprojection, &points.positions);
             if !changes {
-                constant.push((
-                    operand,
-                    sampler.at_one_moment(positions.len() as u32, |index| positions[index as usize], crew)?,
-                ));
+                constant.push((operand, sampler.at_one_moment(positions, crew)?));
                 continue;
             }
             let own = own.get(operand).map(Vec::as_slice);

@@ -141,6 +141,8 @@ impl Plan<'_> {
 impl Places {
     /// The bands of one file get one warning between them.
     fn warn_of_those_apart(mut self, surface: Surface, monitor: &Monitor) {
+        // Many a panel has no feature on it.
+        self.grids.retain(|grid| grid.place.panel.is_none());
         self.grids.dedup_by_key(|grid| (grid.place.transform, grid.is_new));
         for grid in &self.grids {
             for layer in &self.boxes {

@@ -19,6 +19,7 @@ use crate::model::time::Time;
 use crate::raster::build::Encoding;
 use crate::series::build::{NewSteps, SeriesWriter, check_spec};
 use crate::store::inputs::OpenRaster;
+use crate::store::mixed::fit_to_panels;
 use crate::store::{Raster, Store, crs};
 
 /// How far, in cells, the corners of appended steps may lie from the series' own.
@@ -154,14 +155,15 @@ impl<'a> SeriesChanges<'a> {
                 Remedy::Add
             ]));
         };
-        for mut group in by_file(rasters) {
-            let new = match group[0].source {
-                OpenCells::Series(_) => group.remove(0),
-                OpenCells::Raster(_) => into_series(group),
-            };
+        let as_series = |mut group: Vec<OpenRaster<'a>>| match group[0].source {
+            OpenCells::Series(_) => group.remove(0),
+            OpenCells::Raster(_) => into_series(group),
+        };
+        let series = by_file(rasters).into_iter().map(as_series).collect();
+        for new in fit_to_panels(old, series, |panel, new| check_grid(panel, new).is_ok())? {
             new.check_series()?;
             let earlier = find_earlier(old, kept, &new.name)?;
-            check_grid(earlier, &new)?;
+            check_grid(earlier.spec(), &new)?;
             let change = self.of(earlier);
             check_units(&change.spec(), &new)?;
             check_band(earlier.spec(), &new)?;
@@ -336,8 +338,8 @@ fn find_earlier<'a>(old: &'a Store, kept: &[&Layer], name: &str) -> Result<Earli
     Err(Error::advising(old.path(), format!("there is no series named {name:?} to append to"), remedy))
 }
 
-fn check_grid(earlier: Earlier, new: &OpenRaster) -> Result<()> {
-    let [old, added] = [earlier.spec(), &new.spec];
+fn check_grid(old: &RasterSpec, new: &OpenRaster) -> Result<()> {
+    let added = &new.spec;
     let is_same_place = old.bend == added.bend
         && old.grid().zip(added.grid()).is_some_and(|(own, other)| {
             [[0.0, 0.0], [own.cols as f64, 0.0], [0.0, own.rows as f64]].into_iter().all(|corner| {

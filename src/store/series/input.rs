@@ -135,7 +135,8 @@ impl OpenRaster<'_> {
 /// Whether bands with no dates are better kept as separate rasters. Each then costs some 25 kB, which a few
 /// bands or large ones can bear, and a query on one decodes no other.
 pub(crate) fn stay_apart(bands: u64, spec: &RasterSpec) -> bool {
-    bands <= 4 || (bands <= 64 && spec.rows.saturating_mul(spec.cols) >= 1 << 18)
+    // The panels of one raster must all be kept the same way, whatever their sizes.
+    bands <= 4 || (bands <= 64 && (spec.panel.is_some() || spec.rows.saturating_mul(spec.cols) >= 1 << 18))
 }
 
 /// Groups the bands of each file or variable.

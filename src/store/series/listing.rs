@@ -100,7 +100,9 @@ impl Store {
 
     /// The series of this name; or with `None`, the only one.
     pub fn series<'n>(&self, name: impl Into<Option<&'n str>>) -> Result<Series<'_>> {
-        self.choose(self.all_series(), Series::name, name.into(), "series", Setting::Raster)
+        let name = name.into();
+        let chosen = self.choose(self.all_series(), Series::name, name, "series", Setting::Raster);
+        chosen.map_err(|unknown| name.and_then(|name| self.refusal_of_mixed(name)).unwrap_or(unknown))
     }
 
     /// The single rasters and the series, in the order in which they were added.
@@ -152,7 +154,9 @@ impl Store {
             return series.sole_step();
         }
         let known = self.raster_names();
-        Err(ErrorKind::UnknownName { path: self.path().into(), what: "raster", name: name.into(), known }.into())
+        let unknown =
+            || ErrorKind::UnknownName { path: self.path().into(), what: "raster", name: name.into(), known }.into();
+        Err(self.refusal_of_mixed(name).unwrap_or_else(unknown))
     }
 }
 

@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 pub(crate) use self::change::SeriesChanges;
 #[cfg(feature = "formats")]
 pub(crate) use self::input::stay_apart;
-pub(crate) use self::input::{OpenCells, SeriesBuild, join_bands, step_times_of};
+pub(crate) use self::input::{OpenCells, OpenSeries, SeriesBuild, join_bands, step_times_of};
 pub(crate) use self::listing::{CellLayer, Rasters};
 use super::{Raster, Store};
 use crate::container::{Container, Layer, LayerKind};

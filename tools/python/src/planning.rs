@@ -10,9 +10,13 @@ use crate::values::report_to_python;
 use crate::work::without_gil;
 
 fn outline_of(store: &Store, name: &str) -> Result<Report> {
+    // The first grid stands for a layer of several, which is never taken as a tile.
+    let grids = store.grids_of(name);
+    let name = grids.first().map_or(name, String::as_str);
     let series = store.series(name).ok();
     let raster = series.map_or_else(|| store.raster(name), |series| series.step(0))?;
     let spec = raster.spec();
+    let grid = if grids.is_empty() { spec.grid_kind().name() } else { "mixed" };
     let times = series.and_then(|series| series.span()).map(|[first, last]| {
         Report::List(vec![first.calendar().name().into(), first.to_string().into(), last.to_string().into()])
     });
@@ -20,7 +24,7 @@ fn outline_of(store: &Store, name: &str) -> Result<Report> {
     Ok(Report::Map(vec![
         ("rows", spec.rows.into()),
         ("cols", spec.cols.into()),
-        ("grid", spec.grid_kind().name().into()),
+        ("grid", grid.into()),
         ("transform", spec.transform.into()),
         ("crs", raster.crs().into()),
         ("is_lon_lat", raster.is_lon_lat().into()),

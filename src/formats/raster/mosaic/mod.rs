@@ -1,10 +1,12 @@
-//! Several files on one grid as one raster.
+//! Several files as one raster, with a [panel](crate::model::panels) for each grid if they lie on several.
 
+mod grids;
 mod source;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
+pub(crate) use self::grids::{have_one_extent, sort_onto_grids};
 use self::source::Mosaic;
 use super::{Bands, RasterChoice, ascii, file_stem, open_file, sidecar, unpack};
 use crate::crs;
@@ -131,7 +133,8 @@ fn open_tiles(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor:
     Ok(tiles)
 }
 
-pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Bands> {
+/// The bands of each grid.
+pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor: &Monitor) -> Result<Vec<Bands>> {
     let mut tiles = open_tiles(pattern, files, choice, monitor)?;
     let cell_type =
         tiles.iter().filter_map(|tile| tile.numbers).fold(Default::default(), ascii::Numbers::and).cell_type();
@@ -140,17 +143,33 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
             numbers.give_type(&mut tile.specs[0], cell_type);
         }
     }
-    for index in 1..tiles.len() {
-        (tiles[index].top, tiles[index].left) = place(&tiles[0], &tiles[index]).map_err(|what| {
-            let cause = format!("it cannot join {} in a mosaic, as they differ in {what}", tiles[0].path.display());
-            Error::input(
-                &tiles[index].path,
-                cause,
-                "narrow the pattern, or bring the tiles onto one grid with gdalwarp",
-            )
-        })?;
+    if let Some((tile, what)) = tiles.iter().find_map(|tile| Some((tile, difference(&tiles[0], tile)?))) {
+        let cause = format!("it cannot join {} in a mosaic, as they differ in {what}", tiles[0].path.display());
+        return Err(Error::input(&tile.path, cause, "narrow the pattern, or make the tiles alike with gdal_translate"));
     }
-    refuse_twins(&tiles)?;
+    let grids = sort_onto_grids(&Vec::from_iter(tiles.iter().map(|tile| &tile.specs[0]))).map_err(|misfit| {
+        let (index, cause, remedy) = misfit.explained(tiles[0].path.display());
+        Error::input(&tiles[index].path, cause, remedy)
+    })?;
+    let meanings = Vec::from_iter((0..tiles[0].specs.len()).map(|band| shared_meaning(&tiles, band)));
+    let mut tiles = Vec::from_iter(tiles.into_iter().map(Some));
+    let mut take =
+        |&(index, cells): &(usize, Window)| Some(TileFile { top: cells.top, left: cells.left, ..tiles[index].take()? });
+    let grids = Vec::from_iter(grids.iter().map(|grid| Vec::from_iter(grid.iter().filter_map(&mut take))));
+    refuse_twins(&grids)?;
+    let is_mixed = grids.len() > 1;
+    let mosaic = |(tiles, number)| of_one_grid(pattern, tiles, is_mixed.then_some(number), &meanings, choice);
+    grids.into_iter().zip(1..).map(mosaic).collect()
+}
+
+/// `meanings` has the spec of each band, but for its place.
+fn of_one_grid(
+    pattern: &Path,
+    mut tiles: Vec<TileFile>,
+    panel: Option<u32>,
+    meanings: &[RasterSpec],
+    choice: &RasterChoice,
+) -> Result<Bands> {
     let transform = move_to_origin(&mut tiles);
     let extent = tiles.iter().map(TileFile::window).fold(Window::default(), Window::hull);
     let [rows, cols] = extent.ranges().map(|range| range.end);
@@ -158,11 +177,12 @@ pub(super) fn open(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, mon
 
     let tiles: Arc<[TileFile]> = tiles.into();
     let band = |band: usize| -> OwnSource {
-        let spec = RasterSpec { rows, cols, transform, ..shared_meaning(&tiles, band) };
+        let crs = tiles[0].specs[band].crs.clone();
+        let spec = RasterSpec { rows, cols, transform, crs, panel, ..meanings[band].clone() };
         let choice = RasterChoice { band: choice.band.or(Some(band + 1)), ..choice.clone() };
         Box::new(Mosaic::new(spec, tiles.clone(), band, choice))
     };
-    Ok(Bands { variable: tiles[0].variable.clone(), ..Bands::new((0..tiles[0].specs.len()).map(band).collect()) })
+    Ok(Bands { variable: tiles[0].variable.clone(), ..Bands::new((0..meanings.len()).map(band).collect()) })
 }
 
 /// The first tile's spec of a band, with only what holds for all of them.
@@ -182,23 +202,20 @@ fn shared_meaning(tiles: &[TileFile], band: usize) -> RasterSpec {
     spec
 }
 
-/// The row and column of `tile` on the grid of `first`, or what they differ in.
-fn place(first: &TileFile, tile: &TileFile) -> Result<(i64, i64), String> {
-    let a = &first.specs[0];
-    let b = &tile.specs[0];
+/// What keeps two tiles from being one raster, wherever they lie.
+fn difference(first: &TileFile, tile: &TileFile) -> Option<String> {
+    let (a, b) = (&first.specs[0], &tile.specs[0]);
     if first.variable != tile.variable {
-        return Err("variable".into());
+        return Some("variable".into());
     }
     if first.specs.len() != tile.specs.len() {
-        return Err("the number of bands".into());
+        return Some("the number of bands".into());
     }
     if a.cell_type != b.cell_type {
-        return Err(format!("cell type ({} and {})", a.cell_type.name(), b.cell_type.name()));
+        return Some(format!("cell type ({} and {})", a.cell_type.name(), b.cell_type.name()));
     }
-    if first.specs.iter().zip(&tile.specs).any(|(a, b)| (a.scale, a.offset) != (b.scale, b.offset)) {
-        return Err("scale or offset".into());
-    }
-    place_on_grid(a, b)
+    let differ_in_scale = first.specs.iter().zip(&tile.specs).any(|(a, b)| (a.scale, a.offset) != (b.scale, b.offset));
+    differ_in_scale.then(|| "scale or offset".into())
 }
 
 /// The row and column of `b` on the grid of `a`, or what they differ in.
@@ -231,16 +248,22 @@ pub(crate) fn place_on_grid(a: &RasterSpec, b: &RasterSpec) -> Result<(i64, i64)
 }
 
 /// Files of one extent are dates or themes, of which a mosaic would silently keep the last.
-fn refuse_twins(tiles: &[TileFile]) -> Result<()> {
-    let mut seen = std::collections::HashMap::new();
-    for tile in tiles {
-        if let Some(twin) = seen.insert([tile.top, tile.left, tile.window().bottom, tile.window().right], &tile.path) {
-            let cause = format!(
-                "it covers the same cells as {}, so they are not tiles of a mosaic, and no dates can be told from their names",
-                twin.display()
-            );
-            let remedy = message!["narrow the pattern, or give each its own ", Setting::Raster];
-            return Err(Error::advising(&tile.path, cause, remedy));
+fn refuse_twins(grids: &[Vec<TileFile>]) -> Result<()> {
+    for (index, tiles) in grids.iter().enumerate() {
+        let mut seen = std::collections::HashMap::new();
+        for tile in tiles {
+            let on_its_grid = seen.insert([tile.top, tile.left, tile.window().bottom, tile.window().right], tile);
+            let on_another =
+                || grids[..index].iter().flatten().find(|other| have_one_extent(&other.specs[0], &tile.specs[0]));
+            if let Some(twin) = on_its_grid.or_else(on_another) {
+                let cause = format!(
+                    "it covers the same {} as {}, so they are not tiles of a mosaic, and no dates can be told from their names",
+                    if on_its_grid.is_some() { "cells" } else { "ground" },
+                    twin.path.display()
+                );
+                let remedy = message!["narrow the pattern, or give each its own ", Setting::Raster];
+                return Err(Error::advising(&tile.path, cause, remedy));
+            }
         }
     }
     Ok(())

@@ -25,8 +25,9 @@ fn read_corners(path: &Path) -> Result<()> {
         Opening { choice: RasterChoice::default(), is_appending: false, dates: None, stay_apart, monitor };
     let corner = |spec: &RasterSpec| Window::of_ranges(0..spec.rows.min(9), 0..spec.cols.min(9));
     match opening.open(&[path.into()])? {
-        Opened::Series(series) => (0..series.source.spec().steps())
-            .try_for_each(|step| series.source.read(step..step + 1, corner(&series.source.spec().raster)).map(drop)),
+        Opened::Series(series) => (0..series.sources[0].spec().steps()).try_for_each(|step| {
+            series.sources[0].read(step..step + 1, corner(&series.sources[0].spec().raster)).map(drop)
+        }),
         Opened::Scenes(_) => Ok(()),
         Opened::Rasters(mut bands, _) => bands.iter_mut().try_for_each(|band| {
             let window = corner(band.source.spec());

@@ -59,12 +59,23 @@ fn each_band_has_its_own_mosaic() {
 }
 
 #[test]
-fn files_that_are_not_tiles_of_one_grid_are_refused() {
+fn tiles_on_several_grids_make_a_panel_of_each_with_the_finest_first() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, x, size) in [("a", 0.0, 2.0), ("b", 4.0, 1.0), ("c", 6.5, 1.0), ("d", 9.0, 1.0)] {
+        put(&folder, &format!("{name}.asc"), grid(x, 0.0, size, -1, "1 2"));
+    }
+    let panels = bands(&folder.path().join("*.asc"));
+    let found = panels.iter().map(|panel| panel.source.spec()).map(|spec| (spec.panel, spec.transform[0], spec.cols));
+    assert_eq!(Vec::from_iter(found), [(Some(1), 4.0, 7), (Some(2), 6.5, 2), (Some(3), 0.0, 2)]);
+}
+
+#[test]
+fn files_that_are_not_tiles_are_refused() {
     let folder = tempfile::tempdir().unwrap();
     assert_refused(&folder.path().join("*.asc"), "no raster file matches");
     put(&folder, "a.asc", grid(0.0, 0.0, 1.0, -1, "1 2"));
-    for (x, size, cause) in [(2.5, 1.0, "cell borders"), (2.0, 2.0, "cell size"), (0.0, 1.0, "same cells")] {
-        put(&folder, "b.asc", grid(x, 0.0, size, -1, "1 2"));
+    for (size, cause) in [(1.0, "same cells"), (1.1, "same ground")] {
+        put(&folder, "b.asc", grid(0.0, 0.0, size, -1, "1 2"));
         assert_refused(&folder.path().join("*.asc"), cause);
     }
     put(&folder, "b.asc", grid(1e9, 0.0, 1.0, -1, "1 2"));

@@ -20,7 +20,7 @@ from ._tasks import task
 _TURN = 360.0
 # How far, in cells, a tile's corners may lie from the first tile's grid.
 _ALIGNMENT = 0.01
-_KEEP_APART = "give them as a dict to have each answered by itself"
+_KEEP_APART = "build their files into one store, or give them as a dict to have each answered by itself"
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ._tasks import Common, Step, task
 # A piece, and the bbox that takes its part of the question.
 Share = tuple[Piece, Bounds | None]
 
+_OR_APART = "build all the tiles into one store, or give the stores as a dict to have each answered by itself"
 _ONE_STORE = "or build the tiles into one store"
 
 
@@ -74,6 +75,8 @@ class Tiled:
 
 def _check(mosaic: Mosaic, request: Request) -> None:
     for tile in mosaic.tiles:
+        if any(outline["grid"] == "mixed" for outline in tile.outlines.values()):
+            raise ArgumentError(f"{tile.store.path} has tiles on several grids, so it is no tile itself; {_OR_APART}")
         if kinds := {tile.outlines[name]["grid"] for name in tile.layers} - {"regular"}:
             raise ArgumentError(
                 f"{tile.store.path} has a grid that is {kinds.pop()}, so it is no tile of a mosaic; give the stores as "
