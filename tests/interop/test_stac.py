@@ -163,6 +163,30 @@ def test_a_search_that_spans_the_earth_is_answered_in_the_zone_of_the_features()
     assert means("--raster", save([far, *near]))[1] == [np.nan, *(scene(day)[UNDER_FIELD].mean() for day in (1, 2))]
 
 
+@pytest.mark.parametrize("is_placed", [True, False])
+def test_a_fields_scenes_may_lie_in_two_utm_zones(is_placed):
+    """Near 12 degrees east, both zones have a scene of the first pass. Later each has one alone."""
+    wests = {32632: 724_400, 32633: 275_200}
+
+    def own(day, seconds, crs, nir, clear_cols=20):
+        x, scl = wests[crs], np.where(np.arange(20) < clear_cols, 4, 9).astype("uint8") * np.ones((20, 1), "uint8")
+        bands = {"red": (np.full((40, 40), 1, "uint16"), 10), "nir": (np.full((40, 40), nir, "uint16"), 10)}
+        assets = {
+            key: asset(
+                write(f"{day}_{crs}_{key}.tif", cells, grid(x, side=side), crs=crs), x, side, is_placed=is_placed
+            )
+            for key, (cells, side) in {**bands, "scl": (scl, 20)}.items()
+        }
+        return item(f"{day}_{crs}", JUNE + timedelta(day, seconds), assets, x, crs)
+
+    save([own(0, 0, 32632, 3), own(0, 4, 32633, 3, clear_cols=10), own(5, 0, 32633, 7), own(10, 0, 32632, 9)])
+    write_boxes("fields.json", [(724_500, 5_299_700, 724_700, 5_299_900)])
+    asked = ("--vector", "fields.json", "--calc", "ndvi = where(scl in (4, 5), (nir - red) / (nir + red))")
+    table = rows("zonal", "--raster", "items.json", *asked, "--stats", "median,count")
+    assert column(table, "median") == pytest.approx([0.5, 0.75, 0.8])
+    assert column(table, "count") == pytest.approx([400] * 3, rel=1e-3)
+
+
 def test_later_items_are_appended_to_a_store():
     items = [item(str(day), JUNE + timedelta(day), {"red": asset(write(f"{day}.tif", scene(day)))}) for day in range(4)]
     rows("build", "s.k2", "--raster", save(items[:1]))
