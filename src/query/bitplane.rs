@@ -72,10 +72,13 @@ impl Bitplane {
         let shift = window.left as usize % LEAF_SIDE;
         let mut count = 0;
         self.squares(window, |[near, far], cols, rows| {
-            for row in 0..rows as usize {
-                let both = u32::from(far.0[row]) << LEAF_SIDE | u32::from(near.0[row]);
-                count += u64::from(((both >> shift) as u16 & cols).count_ones());
+            // With a fixed number of rows and 16-bit words, this vectorises for any instruction set.
+            let mut ones = 0;
+            for row in 0..LEAF_SIDE {
+                let cells = near.0[row] >> shift | far.0[row] << 1 << (LEAF_SIDE - 1 - shift);
+                ones += (cells & if (row as i16) < rows { cols } else { 0 }).count_ones() as u16;
             }
+            count += u64::from(ones);
         });
         count
     }

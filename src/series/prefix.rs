@@ -5,11 +5,11 @@ use super::plane::Word;
 use crate::support::cpu::best_form;
 
 pub(super) fn sum_narrow(vectors: &mut [Lanes<u16>], lifts: &[u16]) {
-    best_form!(avx2::sum_narrow(vectors, lifts), sum_portably(vectors, lifts))
+    best_form!(avx2::sum_narrow(vectors, lifts), neon::sum_narrow(vectors, lifts), sum_portably(vectors, lifts))
 }
 
 pub(super) fn sum_medium(vectors: &mut [Lanes<u32>], lifts: &[u32]) {
-    best_form!(avx2::sum_medium(vectors, lifts), sum_portably(vectors, lifts))
+    best_form!(avx2::sum_medium(vectors, lifts), neon::sum_medium(vectors, lifts), sum_portably(vectors, lifts))
 }
 
 pub(super) fn sum_portably<W: Word>(vectors: &mut [Lanes<W>], lifts: &[W]) {
@@ -62,6 +62,47 @@ mod avx2 {
                 carry = _mm256_permutevar8x32_epi32(*sums, _mm256_set1_epi32(7));
             }
             *vector = transmute!(registers);
+        }
+    }
+}
+
+/// The same scan within each register, and a carry from one to the next.
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use zerocopy::transmute;
+
+    use super::Lanes;
+
+    #[target_feature(enable = "neon")]
+    pub fn sum_narrow(vectors: &mut [Lanes<u16>], lifts: &[u16]) {
+        let zero = vdupq_n_u16(0);
+        for (vector, &lift) in vectors.iter_mut().zip(lifts) {
+            let mut carry = vdupq_n_u16(lift);
+            for eight in vector.as_chunks_mut::<8>().0 {
+                let mut sums: uint16x8_t = transmute!(*eight);
+                sums = vaddq_u16(sums, vextq_u16::<7>(zero, sums));
+                sums = vaddq_u16(sums, vextq_u16::<6>(zero, sums));
+                sums = vaddq_u16(vaddq_u16(sums, vextq_u16::<4>(zero, sums)), carry);
+                carry = vdupq_laneq_u16::<7>(sums);
+                *eight = transmute!(sums);
+            }
+        }
+    }
+
+    #[target_feature(enable = "neon")]
+    pub fn sum_medium(vectors: &mut [Lanes<u32>], lifts: &[u32]) {
+        let zero = vdupq_n_u32(0);
+        for (vector, &lift) in vectors.iter_mut().zip(lifts) {
+            let mut carry = vdupq_n_u32(lift);
+            for four in vector.as_chunks_mut::<4>().0 {
+                let mut sums: uint32x4_t = transmute!(*four);
+                sums = vaddq_u32(sums, vextq_u32::<3>(zero, sums));
+                sums = vaddq_u32(vaddq_u32(sums, vextq_u32::<2>(zero, sums)), carry);
+                carry = vdupq_laneq_u32::<3>(sums);
+                *four = transmute!(sums);
+            }
         }
     }
 }

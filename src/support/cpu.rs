@@ -1,11 +1,17 @@
 //! Picks the instruction set at run time.
 
-/// Whether the AVX2 paths run. `K2_SIMD=off` forces the portable ones.
+/// `K2_SIMD=off` forces the portable forms.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+fn is_simd_wanted() -> bool {
+    std::env::var_os("K2_SIMD").is_none_or(|setting| setting != "off")
+}
+
+/// Whether the AVX2 paths run.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 pub(crate) fn has_avx2() -> bool {
     static HAS_AVX2: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-        std::env::var_os("K2_SIMD").is_none_or(|setting| setting != "off")
+        is_simd_wanted()
             && is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
@@ -13,6 +19,14 @@ pub(crate) fn has_avx2() -> bool {
             && is_x86_feature_detected!("popcnt")
     });
     *HAS_AVX2
+}
+
+/// Whether the NEON kernels run. They take the lowest byte of a lane to come first.
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+pub(crate) fn has_neon() -> bool {
+    static IS_WANTED: std::sync::LazyLock<bool> = std::sync::LazyLock::new(is_simd_wanted);
+    cfg!(all(target_feature = "neon", target_endian = "little")) && *IS_WANTED
 }
 
 /// Gives a closure back. Only as an argument can one take an attribute.
@@ -23,13 +37,14 @@ pub(crate) fn once<R>(body: impl FnOnce() -> R) -> impl FnOnce() -> R {
 
 /// Compiles a block twice, once with AVX2, `popcnt` and hardware rounding, and runs the form that this
 /// processor has. What the block calls gains only if it is inlined, which is what `inline(always)` is for
-/// throughout the engine. Both forms give the same bits.
+/// throughout the engine. Both forms give the same bits. On ARM there is one form, since all code may use NEON.
 macro_rules! tuned {
     ($body:block) => {{
         let body = $crate::support::cpu::once(
             #[inline(always)]
             || $body,
         );
+        #[allow(unused_labels)]
         'chosen: {
             #[cfg(target_arch = "x86_64")]
             if $crate::support::cpu::has_avx2() {
@@ -47,10 +62,11 @@ macro_rules! tuned {
 }
 pub(crate) use tuned;
 
-/// Calls the AVX2 form of a kernel if the processor has it, and else the portable one. For the kernels that
-/// the compiler does not vectorise well by itself.
+/// Calls the AVX2 or the NEON form of a kernel if the processor has it, and else the portable one. For the kernels that
+/// the compiler does not vectorise well by itself. One that it does vectorise for ARM has no NEON form.
 macro_rules! best_form {
-    ($avx2:expr, $portable:expr) => {
+    ($avx2:expr, $portable:expr) => {{
+        #[allow(unused_labels)]
         'chosen: {
             #[cfg(target_arch = "x86_64")]
             if $crate::support::cpu::has_avx2() {
@@ -59,7 +75,18 @@ macro_rules! best_form {
             }
             $portable
         }
-    };
+    }};
+    ($avx2:expr, $neon:expr, $portable:expr) => {{
+        #[allow(unused_labels, unused_unsafe)]
+        'neon: {
+            #[cfg(target_arch = "aarch64")]
+            if $crate::support::cpu::has_neon() {
+                // SAFETY: the target has NEON, and the kernels are otherwise safe.
+                break 'neon unsafe { $neon };
+            }
+            $crate::support::cpu::best_form!($avx2, $portable)
+        }
+    }};
 }
 pub(crate) use best_form;
 
@@ -82,7 +109,12 @@ pub(crate) fn prefetch(byte: &u8) {
     unsafe {
         std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(byte).cast(), std::arch::x86_64::_MM_HINT_T0);
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch has no effect that a program can see.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) byte, options(readonly, nostack, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = byte;
 }
 

@@ -21,7 +21,11 @@ pub(super) fn turn_into_words(group: &mut Group, keys: &KeyMap, nodata: f32) -> 
         Coding::Float32 => None,
         _ => return false,
     };
-    best_form!(avx2::to_words(group, divisor, nodata), portable_to_words(group, divisor, nodata))
+    best_form!(
+        avx2::to_words(group, divisor, nodata),
+        neon::to_words(group, divisor, nodata),
+        portable_to_words(group, divisor, nodata)
+    )
 }
 
 /// The keys are decimals if there is a `divisor`.
@@ -92,6 +96,50 @@ mod avx2 {
     }
 }
 
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use zerocopy::transmute;
+
+    use super::*;
+
+    #[target_feature(enable = "neon")]
+    pub fn to_words(group: &mut Group, divisor: Option<f32>, nodata: f32) -> bool {
+        let rounder = vdupq_n_f32(ROUNDER);
+        let valid = |cells| vbicq_u32(vceqq_f32(cells, cells), vceqq_f32(cells, vdupq_n_f32(nodata)));
+        let words = |keys, cells| -> [u32; 4] {
+            transmute!(vandq_u32(veorq_u32(vreinterpretq_u32_s32(keys), vdupq_n_u32(SIGN)), valid(cells)))
+        };
+        let fours = group.as_chunks_mut::<4>().0;
+        let Some(divisor) = divisor else {
+            for four in fours {
+                let cells: float32x4_t = transmute!(*four);
+                let size = vreinterpretq_s32_f32(vabsq_f32(cells));
+                *four = words(vbslq_s32(vcltzq_f32(cells), vnegq_s32(size), size), cells);
+            }
+            return true;
+        };
+        let lifted = |cells| vaddq_f32(vmulq_n_f32(cells, divisor), rounder);
+        let mut misfits = vdupq_n_u32(0);
+        for four in &*fours {
+            let cells: float32x4_t = transmute!(*four);
+            let whole = vsubq_f32(lifted(cells), rounder);
+            let is_exact = vceqq_f32(vdivq_f32(whole, vdupq_n_f32(divisor)), cells);
+            let is_small = vcaleq_f32(whole, vdupq_n_f32(LARGEST));
+            misfits = vorrq_u32(misfits, vbicq_u32(valid(cells), vandq_u32(is_exact, is_small)));
+        }
+        if vmaxvq_u32(misfits) != 0 {
+            return false;
+        }
+        for four in fours {
+            let cells: float32x4_t = transmute!(*four);
+            *four = words(vsubq_s32(vreinterpretq_s32_f32(lifted(cells)), vreinterpretq_s32_f32(rounder)), cells);
+        }
+        true
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use rand::prelude::*;
@@ -110,8 +158,11 @@ mod tests {
             for (divisor, nodata) in [(None, -9999.0), (Some(10.0), -9999.0), (Some(10.0), f32::NAN), (Some(1.0), 0.0)]
             {
                 let [mut own, mut plain] = [group; 2];
-                let fits =
-                    best_form!(avx2::to_words(&mut own, divisor, nodata), portable_to_words(&mut own, divisor, nodata));
+                let fits = best_form!(
+                    avx2::to_words(&mut own, divisor, nodata),
+                    neon::to_words(&mut own, divisor, nodata),
+                    portable_to_words(&mut own, divisor, nodata)
+                );
                 assert_eq!((fits, own), (portable_to_words(&mut plain, divisor, nodata), plain));
             }
         }

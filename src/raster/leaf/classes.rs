@@ -1,4 +1,4 @@
-//! The kernels for leaves of a few classes, as land cover has. Each defers to AVX2 where it can.
+//! The kernels for leaves of a few classes, as land cover has. Each defers to AVX2 or NEON where it can.
 
 use super::Plane;
 use super::plane::LARGEST_PALETTE;
@@ -17,20 +17,28 @@ pub(super) type Counts = [(u8, u16); MOST_CLASSES];
 /// Replaces indexes with their entries.
 #[inline(always)]
 pub(super) fn look_up(palette: &[u16; LARGEST_PALETTE], plane: &mut Plane) {
-    best_form!(avx2::look_up(palette, plane), portable_look_up(palette, plane))
+    best_form!(avx2::look_up(palette, plane), neon::look_up(palette, plane), portable_look_up(palette, plane))
 }
 
 /// Makes each row the one above, but for its `changed` cells. The row above the first is all `first`.
 #[inline(always)]
 pub(super) fn apply_changes(first: u16, changed: Mask, new: &Changes, out: &mut Plane) {
-    best_form!(avx2::apply_changes(first, changed, new, out), portable_apply_changes(first, changed, new, out))
+    best_form!(
+        avx2::apply_changes(first, changed, new, out),
+        neon::apply_changes(first, changed, new, out),
+        portable_apply_changes(first, changed, new, out)
+    )
 }
 
 /// Counts the classes of `cells`, whose offsets must be less than 255 above `least`. Gives how many it has listed, and
 /// the cells of any others.
 #[inline(always)]
 pub(super) fn count(plane: &Plane, cells: Mask, least: u16, out: &mut Counts) -> (usize, Mask) {
-    best_form!(avx2::count(plane, cells, least, out), portable_count(plane, cells, least, out))
+    best_form!(
+        avx2::count(plane, cells, least, out),
+        neon::count(plane, cells, least, out),
+        portable_count(plane, cells, least, out)
+    )
 }
 
 fn portable_look_up(palette: &[u16; LARGEST_PALETTE], plane: &mut Plane) {
@@ -72,6 +80,23 @@ fn count_by(
     (MOST_CLASSES, cells)
 }
 
+/// For the changes among eight cells, the shuffle that spreads as many offsets over them. A top bit marks the others.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static SPREADS: [[u8; 16]; 256] = {
+    let mut spreads = [[0x80; 16]; 256];
+    let mut at = 0;
+    while at < 256 * 8 {
+        let (changes, col) = (at / 8, at % 8);
+        if changes >> col & 1 == 1 {
+            let earlier = (changes as u32 & ((1 << col) - 1)).count_ones() as u8;
+            spreads[changes][2 * col] = 2 * earlier;
+            spreads[changes][2 * col + 1] = 2 * earlier + 1;
+        }
+        at += 1;
+    }
+    spreads
+};
+
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
     use std::arch::x86_64::*;
@@ -79,22 +104,6 @@ mod avx2 {
     use zerocopy::transmute;
 
     use super::*;
-
-    /// For the changes among eight cells, the shuffle that spreads as many offsets over them. A top bit marks the others.
-    static SPREADS: [[u8; 16]; 256] = {
-        let mut spreads = [[0x80; 16]; 256];
-        let mut at = 0;
-        while at < 256 * 8 {
-            let (changes, col) = (at / 8, at % 8);
-            if changes >> col & 1 == 1 {
-                let earlier = (changes as u32 & ((1 << col) - 1)).count_ones() as u8;
-                spreads[changes][2 * col] = 2 * earlier;
-                spreads[changes][2 * col + 1] = 2 * earlier + 1;
-            }
-            at += 1;
-        }
-        spreads
-    };
 
     #[target_feature(enable = "avx2")]
     #[inline]
@@ -153,6 +162,50 @@ mod avx2 {
             }
             transmute!(found)
         })
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use zerocopy::transmute;
+
+    use super::super::neon::{halves, low_bytes, mask_of};
+    use super::*;
+
+    #[target_feature(enable = "neon")]
+    #[inline]
+    pub fn look_up(palette: &[u16; LARGEST_PALETTE], plane: &mut Plane) {
+        let [a, b, c, d]: [uint8x16_t; 4] = transmute!(*palette);
+        for eight in plane.as_chunks_mut::<8>().0 {
+            let indexes = vandq_u16(transmute!(*eight), vdupq_n_u16(LARGEST_PALETTE as u16 - 1));
+            let bytes = vmlaq_n_u16(vdupq_n_u16(0x0100), indexes, 0x0202);
+            *eight = transmute!(vqtbl4q_u8(uint8x16x4_t(a, b, c, d), vreinterpretq_u8_u16(bytes)));
+        }
+    }
+
+    #[target_feature(enable = "neon")]
+    #[inline]
+    pub fn apply_changes(first: u16, changed: Mask, new: &Changes, out: &mut Plane) {
+        let mut current = [vreinterpretq_u8_u16(vdupq_n_u16(first)); 2];
+        let mut taken = 0;
+        for (row, changes) in out.as_chunks_mut::<LEAF_SIDE>().0.iter_mut().zip(changed.0) {
+            for (half, changes) in current.iter_mut().zip(changes.to_le_bytes()) {
+                let next = new[taken.min(LEAF_CELLS)..].first_chunk::<8>().copied().unwrap_or_default();
+                *half = vqtbx1q_u8(*half, transmute!(next), transmute!(SPREADS[usize::from(changes)]));
+                taken += changes.count_ones() as usize;
+            }
+            *row = transmute!(current);
+        }
+    }
+
+    #[target_feature(enable = "neon")]
+    #[inline]
+    pub fn count(plane: &Plane, cells: Mask, least: u16, out: &mut Counts) -> (usize, Mask) {
+        // Among such offsets, the low bytes tell them apart.
+        let rows: [uint8x16_t; LEAF_SIDE] = std::array::from_fn(|row| low_bytes(halves(plane, row)));
+        count_by(plane, cells, least, out, |offset| mask_of(|row| vceqq_u8(rows[row], vdupq_n_u8(offset as u8))))
     }
 }
 

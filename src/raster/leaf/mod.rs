@@ -7,6 +7,8 @@
 mod avx2;
 mod classes;
 mod encode;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod plane;
 mod rows;
 

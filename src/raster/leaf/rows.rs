@@ -1,7 +1,9 @@
-//! The kernels that work on whole rows of a plane, in their portable form. Each defers to AVX2 where it can.
+//! The kernels that work on whole rows of a plane, in their portable form. Each defers to AVX2 or NEON where it can.
 
 #[cfg(target_arch = "x86_64")]
 use super::avx2;
+#[cfg(target_arch = "aarch64")]
+use super::neon;
 use super::{GROUP, OffsetTotals, Plane, RECORD_SLACK, width_of};
 use crate::raster::mask::Mask;
 use crate::raster::node::LEAF_SIDE;
@@ -14,18 +16,27 @@ pub(super) fn unpack<const PREDICTED: bool>(bytes: &mut &[u8], rows: usize, seed
     let codes = bytes.split_off(..rows)?;
     best_form!(
         avx2::unpack::<PREDICTED>(codes, bytes, seed, out),
+        neon::unpack::<PREDICTED>(codes, bytes, seed, out),
         portable_unpack::<PREDICTED>(codes, bytes, seed, out)
     )
 }
 
 #[inline(always)]
 pub(super) fn cells_between(plane: &Plane, low: u16, high: u16) -> Mask {
-    best_form!(avx2::cells_between(plane, low, high), portable_cells_between(plane, low, high))
+    best_form!(
+        avx2::cells_between(plane, low, high),
+        neon::cells_between(plane, low, high),
+        portable_cells_between(plane, low, high)
+    )
 }
 
 #[inline(always)]
 pub(super) fn totals(plane: &Plane, cells: Mask, with_squares: bool) -> OffsetTotals {
-    best_form!(avx2::totals(plane, cells, with_squares), portable_totals(plane, cells, with_squares))
+    best_form!(
+        avx2::totals(plane, cells, with_squares),
+        neon::totals(plane, cells, with_squares),
+        portable_totals(plane, cells, with_squares)
+    )
 }
 
 #[inline(never)]

@@ -1,9 +1,11 @@
 //! The kernels on a run's vectors that compilers do not vectorise well by themselves.
 //!
-//! Each has a portable form, which says what it does, and one for AVX2 that gives the same bits.
+//! Each has a portable form, which says what it does, and forms for AVX2 and NEON that give the same bits.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(test)]
 mod tests;
 
@@ -12,14 +14,18 @@ use zerocopy::FromBytes;
 use super::plane::{PlaneForm, Word, each};
 use super::{LANES, LaneMasks, Lanes};
 
-/// Defines a function that calls its namesake in `avx2` where it can, and a module-private `portable` twin of it.
+/// Defines a function that calls its namesake in `avx2` or `neon` where it can, and a module-private `portable` twin of it.
 macro_rules! kernels {
     ($($(#[$docs:meta])* $visibility:vis fn $name:ident $(<$word:ident>)? ($($argument:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block)*) => {
         $(
             $(#[$docs])*
             #[inline]
             $visibility fn $name $(<$word: Word>)? ($($argument: $type),*) $(-> $output)? {
-                crate::support::cpu::best_form!(avx2::$name($($argument),*), portable::$name($($argument),*))
+                crate::support::cpu::best_form!(
+                    avx2::$name($($argument),*),
+                    neon::$name($($argument),*),
+                    portable::$name($($argument),*)
+                )
             }
         )*
 

@@ -72,7 +72,7 @@ fn put_lanes(numbers: impl Iterator<Item = u64>, out: &mut Vec<u8>) -> u8 {
 
 /// Fills in the node's boxes and fids. `record` has its slack at the end.
 pub(super) fn decode(record: &[u8], node: &mut RtreeNode) -> Option<()> {
-    best_form!(avx2::decode(record, node), decode_with(record, node, portable_lanes))
+    best_form!(avx2::decode(record, node), neon::decode(record, node), decode_with(record, node, portable_lanes))
 }
 
 #[inline(always)]
@@ -128,30 +128,31 @@ fn portable_lanes(bytes: &[u8], width: usize) -> Option<Lanes> {
     Some(lanes)
 }
 
+/// For each width, the shuffle that spreads two numbers over 16 bytes.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+const SPREADS: [[u8; 16]; 9] = {
+    const ZERO: u8 = 0x80;
+    let mut spreads = [[ZERO; 16]; 9];
+    let mut width = 1;
+    while width <= 8 {
+        let mut byte = 0;
+        while byte < width {
+            spreads[width][byte] = byte as u8;
+            spreads[width][8 + byte] = (width + byte) as u8;
+            byte += 1;
+        }
+        width += 1;
+    }
+    spreads
+};
+
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
     use std::arch::x86_64::*;
 
     use zerocopy::transmute;
 
-    use super::{FANOUT, Lanes, RtreeNode, decode_with};
-
-    /// For each width, the shuffle that spreads two numbers over 16 bytes.
-    const SPREADS: [[u8; 16]; 9] = {
-        const ZERO: u8 = 0x80;
-        let mut spreads = [[ZERO; 16]; 9];
-        let mut width = 1;
-        while width <= 8 {
-            let mut byte = 0;
-            while byte < width {
-                spreads[width][byte] = byte as u8;
-                spreads[width][8 + byte] = (width + byte) as u8;
-                byte += 1;
-            }
-            width += 1;
-        }
-        spreads
-    };
+    use super::{FANOUT, Lanes, RtreeNode, SPREADS, decode_with};
 
     #[target_feature(enable = "avx2")]
     pub fn decode(record: &[u8], node: &mut RtreeNode) -> Option<()> {
@@ -169,6 +170,27 @@ mod avx2 {
             *quad = _mm256_shuffle_epi8(_mm256_set_m128i(pair(4 * index + 2)?, pair(4 * index)?), spread);
         }
         Some(transmute!(quads))
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use zerocopy::transmute;
+
+    use super::{FANOUT, RtreeNode, SPREADS, decode_with};
+
+    #[target_feature(enable = "neon")]
+    pub fn decode(record: &[u8], node: &mut RtreeNode) -> Option<()> {
+        decode_with(record, node, |bytes, width| {
+            let spread: uint8x16_t = transmute!(*SPREADS.get(width)?);
+            let mut pairs = [vdupq_n_u8(0); FANOUT / 2];
+            for (index, pair) in pairs.iter_mut().enumerate() {
+                *pair = vqtbl1q_u8(transmute!(*bytes.get(2 * index * width..)?.first_chunk::<16>()?), spread);
+            }
+            Some(transmute!(pairs))
+        })
     }
 }
 
