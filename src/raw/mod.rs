@@ -12,6 +12,8 @@ use std::path::Path;
 
 #[cfg(feature = "formats")]
 pub use dump::{Dump, View, dump};
+#[doc(hidden)]
+pub use libm;
 pub use tree::{Node, Square, Tree};
 
 use crate::model::error::{AtPath, Result};

@@ -1,7 +1,8 @@
 //! Every call to the operating system that the standard library does not make portable.
 //!
-//! `unix` and `windows` define the same names. No other module asks which system it runs on.
+//! `unix` and `windows` define the same names.
 
+mod maths;
 #[cfg(test)]
 mod tests;
 #[cfg(unix)]

@@ -19,6 +19,8 @@ use std::process::ExitCode;
 
 use k2store::{Error, ErrorKind};
 
+k2store::use_portable_maths!();
+
 fn usage(message: impl Into<String>) -> Error {
     ErrorKind::InvalidArgument(message.into()).into()
 }

@@ -11,6 +11,8 @@ use k2store::raw::{Square, View, dump};
 
 use self::shell::{exit_code, print_report};
 
+k2store::use_portable_maths!();
+
 /// Shows a store's header, sections, trees and codecs, or one part in detail.
 ///
 /// Of a damaged store it shows what it still can, lists the problems, and exits with 1.

@@ -15,6 +15,8 @@ mod values;
 mod vertices;
 mod work;
 
+k2store::use_portable_maths!();
+
 #[pyo3::pymodule]
 mod _native {
     use pyo3::prelude::*;
