@@ -18,7 +18,6 @@ use tempfile::NamedTempFile;
 use super::{Access, Residency};
 
 /// Whether a pattern tells `a.tif` from `A.TIF`.
-#[allow(dead_code)]
 pub const NAMES_HAVE_CASE: bool = true;
 /// Whether [`advise`] does anything.
 pub const TAKES_ADVICE: bool = cfg!(any(target_os = "linux", target_os = "android", target_os = "freebsd"));

@@ -87,7 +87,8 @@ fn wide(path: &Path) -> io::Result<Vec<u16>> {
 
 /// Without the `\\?\` before a drive's letter, which users would not expect in a message.
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {
-    let real = fs::canonicalize(path)?;
+    // Wine would make `Z:\dev\null` of `NUL`, and call that a plain file.
+    let real = if is_device_name(path) { path.into() } else { fs::canonicalize(path)? };
     let plain = real.to_str().and_then(|text| text.strip_prefix(r"\\?\")).map(PathBuf::from);
     Ok(plain.filter(|plain| std::path::absolute(plain).is_ok_and(|own| own == *plain)).unwrap_or(real))
 }

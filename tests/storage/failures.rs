@@ -66,7 +66,11 @@ fn a_writer_that_took_no_lock_does_not_lose_its_work() {
         }
 
         fn read_rows(&mut self, _: u64, _: u64) -> k2store::Result<CellBlock> {
-            let _ = fs::rename(&self.2.path, &self.1.path);
+            if self.2.path.exists() {
+                // Not every system renames over a file that is open.
+                fs::rename(&self.1.path, self.2.path.with_extension("old")).unwrap();
+                fs::rename(&self.2.path, &self.1.path).unwrap();
+            }
             Ok(vec![1u8].into())
         }
     }

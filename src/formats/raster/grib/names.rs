@@ -76,7 +76,7 @@ impl Parameter {
 impl Known {
     fn parse(line: &'static str) -> Option<Self> {
         fn dotted<const COUNT: usize>(text: &str) -> Option<[u8; COUNT]> {
-            text.split('.').map(|number| number.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()
+            text.split('.').map(|number| number.parse::<u8>().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()
         }
         let columns: [&str; 9] = Vec::from_iter(line.split('|').map(str::trim)).try_into().ok()?;
         let [name, units, numbers, surface, statistic, at_ecmwf, at_wmo, at_noaa, long_name] = columns;

@@ -31,7 +31,8 @@ pub(crate) fn matching_files(path: &Path) -> Result<Option<Vec<PathBuf>>> {
     let Some(pattern) = path.to_str().filter(|text| text.contains(WILDCARDS) && !path.exists() && !is_url(path)) else {
         return Ok(None);
     };
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let case_sensitive = crate::system::NAMES_HAVE_CASE;
+    let options = glob::MatchOptions { case_sensitive, require_literal_leading_dot: true, ..glob::MatchOptions::new() };
     let mut files = match unpack::matching_members(path, options)? {
         Some(members) => members,
         None => {
