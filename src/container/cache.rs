@@ -20,20 +20,20 @@ pub(crate) struct CacheCounts {
     pub evictions: u64,
 }
 
-struct Entry {
+struct CachedPage {
     page: Page,
     /// A page that was fetched ahead of need is checked only when it is used.
     is_checked: bool,
 }
 
 struct Shard {
-    pages: LruCache<u64, Entry>,
+    pages: LruCache<u64, CachedPage>,
     capacity: NonZeroUsize,
     counts: CacheCounts,
 }
 
 impl Shard {
-    fn put(&mut self, number: u64, entry: Entry) {
+    fn put(&mut self, number: u64, entry: CachedPage) {
         self.pages.put(number, entry);
         if self.pages.len() > self.capacity.get() {
             self.pages.pop_lru();
@@ -81,14 +81,14 @@ impl PageCache {
 
     /// Keeps a page that has been checked.
     pub fn insert(&self, number: u64, page: Page) {
-        self.shard(number).put(number, Entry { page, is_checked: true });
+        self.shard(number).put(number, CachedPage { page, is_checked: true });
     }
 
     /// Keeps a page that has not been checked, unless it is there already.
     pub fn offer(&self, number: u64, page: Page) {
         let mut shard = self.shard(number);
         if !shard.pages.contains(&number) {
-            shard.put(number, Entry { page, is_checked: false });
+            shard.put(number, CachedPage { page, is_checked: false });
         }
     }
 

@@ -1,7 +1,7 @@
 //! The page source of a remote store. It fills the cache with runs of pages, which are checked when they are used.
 
 use std::ops::Range;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
 use super::cache::{Page, PageCache};
 use super::directory::Directory;
@@ -10,6 +10,7 @@ use super::header::Header;
 use super::{CHECKSUMS_PER_PAGE, PAGE};
 use crate::model::error::Result;
 use crate::remote::{FetchedBytes, RemoteFile};
+use crate::support::locked;
 use crate::support::pipeline::{WATCH_INTERVAL, check_while_waiting};
 
 /// Fetching this many pages again costs less than another request.
@@ -52,7 +53,7 @@ impl Fetcher {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.state)
     }
 
     /// A page, not checked; or `None` past the end of the file.

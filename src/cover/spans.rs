@@ -12,7 +12,7 @@ use crate::support::cpu::tuned;
 const PER_WINDING: f64 = 1.0 / 1024.0;
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct SpanEntry {
     row: i64,
     col: i64,
     here: f64,
@@ -21,8 +21,8 @@ struct Entry {
 
 #[derive(Default)]
 pub(super) struct SpanSweep {
-    listed: Vec<Entry>,
-    by_row: Vec<Entry>,
+    listed: Vec<SpanEntry>,
+    by_row: Vec<SpanEntry>,
     /// While sorting, where each row's next entry goes.
     next_of_row: Vec<usize>,
 }
@@ -30,7 +30,7 @@ pub(super) struct SpanSweep {
 impl Additions for SpanSweep {
     #[inline(always)]
     fn add(&mut self, row: i64, col: i64, here: f64, onward: f64) {
-        self.listed.push(Entry { row, col, here, onward });
+        self.listed.push(SpanEntry { row, col, here, onward });
     }
 }
 

@@ -7,7 +7,7 @@ use super::projection::Parameter::{self, *};
 use super::projection::{Form, Kind, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
 use super::system::{Crs, LAST_EPSG_CODE};
 use super::terms::{Axes, Ellipsoid, UNNAMED, helmert_from, in_degrees, same_unit};
-use super::wkt_tree::Node;
+use super::wkt_tree::WktNode;
 use super::{code, compare, datum, parse, registry, tables, to_wkt, wkt_write};
 
 const MODEL: u16 = 1024;
@@ -368,7 +368,7 @@ pub(crate) fn from_geokeys(raw: &GeoKeys) -> Option<String> {
 
 /// The keys of a CRS, for a raster whose cells are areas.
 pub(crate) fn to_geokeys(definition: &str) -> Option<GeoKeys> {
-    if let Some(kept) = Node::parse(definition).ok().as_ref().and_then(|node| node.extension(KEPT_KEYS)) {
+    if let Some(kept) = WktNode::parse(definition).ok().as_ref().and_then(|node| node.extension(KEPT_KEYS)) {
         let (shorts, doubles, texts) = serde_json::from_str(kept).ok()?;
         return Keys { shorts, doubles, texts }.pack();
     }

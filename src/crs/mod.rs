@@ -43,7 +43,7 @@ pub(crate) use globe::Globe;
 pub(crate) use prj::from_prj;
 pub(crate) use reprojection::Reprojection;
 use system::{Crs, LAST_EPSG_CODE, authority_of};
-use wkt_tree::Node;
+use wkt_tree::WktNode;
 
 use crate::model::surface::Surface;
 
@@ -84,7 +84,7 @@ fn parse_anew(definition: &str) -> Result<Crs, String> {
     } else if definition.starts_with('{') {
         wkt_read::read(&projjson::parse(definition)?)
     } else if is_wkt(definition) {
-        wkt_read::read(&Node::parse(definition)?)
+        wkt_read::read(&WktNode::parse(definition)?)
     } else if let Some(crs) = code::parse(definition) {
         Ok(crs)
     } else if definition.contains('=') {

@@ -3,10 +3,10 @@
 use serde_json::Value;
 
 use super::terms::Ellipsoid;
-use super::wkt_tree::Node;
+use super::wkt_tree::WktNode;
 
 /// The depth of the tree is bounded by `serde_json`'s limit on nesting.
-pub(super) fn parse(text: &str) -> Result<Node, String> {
+pub(super) fn parse(text: &str) -> Result<WktNode, String> {
     let json: Value = serde_json::from_str(text).map_err(|error| format!("it is not well-formed JSON ({error})"))?;
     Ok(crs(&json))
 }
@@ -19,12 +19,12 @@ fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-fn node(keyword: &str, values: Vec<String>, children: impl IntoIterator<Item = Node>) -> Node {
-    Node { keyword: keyword.into(), values, children: children.into_iter().collect() }
+fn node(keyword: &str, values: Vec<String>, children: impl IntoIterator<Item = WktNode>) -> WktNode {
+    WktNode { keyword: keyword.into(), values, children: children.into_iter().collect() }
 }
 
 /// A node with the object's name and identifiers.
-fn named(keyword: &str, object: &Value, children: impl IntoIterator<Item = Node>) -> Node {
+fn named(keyword: &str, object: &Value, children: impl IntoIterator<Item = WktNode>) -> WktNode {
     let ids = object.get("id").into_iter().chain(items(&object["ids"]));
     let ids = ids.map(|id| node("ID", vec![text(&id["authority"]), text(&id["code"])], []));
     node(keyword, vec![object["name"].as_str().unwrap_or_default().into()], children.into_iter().chain(ids))
@@ -40,7 +40,7 @@ fn unit_size(unit: &Value) -> Option<f64> {
     }
 }
 
-fn unit(object: &Value) -> Option<Node> {
+fn unit(object: &Value) -> Option<WktNode> {
     unit_size(&object["unit"]).map(|size| node("UNIT", vec![String::new(), size.to_string()], []))
 }
 
@@ -52,13 +52,13 @@ fn measure(value: &Value, usual_unit: f64) -> Option<f64> {
     }
 }
 
-fn operation(keyword: &str, object: &Value) -> Node {
+fn operation(keyword: &str, object: &Value) -> WktNode {
     let parameters = items(&object["parameters"])
         .map(|parameter| node("PARAMETER", vec![text(&parameter["name"]), text(&parameter["value"])], unit(parameter)));
     named(keyword, object, parameters.chain([named("METHOD", &object["method"], [])]))
 }
 
-fn datum(object: &Value) -> Vec<Node> {
+fn datum(object: &Value) -> Vec<WktNode> {
     let shape = &object["ellipsoid"];
     let ellipsoid = measure(&shape["semi_major_axis"], 1.0).or(measure(&shape["radius"], 1.0)).map(|semi_major| {
         let size =
@@ -72,7 +72,7 @@ fn datum(object: &Value) -> Vec<Node> {
     [named("DATUM", object, ellipsoid)].into_iter().chain(meridian).collect()
 }
 
-fn crs(object: &Value) -> Node {
+fn crs(object: &Value) -> WktNode {
     let part = |keyword: &str, key: &str| node(keyword, vec![], object.get(key).map(crs));
     let (keyword, mut children) = match object["type"].as_str() {
         Some("CompoundCRS") => ("COMPOUNDCRS", items(&object["components"]).map(crs).collect()),

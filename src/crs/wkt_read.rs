@@ -5,7 +5,7 @@ use super::projection::Parameter::{self, *};
 use super::projection::{Form, Kind, Parameters, SOUTH_ORIENTED, projected_as, unsupported};
 use super::system::Crs;
 use super::terms::{Axes, Ellipsoid, Helmert, helmert_from, in_degrees, same_unit, simplified};
-use super::wkt_tree::Node;
+use super::wkt_tree::WktNode;
 use super::{code, datum, proj_string, registry, tables};
 
 const GEOGRAPHIC: &[&str] =
@@ -13,12 +13,12 @@ const GEOGRAPHIC: &[&str] =
 const DATUM: &[&str] = &["DATUM", "ENSEMBLE", "GEODETICDATUM", "TRF"];
 const UNIT: &[&str] = &["UNIT", "LENGTHUNIT", "ANGLEUNIT", "SCALEUNIT"];
 
-pub(super) fn read(node: &Node) -> Result<Crs, String> {
+pub(super) fn read(node: &WktNode) -> Result<Crs, String> {
     let first_child =
-        |node: &Node| read(node.children.first().ok_or_else(|| format!("its {} is empty", node.keyword))?);
+        |node: &WktNode| read(node.children.first().ok_or_else(|| format!("its {} is empty", node.keyword))?);
     let mut crs = match node.keyword.as_str() {
         "COMPD_CS" | "COMPOUNDCRS" => {
-            return Ok(Crs { vertical_code: node.children.get(1).and_then(Node::code), ..first_child(node)? });
+            return Ok(Crs { vertical_code: node.children.get(1).and_then(WktNode::code), ..first_child(node)? });
         }
         "BOUNDCRS" => {
             let mut crs = first_child(node.required(&["SOURCECRS"])?)?;
@@ -52,7 +52,7 @@ pub(super) fn read(node: &Node) -> Result<Crs, String> {
 }
 
 /// The text wins over the code that it claims, but the code supplies what the text cannot say.
-fn complete_from_code(crs: &mut Crs, coded: Crs, node: &Node) {
+fn complete_from_code(crs: &mut Crs, coded: Crs, node: &WktNode) {
     if node.keyword == "LOCAL_CS" {
         // What GDAL writes when it cannot find its database.
         *crs = coded;
@@ -73,24 +73,24 @@ fn complete_from_code(crs: &mut Crs, coded: Crs, node: &Node) {
 }
 
 /// The size of the node's own unit, in metres or radians.
-fn unit(node: &Node) -> Result<Option<f64>, String> {
+fn unit(node: &WktNode) -> Result<Option<f64>, String> {
     match node.child(UNIT).map(|unit| unit.number(1)).transpose()? {
         Some(size) if size <= 0.0 => Err("one of its units has no size".into()),
         size => Ok(size),
     }
 }
 
-fn axis_unit(node: &Node) -> Result<Option<f64>, String> {
+fn axis_unit(node: &WktNode) -> Result<Option<f64>, String> {
     Ok(node.child(&["AXIS"]).map(unit).transpose()?.flatten().or(unit(node)?))
 }
 
-fn axes(node: &Node) -> Option<Axes> {
+fn axes(node: &WktNode) -> Option<Axes> {
     let initials = node.all("AXIS").take(2).filter_map(|axis| axis.text(1).chars().next());
     let initials = initials.collect::<String>().to_ascii_lowercase();
     Axes::from_initials(if initials == "oo" { "" } else { &initials })
 }
 
-fn geographic(node: &Node) -> Result<Crs, String> {
+fn geographic(node: &WktNode) -> Result<Crs, String> {
     if let Some(conversion) = node.child(&["DERIVINGCONVERSION"]) {
         let mut crs = Crs::new(datum(node.required(GEOGRAPHIC)?)?, Kind::LonLat);
         set_projection(&mut crs, conversion, 1.0)?;
@@ -108,7 +108,7 @@ fn geographic(node: &Node) -> Result<Crs, String> {
     Ok(Crs { unit: in_degrees(axis_unit(node)?), axes, ..Crs::new(datum(node)?, Kind::LonLat) })
 }
 
-fn datum(geographic: &Node) -> Result<Datum, String> {
+fn datum(geographic: &WktNode) -> Result<Datum, String> {
     let node = geographic.required(DATUM)?;
     let shape = node.required(&["SPHEROID", "ELLIPSOID"])?;
     let ellipsoid = Ellipsoid::new(shape.number(1)? * unit(shape)?.unwrap_or(1.0), Some(shape.number(2)?), None);
@@ -126,7 +126,7 @@ fn datum(geographic: &Node) -> Result<Datum, String> {
     Ok(datum)
 }
 
-fn prime_meridian(meridian: &Node, geographic: &Node) -> Result<f64, String> {
+fn prime_meridian(meridian: &WktNode, geographic: &WktNode) -> Result<f64, String> {
     let value = meridian.number(1)?;
     let stated = value * in_degrees(unit(meridian)?.or(axis_unit(geographic)?));
     // In WKT 1 the value should be in the CRS's unit, but GDAL and Esri write degrees.
@@ -135,7 +135,7 @@ fn prime_meridian(meridian: &Node, geographic: &Node) -> Result<f64, String> {
 }
 
 /// The shift of a bound CRS, unless it needs a grid or more than seven terms.
-fn helmert(transformation: &Node) -> Option<Helmert> {
+fn helmert(transformation: &WktNode) -> Option<Helmert> {
     const TERMS: [&str; 7] = [
         "xaxistranslation",
         "yaxistranslation",
@@ -162,7 +162,7 @@ fn helmert(transformation: &Node) -> Option<Helmert> {
     helmert
 }
 
-fn projected(node: &Node) -> Result<Crs, String> {
+fn projected(node: &WktNode) -> Result<Crs, String> {
     let base = node.required(GEOGRAPHIC)?;
     let mut crs = Crs::new(datum(base)?, Kind::LonLat);
     crs.unit = axis_unit(node)?.unwrap_or(1.0);
@@ -221,7 +221,7 @@ fn parameter_named(name: &str, method: &str) -> Option<Parameter> {
 }
 
 /// Reads a method and its parameters, whose angles by default are in units of `degrees`.
-fn set_projection(crs: &mut Crs, conversion: &Node, degrees: f64) -> Result<(), String> {
+fn set_projection(crs: &mut Crs, conversion: &WktNode, degrees: f64) -> Result<(), String> {
     let stated_method = conversion.required(&["PROJECTION", "METHOD"])?.name();
     let method = simplified(stated_method);
     let mut values = Parameters::default();

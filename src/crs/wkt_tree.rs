@@ -7,15 +7,15 @@ const MAX_DEPTH: usize = 32;
 
 /// `KEYWORD[values, children]`.
 #[derive(Debug, Default)]
-pub(super) struct Node {
+pub(super) struct WktNode {
     /// In upper case.
     pub keyword: String,
     /// Texts without their quotes, numbers and bare words.
     pub values: Vec<String>,
-    pub children: Vec<Node>,
+    pub children: Vec<WktNode>,
 }
 
-impl Node {
+impl WktNode {
     /// The first node of the text. Esri writes a vertical CRS after the horizontal one, with a comma between.
     pub fn parse(text: &str) -> Result<Self, String> {
         let mut outer = Self::default();

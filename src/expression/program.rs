@@ -21,7 +21,7 @@ pub(crate) enum Input {
 
 /// Other steps are given by their index.
 #[derive(Clone, Copy, PartialEq)]
-enum Step {
+enum Instruction {
     Constant(f64),
     Input(usize),
     Apply(Operation, [usize; 3]),
@@ -31,7 +31,7 @@ enum Step {
 pub(crate) struct Program {
     pub inputs: Vec<Input>,
     /// The last gives the result.
-    steps: Vec<Step>,
+    steps: Vec<Instruction>,
 }
 
 /// One thread's room for what the steps of a program give.
@@ -47,7 +47,7 @@ impl Program {
         let mut steps = HashMap::new();
         for node in calc.pointwise_nodes(root) {
             let step = match &calc.nodes[node] {
-                Node::Number(number) => program.push(Step::Constant(number.to_f64())),
+                Node::Number(number) => program.push(Instruction::Constant(number.to_f64())),
                 // Its values are read only if something takes them: a test does not.
                 Node::Name(_) | Node::OverTime(..) if node != root => continue,
                 Node::Name(_) | Node::OverTime(..) => program.input(Input::Values(operand_of(node))),
@@ -73,20 +73,20 @@ impl Program {
     ) -> usize {
         if let Some((tested, ranges, is_negated)) = direct_test(calc, node) {
             let test = self.input(Input::Test(operand_of(tested), ranges));
-            return if is_negated { self.push(Step::Apply(Operation::Not, [test; 3])) } else { test };
+            return if is_negated { self.push(Instruction::Apply(Operation::Not, [test; 3])) } else { test };
         }
         match &calc.nodes[node] {
             &Node::Apply(operation, taken) => {
                 let taken = taken.map(|node| step_of(self, node));
-                self.push(Step::Apply(operation, taken))
+                self.push(Instruction::Apply(operation, taken))
             }
             Node::IsAmong(tested, numbers) => {
                 let tested = step_of(self, *tested);
-                let mut any = self.push(Step::Constant(0.0));
+                let mut any = self.push(Instruction::Constant(0.0));
                 for number in numbers {
-                    let number = self.push(Step::Constant(number.to_f64()));
-                    let is_it = self.push(Step::Apply(Operation::Equal, [tested, number, number]));
-                    any = self.push(Step::Apply(Operation::Or, [any, is_it, is_it]));
+                    let number = self.push(Instruction::Constant(number.to_f64()));
+                    let is_it = self.push(Instruction::Apply(Operation::Equal, [tested, number, number]));
+                    any = self.push(Instruction::Apply(Operation::Or, [any, is_it, is_it]));
                 }
                 any
             }
@@ -94,7 +94,7 @@ impl Program {
         }
     }
 
-    fn push(&mut self, step: Step) -> usize {
+    fn push(&mut self, step: Instruction) -> usize {
         self.steps.push(step);
         self.steps.len() - 1
     }
@@ -104,24 +104,25 @@ impl Program {
         if index == self.inputs.len() {
             self.inputs.push(input);
         }
-        self.push(Step::Input(index))
+        self.push(Instruction::Input(index))
     }
 
     pub fn registers(&self) -> Registers {
-        let strip = |step: &Step| [if let Step::Constant(number) = *step { number } else { 0.0 }; STRIP];
+        let strip = |step: &Instruction| [if let Instruction::Constant(number) = *step { number } else { 0.0 }; STRIP];
         Registers { strips: self.steps.iter().map(strip).collect(), spans: Vec::new() }
     }
 
     /// The results for a strip of each input. Those that are not finite are missing.
     pub fn run<'a>(&self, input: impl Fn(usize) -> &'a Strip, registers: &'a mut Registers) -> &'a Strip {
         for (index, step) in self.steps.iter().enumerate() {
-            let Step::Apply(operation, taken) = *step else { continue };
+            let Instruction::Apply(operation, taken) = *step else { continue };
             let (earlier, rest) = registers.strips.split_at_mut(index);
-            let strip = |step: usize| if let Step::Input(own) = self.steps[step] { input(own) } else { &earlier[step] };
+            let strip =
+                |step: usize| if let Instruction::Input(own) = self.steps[step] { input(own) } else { &earlier[step] };
             operation.apply(taken.map(strip), &mut rest[0]);
         }
         let last = self.steps.len() - 1;
-        if let Step::Input(own) = self.steps[last] { input(own) } else { &registers.strips[last] }
+        if let Instruction::Input(own) = self.steps[last] { input(own) } else { &registers.strips[last] }
     }
 
     /// Finite bounds on the results, from bounds on each input.
@@ -129,9 +130,9 @@ impl Program {
         spans.clear();
         for step in &self.steps {
             spans.push(match *step {
-                Step::Constant(number) => Some([number; 2]),
-                Step::Input(index) => inputs[index],
-                Step::Apply(operation, taken) => operation.span(taken.map(|step| spans[step])),
+                Instruction::Constant(number) => Some([number; 2]),
+                Instruction::Input(index) => inputs[index],
+                Instruction::Apply(operation, taken) => operation.span(taken.map(|step| spans[step])),
             });
         }
         Some(spans.last().copied()??.map(|end| end.clamp(f64::MIN, f64::MAX)))

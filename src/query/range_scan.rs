@@ -58,7 +58,7 @@ impl Verdicts {
 }
 
 #[derive(Clone, Copy)]
-struct Block {
+struct ScannedBlock {
     tag: u64,
     leaves: Verdicts,
     /// The leaves whose cells are on the bitplane.
@@ -72,14 +72,14 @@ pub(super) struct RangeScan<'s> {
     /// For each step above the blocks.
     verdicts: Vec<Slots<Verdicts>>,
     /// Those that the bitplane stands for.
-    blocks: Box<[Block; BLOCKS_ACROSS * BLOCKS_ACROSS]>,
+    blocks: Box<[ScannedBlock; BLOCKS_ACROSS * BLOCKS_ACROSS]>,
     plane: Bitplane,
 }
 
 impl<'s> RangeScan<'s> {
     pub fn new(cursor: Cursor<'s>, range: KeyRange) -> Self {
         let verdicts = (2..=cursor.tree.root_step).map(|_| Slots::new(4)).collect();
-        let blocks = Box::new([Block { tag: u64::MAX, leaves: Verdicts::default(), ready: 0 }; _]);
+        let blocks = Box::new([ScannedBlock { tag: u64::MAX, leaves: Verdicts::default(), ready: 0 }; _]);
         Self { cursor, range, verdicts, blocks, plane: Bitplane::new() }
     }
 
@@ -109,7 +109,7 @@ impl<'s> RangeScan<'s> {
             };
             let found = Verdicts { some, all };
             match place.step {
-                1 => self.blocks[Self::slot(place)] = Block { tag: place.tag(), leaves: found, ready: 0 },
+                1 => self.blocks[Self::slot(place)] = ScannedBlock { tag: place.tag(), leaves: found, ready: 0 },
                 step => self.verdicts[step as usize - 2].set(place, found),
             }
             Ok(found)
@@ -173,7 +173,7 @@ impl<'s> RangeScan<'s> {
     #[inline(never)]
     fn decode_leaves(&mut self, block: Place, wanted: u16) -> Result<()> {
         tuned!({
-            let Block { leaves: Verdicts { some, all }, ready, .. } = &mut self.blocks[Self::slot(block)];
+            let ScannedBlock { leaves: Verdicts { some, all }, ready, .. } = &mut self.blocks[Self::slot(block)];
             if *ready == 0 {
                 for index in 0..RUN {
                     let every_row = (*all >> index & 1) * u16::MAX;

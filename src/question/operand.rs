@@ -40,11 +40,11 @@ pub(super) struct Dates<'s> {
     /// Of the first step and the last, chosen or not.
     pub span: [Time; 2],
     pub has_clock: bool,
-    axis: Axis<'s>,
+    axis: Steps<'s>,
 }
 
 #[derive(Clone)]
-enum Axis<'s> {
+enum Steps<'s> {
     Known(Arc<TimeAxis>),
     /// A stored series' times are read only where they are needed.
     Stored(Series<'s>, &'s Layers<'s>),
@@ -54,7 +54,7 @@ impl Dates<'_> {
     pub fn of_axis(axis: Arc<TimeAxis>) -> Self {
         let steps = axis.steps();
         let has_clock = steps.iter().any(|step| step.time.second_of_day() != 0);
-        Self { span: [steps[0].time, steps[steps.len() - 1].time], has_clock, axis: Axis::Known(axis) }
+        Self { span: [steps[0].time, steps[steps.len() - 1].time], has_clock, axis: Steps::Known(axis) }
     }
 
     pub fn moved(axis: TimeAxis, shift: i64) -> Self {
@@ -135,8 +135,8 @@ impl<'s> Operand<'s> {
 
     pub fn choose(&mut self, selection: TimeSelection) -> Result<()> {
         match self.dates.as_ref().map(|dates| &dates.axis) {
-            Some(Axis::Known(axis)) => self.chosen = axis.select(selection),
-            Some(Axis::Stored(series, layers)) => self.chosen = layers.select(*series, selection)?,
+            Some(Steps::Known(axis)) => self.chosen = axis.select(selection),
+            Some(Steps::Stored(series, layers)) => self.chosen = layers.select(*series, selection)?,
             None => {}
         }
         Ok(())
@@ -145,8 +145,8 @@ impl<'s> Operand<'s> {
     /// Of the chosen steps. There are none if it has no dates.
     pub fn times(&self) -> Result<Vec<Time>> {
         match self.dates.as_ref().map(|dates| &dates.axis) {
-            Some(Axis::Known(axis)) => Ok(self.chosen.clone().map(|step| axis.steps()[step as usize].time).collect()),
-            Some(Axis::Stored(series, layers)) => {
+            Some(Steps::Known(axis)) => Ok(self.chosen.clone().map(|step| axis.steps()[step as usize].time).collect()),
+            Some(Steps::Stored(series, layers)) => {
                 let shift = layers.shift_of(*series)?;
                 Ok(series.times(self.chosen.clone())?.into_iter().map(|time| time.plus(shift)).collect())
             }
@@ -157,8 +157,8 @@ impl<'s> Operand<'s> {
     /// Its whole axis, and the places on that of the chosen steps.
     pub fn axis(&self) -> Result<Option<(Arc<TimeAxis>, Range<usize>)>> {
         let (axis, first) = match self.dates.as_ref().map(|dates| &dates.axis) {
-            Some(Axis::Known(axis)) => (Some(axis.clone()), 0),
-            Some(Axis::Stored(series, layers)) => {
+            Some(Steps::Known(axis)) => (Some(axis.clone()), 0),
+            Some(Steps::Stored(series, layers)) => {
                 layers.axis_of(*series)?.map_or((None, 0), |(axis, first)| (Some(axis.into()), first))
             }
             None => (None, 0),
@@ -235,7 +235,7 @@ fn dates_of<'s>(cells: AnyCells<'s>, layers: &'s Layers<'s>) -> Result<Option<Da
             return Ok(Some(Dates {
                 span: span.map(|time| time.plus(shift)),
                 has_clock,
-                axis: Axis::Stored(series, layers),
+                axis: Steps::Stored(series, layers),
             }));
         }
         AnyCells::Stored(CellLayer::Raster(_)) => return Ok(None),

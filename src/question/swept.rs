@@ -114,7 +114,7 @@ impl<'s> Timeline<'s> {
         let own = self.own_moments()?;
         let (listing, has_fid) = (sought.request.listing, sought.has_features);
         let has_time = self.time_column().is_some();
-        let mut writer = Writer { timeline: self, out, own: &own, listing, has_fid, has_time, data: Vec::new() };
+        let mut writer = RowGiver { timeline: self, out, own: &own, listing, has_fid, has_time, data: Vec::new() };
         self.plan_for(sought, &own)?.rows(&mut writer)
     }
 
@@ -132,7 +132,7 @@ impl<'s> Timeline<'s> {
     }
 }
 
-struct Writer<'a> {
+struct RowGiver<'a> {
     timeline: &'a Timeline<'a>,
     out: &'a mut dyn Rows,
     own: &'a OwnMoments,
@@ -142,7 +142,7 @@ struct Writer<'a> {
     data: Vec<Datum<'a>>,
 }
 
-impl Writer<'_> {
+impl RowGiver<'_> {
     /// Starts a row with the columns that say what it is of.
     #[inline]
     fn start(&mut self, subject: sweep::Subject, slot: u32) {
@@ -179,7 +179,7 @@ impl Writer<'_> {
     }
 }
 
-impl RowSink for Writer<'_> {
+impl RowSink for RowGiver<'_> {
     #[inline]
     fn row(&mut self, subject: sweep::Subject, slot: u32, row: &Row) -> Result<()> {
         self.start(subject, slot);

@@ -25,7 +25,7 @@ const KEY_NAMES: [&str; 6] = ["raster", "zone", "time", "value", "from", "to"];
 /// One datum of the wide table, or with [`Entry::NO_COLUMN`] the start of a row.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
-struct Entry {
+struct WideValue {
     /// The number, the index of the text, or the row's fid.
     bits: u64,
     /// In the order of first appearance.
@@ -36,7 +36,7 @@ struct Entry {
 
 const VALUE_TYPES: [CellType; 4] = [CellType::I64, CellType::U64, CellType::F32, CellType::F64];
 
-impl Entry {
+impl WideValue {
     const NO_COLUMN: u32 = u32::MAX;
     const TEXT: u32 = VALUE_TYPES.len() as u32;
 
@@ -91,7 +91,7 @@ pub(super) struct Wide {
 }
 
 /// What a combination of the key columns is called, and where it sorts.
-struct Key {
+struct ColumnTitle {
     raster: Option<String>,
     /// What follows the statistic in the name.
     suffix: String,
@@ -108,7 +108,7 @@ struct Gatherer<'a> {
     /// The column of the categories' names, which follows that of their values.
     label: Option<usize>,
     measures: Vec<usize>,
-    keys: Vec<Key>,
+    keys: Vec<ColumnTitle>,
     /// By the text of the key columns.
     index_of_key: HashMap<String, usize>,
     families: Numbered,
@@ -166,9 +166,10 @@ impl Answer for Wide {
         let mut latest = None;
         let mut data = vec![Datum::Null; self.heading.after_fid.len()];
         self.entries.replay(|chunk| {
-            let entries = chunk.chunks_exact(size_of::<Entry>()).filter_map(|bytes| Entry::read_from_bytes(bytes).ok());
+            let entries =
+                chunk.chunks_exact(size_of::<WideValue>()).filter_map(|bytes| WideValue::read_from_bytes(bytes).ok());
             for entry in entries {
-                if entry.column == Entry::NO_COLUMN {
+                if entry.column == WideValue::NO_COLUMN {
                     latest.replace(entry.bits).map_or(Ok(()), |fid| self.push_row(out, fid, &mut data))?;
                     data.fill(Datum::Null);
                 } else {
@@ -234,12 +235,12 @@ impl<'a> Gatherer<'a> {
     }
 
     fn write(&mut self, column: u32, datum: Datum) -> Result<()> {
-        self.entries.write(Entry::new(column, datum, &mut self.texts).as_bytes())
+        self.entries.write(WideValue::new(column, datum, &mut self.texts).as_bytes())
     }
 
     fn start_row(&mut self, identity: Datum<'static>) -> Result<()> {
         self.latest_row = Some(identity);
-        self.write(Entry::NO_COLUMN, identity)
+        self.write(WideValue::NO_COLUMN, identity)
     }
 
     /// Gives an empty row to each feature before `fid` that had no long one.
@@ -294,7 +295,7 @@ impl<'a> Gatherer<'a> {
         Ok(self.keys.len() - 1)
     }
 
-    fn new_key(&mut self, data: &[Datum], texts: Vec<String>) -> Key {
+    fn new_key(&mut self, data: &[Datum], texts: Vec<String>) -> ColumnTitle {
         let mut raster = None;
         let mut words = Vec::new();
         let mut order = Vec::new();
@@ -320,7 +321,7 @@ impl<'a> Gatherer<'a> {
                 words.push(format!("_{text}"));
             }
         }
-        Key { raster, suffix: words.concat(), order, family: self.families.number_of(&family) }
+        ColumnTitle { raster, suffix: words.concat(), order, family: self.families.number_of(&family) }
     }
 
     fn finish(self, is_categories: bool) -> Wide {

@@ -8,10 +8,10 @@ pub(crate) struct Slots<T> {
     side_shift: u32,
     /// For each position in the square, its entry's index plus one.
     table: Vec<u16>,
-    entries: Vec<Entry<T>>,
+    entries: Vec<Slot<T>>,
 }
 
-struct Entry<T> {
+struct Slot<T> {
     tag: u64,
     value: T,
 }
@@ -42,11 +42,11 @@ impl<T: Default> Slots<T> {
     pub fn insert<E>(&mut self, place: Place, fill: impl FnOnce(&mut T) -> Result<(), E>) -> Result<usize, E> {
         let slot = self.slot(place);
         if self.table[slot] == 0 {
-            self.entries.push(Entry { tag: VACANT, value: T::default() });
+            self.entries.push(Slot { tag: VACANT, value: T::default() });
             self.table[slot] = self.entries.len() as u16;
         }
         let index = usize::from(self.table[slot]) - 1;
-        let Entry { tag, value } = &mut self.entries[index];
+        let Slot { tag, value } = &mut self.entries[index];
         *tag = VACANT;
         fill(value)?;
         *tag = place.tag();

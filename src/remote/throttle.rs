@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::errand::Errand;
 use crate::model::error::Result;
+use crate::support::locked;
 use crate::support::pipeline::WATCH_INTERVAL;
 
 /// However many files and threads want more.
@@ -45,7 +46,7 @@ pub(super) struct Turn<'t>(&'t Throttle);
 
 impl Throttle {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.state)
     }
 
     pub fn wait_for_turn(&self, errand: &Errand) -> Result<Turn<'_>> {

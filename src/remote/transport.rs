@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{ErrorKind, Read};
 use std::pin::Pin;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -25,6 +25,7 @@ use super::fault::Fault;
 use super::host::Host;
 use crate::model::monitor::Monitor;
 use crate::model::traffic::Traffic;
+use crate::support::locked;
 
 const MOST_REDIRECTS: usize = 5;
 const FRAME_BYTES: usize = 64 << 10;
@@ -75,7 +76,7 @@ impl Transport {
         let route =
             Route { is_secure: url.scheme() == "https", may_use_proxy: !is_nearby(url), timeout: self.policy.timeout };
         let process = std::process::id();
-        let mut agents = self.host.agents.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut agents = locked(&self.host.agents);
         // After a fork the connections are the parent's. Dropping them closes the child's descriptors and sends nothing.
         agents.retain(|pooled| pooled.process == process);
         if let Some(pooled) = agents.iter().find(|pooled| pooled.route == route) {

@@ -1,7 +1,7 @@
 //! Lends one step of a series to the queries of rasters, as a tree of its own.
 
 use std::num::NonZeroUsize;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use lru::LruCache;
 
@@ -16,6 +16,7 @@ use crate::model::source::RasterSpec;
 use crate::raster::leaf::Leaf;
 use crate::raster::lent::{Lender, Loan};
 use crate::raster::{Coding, KeyMap, LEAF_CELLS, LEAF_SIDE, Mask, Node, Place, Summary, Tree};
+use crate::support::locked;
 
 /// 10 to 35 MB of them.
 const KEPT_LEAVES: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
@@ -35,7 +36,7 @@ pub(crate) struct SharedLeaves(Arc<Mutex<Weak<KeptLeaves>>>);
 
 impl SharedLeaves {
     fn join(&self) -> Arc<KeptLeaves> {
-        let mut shared = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut shared = locked(&self.0);
         shared.upgrade().unwrap_or_else(|| {
             let kept = Arc::new(Mutex::new(LruCache::new(KEPT_LEAVES)));
             *shared = Arc::downgrade(&kept);
@@ -143,7 +144,7 @@ impl StepLoan<'_> {
 
     fn leaf(&mut self, run: &StoredRun, place: Place) -> Result<Arc<DecodedLeaf>> {
         let key = (run.first_step, place.tag());
-        let kept = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = || locked(&self.kept);
         if let Some(decoded) = kept().get(&key) {
             return Ok(decoded.clone());
         }

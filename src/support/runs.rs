@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use zerocopy::{FromBytes, IntoBytes};
 
+use super::locked;
 use super::spool::{Scratch, Spool};
 use crate::model::error::Result;
 
@@ -36,7 +37,7 @@ impl Default for RunFile {
 
 impl RunFile {
     fn spool(&self) -> MutexGuard<'_, Spool> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
     }
 
     pub fn write(&self, fill: impl FnOnce(&mut Spool) -> Result<()>) -> Result<SortedRun> {

@@ -22,9 +22,9 @@ type Edge = [Vertex; 2];
 
 /// Each box's xmin, ymin, xmax and ymax. Rounding to `f32` keeps their order, so boxes that meet still do.
 #[derive(Clone, Copy)]
-struct Node([[f32; LANES]; 4]);
+struct EightBoxes([[f32; LANES]; 4]);
 
-impl Node {
+impl EightBoxes {
     /// NaN meets nothing.
     const EMPTY: Self = Self([[f32::NAN; LANES]; 4]);
 
@@ -67,7 +67,7 @@ pub(super) struct Clearance {
     /// For each node of edges, all those of its ring.
     rings: Vec<Range<usize>>,
     /// From the edges up to the root.
-    nodes: Vec<Node>,
+    nodes: Vec<EightBoxes>,
     level_starts: Vec<usize>,
     pending: Vec<Pair>,
 }
@@ -124,7 +124,7 @@ impl Clearance {
         let mut level = 0..self.nodes.len();
         while level.len() > 1 {
             for first in level.clone().step_by(LANES) {
-                let mut parent = Node::EMPTY;
+                let mut parent = EightBoxes::EMPTY;
                 for (lane, child) in self.nodes[first..level.end].iter().take(LANES).enumerate() {
                     parent.set_around(lane, child);
                 }
@@ -174,8 +174,8 @@ impl Clearance {
 }
 
 #[inline(always)]
-fn node_of(edges: &[Edge], origin: Vertex, margin: f64) -> Node {
-    let mut node = Node::EMPTY;
+fn node_of(edges: &[Edge], origin: Vertex, margin: f64) -> EightBoxes {
+    let mut node = EightBoxes::EMPTY;
     for (lane, [from, to]) in edges.iter().take(LANES).enumerate() {
         for axis in 0..2 {
             node.0[axis][lane] = (lesser(from[axis], to[axis]) - margin - origin[axis]) as f32;

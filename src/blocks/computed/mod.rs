@@ -8,7 +8,7 @@ mod reader;
 mod source;
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 pub(crate) use self::over_time::Pass;
 use self::plane::ComputedPlane;
@@ -25,6 +25,7 @@ use crate::model::window::Window;
 use crate::raster::{KeyMap, KeyRange};
 use crate::series::LANES;
 use crate::support::crew::Crew;
+use crate::support::locked;
 
 /// An operand, as the result's cells and steps see it.
 pub(crate) struct Term<'s> {
@@ -107,7 +108,7 @@ impl<'s> Computed<'s> {
 
     /// `seen` is empty, with its ends the wrong way round, if there was no result.
     fn note(&self, seen: [f64; 2]) {
-        let mut all = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = locked(&self.seen);
         *all = hull(*all, Some(seen).filter(|[low, high]| low <= high));
     }
 
@@ -175,7 +176,7 @@ impl Supply for Computed<'_> {
     }
 
     fn extremes(&self, _: Range<u64>) -> Result<Option<[Value; 2]>> {
-        Ok(self.seen.lock().unwrap_or_else(PoisonError::into_inner).map(|ends| ends.map(Value::Float64)))
+        Ok(locked(&self.seen).map(|ends| ends.map(Value::Float64)))
     }
 }
 

@@ -27,7 +27,7 @@ pub(super) enum Measure {
 
 /// The dimensions that x and y run along.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Plane {
+pub(super) struct PlaneDims {
     pub x_dim: usize,
     pub y_dim: usize,
 }
@@ -123,7 +123,7 @@ pub(super) fn is_map(variable: Variable) -> bool {
 }
 
 /// Finds x and y. What does not say which it is, is told from the other dimensions and from their order.
-pub(super) fn plane(variable: Variable) -> Result<Plane> {
+pub(super) fn plane(variable: Variable) -> Result<PlaneDims> {
     let roles: Vec<_> = (0..variable.dimensions.len()).map(|dim| role(variable, dim)).collect();
     let unknown: Vec<usize> = (0..roles.len()).filter(|&dim| roles[dim].is_none()).collect();
     let find = |role| {
@@ -153,7 +153,7 @@ pub(super) fn plane(variable: Variable) -> Result<Plane> {
             (spanned.last().copied(), spanned.iter().rev().nth(1).copied())
         }
     };
-    x_dim.zip(y_dim).map(|(x_dim, y_dim)| Plane { x_dim, y_dim }).ok_or_else(|| {
+    x_dim.zip(y_dim).map(|(x_dim, y_dim)| PlaneDims { x_dim, y_dim }).ok_or_else(|| {
         let names: Vec<_> = variable.dimensions.iter().map(|dimension| &dimension.name).collect();
         variable.refuse(format!("is not a map: its dimensions {names:?} lack an x or a y"), "give one that has both")
     })

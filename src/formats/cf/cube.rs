@@ -7,7 +7,7 @@ use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 use super::boxes::{self, Cuts, Strides, length};
 use super::choose::Chosen;
 use super::dates::Dates;
-use super::grid::{Given, Grid};
+use super::grid::{CfGrid, Given};
 use super::labels::Labels;
 use super::missing::Meaning;
 use super::slabs::{Access, Slabs};
@@ -34,7 +34,7 @@ pub(crate) struct Cube {
     slab: Vec<Range<u64>>,
     /// The dimensions that the bands run along, the last of them fastest, as in GDAL.
     others: Vec<usize>,
-    grid: Grid,
+    grid: CfGrid,
     meaning: Meaning,
     labels: Labels,
     slabs: RwLock<Slabs>,
@@ -56,7 +56,7 @@ impl Cube {
         let Some(numbers) = variable.numbers.clone().filter(|_| slab.len() >= 2) else {
             return Err(variable.refuse("is not a grid of numbers", "give one with values along y and x"));
         };
-        let grid = Grid::new(variable, given, monitor)?;
+        let grid = CfGrid::new(variable, given, monitor)?;
         let [rows, cols] = [grid.plane.y_dim, grid.plane.x_dim].map(|dim| variable.dimensions[dim].len);
         slab[grid.plane.y_dim] = 0..rows;
         slab[grid.plane.x_dim] = 0..cols;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::REGRID;
-use super::axes::{self, Measure, Plane};
+use super::axes::{self, Measure, PlaneDims};
 use super::bent;
 use super::lon_lat::{self, LonLat, Separated};
 use super::mapping::{AxisFacts, Mappings, WGS84};
-use super::spacing::{Axis, Course, ROUNDING, Spacing};
+use super::spacing::{Course, ROUNDING, SpacedAxis, Spacing};
 use super::units::{self, Unit};
 use super::variable::Variable;
 use crate::crs::{self, Coordinates};
@@ -24,8 +24,8 @@ const DATUM_METRES: f64 = 1000.0;
 const SAME_UNIT: f64 = 1e-5;
 
 #[derive(Clone, Debug)]
-pub(super) struct Grid {
-    pub plane: Plane,
+pub(super) struct CfGrid {
+    pub plane: PlaneDims,
     /// The variable's last row is the raster's first.
     pub is_south_up: bool,
     /// The variable's column that is the raster's first. Those before it come after its last.
@@ -47,7 +47,7 @@ pub(super) struct Given<'a> {
 
 struct Placing<'a> {
     variable: Variable<'a>,
-    plane: Plane,
+    plane: PlaneDims,
     mappings: Mappings<'a>,
     /// GDAL's `GeoTransform`. Slicing a variable leaves it stale, so axes have the last word.
     stated: Option<[f64; 6]>,
@@ -58,13 +58,13 @@ struct Placing<'a> {
 /// An axis with the variable that it comes from.
 struct Coordinate<'a> {
     variable: Variable<'a>,
-    axis: Axis,
+    axis: SpacedAxis,
 }
 
-impl Grid {
+impl CfGrid {
     pub fn new(variable: Variable, given: Given, monitor: &Monitor) -> Result<Self> {
         let last = variable.dimensions.len() - 1;
-        let last_two = Plane { x_dim: last, y_dim: last - 1 };
+        let last_two = PlaneDims { x_dim: last, y_dim: last - 1 };
         let plane = axes::plane(variable).or_else(|error| given.transform.map(|_| last_two).ok_or(error))?;
         let shape = variable.shape();
         check_raster_size(&variable.dataset.origin, shape[plane.y_dim], shape[plane.x_dim])?;
@@ -73,17 +73,22 @@ impl Grid {
         Placing { variable, plane, mappings, stated, given, monitor }.grid()
     }
 
-    fn upright(plane: Plane, transform: [f64; 6], crs: Option<String>) -> Self {
+    fn upright(plane: PlaneDims, transform: [f64; 6], crs: Option<String>) -> Self {
         Self { plane, is_south_up: false, first_col: 0, transform, bend: None, crs }
     }
 
-    fn bent(plane: Plane, bend: Arc<Bend>, crs: Option<String>) -> Self {
+    fn bent(plane: PlaneDims, bend: Arc<Bend>, crs: Option<String>) -> Self {
         let transform = bend.even_transform();
         Self { bend: Some(bend), ..Self::upright(plane, transform, crs) }
     }
 
     /// Each axis comes with what takes its values to the CRS's unit. The error is the axis that has no order: 0 for x.
-    fn uneven(plane: Plane, axes: [(&Axis, f64); 2], courses: [Course; 2], crs: Option<String>) -> Result<Self, usize> {
+    fn uneven(
+        plane: PlaneDims,
+        axes: [(&SpacedAxis, f64); 2],
+        courses: [Course; 2],
+        crs: Option<String>,
+    ) -> Result<Self, usize> {
         let along = |own: usize| {
             let [(axis, factor), (other, other_factor)] = [axes[own], axes[1 - own]];
             let lone_width =
@@ -112,7 +117,7 @@ impl<'a> Coordinate<'a> {
     fn read(variable: Variable<'a>, dim: usize) -> Result<Option<Self>> {
         let mut counting = None;
         for variable in axes::coordinates_along(variable, dim).into_iter().filter(|other| other.numbers.is_some()) {
-            let coordinate = Self { variable, axis: Axis::read(variable)? };
+            let coordinate = Self { variable, axis: SpacedAxis::read(variable)? };
             if !coordinate.only_counts() {
                 return Ok(Some(coordinate));
             }
@@ -139,12 +144,12 @@ impl Placing<'_> {
         self.given.crs.map(String::from).or_else(|| self.mappings.crs(facts, self.monitor))
     }
 
-    fn grid(&self) -> Result<Grid> {
+    fn grid(&self) -> Result<CfGrid> {
         if let Some(transform) = self.given.transform {
             let x = axes::coordinates_along(self.variable, self.plane.x_dim).first().copied();
             let facts =
                 AxisFacts { measure: x.map_or(AxisFacts::UNKNOWN.measure, axes::measure), ..AxisFacts::UNKNOWN };
-            return Ok(Grid::upright(self.plane, transform, self.crs(facts)));
+            return Ok(CfGrid::upright(self.plane, transform, self.crs(facts)));
         }
         let x = Coordinate::read(self.variable, self.plane.x_dim)?;
         let y = Coordinate::read(self.variable, self.plane.y_dim)?;
@@ -160,7 +165,7 @@ impl Placing<'_> {
         }
     }
 
-    fn without_place(&self) -> Result<Grid> {
+    fn without_place(&self) -> Result<CfGrid> {
         if lon_lat::are_present(self.variable) {
             let cause =
                 "has no coordinates of its own, and the longitudes and latitudes in its file are those of other cells";
@@ -176,12 +181,12 @@ impl Placing<'_> {
         let text = format!("{} {cause}, so x is its column and y its row", self.variable.subject());
         self.monitor.warn_of(WarningKind::Crs, text);
         // With nothing to go by, GDAL takes the first row for the southmost.
-        Ok(Grid { is_south_up: true, ..Grid::upright(self.plane, [0.0, 1.0, 0.0, 0.0, 0.0, 1.0], None) })
+        Ok(CfGrid { is_south_up: true, ..CfGrid::upright(self.plane, [0.0, 1.0, 0.0, 0.0, 0.0, 1.0], None) })
     }
 
     /// rioxarray gives a rotated grid no axes, but every centre in `xc` and `yc`. They tell if it has been sliced.
-    fn by_stated(&self, mut stated: [f64; 6]) -> Result<Grid> {
-        let Plane { x_dim, y_dim } = self.plane;
+    fn by_stated(&self, mut stated: [f64; 6]) -> Result<CfGrid> {
+        let PlaneDims { x_dim, y_dim } = self.plane;
         let dimensions = [y_dim, x_dim].map(|dim| self.variable.dimensions[dim].clone());
         for (name, terms) in ["xc", "yc"].into_iter().zip(stated.as_chunks_mut::<3>().0) {
             let Some(centres) = self.variable.neighbour(name) else { continue };
@@ -205,7 +210,7 @@ impl Placing<'_> {
                 *terms = found;
             }
         }
-        Ok(Grid::upright(self.plane, stated, self.crs(AxisFacts::UNKNOWN)))
+        Ok(CfGrid::upright(self.plane, stated, self.crs(AxisFacts::UNKNOWN)))
     }
 
     /// The CRS of longitudes and latitudes. `None` if the caller has named one of another kind.
@@ -217,7 +222,7 @@ impl Placing<'_> {
     }
 
     /// The axes that the cells' longitudes and latitudes stand for, if they are separate as they are or in the CRS.
-    fn by_hidden_axes(&self, lon_lat: &LonLat) -> Result<Option<Grid>> {
+    fn by_hidden_axes(&self, lon_lat: &LonLat) -> Result<Option<CfGrid>> {
         let regular = |Separated { plane, x, y, .. }: &Separated, courses: [Course; 2], crs| {
             let spacings = [x.spacing(courses[0])?, y.spacing(courses[1])?];
             Some(self.assemble(*plane, spacings, courses[0], crs))
@@ -228,7 +233,7 @@ impl Placing<'_> {
             // Bounds are read only as the corners of a curvilinear grid.
             if separated.is_exact && !lon_lat.has_bounds() {
                 let axes = [(&separated.x, 1.0), (&separated.y, 1.0)];
-                uneven = Grid::uneven(separated.plane, axes, courses, Some(crs.clone())).ok();
+                uneven = CfGrid::uneven(separated.plane, axes, courses, Some(crs.clone())).ok();
             }
             if let Some(grid) = regular(&separated, courses, Some(crs)) {
                 return Ok(uneven.filter(|_| bent::is_gaussian(&separated.y)).or(Some(grid)));
@@ -242,7 +247,7 @@ impl Placing<'_> {
             .or(uneven))
     }
 
-    fn by_lon_lat(&self, lon_lat: &LonLat) -> Result<Grid> {
+    fn by_lon_lat(&self, lon_lat: &LonLat) -> Result<CfGrid> {
         if let Some(grid) = self.by_hidden_axes(lon_lat)? {
             return Ok(grid);
         }
@@ -255,11 +260,11 @@ impl Placing<'_> {
         };
         let bend = bent::mesh(self.variable, lon_lat, self.monitor)?;
         // GDAL takes the first row of any such grid for the southmost.
-        Ok(Grid { is_south_up: true, ..Grid::bent(self.plane, bend, Some(crs)) })
+        Ok(CfGrid { is_south_up: true, ..CfGrid::bent(self.plane, bend, Some(crs)) })
     }
 
     /// The axes, as long as the cells' own longitudes and latitudes do not speak against them.
-    fn by_axes_or_lon_lat<'v>(&self, x: Coordinate<'v>, y: Coordinate<'v>, lon_lat: &LonLat) -> Result<Grid> {
+    fn by_axes_or_lon_lat<'v>(&self, x: Coordinate<'v>, y: Coordinate<'v>, lon_lat: &LonLat) -> Result<CfGrid> {
         let Ok(grid) = self.by_axes(x, y) else { return self.by_lon_lat(lon_lat) };
         let Some(crs) = &grid.crs else { return self.by_lon_lat(lon_lat) };
         if grid.bend.is_some()
@@ -286,7 +291,7 @@ impl Placing<'_> {
     }
 
     /// How many cells the longitudes and latitudes of the outer rows lie from the grid's centres, if that matters.
-    fn disagreement(&self, grid: &Grid, crs: &str, lon_lat: &LonLat) -> Result<Option<f64>> {
+    fn disagreement(&self, grid: &CfGrid, crs: &str, lon_lat: &LonLat) -> Result<Option<f64>> {
         const SAMPLES: usize = 16;
         let rows = self.len(self.plane.y_dim);
         let cols = self.len(self.plane.x_dim);
@@ -319,7 +324,7 @@ impl Placing<'_> {
         Ok((worst > 1.0).then_some(worst))
     }
 
-    fn by_axes<'v>(&self, mut x: Coordinate<'v>, mut y: Coordinate<'v>) -> Result<Grid> {
+    fn by_axes<'v>(&self, mut x: Coordinate<'v>, mut y: Coordinate<'v>) -> Result<CfGrid> {
         let measure = match [axes::measure(x.variable), axes::measure(y.variable)] {
             [Measure::Plain(Unit::None), other] | [other, _] => other,
         };
@@ -347,7 +352,7 @@ impl Placing<'_> {
         let (Some(x_even), Some(y_even), false) = (x.axis.spacing(courses[0]), y.axis.spacing(courses[1]), is_gaussian)
         else {
             let axes = [(&x.axis, factor(&x, &y)?), (&y.axis, factor(&y, &x)?)];
-            return Grid::uneven(self.plane, axes, courses, crs).map_err(|axis| {
+            return CfGrid::uneven(self.plane, axes, courses, crs).map_err(|axis| {
                 let cause = "neither rises nor falls all the way, so its grid folds over itself";
                 [&x, &y][axis].variable.refuse(cause, "sort it, and drop any values that repeat")
             });
@@ -406,7 +411,7 @@ impl Placing<'_> {
         }
     }
 
-    fn assemble(&self, plane: Plane, [x, y]: [Spacing; 2], x_course: Course, crs: Option<String>) -> Grid {
+    fn assemble(&self, plane: PlaneDims, [x, y]: [Spacing; 2], x_course: Course, crs: Option<String>) -> CfGrid {
         let last = |dim| (self.len(dim) - 1) as f64;
         let width = x.step.or(y.step.map(f64::abs)).unwrap_or(1.0);
         let height = y.step.unwrap_or(width).abs();
@@ -416,12 +421,12 @@ impl Placing<'_> {
         let is_western = x_course == Course::Longitude && x.first.min(x.first + width * last(plane.x_dim)) > 180.0;
         let left = if is_western { x.first - 360.0 } else { x.first };
         let transform = [left - width / 2.0, width, 0.0, top + height / 2.0, 0.0, -height];
-        Grid { plane, is_south_up, first_col: x.first_index, transform, bend: None, crs }
+        CfGrid { plane, is_south_up, first_col: x.first_index, transform, bend: None, crs }
     }
 }
 
 /// The spacing of the cells that start at `border`, if the axis is a run of those, to within its rounding.
-fn on_lattice(axis: &Axis, spacing: Spacing, [border, step]: [f64; 2]) -> Option<Spacing> {
+fn on_lattice(axis: &SpacedAxis, spacing: Spacing, [border, step]: [f64; 2]) -> Option<Spacing> {
     let own_step = spacing.step.unwrap_or(step);
     let first = border + (((spacing.first - border) / step - 0.5).round() + 0.5) * step;
     let step = step.copysign(own_step);

@@ -14,10 +14,10 @@ use crate::model::cells::Value;
 pub(super) struct Labels {
     pub dates: Option<Dates>,
     /// The dimensions other than x and y.
-    axes: Vec<Axis>,
+    axes: Vec<LabelledDim>,
 }
 
-struct Axis {
+struct LabelledDim {
     dim: usize,
     name: String,
     numbers: Vec<f64>,
@@ -29,7 +29,7 @@ struct Axis {
 
 impl Labels {
     pub fn new(variable: Variable, dims: &[usize], dates: Option<Dates>) -> Self {
-        Self { dates, axes: dims.iter().map(|&dim| Axis::new(variable, dim)).collect() }
+        Self { dates, axes: dims.iter().map(|&dim| LabelledDim::new(variable, dim)).collect() }
     }
 
     /// Whether dates alone tell the bands of this slab apart.
@@ -47,7 +47,7 @@ impl Labels {
 
     /// The axes that the bands of a slab run along. Time is among them only if other axes tell the bands apart too.
     pub fn axes(&self, slab: &[Range<u64>]) -> Axes {
-        let is_dated = |axis: &Axis| self.dates.as_ref().is_some_and(|dates| dates.runs_along(axis.dim));
+        let is_dated = |axis: &LabelledDim| self.dates.as_ref().is_some_and(|dates| dates.runs_along(axis.dim));
         let are_dates = self.are_dates(slab);
         let time = self.time_axis(slab).filter(|_| !are_dates);
         let mut all = Vec::from_iter(time.clone().filter(|time| time.places.len() == 1));
@@ -105,7 +105,7 @@ impl Labels {
     }
 }
 
-impl Axis {
+impl LabelledDim {
     fn new(variable: Variable, dim: usize) -> Self {
         let listed = || variable.listed_coordinates().into_iter().find(|other| other.runs_along(variable, dim));
         let coordinate = variable.coordinate(dim).or_else(listed);

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::axes::{self, Plane, Role};
+use super::axes::{self, PlaneDims, Role};
 use super::boxes;
 use super::description::Dimension;
-use super::spacing::{Axis, HUGE};
+use super::spacing::{HUGE, SpacedAxis};
 use super::units::{self, Unit};
 use super::variable::Variable;
 use crate::model::bend::{NO_PLACE, nearest_turn};
@@ -25,7 +25,7 @@ pub(super) type Project<'a> = &'a dyn Fn([f64; 2]) -> Option<[f64; 2]>;
 
 pub(super) struct LonLat<'a> {
     variable: Variable<'a>,
-    plane: Plane,
+    plane: PlaneDims,
     lon: Variable<'a>,
     lat: Variable<'a>,
     /// The variable itself points to them.
@@ -34,9 +34,9 @@ pub(super) struct LonLat<'a> {
 
 /// The axes of a regular grid that has been found out.
 pub(super) struct Separated {
-    pub plane: Plane,
-    pub x: Axis,
-    pub y: Axis,
+    pub plane: PlaneDims,
+    pub x: SpacedAxis,
+    pub y: SpacedAxis,
     /// No row or column bends at all.
     pub is_exact: bool,
 }
@@ -104,7 +104,7 @@ pub(super) fn dimensions_spanned(variable: Variable) -> Option<Vec<usize>> {
 }
 
 impl<'a> LonLat<'a> {
-    pub fn find(variable: Variable<'a>, plane: Plane) -> Option<Self> {
+    pub fn find(variable: Variable<'a>, plane: PlaneDims) -> Option<Self> {
         let spans = |other: &Variable, dim: usize| other.dimensions.contains(&variable.dimensions[dim]);
         let mut found = candidates(variable);
         found.retain(|other| spans(other, plane.x_dim) && spans(other, plane.y_dim));
@@ -243,7 +243,7 @@ impl<'a> LonLat<'a> {
 
     /// The axes, if x follows one dimension alone and y the other: as they are, or once they are projected.
     pub fn separate(&self, project: Option<Project>) -> Result<Option<Separated>> {
-        let Plane { x_dim, y_dim } = self.plane;
+        let PlaneDims { x_dim, y_dim } = self.plane;
         let rows = self.len(y_dim);
         let cols = self.len(x_dim);
         if rows > STRIP_CELLS {
@@ -273,7 +273,8 @@ impl<'a> LonLat<'a> {
             }
             strip = strip.end..rows.min(strip.end + strip_rows);
         }
-        let axis = |lines: Lines| Axis { values: lines.values, bounds: Vec::new(), is_float32: self.lon.is_float32() };
+        let axis =
+            |lines: Lines| SpacedAxis { values: lines.values, bounds: Vec::new(), is_float32: self.lon.is_float32() };
         let separated = |plane, x: Lines, y: Lines| {
             let is_exact = !x.bends_by(NO_BEND) && !y.bends_by(NO_BEND);
             Separated { plane, x: axis(x), y: axis(y), is_exact }
@@ -281,7 +282,7 @@ impl<'a> LonLat<'a> {
         Ok(if x_by_col.are_straight() && y_by_row.are_straight() {
             Some(separated(self.plane, x_by_col, y_by_row))
         } else if x_by_row.are_straight() && y_by_col.are_straight() {
-            Some(separated(Plane { x_dim: y_dim, y_dim: x_dim }, x_by_row, y_by_col))
+            Some(separated(PlaneDims { x_dim: y_dim, y_dim: x_dim }, x_by_row, y_by_col))
         } else {
             None
         })

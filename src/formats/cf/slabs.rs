@@ -12,7 +12,7 @@ use lru::LruCache;
 
 use super::boxes::{self, Cuts, Strides, length};
 use super::description::{Numbers, Storage};
-use super::grid::Grid;
+use super::grid::CfGrid;
 use super::variable::Variable;
 use crate::model::cells::{CellType, Cells};
 use crate::model::error::{AtPath, Result};
@@ -47,13 +47,13 @@ pub(super) struct Slabs {
     chunks: Option<Vec<Cuts>>,
     /// The cuts between blocks, which are settled by the first read that needs them.
     blocks: Option<(Access, Vec<Cuts>)>,
-    held: LruCache<Vec<u64>, Block>,
+    held: LruCache<Vec<u64>, HeldChunks>,
     held_bytes: u64,
     spill: Spill,
 }
 
 /// Its cells are in a raster's order of dimensions.
-struct Block {
+struct HeldChunks {
     slab: Vec<Range<u64>>,
     cells: Cells,
     is_finished: bool,
@@ -70,7 +70,7 @@ struct Spill {
 }
 
 impl Slabs {
-    pub fn new(variable: Variable, numbers: Numbers, wanted: Vec<Range<u64>>, grid: &Grid) -> Self {
+    pub fn new(variable: Variable, numbers: Numbers, wanted: Vec<Range<u64>>, grid: &CfGrid) -> Self {
         let plane = [grid.plane.y_dim, grid.plane.x_dim];
         let order: Vec<_> = (0..wanted.len()).filter(|dim| !plane.contains(dim)).chain(plane).collect();
         let long_dims = order.iter().filter(|&&dim| variable.dimensions[dim].len > 1);
@@ -236,7 +236,7 @@ impl Slabs {
             }
         };
         boxes::copy(part, self.size(), (boxes::bytes(&cells), &strides), out);
-        self.held.push(key, Block { slab, cells, is_finished });
+        self.held.push(key, HeldChunks { slab, cells, is_finished });
         Ok(())
     }
 

@@ -25,7 +25,7 @@ pub(super) enum Course {
 
 /// The positions along x or y.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Axis {
+pub(super) struct SpacedAxis {
     pub values: Vec<f64>,
     /// The two borders of each cell, where they are given.
     pub bounds: Vec<[f64; 2]>,
@@ -44,7 +44,7 @@ pub(super) struct Spacing {
     pub unevenness: f64,
 }
 
-impl Axis {
+impl SpacedAxis {
     pub fn read(coordinate: Variable) -> Result<Self> {
         let values = coordinate.read_all()?;
         if values.iter().any(|value| value.is_nan() || value.abs() > HUGE) {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::grib::DistantGribs;
 use super::zarr::KnownUrls;
@@ -60,7 +60,7 @@ pub(super) struct Downloaded {
 
 impl Downloads {
     pub(super) fn copy_of(&self, url: &Path, monitor: &Monitor) -> Result<Downloaded> {
-        let mut copies = self.whole.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut copies = locked(&self.whole);
         if let Some(copy) = copies.get(url) {
             return Ok(copy.clone());
         }
@@ -99,7 +99,7 @@ impl Downloads {
     }
 
     fn sidecars_of(&self, url: &Path, file: &RemoteFile) -> Result<Arc<Sidecars>> {
-        let mut known = self.sidecars.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = locked(&self.sidecars);
         if !known.contains_key(url) {
             known.insert(
                 url.into(),
@@ -112,7 +112,7 @@ impl Downloads {
 
 impl Sidecars {
     fn asked(&self) -> MutexGuard<'_, Asked> {
-        self.asked.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.asked)
     }
 
     /// The error, with a sidecar's URL in place of its copy's path.

@@ -49,6 +49,7 @@ pub(crate) use self::netcdf::write_netcdf;
 use self::stac::Scenes;
 pub(crate) use self::stac::{Catalogue, Focus, OpenAsset, may_be_catalogue};
 use self::unpack::Unpacked;
+pub(crate) use self::unpack::is_named_as_raster;
 use self::zarr::Zarr;
 use super::cf::Dataset;
 use crate::model::axes::in_brief;

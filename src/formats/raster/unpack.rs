@@ -130,6 +130,11 @@ impl Unpacked {
     }
 }
 
+/// Whether its extension is one that no vector file has.
+pub(crate) fn is_named_as_raster(name: &Path) -> bool {
+    has_extension(name, RASTERS[0])
+}
+
 pub(super) fn has_raster_extension(name: &Path) -> bool {
     RASTERS.iter().any(|group| has_extension(name, group)) || has_extension(name, &raw::EXTENSIONS)
 }

@@ -29,7 +29,7 @@ struct Fixed {
 
 #[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
-struct Cell {
+struct WireCell {
     row: i64,
     col: i64,
     centre: [f64; 2],
@@ -37,7 +37,7 @@ struct Cell {
 
 #[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
-struct Entry {
+struct WireWeight {
     key: i64,
     weight: f64,
 }
@@ -68,11 +68,11 @@ impl Partial {
         };
         out.extend_from_slice(fixed.as_bytes());
         for cell in self.extreme_cells.iter().flatten() {
-            let moved = Cell { row: cell.row + corner[0], col: cell.col + corner[1], centre: cell.centre };
+            let moved = WireCell { row: cell.row + corner[0], col: cell.col + corner[1], centre: cell.centre };
             out.extend_from_slice(moved.as_bytes());
         }
         self.histogram.ascend(|key, weight| {
-            out.extend_from_slice(Entry { key, weight }.as_bytes());
+            out.extend_from_slice(WireWeight { key, weight }.as_bytes());
             Ok(())
         })
     }
@@ -84,12 +84,12 @@ impl Partial {
         let coding = Coding::from_code(fixed.coding, cell_type)?;
         let mut extreme_cells = [None, None];
         for (end, _) in extreme_cells.iter_mut().zip(fixed.has_extreme_cells).filter(|&(_, has_it)| has_it != 0) {
-            let Cell { row, col, centre } = take(&mut bytes)?;
+            let WireCell { row, col, centre } = take(&mut bytes)?;
             *end = Some(Box::new(ExtremeCell { row, col, centre }));
         }
         let mut histogram = Histogram::default();
         histogram.is_of_bins = fixed.is_of_bins != 0;
-        histogram.held.extend(std::iter::from_fn(|| take(&mut bytes)).map(|Entry { key, weight }| (key, weight)));
+        histogram.held.extend(std::iter::from_fn(|| take(&mut bytes)).map(|WireWeight { key, weight }| (key, weight)));
 
         let [factor, whole, reach, outside, ground_unit] = fixed.measure;
         let [is_estimate, is_signed] = [fixed.is_estimate != 0, fixed.is_signed != 0];

@@ -74,7 +74,7 @@ struct Written<'a> {
 
 impl Outlet for Written<'_> {
     fn collector(&self) -> Box<dyn Collector + '_> {
-        Box::new(Writer { written: self, records: Records::default() })
+        Box::new(BlendWriter { written: self, records: Records::default() })
     }
 
     fn is_selective(&self) -> bool {
@@ -82,12 +82,12 @@ impl Outlet for Written<'_> {
     }
 }
 
-struct Writer<'a> {
+struct BlendWriter<'a> {
     written: &'a Written<'a>,
     records: Records,
 }
 
-impl Writer<'_> {
+impl BlendWriter<'_> {
     fn push(&mut self, key: u128, kind: u8, bytes: &[u8]) -> Result<()> {
         self.records.push(key, |out| {
             out.push(kind);
@@ -101,7 +101,7 @@ fn key_of(subject: Subject, moment: u32) -> u128 {
     subject.order() << u32::BITS | u128::from(moment)
 }
 
-impl Collector for Writer<'_> {
+impl Collector for BlendWriter<'_> {
     /// Brings a partial result to the units that the panels share, and writes it down.
     fn takes_step(&mut self, subject: Subject, _: usize, moment: u32, partial: &mut Partial) -> Result<bool> {
         let key = key_of(subject, moment);

@@ -5,7 +5,7 @@
 
 use std::cmp::Ordering;
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use super::notes::Told;
 use super::outlook::{Closeness, Outlook};
@@ -19,6 +19,7 @@ use crate::query::best_first::{self, Contest, Tightened};
 use crate::query::partial::{ExtremeCell, Partial, Statistics};
 use crate::query::tally::Sheet;
 use crate::query::{Extreme, Stat};
+use crate::support::locked;
 use crate::vector::{Features, RtreeNode};
 
 /// Where more than one feature in this many is wanted, working out all of them is quicker.
@@ -91,7 +92,7 @@ struct Ranking<'a> {
 
 impl Ranking<'_> {
     fn bests(&self) -> MutexGuard<'_, Bests> {
-        self.bests.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.bests)
     }
 }
 

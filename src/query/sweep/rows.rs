@@ -1,6 +1,6 @@
 //! Rows are found in the order of the cells, and wait as bytes to be given by feature, zone and slot.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -15,6 +15,7 @@ use crate::query::tally::{Sheet, SheetColumn, typed};
 use crate::series::has_lane;
 use crate::support::cpu::ones;
 use crate::support::crew::Crew;
+use crate::support::locked;
 use crate::support::sorter::{Records, Sorter};
 
 /// A share this much short of what is asked is that share, but for rounding.
@@ -221,7 +222,7 @@ impl Collector for Recorder<'_> {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.recorded.sorter.lock().unwrap_or_else(PoisonError::into_inner).take(&mut self.records)
+        locked(&self.recorded.sorter).take(&mut self.records)
     }
 }
 
@@ -282,7 +283,7 @@ impl<'a> Emitter<'a> {
 
     /// Gives the rows that have been recorded, and forgets them.
     fn emit(&mut self, recorded: &Recorded) -> Result<()> {
-        let sorter = std::mem::take(&mut *recorded.sorter.lock().unwrap_or_else(PoisonError::into_inner));
+        let sorter = std::mem::take(&mut *locked(&recorded.sorter));
         let mut given = 0u32;
         sorter.finish(|key, record| {
             given = given.wrapping_add(1);

@@ -63,7 +63,7 @@ struct KeptLists {
 }
 
 /// The moments for which the weights hold.
-struct Span<'a> {
+struct WeightSpan<'a> {
     moments: Range<u32>,
     whole_sides: &'a SidePlanes<'a>,
     zones: &'a KnownZones,
@@ -134,7 +134,7 @@ impl<'a> Sweeper<'a> {
             let zones = self.known_zones(group, &whole_sides)?;
             sweep.kept = KeptLists::default();
             sweep.span(
-                &Span { moments: moments.clone(), whole_sides: &whole_sides, zones: &zones },
+                &WeightSpan { moments: moments.clone(), whole_sides: &whole_sides, zones: &zones },
                 &schedule,
                 &is_needed,
                 in_order,
@@ -218,7 +218,7 @@ impl Group<'_> {
 impl Sweep<'_, '_> {
     fn span(
         &mut self,
-        span: &Span,
+        span: &WeightSpan,
         schedule: &Schedule,
         is_needed: &dyn Fn(u32) -> bool,
         in_order: &mut dyn FnMut() -> Result<()>,
@@ -251,7 +251,12 @@ impl Sweep<'_, '_> {
     }
 
     /// Works out the features of one window at some moments. Nothing is loaded until a feature needs it.
-    fn stage(&mut self, span: &Span, moments: &[u32], (index, window, region): (usize, Window, Region)) -> Result<()> {
+    fn stage(
+        &mut self,
+        span: &WeightSpan,
+        moments: &[u32],
+        (index, window, region): (usize, Window, Region),
+    ) -> Result<()> {
         let Self { sweeper, group, outlet, is_listed, total, .. } = *self;
         let Self { candidates, waiting, kept, done, .. } = self;
         let crew = &sweeper.crew;

@@ -1,7 +1,7 @@
 //! Takes a feature through the stages of weighing: as a whole, or zone by zone.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use super::notes::{Note, Notes};
 use super::visits::{Region, Visit};
@@ -15,6 +15,7 @@ use crate::query::weights::boxes::{grown, holds, of_window};
 use crate::query::weights::{FeatureWeights, Measure, Unit, Weighing, ZoneIndex};
 use crate::raster::KeyMap;
 use crate::support::crew::Crew;
+use crate::support::locked;
 use crate::vector::Features;
 
 const FEATURES_BETWEEN_CHECKS: u64 = 16;
@@ -211,7 +212,7 @@ impl<'a> Shaping<'a> {
     }
 
     fn measure_beyond(&mut self, visit: Visit, shape: &Shape, key: i64, known: &KnownZones) -> Result<Measure> {
-        let remembered = || known.beyond.lock().unwrap_or_else(PoisonError::into_inner);
+        let remembered = || locked(&known.beyond);
         if let Some(&measure) = remembered().get(&(visit.fid, key)) {
             return Ok(measure);
         }

@@ -64,7 +64,7 @@ impl Listed {
         with_grounds: bool,
     ) -> Result<Self> {
         let listed = Self { measure, is_areal: cover.is_areal, ..Self::default() };
-        let mut writer = Writer { listed, with_grounds: with_grounds && !weigher.is_idle() };
+        let mut writer = Lister { listed, with_grounds: with_grounds && !weigher.is_idle() };
         weigher.walk(cover, units, &mut writer)?;
         let mut listed = writer.listed;
         listed.leaves.shrink_to_fit();
@@ -129,12 +129,12 @@ fn replay_node(place: Place, each: f64, spare: &mut Weighed, visitor: &mut impl 
     visitor.leaf(place, LeafCells { full: Mask::NONE, parts: &[], weighed: Some(spare) })
 }
 
-struct Writer {
+struct Lister {
     listed: Listed,
     with_grounds: bool,
 }
 
-impl Visitor for Writer {
+impl Visitor for Lister {
     fn wants(&mut self, _: Place) -> Result<bool> {
         Ok(true)
     }

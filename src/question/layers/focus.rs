@@ -26,6 +26,8 @@ impl Opener<'_> {
         let survey = match vector {
             // Zones, and the box around a feature in another CRS, reach beyond the features.
             _ if self.has_zones || options.on_boxes || matches!(options.ask, Ask::Search | Ask::Value(_)) => None,
+            // Where the two have changed places, the raster's refusal says so.
+            Some(vector) if vector.is_raster_file() => None,
             Some(vector) => vector.survey(&self.open_options.monitor)?,
             None => match stored() {
                 Some(mut vector) => Survey::of(&mut vector, None, drop)?.map(|(survey, _)| survey),

@@ -9,7 +9,7 @@ use crate::support::rounding::{USUAL_DIGITS, decimals_for, rounded};
 /// Enough to tell cells of a metre apart.
 const COORDINATE_DIGITS: i32 = 8;
 
-pub(super) enum Entry {
+pub(super) enum TableCell {
     Text(String),
     /// Rounded together with the others of its column.
     Float(f64),
@@ -17,7 +17,7 @@ pub(super) enum Entry {
 
 /// Rows that wait to be measured. Columns never narrow from one batch to the next.
 pub(super) struct Aligned {
-    pub rows: Vec<Vec<Entry>>,
+    pub rows: Vec<Vec<TableCell>>,
     widths: Vec<usize>,
 }
 
@@ -31,8 +31,8 @@ impl Aligned {
         let mut rows = Vec::new();
         for row in self.rows.drain(..) {
             let texts = row.into_iter().zip(&decimals).map(|(entry, &decimals)| match entry {
-                Entry::Text(text) => text,
-                Entry::Float(number) => rounded(number, decimals),
+                TableCell::Text(text) => text,
+                TableCell::Float(number) => rounded(number, decimals),
             });
             rows.push(texts.collect::<Vec<_>>());
         }
@@ -54,8 +54,8 @@ impl Aligned {
 
     fn decimals_of(&self, at: usize, column: &Column) -> usize {
         let floats = self.rows.iter().filter_map(|row| match row[at] {
-            Entry::Float(number) => Some(number),
-            Entry::Text(_) => None,
+            TableCell::Float(number) => Some(number),
+            TableCell::Text(_) => None,
         });
         let is_coordinate = matches!(column.name.rsplit('_').next(), Some("x" | "y"));
         decimals_for(floats.collect(), if is_coordinate { COORDINATE_DIGITS } else { USUAL_DIGITS })

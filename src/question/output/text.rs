@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
-use super::aligned::{Aligned, Entry};
+use super::aligned::{Aligned, TableCell};
 use crate::model::attribute::Attribute;
 use crate::model::cells::Value;
 use crate::question::{Column, ColumnType, Datum};
@@ -172,12 +172,14 @@ fn put_json(out: &mut Vec<u8>, scalar: Scalar) {
 }
 
 /// Results are rounded, and the user's own attributes are not.
-fn for_table((scalar, column): (Scalar, &Column)) -> Entry {
+fn for_table((scalar, column): (Scalar, &Column)) -> TableCell {
     let is_result = matches!(column.column_type, ColumnType::Number(_));
-    Entry::Text(match scalar {
-        Scalar::Number(Value::Float64(number)) if is_result => return Entry::Float(number),
+    TableCell::Text(match scalar {
+        Scalar::Number(Value::Float64(number)) if is_result => return TableCell::Float(number),
         // By way of its shortest form, which has no digits that the cell has not.
-        Scalar::Number(Value::Float32(number)) => return Entry::Float(number.to_string().parse().unwrap_or(f64::NAN)),
+        Scalar::Number(Value::Float32(number)) => {
+            return TableCell::Float(number.to_string().parse().unwrap_or(f64::NAN));
+        }
         Scalar::Number(number) => number.to_string(),
         Scalar::Null => String::new(),
         Scalar::Bool(flag) => flag.to_string(),

@@ -41,6 +41,11 @@ impl Survey {
 }
 
 impl VectorInput<'_> {
+    /// Going by its name.
+    pub(crate) fn is_raster_file(&self) -> bool {
+        matches!(&self.origin, Origin::File(path) if formats::raster::is_named_as_raster(path))
+    }
+
     /// `None` if its CRS is to be the raster's. It can still be read afterwards.
     pub(crate) fn survey(&mut self, monitor: &Monitor) -> Result<Option<Survey>> {
         match &mut self.origin {

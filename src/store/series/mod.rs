@@ -35,7 +35,7 @@ use crate::series::{SeriesLayer, SeriesReader, SharedLeaves, StoredRun, step_tre
 const STEPS_PER_PAGE: u64 = 1 << 12;
 
 /// What a [`Raster`] borrows, for a step.
-struct Step {
+struct OpenStep {
     layer: Layer,
     tree: Tree,
 }
@@ -51,7 +51,7 @@ pub(crate) struct StoredSeries {
     pub index: usize,
     pub(super) layer: Arc<SeriesLayer>,
     pub(super) shared: SharedLeaves,
-    steps: Table<Table<Box<Step>>>,
+    steps: Table<Table<Box<OpenStep>>>,
 }
 
 impl StoredSeries {
@@ -283,12 +283,12 @@ impl<'s> Series<'s> {
         Raster { store: self.store, layer: &known.layer, tree: &known.tree }
     }
 
-    fn slot(&self, step: u64) -> &'s OnceLock<Box<Step>> {
+    fn slot(&self, step: u64) -> &'s OnceLock<Box<OpenStep>> {
         let page = slot(&self.stored.steps, self.steps().div_ceil(STEPS_PER_PAGE), step / STEPS_PER_PAGE);
         slot(page.get_or_init(Table::new), self.steps().min(STEPS_PER_PAGE), step % STEPS_PER_PAGE)
     }
 
-    fn named(&self, tree: Tree, number: u64) -> Box<Step> {
+    fn named(&self, tree: Tree, number: u64) -> Box<OpenStep> {
         let layer = Layer {
             name: format!("{}.{number}", self.name()),
             kind: LayerKind::SERIES,
@@ -297,7 +297,7 @@ impl<'s> Series<'s> {
             own_crs: self.layer.own_crs.clone(),
             properties: Vec::new(),
         };
-        Box::new(Step { layer, tree })
+        Box::new(OpenStep { layer, tree })
     }
 
     fn check_steps(&self, steps: &Range<u64>) -> Result<()> {

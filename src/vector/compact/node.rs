@@ -17,13 +17,13 @@ type Lanes = [u64; FANOUT];
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 struct Head {
-    axes: [Axis; 2],
+    axes: [CodedAxis; 2],
     fid_bytes: u8,
 }
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, Unaligned)]
 #[repr(C)]
-struct Axis {
+struct CodedAxis {
     /// The least key.
     base: I64,
     coding: u8,
@@ -41,12 +41,12 @@ pub(super) fn encode(entries: &[Entry], out: &mut Vec<u8>) {
     out[start..][..size_of::<Head>()].copy_from_slice(Head { axes, fid_bytes }.as_bytes());
 }
 
-fn encode_axis(entries: &[Entry], axis: usize, out: &mut Vec<u8>) -> Axis {
+fn encode_axis(entries: &[Entry], axis: usize, out: &mut Vec<u8>) -> CodedAxis {
     let coding = Coding::best_for(entries.iter().flat_map(|entry| [entry.bounds[axis], entry.bounds[axis + 2]]));
     let low = |entry: &Entry| coding.key(entry.bounds[axis]);
     let high = |entry: &Entry| coding.key(entry.bounds[axis + 2]);
     let base = entries.iter().map(low).min().unwrap_or_default();
-    Axis {
+    CodedAxis {
         base: base.into(),
         coding: coding.code(),
         offset_bytes: put_lanes(entries.iter().map(|entry| low(entry).wrapping_sub(base) as u64), out),

@@ -23,7 +23,7 @@ pub(super) struct Found {
     flawed: Vec<Cell>,
 }
 
-pub(super) enum Verdict {
+pub(super) enum Folding {
     Sound,
     /// So many cells that hold data are left out.
     Flawed(usize),
@@ -86,20 +86,20 @@ impl Found {
         &self,
         bend: &Bend,
         has_data: impl FnOnce() -> Result<Test>,
-    ) -> Result<Verdict> {
+    ) -> Result<Folding> {
         let cells = bend.window().cells();
-        let Some(&first) = self.flawed.first() else { return Ok(Verdict::Sound) };
+        let Some(&first) = self.flawed.first() else { return Ok(Folding::Sound) };
         if self.flawed.len() as u64 > cells / CELLS_PER_FLAW {
-            return Ok(Verdict::Folded(first));
+            return Ok(Folding::Folded(first));
         }
         let has_data = has_data()?;
         let is_lost = |&cell: &Cell| has_data(cell) && self.twins.binary_search(&cell).is_err();
         let lost: Vec<Cell> = self.flawed.iter().copied().filter(is_lost).collect();
         let mut inner = lost.iter().filter(|&&cell| depths(bend, cell).iter().all(|&depth| depth >= RIM));
         Ok(match inner.nth((cells / CELLS_PER_FLAW_WITH_DATA) as usize) {
-            Some(&cell) => Verdict::Folded(cell),
-            None if lost.is_empty() => Verdict::Sound,
-            None => Verdict::Flawed(lost.len()),
+            Some(&cell) => Folding::Folded(cell),
+            None if lost.is_empty() => Folding::Sound,
+            None => Folding::Flawed(lost.len()),
         })
     }
 

@@ -53,12 +53,12 @@ pub(super) fn mesh(variable: Variable, lon_lat: &LonLat, monitor: &Monitor) -> R
     let bend = Bend::new(Lattice::Mesh(mesh)).ok_or_else(no_cells)?;
     let found = folds::find(&bend, turned);
     match found.judge(&bend, || lon_lat.first_values())? {
-        folds::Verdict::Sound => {}
-        folds::Verdict::Flawed(count) => monitor.warn(format!(
+        folds::Folding::Sound => {}
+        folds::Folding::Flawed(count) => monitor.warn(format!(
             "{} has cells with data that are turned over or lie on top of others; those are left out, {count} in all",
             variable.subject()
         )),
-        folds::Verdict::Folded((row, col)) => {
+        folds::Folding::Folded((row, col)) => {
             let row = rows as i64 - 1 - row;
             let cause = format!(
                 "is on a grid that folds over itself, as at index {row}, {col}, so some ground lies in two cells"

@@ -1,6 +1,6 @@
 //! The cells along an axis that is not evenly spaced.
 
-use crate::formats::cf::spacing::{Axis, Course, ROUNDING};
+use crate::formats::cf::spacing::{Course, ROUNDING, SpacedAxis};
 use crate::model::bend::{Interval, TURN, nearest_turn};
 
 const POLE: f64 = 90.0;
@@ -10,7 +10,7 @@ const WIDEST_SEAM: f64 = 1.5;
 const SAME_BORDER: f64 = 1e-3;
 
 /// Whether latitudes are those of a Gaussian grid, with its rows near a pole, where even spacing would move them.
-pub(in crate::formats::cf) fn is_gaussian(axis: &Axis) -> bool {
+pub(in crate::formats::cf) fn is_gaussian(axis: &SpacedAxis) -> bool {
     let Some(spacing) = axis.spacing(Course::Latitude).filter(|spacing| spacing.unevenness > ROUNDING) else {
         return false;
     };
@@ -31,7 +31,11 @@ pub(in crate::formats::cf) fn is_gaussian(axis: &Axis) -> bool {
 /// seam of the longitudes was stored in two parts. `None` if the values turn back.
 ///
 /// A lone cell without bounds is `lone_width` wide.
-pub(in crate::formats::cf) fn intervals(axis: &Axis, course: Course, lone_width: f64) -> Option<(Vec<Interval>, u64)> {
+pub(in crate::formats::cf) fn intervals(
+    axis: &SpacedAxis,
+    course: Course,
+    lone_width: f64,
+) -> Option<(Vec<Interval>, u64)> {
     let len = axis.values.len();
     let gap = |&index: &usize| (axis.values[index] - axis.values[index - 1]).abs();
     let after_widest_gap = (1..len).max_by(|a, b| gap(a).total_cmp(&gap(b))).filter(|_| course == Course::Longitude);
@@ -41,7 +45,7 @@ pub(in crate::formats::cf) fn intervals(axis: &Axis, course: Course, lone_width:
     })
 }
 
-fn intervals_in(axis: &Axis, order: &[usize], course: Course, lone_width: f64) -> Option<Vec<Interval>> {
+fn intervals_in(axis: &SpacedAxis, order: &[usize], course: Course, lone_width: f64) -> Option<Vec<Interval>> {
     let stated: Vec<f64> = order.iter().map(|&index| axis.tidy(axis.values[index])).collect();
     let mut centres = stated.clone();
     for index in (1..centres.len()).filter(|_| course == Course::Longitude) {

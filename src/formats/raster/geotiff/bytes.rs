@@ -5,13 +5,14 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tiff_reader::TiffError;
 use tiff_reader::source::TiffSource;
 
 use crate::model::error::{AtPath, Result};
 use crate::remote::Sidecar;
+use crate::support::locked;
 use crate::system::Positioned;
 
 /// What is fetched for the first bytes that nobody announced. It doubles each time, as directories can be long.
@@ -189,7 +190,7 @@ impl Fetched {
 }
 
 fn lock(fetched: &Mutex<Fetched>) -> MutexGuard<'_, Fetched> {
-    fetched.lock().unwrap_or_else(PoisonError::into_inner)
+    locked(fetched)
 }
 
 /// The ranges in order, with neighbours made one.

@@ -7,7 +7,7 @@ use super::bytes::Bytes;
 use super::image::{Image, MASK, OVERVIEW};
 use super::layout::Layout;
 use super::metadata::Metadata;
-use super::plane::Plane;
+use super::plane::ImageBands;
 use crate::model::cells::{CellType, Value, with_cells};
 use crate::model::error::{Error, Result};
 use crate::model::nodata;
@@ -25,7 +25,7 @@ pub(super) enum Masks {
 }
 
 /// A cell is missing where each of these planes holds its value. None at all mask nothing.
-pub(super) struct Mask(Vec<(Plane, Value)>);
+pub(super) struct BandMask(Vec<(ImageBands, Value)>);
 
 impl Masks {
     pub fn find(image: &Arc<Image>, metadata: &Metadata) -> Result<Self> {
@@ -49,9 +49,9 @@ impl Masks {
         Ok(if has_alpha { Self::Alpha(image.clone()) } else { Self::None })
     }
 
-    pub fn of_band(&self, band: usize, spec: &RasterSpec) -> Mask {
-        let plane = |image: &Arc<Image>, band| Plane::new(image.clone(), band, None);
-        Mask(match self {
+    pub fn of_band(&self, band: usize, spec: &RasterSpec) -> BandMask {
+        let plane = |image: &Arc<Image>, band| ImageBands::new(image.clone(), band, None);
+        BandMask(match self {
             Self::Image(mask) => vec![(plane(mask, band.min(mask.layout.bands - 1)), Value::Int(0))],
             Self::Colour(image, colour) => (0..).map(|band| plane(image, band)).zip(colour.iter().copied()).collect(),
             Self::Alpha(image) if spec.nodata.is_none() && band + 1 < image.layout.bands => {
@@ -72,8 +72,8 @@ fn mask_image(image: &Image, metadata: &Metadata) -> Result<Option<Arc<Image>>> 
     beside.map(|path| Image::open(&path, Bytes::local(&path)?, image.threads)).transpose()
 }
 
-impl Mask {
-    pub fn planes(&self) -> impl Iterator<Item = &Plane> {
+impl BandMask {
+    pub fn planes(&self) -> impl Iterator<Item = &ImageBands> {
         self.0.iter().map(|(plane, _)| plane)
     }
 

@@ -19,15 +19,15 @@ mod write_bands;
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{panic, thread};
 
 pub(crate) use self::bytes::ByteRanges;
 use self::bytes::Bytes;
 use self::image::Image;
-use self::mask::{Mask, Masks};
+use self::mask::{BandMask, Masks};
 use self::metadata::Metadata;
-use self::plane::Plane;
+use self::plane::ImageBands;
 use self::separated::Separated;
 pub(crate) use self::write::write_geotiff;
 pub(crate) use self::write_bands::write_geotiff_bands;
@@ -38,6 +38,7 @@ use crate::model::monitor::Monitor;
 use crate::model::nodata;
 use crate::model::source::{OwnSource, RasterSource, RasterSpec};
 use crate::model::window::Window;
+use crate::support::locked;
 use crate::support::pipeline::share_of_threads;
 
 /// Above this many interleaved bands, one pass through a temporary file beats decoding them all for each.
@@ -96,7 +97,7 @@ fn open_bytes(path: &Path, bytes: Bytes, choice: &RasterChoice, monitor: &Monito
     };
     let mut sources: Vec<OwnSource> = Vec::new();
     for (spec, band) in specs.into_iter().zip(chosen) {
-        let cells = Plane::new(image.clone(), band, spec.nodata);
+        let cells = ImageBands::new(image.clone(), band, spec.nodata);
         let mask = masks.of_band(band, &spec);
         sources.push(Box::new(Band { spec, cells, separated: separated.clone(), mask }));
     }
@@ -105,10 +106,10 @@ fn open_bytes(path: &Path, bytes: Bytes, choice: &RasterChoice, monitor: &Monito
 
 struct Band {
     spec: RasterSpec,
-    cells: Plane,
+    cells: ImageBands,
     /// Where the cells are read from instead, when many interleaved bands are imported.
     separated: Option<Arc<Mutex<Separated>>>,
-    mask: Mask,
+    mask: BandMask,
 }
 
 impl Band {
@@ -116,9 +117,7 @@ impl Band {
         let image = self.cells.image.clone();
         guarded(&image.path, || {
             let cells = match &self.separated {
-                Some(separated) => {
-                    separated.lock().unwrap_or_else(PoisonError::into_inner).read(self.cells.bands.start, window)?
-                }
+                Some(separated) => locked(separated).read(self.cells.bands.start, window)?,
                 None => self.cells.read(window)?,
             };
             let mut block = CellBlock { cells, valid: self.mask.read(window)? };

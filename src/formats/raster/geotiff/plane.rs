@@ -17,7 +17,7 @@ use crate::model::nodata;
 use crate::model::window::Window;
 
 /// One band of an image, or all its interleaved bands.
-pub(super) struct Plane {
+pub(super) struct ImageBands {
     pub image: Arc<Image>,
     pub bands: Range<usize>,
     /// What the blocks that a sparse file leaves out hold.
@@ -38,7 +38,7 @@ struct Job<'a> {
     outcome: io::Result<()>,
 }
 
-impl Plane {
+impl ImageBands {
     pub fn new(image: Arc<Image>, band: usize, nodata: Option<Value>) -> Self {
         Self { image, bands: band..band + 1, nodata, open: BTreeMap::new() }
     }

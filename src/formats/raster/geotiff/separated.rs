@@ -12,7 +12,7 @@ use std::sync::Arc;
 use zerocopy::IntoBytes;
 
 use super::image::Image;
-use super::plane::{Plane, blocks_between, copy_band};
+use super::plane::{ImageBands, blocks_between, copy_band};
 use crate::model::cells::{Cells, Value, with_cells};
 use crate::model::error::{AtPath, Result};
 use crate::model::monitor::Monitor;
@@ -24,7 +24,7 @@ const BATCH_BYTES: usize = 16 << 20;
 const MOST_SLAB_ROWS: usize = 256;
 
 pub(super) struct Separated {
-    all_bands: Plane,
+    all_bands: ImageBands,
     monitor: Monitor,
     slab_rows: usize,
     file: File,
@@ -39,7 +39,7 @@ impl Separated {
         let slab_rows =
             (BATCH_BYTES / (layout.cols * layout.bands * layout.cell_type.bytes())).clamp(1, MOST_SLAB_ROWS);
         let file = tempfile::tempfile().at(&temp_dir())?;
-        let all_bands = Plane::all_bands(image, nodata);
+        let all_bands = ImageBands::all_bands(image, nodata);
         Ok(Self { all_bands, monitor, slab_rows, file, file_len: 0, starts: HashMap::new() })
     }
 

@@ -19,7 +19,7 @@ pub(super) const DISTANT_AT_ONCE: usize = 16;
 pub(super) type Located = (usize, Stored);
 
 /// The cells of one time and level.
-pub(super) struct Plane {
+pub(super) struct FieldCells {
     pub field: Located,
     /// A field to take from it. The weights are those of the two, which differ from 1 for means.
     pub less: Option<(Located, [f64; 2])>,
@@ -31,7 +31,7 @@ pub(super) struct Planes {
     /// The length of each dimension but y and x.
     pub shape: Vec<u64>,
     /// By their number among the places of those dimensions. A place that no field has is missing.
-    pub planes: HashMap<u64, Plane>,
+    pub planes: HashMap<u64, FieldCells>,
     pub threads: usize,
 }
 
@@ -49,14 +49,14 @@ impl Planes {
         let area = rows.len() * cols.len();
         let mut cells = vec![T::default(); planes.len() * area];
 
-        let work = |Plane { field: (_, stored), .. }: &Plane| match stored.packing.has_fixed_width() {
+        let work = |FieldCells { field: (_, stored), .. }: &FieldCells| match stored.packing.has_fixed_width() {
             true => length(&window[0]) * stored.grid.cols,
             false => stored.grid.cells(),
         };
         let each = planes.iter().flatten().next().map_or(JOB_CELLS, |plane| work(plane));
         let per_job = if self.files.are_distant { 1 } else { JOB_CELLS.div_ceil(each) as usize };
         let threads = if self.files.are_distant { DISTANT_AT_ONCE } else { share_of_threads(self.threads) };
-        let read_job = |(planes, out): (&[Option<&Plane>], &mut [T])| {
+        let read_job = |(planes, out): (&[Option<&FieldCells>], &mut [T])| {
             let mut planes = planes.iter().zip(out.chunks_mut(area));
             planes.try_for_each(|(&plane, out)| self.read_plane(plane, [&rows, &cols], out))
         };
@@ -65,8 +65,13 @@ impl Planes {
         Ok(cells)
     }
 
-    fn read_plane<T: Float>(&self, plane: Option<&Plane>, window: [&Range<usize>; 2], out: &mut [T]) -> Result<()> {
-        let Some(Plane { field, less }) = plane else {
+    fn read_plane<T: Float>(
+        &self,
+        plane: Option<&FieldCells>,
+        window: [&Range<usize>; 2],
+        out: &mut [T],
+    ) -> Result<()> {
+        let Some(FieldCells { field, less }) = plane else {
             out.fill(T::NAN);
             return Ok(());
         };
@@ -92,14 +97,14 @@ struct Reading<'a> {
 }
 
 /// Rows or columns, as a field counts them.
-struct Run {
+struct Stride {
     wanted: Range<usize>,
     /// How many the grid has.
     len: usize,
     is_reversed: bool,
 }
 
-impl Run {
+impl Stride {
     fn new(wanted: &Range<usize>, len: usize, is_reversed: bool) -> Self {
         Self {
             wanted: if is_reversed { len - wanted.end..len - wanted.start } else { wanted.clone() },
@@ -113,8 +118,8 @@ impl Reading<'_> {
     fn read<T: Float>(&self, [rows, cols]: [&Range<usize>; 2], out: &mut [T]) -> Result<()> {
         let Stored { grid, scan, packing, bitmap, count, data } = self.stored;
         let refusal = |unread: Unread| unread.error(self.file.name(), self.variable);
-        let rows = Run::new(rows, grid.rows as usize, scan.is_northward);
-        let cols = Run::new(cols, grid.cols as usize, scan.is_westward);
+        let rows = Stride::new(rows, grid.rows as usize, scan.is_northward);
+        let cols = Stride::new(cols, grid.cols as usize, scan.is_westward);
         // A field's cells come line by line, and a line is a row or a column.
         let (lines, along) = if scan.is_by_columns { (cols, rows) } else { (rows, cols) };
 
@@ -136,7 +141,7 @@ impl Reading<'_> {
         // A cell, and how many values come before it.
         let (mut passed, mut before) = (cells.start, first);
         for (nth, line) in lines.wanted.clone().enumerate() {
-            let own = Run::new(&along.wanted, along.len, scan.alternates && line % 2 == 1);
+            let own = Stride::new(&along.wanted, along.len, scan.alternates && line % 2 == 1);
             let start = line * along.len + own.wanted.start;
             (passed, before) = (start, before + present(passed..start));
             let place = if lines.is_reversed { lines.wanted.len() - 1 - nth } else { nth };

@@ -5,11 +5,11 @@
 
 use std::collections::HashMap;
 
-use super::cells::{DISTANT_AT_ONCE, Plane, Planes};
+use super::cells::{DISTANT_AT_ONCE, FieldCells, Planes};
 use super::field::{Level, Statistic, When};
 use super::files::Files;
 use super::request::Request;
-use super::steps::{Entry, hours};
+use super::steps::{DatedField, hours};
 use crate::formats::cf::boxes::{self, Cuts};
 use crate::formats::cf::{Attributes, CfVariable, Dataset, Storage};
 use crate::model::cells::CellType;
@@ -27,19 +27,19 @@ const CHUNK_ROWS: u64 = 64;
 const MOST_CHUNK_CELLS: u64 = 1 << 23;
 
 /// One dimension.
-struct Axis {
+struct GribDimension {
     coordinate: CfVariable,
     len: u64,
     /// The place of each entry along it.
     places: Vec<u64>,
 }
 
-impl Axis {
+impl GribDimension {
     /// `describe` gives the coordinate its values, from the keys in order.
     fn new<Key: Ord + Copy>(
         name: &str,
-        entries: &[Entry],
-        key: impl Fn(&Entry) -> Key,
+        entries: &[DatedField],
+        key: impl Fn(&DatedField) -> Key,
         describe: impl FnOnce(CfVariable, &[Key]) -> CfVariable,
     ) -> Self {
         let mut keys = Vec::from_iter(entries.iter().map(&key));
@@ -50,12 +50,12 @@ impl Axis {
         Self { coordinate: describe(CfVariable::new(name, [(name, len)]), &keys), len, places }
     }
 
-    fn of_numbers(name: &str, entries: &[Entry], key: impl Fn(&Entry) -> i64) -> Self {
+    fn of_numbers(name: &str, entries: &[DatedField], key: impl Fn(&DatedField) -> i64) -> Self {
         Self::new(name, entries, key, |coordinate, numbers| coordinate.with_values(numbers.to_vec()))
     }
 
     /// Pressures run from the ground up, as in cfgrib.
-    fn of_levels(entries: &[Entry]) -> Self {
+    fn of_levels(entries: &[DatedField]) -> Self {
         let mut axis = Self::new(
             "level",
             entries,
@@ -81,13 +81,13 @@ impl Axis {
 
 pub(super) struct Describing<'a> {
     pub request: &'a Request<'a>,
-    pub entries: &'a [Entry<'a>],
+    pub entries: &'a [DatedField<'a>],
     pub monitor: &'a Monitor,
 }
 
 impl Describing<'_> {
     pub fn dataset(&self, files: Files, threads: usize) -> Result<Dataset> {
-        let Entry { field, stored, .. } = self.entries[0];
+        let DatedField { field, stored, .. } = self.entries[0];
         let mut variables = stored.grid.variables();
         let mut axes = Vec::from_iter(self.time_axis(&mut variables)?);
         axes.extend(self.other_axes());
@@ -135,7 +135,7 @@ impl Describing<'_> {
     }
 
     /// `None` for fields with no dates. The bounds go to `variables`.
-    fn time_axis(&self, variables: &mut Vec<CfVariable>) -> Result<Option<Axis>> {
+    fn time_axis(&self, variables: &mut Vec<CfVariable>) -> Result<Option<GribDimension>> {
         let request = self.request;
         let mut steps = Vec::from_iter(self.entries.iter().filter_map(|entry| entry.when));
         steps.sort_unstable();
@@ -173,17 +173,17 @@ impl Describing<'_> {
                 .push(CfVariable::new("time_bounds", [("time", steps.len() as u64), ("side", 2)]).with_values(bounds));
         }
         let mut axis =
-            Axis::of_numbers("time", self.entries, |entry| entry.when.map_or(0, |when| when.stamp.seconds()));
+            GribDimension::of_numbers("time", self.entries, |entry| entry.when.map_or(0, |when| when.stamp.seconds()));
         axis.coordinate =
             axis.coordinate.with_text("units", "seconds since 1970-01-01").with_text("bounds", "time_bounds");
         Ok(Some(axis))
     }
 
-    fn other_axes(&self) -> Vec<Axis> {
+    fn other_axes(&self) -> Vec<GribDimension> {
         let (request, entries) = (self.request, self.entries);
         let mut axes = Vec::new();
         let mut leads = HashMap::new();
-        let has_rival = |entry: &Entry| {
+        let has_rival = |entry: &DatedField| {
             let place = (entry.when.map(|when| when.stamp), entry.place());
             *leads.entry(place).or_insert(entry.lead()) != entry.lead()
         };
@@ -191,16 +191,16 @@ impl Describing<'_> {
             let in_hours = |coordinate: CfVariable, leads: &[i64]| {
                 coordinate.with_values(Vec::from_iter(leads.iter().copied().map(hours))).with_text("units", "h")
             };
-            axes.push(Axis::new("step", entries, |entry| entry.lead(), in_hours));
+            axes.push(GribDimension::new("step", entries, |entry| entry.lead(), in_hours));
             let cause = "has several forecasts for one time, so each step, in hours after their start, is a series";
             self.warn(cause, message!["for the latest forecast of each time, give ", request.with("step", "shortest")]);
         }
-        let members = Axis::of_numbers("number", entries, |entry| entry.field.product.member.into());
-        let is_needed = |axis: &Axis| axis.len > 1 || request.value_of(&axis.coordinate.name).is_some();
+        let members = GribDimension::of_numbers("number", entries, |entry| entry.field.product.member.into());
+        let is_needed = |axis: &GribDimension| axis.len > 1 || request.value_of(&axis.coordinate.name).is_some();
         let is_pressure = entries[0].field.product.level.surface == Level::PRESSURE;
         axes.extend(Some(members).filter(is_needed));
-        axes.extend(Some(Axis::of_levels(entries)).filter(|levels| is_pressure || is_needed(levels)));
-        let copies = Axis::of_numbers("message", entries, |entry| entry.copy.into());
+        axes.extend(Some(GribDimension::of_levels(entries)).filter(|levels| is_pressure || is_needed(levels)));
+        let copies = GribDimension::of_numbers("message", entries, |entry| entry.copy.into());
         if copies.len > 1 && entries[0].when.is_some() {
             let cause = "has different messages for one time and level, which are kept apart by their order";
             self.warn(cause, message!["choose one as in ", request.with("message", "1")]);
@@ -211,7 +211,7 @@ impl Describing<'_> {
 
     fn chunks(&self, shape: &[u64], files: &Files) -> Vec<Cuts> {
         let grid = &self.entries[0].stored.grid;
-        let has_loose_rows = |Entry { stored, .. }: &Entry| {
+        let has_loose_rows = |DatedField { stored, .. }: &DatedField| {
             stored.packing.has_fixed_width() && stored.bitmap.is_none() && !stored.scan.is_by_columns
         };
         let is_cut = !files.are_distant && !files.are_copies && self.entries.iter().all(has_loose_rows);
@@ -226,12 +226,12 @@ impl Describing<'_> {
     }
 }
 
-fn plane(entry: &Entry) -> Plane {
+fn plane(entry: &DatedField) -> FieldCells {
     let less = entry.less.map(|(earlier, stored)| {
         let [whole, part] = [entry.field, earlier].map(|field| field.product.when.map_or(0, When::seconds) as f64);
         let is_mean = earlier.product.statistic == Statistic::Average;
         let weights = if is_mean { [whole, part].map(|seconds| seconds / (whole - part)) } else { [1.0; 2] };
         ((earlier.file, stored.clone()), weights)
     });
-    Plane { field: (entry.field.file, entry.stored.clone()), less }
+    FieldCells { field: (entry.field.file, entry.stored.clone()), less }
 }

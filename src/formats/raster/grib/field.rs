@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::super::damaged;
 use super::super::unread::shell_word;
-use super::grid::{Grid, Scan};
+use super::grid::{GribGrid, Scan};
 use super::names::{Known, Parameter};
 use super::packing::Packing;
 use crate::model::error::Error;
@@ -44,7 +44,7 @@ pub(super) struct Product {
 /// Where a field's cells lie on the Earth and in the file.
 #[derive(Clone)]
 pub(super) struct Stored {
-    pub grid: Arc<Grid>,
+    pub grid: Arc<GribGrid>,
     pub scan: Scan,
     pub packing: Packing,
     /// Where the bitmap starts. It has a bit for each cell, which is set if the cell has a value.

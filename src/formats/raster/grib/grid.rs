@@ -22,7 +22,7 @@ pub(super) struct Scan {
 
 /// The same ground gives the same grid, in whatever order it is scanned.
 #[derive(Debug, PartialEq)]
-pub(super) struct Grid {
+pub(super) struct GribGrid {
     pub rows: u64,
     pub cols: u64,
     measure: Measure,
@@ -103,7 +103,7 @@ fn wrapped(longitude: f64) -> f64 {
 }
 
 impl Stated {
-    pub fn grid(self) -> Result<Grid, Unread> {
+    pub fn grid(self) -> Result<GribGrid, Unread> {
         let Self { rows, cols, .. } = self;
         if rows == 0 || cols == 0 {
             return Err(Unread::damaged("the grid has no cells"));
@@ -120,7 +120,7 @@ impl Stated {
         }
     }
 
-    fn by_angles(&self, angles: &Angles) -> Result<Grid, Unread> {
+    fn by_angles(&self, angles: &Angles) -> Result<GribGrid, Unread> {
         let (measure, crs) = match angles.rotation {
             // Models take their ground from maps in WGS 84, whatever sphere they compute on.
             None => (Measure::LonLat, self.earth.clone().ok().filter(|earth| earth.starts_with("+datum"))),
@@ -135,7 +135,7 @@ impl Stated {
         };
         let crs = crs.map(|crs| if measure == Measure::LonLat { format!("+proj=longlat {crs}") } else { crs });
         let (x, y) = (self.longitudes(angles), self.latitudes(angles)?);
-        Ok(Grid { rows: self.rows, cols: self.cols, measure, crs, x, y })
+        Ok(GribGrid { rows: self.rows, cols: self.cols, measure, crs, x, y })
     }
 
     fn longitudes(&self, angles: &Angles) -> Spacing {
@@ -191,7 +191,7 @@ impl Stated {
         Ok(Rows::Gaussian { half, first: first as u64 })
     }
 
-    fn projected(&self, projection: &Projection, [width, height]: [f64; 2]) -> Result<Grid, Unread> {
+    fn projected(&self, projection: &Projection, [width, height]: [f64; 2]) -> Result<GribGrid, Unread> {
         let earth = self.earth.clone()?;
         let project = |crs: &str, point: [f64; 2]| {
             let place = crs::projecting(crs).and_then(|project| project(point));
@@ -221,7 +221,7 @@ impl Stated {
         let [x, y] = project(&crs, first)?;
         let west = if self.scan.is_westward { x - across } else { x };
         let north = if self.scan.is_northward { y + height * (self.rows - 1) as f64 } else { y };
-        Ok(Grid {
+        Ok(GribGrid {
             rows: self.rows,
             cols: self.cols,
             measure: Measure::Metres,
@@ -240,7 +240,7 @@ impl Spacing {
     }
 }
 
-impl Grid {
+impl GribGrid {
     pub fn cells(&self) -> u64 {
         self.rows * self.cols
     }

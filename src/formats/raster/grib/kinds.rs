@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::ptr;
 
 use super::field::Field;
-use super::grid::Grid;
+use super::grid::GribGrid;
 use super::request::{Request, distinct, listed};
 use crate::model::error::Result;
 use crate::model::message::{Remedy, Setting, message};
@@ -18,11 +18,11 @@ const KIND_KEYS: [&str; 6] = ["typeOfLevel", "stepType", "product", "units", "ce
 const OTHER_KEYS: [&str; 6] = ["level", "number", "start", "step", "period", "message"];
 
 /// The grids of some fields, numbered from 1 as they come.
-struct Grids(HashMap<*const Grid, usize>);
+struct Grids(HashMap<*const GribGrid, usize>);
 
 impl Grids {
     fn new(fields: &[&Field]) -> Self {
-        let mut unlike: Vec<&Grid> = Vec::new();
+        let mut unlike: Vec<&GribGrid> = Vec::new();
         let mut numbers = HashMap::new();
         for grid in fields.iter().filter_map(|field| field.stored.as_ref().ok()).map(|stored| &*stored.grid) {
             numbers.entry(ptr::from_ref(grid)).or_insert_with(|| {

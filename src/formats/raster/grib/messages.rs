@@ -8,7 +8,7 @@ use memchr::memmem;
 
 use super::super::damaged;
 use super::field::{Field, Unread};
-use super::grid::{Grid, Scan, Stated};
+use super::grid::{GribGrid, Scan, Stated};
 use super::octets::Octets;
 use super::{edition1, edition2};
 use crate::model::error::{Error, Result};
@@ -25,7 +25,7 @@ const END: &[u8] = b"7777";
 
 /// Gives at least so many bytes from a place. It is never asked for any past the file's end.
 pub(super) type Fetch<'a> = &'a dyn Fn(u64, u64) -> Result<Vec<u8>>;
-type Placed = Result<(Arc<Grid>, Scan), Unread>;
+type Placed = Result<(Arc<GribGrid>, Scan), Unread>;
 
 pub(super) struct Lister<'a> {
     name: &'a Path,

@@ -13,7 +13,7 @@ use crate::model::monitor::{Monitor, WarningKind};
 
 /// A field that can be read, and what is made of it.
 #[derive(Clone, Copy)]
-pub(super) struct Entry<'f> {
+pub(super) struct DatedField<'f> {
     pub field: &'f Field,
     pub stored: &'f Stored,
     /// `None` in all of a variable's entries, or in none.
@@ -24,7 +24,7 @@ pub(super) struct Entry<'f> {
     pub less: Option<(&'f Field, &'f Stored)>,
 }
 
-impl Entry<'_> {
+impl DatedField<'_> {
     /// What tells it from other entries of its time and forecast.
     pub fn place(&self) -> (Level, u16, u32) {
         (self.field.product.level, self.field.product.member, self.copy)
@@ -52,7 +52,7 @@ pub(super) struct Choosing<'a> {
 
 impl Choosing<'_> {
     /// No two of the entries have the same time, forecast and place.
-    pub fn entries<'f>(&self, fields: &[&'f Field]) -> Result<Vec<Entry<'f>>> {
+    pub fn entries<'f>(&self, fields: &[&'f Field]) -> Result<Vec<DatedField<'f>>> {
         let are_dated = fields.iter().all(|field| field.product.when.is_some());
         let mut entries = Vec::new();
         for &field in fields {
@@ -60,7 +60,13 @@ impl Choosing<'_> {
                 Ok(stored) => stored,
                 Err(unread) => return Err(unread.error(self.files.get(field.file)?.name(), &self.request.name)),
             };
-            entries.push(Entry { field, stored, when: field.product.when.filter(|_| are_dated), copy: 1, less: None });
+            entries.push(DatedField {
+                field,
+                stored,
+                when: field.product.when.filter(|_| are_dated),
+                copy: 1,
+                less: None,
+            });
         }
         if !are_dated && fields.iter().any(|field| field.product.when.is_some()) {
             self.monitor.warn(format!("{} has messages with no valid date, so none is dated", self.request.subject()));
@@ -78,7 +84,7 @@ impl Choosing<'_> {
     }
 
     /// Leaves out a field that only repeats the first of its time and place, as downloads that overlap bring them.
-    fn number_repeats(&self, entries: &mut Vec<Entry>) -> Result<()> {
+    fn number_repeats(&self, entries: &mut Vec<DatedField>) -> Result<()> {
         let mut seen = HashMap::new();
         for entry in entries.iter_mut() {
             let (first, count) = seen.entry((entry.when, entry.place())).or_insert((*entry, 0));
@@ -90,7 +96,7 @@ impl Choosing<'_> {
         Ok(())
     }
 
-    fn are_same(&self, one: &Entry, other: &Entry) -> Result<bool> {
+    fn are_same(&self, one: &DatedField, other: &DatedField) -> Result<bool> {
         // In its first six hours, GFS's bucket and its total since the start are one amount, which is packed twice.
         let product = &one.field.product;
         let is_first_bucket = product.centre == NCEP
@@ -99,7 +105,7 @@ impl Choosing<'_> {
         if is_first_bucket && one.field.file == other.field.file {
             return Ok(true);
         }
-        let content = |Entry { field, stored, .. }: &Entry| -> Result<_> {
+        let content = |DatedField { field, stored, .. }: &DatedField| -> Result<_> {
             let file = self.files.get(field.file)?;
             let bitmap = stored.bitmap.map(|start| file.read(start..start + stored.grid.cells().div_ceil(8)));
             Ok((bitmap.transpose()?, file.read(stored.data.clone())?))
@@ -109,7 +115,7 @@ impl Choosing<'_> {
     }
 
     /// Leaves one period for each time of each forecast.
-    fn choose_periods(&self, entries: &mut Vec<Entry>) -> Result<()> {
+    fn choose_periods(&self, entries: &mut Vec<DatedField>) -> Result<()> {
         let request = self.request;
         let asked = request.value_of("period");
         match asked {
@@ -121,8 +127,8 @@ impl Choosing<'_> {
             })?,
             Some(_) => request.narrow(entries, "period", |entry| duration::text(entry.seconds()))?,
         }
-        let key = |entry: &Entry| (entry.when.map(|when| (when.stamp, when.reference)), entry.place());
-        let stated_start = |entry: &Entry| entry.field.product.when.map(|when| when.start);
+        let key = |entry: &DatedField| (entry.when.map(|when| (when.stamp, when.reference)), entry.place());
+        let stated_start = |entry: &DatedField| entry.field.product.when.map(|when| when.start);
         entries.sort_by_key(|entry| (key(entry), entry.seconds(), Reverse(stated_start(entry))));
         let count = entries.len();
         entries.dedup_by_key(|entry| key(entry));
@@ -143,13 +149,13 @@ impl Choosing<'_> {
     }
 
     /// Takes from each total or mean the one before it that has the same start.
-    fn take_differences(&self, entries: &mut [Entry]) -> Result<()> {
+    fn take_differences(&self, entries: &mut [DatedField]) -> Result<()> {
         let statistic = entries[0].field.product.statistic;
         if !matches!(statistic, Statistic::Accumulation | Statistic::Average) {
             let cause = "is no accumulation or mean, so one of its periods cannot be taken from another";
             return Err(self.request.refuse(cause, "leave out period=own"));
         }
-        let run = |entry: &Entry| (entry.when.map(|when| (when.reference, when.start)), entry.place());
+        let run = |entry: &DatedField| (entry.when.map(|when| (when.reference, when.start)), entry.place());
         entries.sort_by_key(|entry| (run(entry), entry.seconds()));
         for own in entries.chunk_by_mut(|a, b| run(a) == run(b)) {
             // From the last, so that each meets the one before it unchanged.

@@ -4,7 +4,7 @@ mod grids;
 mod source;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 pub(crate) use self::grids::{have_one_extent, sort_onto_grids};
 use self::source::Mosaic;
@@ -18,6 +18,7 @@ use crate::model::nodata;
 use crate::model::source::{OwnSource, RasterSpec};
 use crate::model::url::is_url;
 use crate::model::window::Window;
+use crate::support::locked;
 use crate::support::pipeline::{self, thread_count};
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -101,7 +102,7 @@ struct KeptWarnings(Mutex<Vec<Warning>>);
 
 impl Observer for KeptWarnings {
     fn notice(&self, warning: &Warning) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(warning.clone());
+        locked(&self.0).push(warning.clone());
     }
 }
 
@@ -110,7 +111,7 @@ fn open_tiles(pattern: &Path, files: &[PathBuf], choice: &RasterChoice, monitor:
     let open = |path: &PathBuf| {
         let kept = Arc::new(KeptWarnings::default());
         let tile = TileFile::open(path, choice, &Monitor::new(kept.clone()))?;
-        let warnings = std::mem::take(&mut *kept.0.lock().unwrap_or_else(PoisonError::into_inner));
+        let warnings = std::mem::take(&mut *locked(&kept.0));
         Ok((tile, warnings))
     };
     let mut tiles = Vec::new();

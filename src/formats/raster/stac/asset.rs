@@ -31,7 +31,7 @@ pub(crate) enum OpenAsset {
 }
 
 /// One item's file.
-struct Entry<'c> {
+struct ItemFile<'c> {
     item: &'c Item,
     asset: &'c Asset,
     link: Link,
@@ -53,7 +53,7 @@ struct Header {
 struct Opener<'c> {
     catalogue: &'c Catalogue,
     key: &'c str,
-    entries: Vec<Entry<'c>>,
+    entries: Vec<ItemFile<'c>>,
     /// Opens all the bands of a file.
     choice: RasterChoice,
     monitor: &'c Monitor,
@@ -90,13 +90,13 @@ pub(super) fn open(catalogue: &Catalogue, key: &str, choice: &RasterChoice, moni
     chosen.clone().map(scenes_of).collect::<Result<_>>().map(OpenAsset::Scenes)
 }
 
-fn entries<'c>(catalogue: &'c Catalogue, key: &str, focus: &Focus) -> Result<Vec<Entry<'c>>> {
+fn entries<'c>(catalogue: &'c Catalogue, key: &str, focus: &Focus) -> Result<Vec<ItemFile<'c>>> {
     let mut entries = Vec::new();
     for item in &catalogue.items {
         let Some(asset) = item.asset(key) else { continue };
         let is_in_place = focus.has_place_of(item);
         let is_in_focus = is_in_place && focus.has_time_of(item);
-        entries.push(Entry {
+        entries.push(ItemFile {
             item,
             asset,
             link: item.link_of(asset)?,
@@ -107,7 +107,8 @@ fn entries<'c>(catalogue: &'c Catalogue, key: &str, focus: &Focus) -> Result<Vec
         });
     }
     // Each kind's sample is the first that the question needs. A kind that it does not need borrows another's.
-    let kind = |entry: &Entry<'c>| (&entry.item.collection, &entry.asset.bands[0].data_type, entry.asset.bands.len());
+    let kind =
+        |entry: &ItemFile<'c>| (&entry.item.collection, &entry.asset.bands[0].data_type, entry.asset.bands.len());
     let mut samples = HashMap::new();
     for (index, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.is_in_focus) {
         samples.entry(kind(entry)).or_insert(index);
@@ -126,7 +127,7 @@ impl Header {
     }
 }
 
-impl Entry<'_> {
+impl ItemFile<'_> {
     /// A spec that is stored as `like`, and lies where the item says.
     fn stated_place(&self, like: &RasterSpec) -> Option<RasterSpec> {
         let ([rows, cols], transform) = self.asset.place.grid?;
@@ -158,7 +159,7 @@ impl Entry<'_> {
 }
 
 impl<'c> Opener<'c> {
-    fn samples(&self) -> impl Iterator<Item = (&Entry<'c>, &Header)> {
+    fn samples(&self) -> impl Iterator<Item = (&ItemFile<'c>, &Header)> {
         let samples = self.entries.iter().enumerate().filter(|(index, entry)| entry.sample == *index);
         samples.filter_map(|(_, entry)| Some((entry, entry.header.as_ref()?)))
     }
@@ -184,7 +185,7 @@ impl<'c> Opener<'c> {
     fn open_undescribed(&mut self) -> Result<()> {
         let is_trusted = self.samples().all(|(entry, header)| entry.is_described(header));
         let like = RasterSpec::new(1, 1, CellType::U8);
-        let is_needed = |entry: &Entry| {
+        let is_needed = |entry: &ItemFile| {
             entry.is_in_focus && entry.header.is_none() && !(is_trusted && entry.stated_place(&like).is_some())
         };
         let needed = Vec::from_iter((0..self.entries.len()).filter(|&index| is_needed(&self.entries[index])));
@@ -206,25 +207,25 @@ impl<'c> Opener<'c> {
 
     /// Those in other times are wanted too, since each may last long.
     fn cubes(self) -> OpenAsset {
-        let is_wanted = |(index, entry): &(usize, Entry)| entry.is_in_place || entry.sample == *index;
+        let is_wanted = |(index, entry): &(usize, ItemFile)| entry.is_in_place || entry.sample == *index;
         let wanted = self.entries.into_iter().enumerate().filter(is_wanted);
-        let mut files = Vec::from_iter(wanted.map(|(_, Entry { link, .. })| link.path()));
+        let mut files = Vec::from_iter(wanted.map(|(_, ItemFile { link, .. })| link.path()));
         files.sort();
         files.dedup();
         OpenAsset::Cubes(files, self.choice.variable)
     }
 
     fn warn_of_offsets(&self) {
-        let count = |holds: &dyn Fn(&Entry) -> bool| self.entries.iter().filter(|entry| holds(entry)).count();
+        let count = |holds: &dyn Fn(&ItemFile) -> bool| self.entries.iter().filter(|entry| holds(entry)).count();
         let subject = |count| format!("{}: in {count} items, the asset {:?}", self.catalogue.name.display(), self.key);
-        let is_offset = |entry: &Entry| entry.asset.bands[0].offset.is_some_and(|offset| offset != 0.0);
+        let is_offset = |entry: &ItemFile| entry.asset.bands[0].offset.is_some_and(|offset| offset != 0.0);
         if let count @ 1.. = count(&|entry| entry.item.boa_offset == BoaOffset::Removed && is_offset(entry)) {
             self.monitor.warn(format!(
                 "{} has had its offset applied already (earthsearch:boa_offset_applied), so it is not applied again",
                 subject(count)
             ));
         }
-        let has_bare_reflectances = |entry: &Entry| {
+        let has_bare_reflectances = |entry: &ItemFile| {
             let is_band = entry.asset.key.strip_prefix('B').is_some_and(|rest| rest.starts_with(char::is_numeric));
             let own = self.entries[entry.sample].header.iter().map(|header| header.specs[0].offset).next();
             is_band && entry.asset.bands[0].offset.is_none() && own == Some(0.0)

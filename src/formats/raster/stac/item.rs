@@ -48,13 +48,13 @@ pub(super) struct Asset {
     href: String,
     /// It is a raster, and no mere picture.
     pub is_data: bool,
-    pub place: Place,
+    pub place: StatedGrid,
     /// There is one at least.
     pub bands: Vec<Band>,
 }
 
 /// What the projection extension says.
-pub(super) struct Place {
+pub(super) struct StatedGrid {
     pub crs: Option<String>,
     /// Rows and columns, and the transform in GDAL's order.
     pub grid: Option<([u64; 2], [f64; 6])>,
@@ -185,7 +185,7 @@ impl Asset {
             key: key.into(),
             href: href.into(),
             is_data: is_raster && !is_picture,
-            place: Place::new(&Scope(vec![object, properties])),
+            place: StatedGrid::new(&Scope(vec![object, properties])),
             bands: (0..count).map(band).collect::<Result<_, _>>()?,
         }))
     }
@@ -213,7 +213,7 @@ impl Band {
     }
 }
 
-impl Place {
+impl StatedGrid {
     fn new(scope: &Scope) -> Self {
         let spelled = |value: &Json| match value {
             Json::Number(code) => format!("EPSG:{code}"),

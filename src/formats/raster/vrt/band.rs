@@ -10,7 +10,7 @@ use lru::LruCache;
 
 use super::super::RasterChoice;
 use super::super::linked::{self, LinkedBand};
-use super::tiles::{Gives, Layer, Tile};
+use super::tiles::{Gives, Layer, SourceFile};
 use crate::formats::canvas::{Canvas, mask_missing};
 use crate::model::cells::{CellBlock, Value};
 use crate::model::chunks::DISTANT_FILES_AT_ONCE;
@@ -48,7 +48,7 @@ pub(super) struct VrtBand {
 }
 
 /// What a tile has of one of the windows that are read together.
-struct Piece {
+struct SourceWindow {
     /// Which of those windows.
     index: usize,
     window: Window,
@@ -67,15 +67,15 @@ impl OpenTiles {
 
     /// Lays a layer's tiles over each window. Cells under no tile are missing.
     fn paint(&self, layer: &Layer, windows: &[Window]) -> Result<Vec<CellBlock>> {
-        let is_met = |tile: &&Tile| windows.iter().any(|window| !window.intersection(tile.window).is_empty());
-        let tiles: Vec<&Tile> = layer.tiles.iter().filter(is_met).collect();
+        let is_met = |tile: &&SourceFile| windows.iter().any(|window| !window.intersection(tile.window).is_empty());
+        let tiles: Vec<&SourceFile> = layer.tiles.iter().filter(is_met).collect();
         let blank = |&window: &Window| Canvas::new(layer.cell_type, None, 1, window);
         let mut canvases: Vec<Canvas> = windows.iter().map(blank).collect();
         let is_distant = tiles.iter().any(|tile| tile.link.is_distant());
         let threads = if is_distant { DISTANT_FILES_AT_ONCE } else { share_of_threads(self.choice.threads) };
-        let read = |tile: &Tile| Ok((tile.nodata.is_none() && !tile.uses_mask, self.read(tile, layer, windows)?));
-        let lay = |(is_opaque, pieces): (bool, Vec<Piece>)| {
-            for Piece { index, window, block } in pieces {
+        let read = |tile: &SourceFile| Ok((tile.nodata.is_none() && !tile.uses_mask, self.read(tile, layer, windows)?));
+        let lay = |(is_opaque, pieces): (bool, Vec<SourceWindow>)| {
+            for SourceWindow { index, window, block } in pieces {
                 if is_opaque && block.valid.is_some() {
                     canvases[index].erase(window);
                 }
@@ -87,7 +87,7 @@ impl OpenTiles {
         Ok(canvases.into_iter().map(Canvas::finish).collect())
     }
 
-    fn band_of(&self, tile: &Tile) -> LinkedBand {
+    fn band_of(&self, tile: &SourceFile) -> LinkedBand {
         let choice = RasterChoice {
             band: Some(tile.band),
             variable: tile.variable.clone(),
@@ -98,7 +98,7 @@ impl OpenTiles {
         LinkedBand::new(tile.link.clone(), choice, &self.monitor)
     }
 
-    fn read(&self, tile: &Tile, layer: &Layer, windows: &[Window]) -> Result<Vec<Piece>> {
+    fn read(&self, tile: &SourceFile, layer: &Layer, windows: &[Window]) -> Result<Vec<SourceWindow>> {
         let key = std::ptr::from_ref(tile).addr();
         let known = locked(&self.open).pop(&key);
         let mut band = known.unwrap_or_else(|| self.band_of(tile));
@@ -122,13 +122,13 @@ impl OpenTiles {
         }
         let piece = |((index, window), block)| {
             let block = linked::in_type(tile.shown(block, nodata), layer.cell_type, &file, &self.name)?;
-            Ok(Piece { index, window, block })
+            Ok(SourceWindow { index, window, block })
         };
         shared.into_iter().zip(blocks).map(piece).collect()
     }
 }
 
-impl Tile {
+impl SourceFile {
     /// What the tile makes of its file's cells.
     fn shown(&self, mut block: CellBlock, nodata_of_file: Option<Value>) -> CellBlock {
         let stated = self.nodata.and_then(|value| nodata::in_type(value, block.cells.cell_type()));

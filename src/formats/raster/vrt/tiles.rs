@@ -27,11 +27,11 @@ pub(super) enum Role {
 /// The tiles of one band. A later one lies on top.
 pub(super) struct Layer {
     pub cell_type: CellType,
-    pub tiles: Vec<Tile>,
+    pub tiles: Vec<SourceFile>,
     pub block_shape: [u64; 2],
 }
 
-pub(super) struct Tile {
+pub(super) struct SourceFile {
     pub link: Link,
     pub variable: Option<String>,
     /// From 1.
@@ -61,13 +61,13 @@ pub(super) enum Gives {
 impl Layer {
     pub fn new(vrt: &Vrt, band: Node, grid: &RasterSpec, role: Role) -> Result<Self> {
         let sources = band.children().filter(|node| node.tag_name().name().ends_with("Source"));
-        let tiles = sources.clone().map(|source| Tile::new(vrt, source, grid, role)).collect::<Result<_>>()?;
+        let tiles = sources.clone().map(|source| SourceFile::new(vrt, source, grid, role)).collect::<Result<_>>()?;
         let block_shape = sources.take(1).find_map(|source| stated_pair(source, ["BlockYSize", "BlockXSize"]));
         Ok(Self { cell_type: vrt.cell_type(band)?, tiles, block_shape: block_shape.unwrap_or(USUAL_BLOCK) })
     }
 }
 
-impl Tile {
+impl SourceFile {
     fn new(vrt: &Vrt, source: Node, grid: &RasterSpec, role: Role) -> Result<Self> {
         let constant = constant(vrt, source, role)?;
         let file = children(source, "SourceFilename").next().ok_or_else(|| vrt.malformed("a source names no file"))?;

@@ -3,7 +3,7 @@
 use base64::Engine;
 
 use super::data_type::{DataType, number};
-use super::hierarchy::{Node, Version};
+use super::hierarchy::{GroupOrArray, Version};
 use super::json::{Json, Object};
 use super::layout::Layout;
 use crate::formats::cf::Attributes;
@@ -43,7 +43,12 @@ fn as_float32_if_meant(value: Value) -> Value {
 }
 
 /// The fill value, if cells that hold it are missing. Otherwise it is only what absent chunks hold.
-pub(super) fn missing_fill(version: Version, node: &Node, layout: &Layout, is_coordinate: bool) -> Option<Value> {
+pub(super) fn missing_fill(
+    version: Version,
+    node: &GroupOrArray,
+    layout: &Layout,
+    is_coordinate: bool,
+) -> Option<Value> {
     let fill = layout.fill?;
     let is_missing = match version {
         _ if layout.elements.data_type == DataType::Bool => false,

@@ -16,7 +16,7 @@ const MAX_TEXTS_BYTES: u64 = 16 << 20;
 const MAX_CODECS: usize = 16;
 
 /// What undoes one codec.
-pub(super) enum Step {
+pub(super) enum Decoding {
     Blosc,
     Zstd,
     Gzip,
@@ -50,7 +50,7 @@ pub(super) struct Codecs {
     /// The size of a decoded chunk. For texts of varying length it is a limit.
     pub bytes: usize,
     /// In the writer's order, each with the most bytes that it gives.
-    pub steps: Vec<(Step, usize)>,
+    pub steps: Vec<(Decoding, usize)>,
     /// The most bytes that a stored chunk can have.
     pub most_stored: usize,
     /// Every stored chunk has just that many.
@@ -112,7 +112,7 @@ impl Codecs {
                     let sides = Vec::from_iter(codecs.order.iter().map(|&dim| codecs.sides[dim]));
                     let sharding = Sharding::new(&sides, elements, configuration, depth)?;
                     let most = sharding.most_stored().min(2 * MAX_CHUNK_BYTES) as usize;
-                    codecs.push(Step::Unshard(sharding.into()), most);
+                    codecs.push(Decoding::Unshard(sharding.into()), most);
                     codecs.has_fixed_size = false;
                 }
                 SHARDING => return Err(Fault::Unread("a shard of filtered values or of texts".into())),
@@ -130,13 +130,13 @@ impl Codecs {
     }
 
     /// `stored` is the most bytes that the codec makes of what it gets.
-    fn push(&mut self, step: Step, stored: usize) {
+    fn push(&mut self, step: Decoding, stored: usize) {
         self.steps.push((step, std::mem::replace(&mut self.most_stored, stored)));
     }
 
     fn widen_halves(&mut self) {
         if self.number == Some(Number::Half) {
-            self.push(Step::Convert(Conversion::plain(Number::Half, CellType::F32)), self.most_stored / 2);
+            self.push(Decoding::Convert(Conversion::plain(Number::Half, CellType::F32)), self.most_stored / 2);
         }
     }
 
@@ -147,7 +147,7 @@ impl Codecs {
 
     fn swap_if(&mut self, is_big_endian: bool, word_bytes: usize) {
         if word_bytes > 1 && is_big_endian != cfg!(target_endian = "big") {
-            self.push(Step::Swap(word_bytes), self.most_stored);
+            self.push(Decoding::Swap(word_bytes), self.most_stored);
         }
     }
 
@@ -171,14 +171,14 @@ impl Codecs {
         let name = full_name.strip_prefix("numcodecs.").unwrap_or(full_name);
         let verify = |checksum, usual_location| {
             let is_first = configuration["location"].as_str().unwrap_or(usual_location) == "start";
-            Step::Verify { checksum, is_first }
+            Decoding::Verify { checksum, is_first }
         };
         let step = match name {
-            "blosc" => Step::Blosc,
-            "zstd" => Step::Zstd,
-            "gzip" => Step::Gzip,
-            "zlib" => Step::Zlib,
-            "lz4" => Step::Lz4,
+            "blosc" => Decoding::Blosc,
+            "zstd" => Decoding::Zstd,
+            "gzip" => Decoding::Gzip,
+            "zlib" => Decoding::Zlib,
+            "lz4" => Decoding::Lz4,
             "crc32" => verify(Checksum::Crc32, "start"),
             "adler32" => verify(Checksum::Adler32, "start"),
             "crc32c" => verify(Checksum::Crc32c, "end"),
@@ -186,7 +186,7 @@ impl Codecs {
             "shuffle" => {
                 // The NetCDF library writes the size as text, and 0 for that of a cell.
                 let stated = super::data_type::number(&configuration["elementsize"]).map(|size| size.to_f64() as usize);
-                Step::Unshuffle(stated.filter(|&size| size > 0).or(self.number.map(Number::bytes)).unwrap_or(1))
+                Decoding::Unshuffle(stated.filter(|&size| size > 0).or(self.number.map(Number::bytes)).unwrap_or(1))
             }
             // Rounding is not undone, and texts are told apart once their chunk is decoded.
             "bitround" => return Ok(()),
@@ -197,8 +197,8 @@ impl Codecs {
             _ => return Err(Fault::Unread(format!("the codec {full_name:?}"))),
         };
         let added = match step {
-            Step::Unshuffle(_) => 0,
-            Step::Verify { .. } => Checksum::BYTES,
+            Decoding::Unshuffle(_) => 0,
+            Decoding::Verify { .. } => Checksum::BYTES,
             _ => {
                 self.has_fixed_size = false;
                 // Room for what a compressor fails to shrink.
@@ -231,11 +231,11 @@ impl Codecs {
         }
         self.swap_if(has_byte_orders && is_big_endian(given_type), given.bytes());
         if name == "delta" {
-            self.push(Step::AddUp(given.cell_type()), self.most_stored);
+            self.push(Decoding::AddUp(given.cell_type()), self.most_stored);
         }
         if converts {
             let bytes = within_limit((self.most_stored / given.bytes()) as u64 * stored.bytes() as u64)?;
-            self.push(Step::Convert(Conversion { from: stored, to: given.cell_type(), scale, offset }), bytes);
+            self.push(Decoding::Convert(Conversion { from: stored, to: given.cell_type(), scale, offset }), bytes);
         }
         self.swap_if(has_byte_orders && is_big_endian(stored_type), stored.bytes());
         self.number = Some(stored);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::super::blosc::Decompressors;
 use super::super::shuffle::unshuffle;
-use super::codecs::{Codecs, Step};
+use super::codecs::{Codecs, Decoding};
 use super::filters::add_up;
 use crate::formats::cf::boxes;
 
@@ -68,31 +68,31 @@ fn copied<'o>(input: &[u8], out: &'o mut [u8]) -> Result<&'o mut [u8], String> {
 
 /// Fills the start of `out`, and says with how many bytes.
 fn undo(
-    step: &Step,
+    step: &Decoding,
     decompressors: &mut Decompressors,
     input: &[u8],
     out: &mut [u8],
     needed: Range<usize>,
 ) -> Result<usize, String> {
     match *step {
-        Step::Blosc => return decompressors.blosc(input, out, needed),
-        Step::Zstd => return decompressors.zstd(input, out),
-        Step::Gzip => return decompressors.gzip(input, out),
-        Step::Zlib => return decompressors.zlib(input, out),
+        Decoding::Blosc => return decompressors.blosc(input, out, needed),
+        Decoding::Zstd => return decompressors.zstd(input, out),
+        Decoding::Gzip => return decompressors.gzip(input, out),
+        Decoding::Zlib => return decompressors.zlib(input, out),
         // The first four bytes give the decoded size.
-        Step::Lz4 => return decompressors.lz4(input.get(4..).unwrap_or_default(), out),
-        Step::Unshard(ref sharding) => return sharding.decode_whole(input, out).map(|()| out.len()),
-        Step::Verify { checksum, is_first } => {
+        Decoding::Lz4 => return decompressors.lz4(input.get(4..).unwrap_or_default(), out),
+        Decoding::Unshard(ref sharding) => return sharding.decode_whole(input, out).map(|()| out.len()),
+        Decoding::Verify { checksum, is_first } => {
             return Ok(copied(checksum.verify(input, is_first).ok_or("its checksum is wrong")?, out)?.len());
         }
-        Step::Convert(conversion) => {
+        Decoding::Convert(conversion) => {
             let out = start_of(out, input.len() / conversion.from.bytes() * conversion.to.bytes())?;
             conversion.apply(input, out);
             return Ok(out.len());
         }
-        Step::Unshuffle(cell_bytes) => unshuffle(cell_bytes, input, start_of(out, input.len())?),
-        Step::Swap(word_bytes) => boxes::reverse_words(word_bytes, copied(input, out)?),
-        Step::AddUp(cell_type) => add_up(cell_type, copied(input, out)?),
+        Decoding::Unshuffle(cell_bytes) => unshuffle(cell_bytes, input, start_of(out, input.len())?),
+        Decoding::Swap(word_bytes) => boxes::reverse_words(word_bytes, copied(input, out)?),
+        Decoding::AddUp(cell_type) => add_up(cell_type, copied(input, out)?),
     }
     Ok(input.len())
 }

@@ -28,7 +28,7 @@ pub(super) enum Version {
 
 /// A group or an array.
 #[derive(Default)]
-pub(super) struct Node {
+pub(super) struct GroupOrArray {
     /// `None` for a group.
     pub array: Option<Json>,
     pub attributes: Object,
@@ -38,14 +38,14 @@ pub(super) struct Hierarchy<'s> {
     store: &'s Store,
     pub version: Version,
     /// By their keys.
-    pub nodes: BTreeMap<String, Node>,
+    pub nodes: BTreeMap<String, GroupOrArray>,
     /// The folder whose nodes are all known, if there is one.
     listed: Option<String>,
     /// The other keys that have been looked for.
     tried: BTreeSet<String>,
 }
 
-impl Node {
+impl GroupOrArray {
     /// `None` for one that has no name.
     pub fn dimension_names(&self) -> Vec<Option<&str>> {
         let Some(array) = &self.array else { return Vec::new() };

@@ -9,7 +9,7 @@ use super::attributes::{attributes, missing_fill};
 use super::chunks::Chunks;
 use super::data_type::DataType;
 use super::geo::{Geo, crs_in_sidecar};
-use super::hierarchy::{Hierarchy, Node, Version};
+use super::hierarchy::{GroupOrArray, Hierarchy, Version};
 use super::json::{Fault, Json, whole_numbers};
 use super::layout::Layout;
 use super::store::Store;
@@ -109,7 +109,7 @@ impl Describer<'_> {
 
     /// With its dimensions and attributes, among which are its CRS and transform as CF's code looks for them.
     fn placed(&self, key: &str, name: String, shape: &[u64]) -> Result<Variable> {
-        let node: &Node = &self.hierarchy.nodes[key];
+        let node: &GroupOrArray = &self.hierarchy.nodes[key];
         let stated = node.dimension_names();
         let rank = shape.len();
         let name_of = |dim: usize| match stated.get(dim).copied().flatten() {

@@ -26,20 +26,20 @@ const PAIR_BYTES: u64 = 8;
 pub(super) struct Shapefile {
     input: Input,
     crs: Option<String>,
-    shapes: Part,
+    shapes: ShapeFile,
     /// Editors move records and leave the old bytes behind, so the index decides where there is one.
-    index: Option<Part>,
+    index: Option<ShapeFile>,
     table: Option<Dbf>,
 }
 
 /// A .shp or .shx.
-struct Part {
+struct ShapeFile {
     file: BufReader<File>,
     position: u64,
     length: u64,
 }
 
-impl Part {
+impl ShapeFile {
     fn open(path: &Path, input: &Input) -> Result<Self> {
         let file = File::open(path).at(path)?;
         let length = file.metadata().at(path)?.len();
@@ -79,8 +79,8 @@ impl Part {
 
 impl Shapefile {
     pub fn open(input: Input) -> Result<Self> {
-        let shapes = Part::open(&input.path, &input)?;
-        let index = input.sidecar("shx").map(|path| Part::open(&path, &input)).transpose()?;
+        let shapes = ShapeFile::open(&input.path, &input)?;
+        let index = input.sidecar("shx").map(|path| ShapeFile::open(&path, &input)).transpose()?;
         let table = input.sidecar("dbf").map(|path| Dbf::open(&path, &input)).transpose()?;
         if table.is_none() {
             input.warn("there is no .dbf beside it, so its features have no attributes");

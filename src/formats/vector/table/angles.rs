@@ -1,16 +1,16 @@
 //! Angles as people write them: `45°30'15"N`, `W 7 15.5`, `45:30:15` or `12.05S`.
 
-use super::names::Axis;
+use super::names::Direction;
 
 const DEGREE_MARKS: [char; 5] = ['°', 'º', '˚', 'd', 'D'];
 const MINUTE_MARKS: [char; 6] = ['\'', '′', '’', '´', '`', 'm'];
 const SECOND_MARKS: [char; 4] = ['"', '″', '”', 's'];
 
 /// 1 for north and east, and -1 for south and west. None for what is no hemisphere of this axis.
-pub(super) fn hemisphere(text: &str, axis: Axis) -> Option<f64> {
+pub(super) fn hemisphere(text: &str, axis: Direction) -> Option<f64> {
     let sides = match axis {
-        Axis::X => [("e", 1.0), ("east", 1.0), ("w", -1.0), ("west", -1.0)],
-        Axis::Y => [("n", 1.0), ("north", 1.0), ("s", -1.0), ("south", -1.0)],
+        Direction::X => [("e", 1.0), ("east", 1.0), ("w", -1.0), ("west", -1.0)],
+        Direction::Y => [("n", 1.0), ("north", 1.0), ("s", -1.0), ("south", -1.0)],
     };
     sides.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|(_, sign)| sign)
 }
@@ -29,12 +29,12 @@ pub(super) fn sexagesimal(degrees: f64, minutes: f64, seconds: f64) -> Option<f6
     (are_sixtieths && !follows_fraction).then(|| size.copysign(degrees))
 }
 
-pub(super) fn is_on_earth(degrees: f64, axis: Axis) -> bool {
-    degrees.abs() <= if axis == Axis::X { 360.0 } else { 90.0 }
+pub(super) fn is_on_earth(degrees: f64, axis: Direction) -> bool {
+    degrees.abs() <= if axis == Direction::X { 360.0 } else { 90.0 }
 }
 
 /// Decimal degrees.
-pub(super) fn parse(text: &str, axis: Axis) -> Option<f64> {
+pub(super) fn parse(text: &str, axis: Direction) -> Option<f64> {
     let (text, side) = without_hemisphere(text, axis);
     let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
     let mut parts = [0.0; 3];
@@ -63,7 +63,7 @@ pub(super) fn parse(text: &str, axis: Axis) -> Option<f64> {
 }
 
 /// The text without the hemisphere at either end, and that hemisphere's sign.
-fn without_hemisphere(text: &str, axis: Axis) -> (&str, Option<f64>) {
+fn without_hemisphere(text: &str, axis: Direction) -> (&str, Option<f64>) {
     let is_letter = |letter: char| letter.is_ascii_alphabetic();
     let after_lead = text.trim_start_matches(is_letter);
     if let Some(sign) = hemisphere(&text[..text.len() - after_lead.len()], axis) {

@@ -6,7 +6,7 @@ use super::super::geometry::excerpt;
 use super::super::wkt::{geometry_from_text, starts_as_geometry};
 use super::super::{Columns, Input};
 use super::angles;
-use super::names::{Axis, Claim, Name, words_of};
+use super::names::{Claim, Direction, Name, words_of};
 use super::numbers::{self, Mark};
 use super::place::{Cell, Coordinate, Place};
 use crate::model::error::{Error, Result};
@@ -158,7 +158,7 @@ impl<'a> Header<'a> {
         })
     }
 
-    fn holds_coordinates(&self, column: usize, axis: Axis) -> bool {
+    fn holds_coordinates(&self, column: usize, axis: Direction) -> bool {
         let is_number = |text| [Mark::Point, Mark::Comma].into_iter().any(|mark| numbers::parse(text, mark).is_some());
         self.values(column).any(|text| is_number(text) || angles::parse(text, axis).is_some())
     }
@@ -191,7 +191,7 @@ impl<'a> Header<'a> {
     }
 
     /// The columns that claim to be this coordinate, apart from the minutes and seconds of others.
-    fn claimants(&self, axis: Axis, is_lon_lat: bool) -> Vec<(usize, &Claim)> {
+    fn claimants(&self, axis: Direction, is_lon_lat: bool) -> Vec<(usize, &Claim)> {
         let claims = self.names.iter().enumerate().filter_map(|(column, name)| Some((column, name.claim.as_ref()?)));
         let mut found: Vec<_> = claims
             .filter(|(_, claim)| claim.axis == axis && claim.is_lon_lat == is_lon_lat && !claim.is_aside)
@@ -214,10 +214,10 @@ impl<'a> Header<'a> {
 
     /// Pairs x with y by their qualifiers, and what is left over if it is one of each.
     fn pairs(&self, is_lon_lat: bool) -> Vec<Candidate> {
-        let mut ys = self.claimants(Axis::Y, is_lon_lat);
+        let mut ys = self.claimants(Direction::Y, is_lon_lat);
         let mut lone_xs = Vec::new();
         let mut pairs = Vec::new();
-        for x in self.claimants(Axis::X, is_lon_lat) {
+        for x in self.claimants(Direction::X, is_lon_lat) {
             match ys.iter().position(|y| y.1.qualifier == x.1.qualifier) {
                 Some(index) => pairs.push([x, ys.remove(index)]),
                 None => lone_xs.push(x),
@@ -243,11 +243,11 @@ impl<'a> Header<'a> {
     fn pair(&self, [x, y]: [usize; 2], is_lon_lat: bool) -> Place {
         let coordinate =
             |axis, column| if is_lon_lat { self.angle(axis, column) } else { Coordinate::new(axis, column) };
-        Place::Pair { coordinates: [coordinate(Axis::X, x), coordinate(Axis::Y, y)], is_lon_lat }
+        Place::Pair { coordinates: [coordinate(Direction::X, x), coordinate(Direction::Y, y)], is_lon_lat }
     }
 
     /// A column of degrees, with the columns of its minutes, seconds and hemisphere.
-    fn angle(&self, axis: Axis, column: usize) -> Coordinate {
+    fn angle(&self, axis: Direction, column: usize) -> Coordinate {
         let name = &self.names[column];
         let subject = name.claim.as_ref().map(Claim::subject);
         let is_related = |other: &usize| {
@@ -267,7 +267,7 @@ impl<'a> Header<'a> {
                 related
                     .iter()
                     .copied()
-                    .find(|&other| is_named(&self.names[other]) && self.holds_coordinates(other, Axis::X))
+                    .find(|&other| is_named(&self.names[other]) && self.holds_coordinates(other, Direction::X))
             };
             angle.minutes = part(Name::may_be_minutes).filter(|&minutes| minutes > column);
             angle.seconds = angle.minutes.and(part(Name::may_be_seconds));
@@ -293,7 +293,7 @@ fn cell(row: &[String], column: usize) -> Cell<'_> {
 
 fn is_unit(text: &str) -> bool {
     let is_wording = !text.trim_start_matches(['-', '+', ' ']).starts_with(|letter: char| letter.is_ascii_digit())
-        && [Axis::X, Axis::Y].into_iter().all(|axis| angles::parse(text.trim(), axis).is_none());
+        && [Direction::X, Direction::Y].into_iter().all(|axis| angles::parse(text.trim(), axis).is_none());
     is_wording && (text.contains('°') || words_of(text).iter().any(|word| UNIT_WORDS.contains(&word.as_str())))
 }
 

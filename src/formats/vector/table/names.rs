@@ -46,7 +46,7 @@ const ASIDES: [&str; 22] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Axis {
+pub(super) enum Direction {
     X,
     Y,
 }
@@ -54,7 +54,7 @@ pub(super) enum Axis {
 /// A name's claim to be a coordinate.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Claim {
-    pub axis: Axis,
+    pub axis: Direction,
     pub is_lon_lat: bool,
     /// The words that tell this position from others, such as `pickup`.
     pub qualifier: Vec<String>,
@@ -142,10 +142,10 @@ impl Name {
     }
 
     /// Whether its degrees are counted westward or southward, as under `Longitude (°W)`.
-    pub fn is_reversed(&self, axis: Axis) -> bool {
+    pub fn is_reversed(&self, axis: Direction) -> bool {
         let (forward, backward) = match axis {
-            Axis::X => (["e", "east"], ["w", "west"]),
-            Axis::Y => (["n", "north"], ["s", "south"]),
+            Direction::X => (["e", "east"], ["w", "west"]),
+            Direction::Y => (["n", "north"], ["s", "south"]),
         };
         // `west_lon` is a side of a box.
         let is_side = self.words.first().is_some_and(|word| backward.contains(&word.as_str()));
@@ -158,16 +158,16 @@ fn claim_of(words: &[String]) -> Option<Claim> {
     let whole = whole.strip_prefix("decimal").unwrap_or(&whole);
     let plain = |axis, is_lon_lat| Some(Claim { axis, is_lon_lat, qualifier: Vec::new(), is_aside: false });
     if WHOLE_EASTINGS.contains(&whole) {
-        return plain(Axis::X, false);
+        return plain(Direction::X, false);
     }
     if WHOLE_NORTHINGS.contains(&whole) {
-        return plain(Axis::Y, false);
+        return plain(Direction::Y, false);
     }
     let kinds = [
-        (&LONGITUDES[..], Axis::X, true),
-        (&LATITUDES, Axis::Y, true),
-        (&EASTINGS, Axis::X, false),
-        (&NORTHINGS, Axis::Y, false),
+        (&LONGITUDES[..], Direction::X, true),
+        (&LATITUDES, Direction::Y, true),
+        (&EASTINGS, Direction::X, false),
+        (&NORTHINGS, Direction::Y, false),
     ];
     for (names, axis, is_lon_lat) in kinds {
         if names.contains(&whole) {

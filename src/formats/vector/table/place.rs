@@ -7,7 +7,7 @@ use geo_types::Point;
 use super::super::geometry::{Parsed, excerpt};
 use super::super::wkt::geometry_from_text;
 use super::angles;
-use super::names::Axis;
+use super::names::Direction;
 use super::numbers::{self, Mark, is_missing};
 
 /// One value of a row.
@@ -62,7 +62,7 @@ impl Place {
 /// The columns that together give one coordinate.
 #[derive(Clone)]
 pub(in super::super) struct Coordinate {
-    pub(super) axis: Axis,
+    pub(super) axis: Direction,
     pub(super) column: usize,
     pub(super) minutes: Option<usize>,
     pub(super) seconds: Option<usize>,
@@ -75,7 +75,7 @@ pub(in super::super) struct Coordinate {
 }
 
 impl Coordinate {
-    pub(super) fn new(axis: Axis, column: usize) -> Self {
+    pub(super) fn new(axis: Direction, column: usize) -> Self {
         let has_minus = Flag::new(None);
         Self {
             axis,

@@ -11,7 +11,7 @@ use geo_types::{Coord, Geometry};
 use super::super::fields::{check_field_count, with_unique_names};
 use super::super::flatgeobuf::MAGIC;
 use super::super::geometry::Kind;
-use super::shape::{Shape, Summary, bounds, kind_of, rings, with_shape};
+use super::shape::{Nesting, Summary, bounds, kind_of, rings, with_shape};
 use super::{FeatureWriter, LayerSchema, RecordedCrs, values};
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::error::{AtPath, Error, Result};
@@ -19,7 +19,7 @@ use crate::model::source::Feature;
 
 type Builder = FlatBufferBuilder<'static>;
 
-pub(super) struct Writer {
+pub(super) struct FlatGeobufWriter {
     out: BufWriter<File>,
     path: PathBuf,
     name: String,
@@ -31,7 +31,7 @@ pub(super) struct Writer {
     count: u64,
 }
 
-impl Writer {
+impl FlatGeobufWriter {
     pub fn create(path: &Path, schema: &LayerSchema) -> Result<Self> {
         check_field_count(schema.fields.len()).map_err(|cause| Error::input(path, cause, "write fewer"))?;
         let mut writer = Self {
@@ -108,7 +108,7 @@ impl Writer {
     }
 }
 
-impl FeatureWriter for Writer {
+impl FeatureWriter for FlatGeobufWriter {
     fn write(&mut self, feature: &Feature) -> Result<()> {
         self.encode_properties(feature)?;
         let builder = &mut self.builder;
@@ -145,7 +145,7 @@ fn geometry(builder: &mut Builder, geometry: &Geometry) -> WIPOffset<fgb::Geomet
 }
 
 /// Empty parts are left out, because GDAL takes them for damage.
-fn table(builder: &mut Builder, kind: Kind, shape: Shape) -> WIPOffset<fgb::Geometry<'static>> {
+fn table(builder: &mut Builder, kind: Kind, shape: Nesting) -> WIPOffset<fgb::Geometry<'static>> {
     let mut args = fgb::GeometryArgs { type_: fgb::GeometryType(kind as u8), ..Default::default() };
     let mut xy = |runs: &[&[Coord]]| {
         let numbers: Vec<_> = runs.iter().copied().flatten().flat_map(|position| [position.x, position.y]).collect();
@@ -153,9 +153,9 @@ fn table(builder: &mut Builder, kind: Kind, shape: Shape) -> WIPOffset<fgb::Geom
     };
     let mut parts = Vec::new();
     match shape {
-        Shape::Position(position) => args.xy = xy(&[&[position]]),
-        Shape::Run(run) => args.xy = xy(&[run]),
-        Shape::Runs(runs) => {
+        Nesting::Position(position) => args.xy = xy(&[&[position]]),
+        Nesting::Run(run) => args.xy = xy(&[run]),
+        Nesting::Runs(runs) => {
             args.xy = xy(&runs);
             if runs.len() > 1 {
                 let mut ends = Vec::new();
@@ -167,11 +167,11 @@ fn table(builder: &mut Builder, kind: Kind, shape: Shape) -> WIPOffset<fgb::Geom
                 args.ends = Some(builder.create_vector(&ends));
             }
         }
-        Shape::Polygons(polygons) => {
+        Nesting::Polygons(polygons) => {
             let present = polygons.iter().filter(|polygon| !polygon.exterior().0.is_empty());
             parts.extend(present.map(|polygon| table(builder, Kind::Polygon, rings(polygon))));
         }
-        Shape::Members(members) => {
+        Nesting::Members(members) => {
             let present = members.iter().filter(|member| with_shape(member, bounds).is_some());
             parts.extend(present.map(|member| geometry(builder, member)));
         }

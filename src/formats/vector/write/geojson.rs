@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::super::fields::with_unique_names;
 use super::super::geometry::Kind;
-use super::shape::{Shape, kind_of, rings, with_shape};
+use super::shape::{Nesting, kind_of, rings, with_shape};
 use super::{FeatureWriter, LayerSchema, values};
 use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
@@ -17,14 +17,14 @@ use crate::model::error::{AtPath, Result};
 use crate::model::shape::{Vertex, signed_area};
 use crate::model::source::Feature;
 
-pub(super) struct Writer<'a> {
+pub(super) struct GeoJsonWriter<'a> {
     out: BufWriter<Box<dyn Write + 'a>>,
     path: PathBuf,
     fields: Vec<Field>,
     separator: &'static str,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> GeoJsonWriter<'a> {
     pub fn begin(out: Box<dyn Write + 'a>, path: &Path, schema: &LayerSchema) -> io::Result<Self> {
         let mut out = BufWriter::with_capacity(1 << 16, out);
         write!(out, r#"{{"type":"FeatureCollection","name":{},"#, json!(schema.name))?;
@@ -58,7 +58,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-impl FeatureWriter for Writer<'_> {
+impl FeatureWriter for GeoJsonWriter<'_> {
     fn write(&mut self, feature: &Feature) -> Result<()> {
         self.feature(feature).at(&self.path)
     }
@@ -123,8 +123,8 @@ fn geometry<W: Write>(out: &mut W, geometry: &Geometry) -> io::Result<()> {
 }
 
 /// A polygon as RFC 7946 asks: its shell anticlockwise, and its holes clockwise.
-fn wound<W: Write>(out: &mut W, polygon: Shape) -> io::Result<()> {
-    let Shape::Runs(rings) = polygon else { return content(out, polygon) };
+fn wound<W: Write>(out: &mut W, polygon: Nesting) -> io::Result<()> {
+    let Nesting::Runs(rings) = polygon else { return content(out, polygon) };
     list(out, b"[]", rings.into_iter().enumerate(), |out, (index, ring)| {
         let mut vertices: Vec<Vertex> = ring.iter().map(|&position| position.into()).collect();
         let area = signed_area(&vertices);
@@ -135,12 +135,12 @@ fn wound<W: Write>(out: &mut W, polygon: Shape) -> io::Result<()> {
     })
 }
 
-fn content<W: Write>(out: &mut W, shape: Shape) -> io::Result<()> {
+fn content<W: Write>(out: &mut W, shape: Nesting) -> io::Result<()> {
     match shape {
-        Shape::Position(Coord { x, y }) => scalar(out, &[x, y]),
-        Shape::Run(run) => list(out, b"[]", run, |out, position| content(out, Shape::Position(*position))),
-        Shape::Runs(runs) => list(out, b"[]", runs, |out, run| content(out, Shape::Run(run))),
-        Shape::Polygons(polygons) => list(out, b"[]", polygons, |out, polygon| wound(out, rings(polygon))),
-        Shape::Members(members) => list(out, b"[]", members, geometry),
+        Nesting::Position(Coord { x, y }) => scalar(out, &[x, y]),
+        Nesting::Run(run) => list(out, b"[]", run, |out, position| content(out, Nesting::Position(*position))),
+        Nesting::Runs(runs) => list(out, b"[]", runs, |out, run| content(out, Nesting::Run(run))),
+        Nesting::Polygons(polygons) => list(out, b"[]", polygons, |out, polygon| wound(out, rings(polygon))),
+        Nesting::Members(members) => list(out, b"[]", members, geometry),
     }
 }

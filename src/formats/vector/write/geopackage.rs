@@ -46,7 +46,7 @@ const SETUP: &str = "
         ('Undefined Cartesian SRS', -1, 'NONE', -1, 'undefined', NULL),
         ('Undefined geographic SRS', 0, 'NONE', 0, 'undefined', NULL);";
 
-pub(super) struct Writer {
+pub(super) struct GeoPackageWriter {
     database: Connection,
     path: PathBuf,
     table: String,
@@ -58,7 +58,7 @@ pub(super) struct Writer {
     summary: Summary,
 }
 
-impl Writer {
+impl GeoPackageWriter {
     pub fn create(path: &Path, schema: &LayerSchema) -> Result<Self> {
         let crs = RecordedCrs::of(schema, path)?;
         // The user's fields come first, so that they keep their names and the key or geometry gives way.
@@ -185,7 +185,7 @@ impl Writer {
     }
 }
 
-impl FeatureWriter for Writer {
+impl FeatureWriter for GeoPackageWriter {
     fn write(&mut self, feature: &Feature) -> Result<()> {
         self.insert(feature).map_err(|cause| failure(&self.path, cause))
     }

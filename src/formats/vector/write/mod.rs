@@ -54,10 +54,10 @@ pub(crate) trait FeatureWriter {
 pub(crate) fn create(path: &Path, format: VectorFormat, schema: &LayerSchema) -> Result<Box<dyn FeatureWriter>> {
     Ok(match format {
         VectorFormat::GeoJson => geojson_writer(Box::new(File::create(path).at(path)?), path, schema)?,
-        VectorFormat::GeoPackage => Box::new(geopackage::Writer::create(path, schema)?),
-        VectorFormat::FlatGeobuf => Box::new(flatgeobuf::Writer::create(path, schema)?),
-        VectorFormat::GeoParquet => Box::new(parquet::Writer::create(path, schema, true)?),
-        VectorFormat::Parquet => Box::new(parquet::Writer::create(path, schema, false)?),
+        VectorFormat::GeoPackage => Box::new(geopackage::GeoPackageWriter::create(path, schema)?),
+        VectorFormat::FlatGeobuf => Box::new(flatgeobuf::FlatGeobufWriter::create(path, schema)?),
+        VectorFormat::GeoParquet => Box::new(parquet::ParquetWriter::create(path, schema, true)?),
+        VectorFormat::Parquet => Box::new(parquet::ParquetWriter::create(path, schema, false)?),
     })
 }
 
@@ -67,7 +67,7 @@ pub(crate) fn geojson_writer<'a>(
     name_for_errors: &Path,
     schema: &LayerSchema,
 ) -> Result<Box<dyn FeatureWriter + 'a>> {
-    Ok(Box::new(geojson::Writer::begin(out, name_for_errors, schema).at(name_for_errors)?))
+    Ok(Box::new(geojson::GeoJsonWriter::begin(out, name_for_errors, schema).at(name_for_errors)?))
 }
 
 /// A feature's value in each field, as the field's type has it.

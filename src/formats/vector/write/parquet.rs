@@ -168,7 +168,7 @@ impl Column {
     }
 }
 
-pub(super) struct Writer {
+pub(super) struct ParquetWriter {
     file: SerializedFileWriter<File>,
     path: PathBuf,
     fields: Vec<Field>,
@@ -185,7 +185,7 @@ struct GeometrySummary {
     kinds: Vec<&'static str>,
 }
 
-impl Writer {
+impl ParquetWriter {
     pub fn create(path: &Path, schema: &LayerSchema, has_geometry: bool) -> Result<Self> {
         let own = has_geometry.then(|| Field::new("geometry", FieldType::Bytes));
         let named = with_unique_names(schema.fields.iter().cloned().chain(own).collect(), str::to_owned);
@@ -241,7 +241,7 @@ impl Writer {
     }
 }
 
-impl FeatureWriter for Writer {
+impl FeatureWriter for ParquetWriter {
     fn write(&mut self, feature: &Feature) -> Result<()> {
         let wkb = match (&mut self.geometry, &feature.geometry) {
             (Some(summary), Some(geometry)) => {

@@ -18,7 +18,7 @@ pub(super) fn kind_of(geometry: &Geometry) -> Kind {
 }
 
 /// A geometry's content, by how deeply it is nested.
-pub(super) enum Shape<'a> {
+pub(super) enum Nesting<'a> {
     Position(Coord),
     Run(&'a [Coord]),
     Runs(Vec<&'a [Coord]>),
@@ -26,27 +26,27 @@ pub(super) enum Shape<'a> {
     Members(&'a [Geometry]),
 }
 
-pub(super) fn with_shape<T>(geometry: &Geometry, visit: impl FnOnce(Shape) -> T) -> T {
+pub(super) fn with_shape<T>(geometry: &Geometry, visit: impl FnOnce(Nesting) -> T) -> T {
     match geometry {
-        Geometry::Point(point) => visit(Shape::Position(point.0)),
-        Geometry::Line(line) => visit(Shape::Run(&[line.start, line.end])),
-        Geometry::LineString(line) => visit(Shape::Run(&line.0)),
-        Geometry::MultiPoint(points) => visit(Shape::Run(&points.iter().map(|point| point.0).collect::<Vec<_>>())),
+        Geometry::Point(point) => visit(Nesting::Position(point.0)),
+        Geometry::Line(line) => visit(Nesting::Run(&[line.start, line.end])),
+        Geometry::LineString(line) => visit(Nesting::Run(&line.0)),
+        Geometry::MultiPoint(points) => visit(Nesting::Run(&points.iter().map(|point| point.0).collect::<Vec<_>>())),
         Geometry::Polygon(polygon) => visit(rings(polygon)),
         Geometry::Rect(rect) => visit(rings(&rect.to_polygon())),
         Geometry::Triangle(triangle) => visit(rings(&triangle.to_polygon())),
         Geometry::MultiLineString(lines) => visit(runs(lines.iter())),
-        Geometry::MultiPolygon(polygons) => visit(Shape::Polygons(&polygons.0)),
-        Geometry::GeometryCollection(members) => visit(Shape::Members(&members.0)),
+        Geometry::MultiPolygon(polygons) => visit(Nesting::Polygons(&polygons.0)),
+        Geometry::GeometryCollection(members) => visit(Nesting::Members(&members.0)),
     }
 }
 
-pub(super) fn rings(polygon: &Polygon) -> Shape<'_> {
+pub(super) fn rings(polygon: &Polygon) -> Nesting<'_> {
     runs(std::iter::once(polygon.exterior()).chain(polygon.interiors()))
 }
 
-fn runs<'a>(lines: impl Iterator<Item = &'a LineString>) -> Shape<'a> {
-    Shape::Runs(lines.map(|line| &line.0[..]).filter(|run| !run.is_empty()).collect())
+fn runs<'a>(lines: impl Iterator<Item = &'a LineString>) -> Nesting<'a> {
+    Nesting::Runs(lines.map(|line| &line.0[..]).filter(|run| !run.is_empty()).collect())
 }
 
 /// `[min x, min y, max x, max y]`, or none for an empty geometry.
@@ -56,13 +56,13 @@ fn unite(a: Bounds, b: Bounds) -> Bounds {
     a.zip(b).map(|(a, b)| [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])]).or(a).or(b)
 }
 
-pub(super) fn bounds(shape: Shape) -> Bounds {
+pub(super) fn bounds(shape: Nesting) -> Bounds {
     match shape {
-        Shape::Position(Coord { x, y }) => Some([x, y, x, y]),
-        Shape::Run(run) => run.iter().map(|&position| bounds(Shape::Position(position))).fold(None, unite),
-        Shape::Runs(runs) => runs.into_iter().map(|run| bounds(Shape::Run(run))).fold(None, unite),
-        Shape::Polygons(polygons) => polygons.iter().map(|polygon| bounds(rings(polygon))).fold(None, unite),
-        Shape::Members(members) => members.iter().map(|member| with_shape(member, bounds)).fold(None, unite),
+        Nesting::Position(Coord { x, y }) => Some([x, y, x, y]),
+        Nesting::Run(run) => run.iter().map(|&position| bounds(Nesting::Position(position))).fold(None, unite),
+        Nesting::Runs(runs) => runs.into_iter().map(|run| bounds(Nesting::Run(run))).fold(None, unite),
+        Nesting::Polygons(polygons) => polygons.iter().map(|polygon| bounds(rings(polygon))).fold(None, unite),
+        Nesting::Members(members) => members.iter().map(|member| with_shape(member, bounds)).fold(None, unite),
     }
 }
 

@@ -204,14 +204,14 @@ struct Group {
 
 /// An attribute as it is told from others: all missing values are one, and so are 0 and -0.
 #[derive(PartialEq, Eq, Hash)]
-enum Key {
+enum GroupKey {
     Missing,
     Whole(i64),
     Float(u64),
     Bytes(Vec<u8>),
 }
 
-impl Key {
+impl GroupKey {
     fn of(value: &Attribute) -> Self {
         match value {
             Attribute::Null => Self::Missing,
@@ -238,21 +238,21 @@ impl<'a> Groups<'a> {
             keys.iter().chain(included.iter().filter(|field| !keys.contains(field))).copied().collect();
         let mut features = vector.reader().features;
         let mut groups: Vec<Group> = Vec::new();
-        let mut by_key: HashMap<Vec<Key>, usize> = HashMap::new();
+        let mut by_key: HashMap<Vec<GroupKey>, usize> = HashMap::new();
         let mut is_mixed = vec![false; fields.len()];
         for fid in (0..vector.len() as u32).filter(|&fid| kept.is_none_or(|kept| kept.contains(fid))) {
             if fid.is_multiple_of(FEATURES_PER_CHECK) {
                 options.monitor.check()?;
             }
             let values = fields.iter().map(|&field| features.attribute(fid, field)).collect::<Result<Vec<_>>>()?;
-            let index = *by_key.entry(values[..keys.len()].iter().map(Key::of).collect()).or_insert(groups.len());
+            let index = *by_key.entry(values[..keys.len()].iter().map(GroupKey::of).collect()).or_insert(groups.len());
             let Some(group) = groups.get_mut(index) else {
                 groups.push(Group { members: vec![fid], values });
                 continue;
             };
             group.members.push(fid);
             for column in keys.len()..fields.len() {
-                if Key::of(&group.values[column]) != Key::of(&values[column]) {
+                if GroupKey::of(&group.values[column]) != GroupKey::of(&values[column]) {
                     group.values[column] = Attribute::Null;
                     is_mixed[column] = true;
                 }
