@@ -29,7 +29,7 @@ fn each_fault_is_named_and_the_store_stays_as_it_was() {
         ("join s.k2 -o s.k2 --format csv", 2, "input"),
         ("join --raster dem.asc --vector plots.csv -o s.k2 --format csv", 2, "is a store"),
         ("export --raster rel*.tif -o relief.tif", 2, "input"),
-        ("join s.k2 -o nowhere/out.csv", 1, "nowhere: No such file"),
+        ("join s.k2 -o nowhere/out.csv", 1, if cfg!(windows) { "nowhere: " } else { "nowhere: No such file" }),
         ("join --raster countries.geojson --vector relief.tif", 1, "--vector"),
         ("zonal --raster dem.asc relief.tif --vector plots.csv", 1, "before each"),
         ("join --raster relief.tif --vector plots.csv --vector-crs EPSG:99999", 1, "EPSG:99999"),

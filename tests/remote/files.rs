@@ -11,7 +11,7 @@ const RELIEF: &str = "data/sample/relief.tif";
 const COUNTRIES: &str = "data/sample/countries.geojson";
 
 fn put_file(server: &Server, path: &str) -> String {
-    let name = path.rsplit('/').next().unwrap();
+    let name = path.rsplit(std::path::is_separator).next().unwrap();
     format!("{}?key={SECRET}&all=*", server.put(name, &std::fs::read(path).unwrap()))
 }
 

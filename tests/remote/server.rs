@@ -19,6 +19,7 @@ const KEY: &[u8] = include_bytes!("../fixtures/tls/loopback.key.der");
 pub struct Request {
     /// From 0.
     pub number: usize,
+    #[cfg_attr(windows, expect(dead_code, reason = "only the test of `fork` reads it"))]
     pub connection: usize,
     pub target: String,
     headers: HashMap<String, String>,

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use k2store::{OpenOptions, Store};
+use k2store::Store;
 
 use crate::server::{Reply, Server, status};
 use crate::{ANSWERS, SECRET, STORE, answers, k2, printed, refusal, store_of};
@@ -44,8 +44,9 @@ fn every_command_that_reads_takes_a_url() {
     let bytes = store_of(3, 200);
     std::fs::write(&path, &bytes).unwrap();
     let url = format!("{}?key={SECRET}", server.put("s.k2", &bytes));
-    let lines =
-        ["info --json", "topk --cold", "join --min 0 --io mmap", "zonal --cache-mb 0.1", "value 5 5", "search --min 0"];
+    // Only Linux can make the local file cold.
+    let topk = if cfg!(target_os = "linux") { "topk --cold" } else { "topk" };
+    let lines = ["info --json", topk, "join --min 0 --io mmap", "zonal --cache-mb 0.1", "value 5 5", "search --min 0"];
     for line in lines {
         let words: Vec<_> = line.split(' ').collect();
         let ask = |store: &str| printed(k2(&[words[0], store]).args(&words[1..]));
@@ -95,7 +96,7 @@ fn it_needs_no_thread_of_its_own() {
 #[cfg(unix)]
 fn the_child_of_a_fork_has_connections_of_its_own() {
     let server = Server::new();
-    let store = OpenOptions::new().threads(1).open(server.put("s.k2", &STORE)).unwrap();
+    let store = k2store::OpenOptions::new().threads(1).open(server.put("s.k2", &STORE)).unwrap();
     let expected = crate::local(&STORE).query().highest(3).unwrap();
     let parents = server.requests();
     // SAFETY: the child uses only the store, which no other thread has, and leaves without running destructors.
