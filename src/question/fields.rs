@@ -12,6 +12,11 @@ pub(super) trait Sink {
 
     /// Takes `len` rows, column by column.
     fn runs(&mut self, fid: u64, len: usize, columns: &[ColumnRun]) -> Result<()> {
+        self.each_row_of(fid, len, columns)
+    }
+
+    /// Takes them one row at a time.
+    fn each_row_of(&mut self, fid: u64, len: usize, columns: &[ColumnRun]) -> Result<()> {
         ColumnRun::each_row(len, columns, |data| self.row(Row { fid: Some(fid), subject: Subject::Feature(fid), data }))
     }
 }

@@ -205,7 +205,7 @@ impl<'a> Table<'a> {
         self.columns.iter().map(|column| Growing::new(column).finish()).collect()
     }
 
-    fn pour(&self, sink: &mut impl Sink) -> Result<()> {
+    pub(super) fn pour(&self, sink: &mut impl Sink) -> Result<()> {
         let quiet = Monitor::default();
         let monitor = if self.wide.is_some() { &quiet } else { &self.layers.base().monitor };
         let timeline = Timeline::new(Asked { layers: &self.layers, options: &self.options }, monitor)?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Vector;
 use super::crs::{Reprojection, same, short_name};
-use crate::formats::vector::{self, FeatureWriter, LayerSchema, ParquetType, VectorFormat};
+use crate::formats::vector::{self, FeatureWriter, FieldRun, LayerSchema, ParquetType, VectorFormat};
 use crate::model::attribute::{Attribute, FieldType};
 use crate::model::error::{Error, Result};
 use crate::model::message::{Setting, message};
@@ -145,6 +145,11 @@ impl<'a> FeatureFile<'a> {
 
     pub fn write(&mut self, feature: &Feature) -> Result<()> {
         self.writer.write(feature).map_err(|error| named(error, self.output.as_ref(), &self.target))
+    }
+
+    /// See [`FeatureWriter::write_runs`].
+    pub fn write_runs(&mut self, len: usize, runs: &[FieldRun]) -> Result<bool> {
+        self.writer.write_runs(len, runs).map_err(|error| named(error, self.output.as_ref(), &self.target))
     }
 
     pub fn finish(self) -> Result<()> {

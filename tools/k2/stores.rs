@@ -215,7 +215,7 @@ fn is_no_store(error: &Error, path: &Path) -> bool {
         ErrorKind::NotAStore { .. } => true,
         ErrorKind::Io { cause, .. } if cause.kind() == std::io::ErrorKind::NotADirectory => true,
         ErrorKind::Io { .. } if text.contains("://") => !text.contains(".k2"),
-        ErrorKind::Io { .. } => path.is_dir() || text.contains(['*', '[']),
+        ErrorKind::Io { .. } => path.is_dir() || text.contains(['*', '?', '[']),
         _ => false,
     }
 }

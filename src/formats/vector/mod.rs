@@ -31,7 +31,7 @@ use self::text::Charset;
 pub(crate) use self::text::likeliest_encoding;
 pub(crate) use self::wkb::geometry_from_wkb;
 pub(crate) use self::wkt::geometry_from_text;
-pub(crate) use self::write::{FeatureWriter, LayerSchema, ParquetType, VectorFormat, create, geojson_writer};
+pub(crate) use self::write::{FeatureWriter, FieldRun, LayerSchema, ParquetType, VectorFormat, create, geojson_writer};
 use crate::container::MAGIC;
 use crate::crs;
 use crate::model::error::{AtPath, Error, Result};

@@ -6,14 +6,17 @@ use std::path::Path;
 use geo_types::Point;
 
 use super::{Format, Output, STREAM};
-use crate::formats::vector::{LayerSchema, ParquetType, VectorFormat};
+use crate::formats::vector::{FieldRun, LayerSchema, ParquetType, VectorFormat};
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::cells::{CellType, Value};
 use crate::model::error::Result;
 use crate::model::message::{Remedy, Setting, message};
 use crate::model::monitor::WarningKind;
 use crate::model::source::Feature;
-use crate::question::{Column, ColumnType, Datum, Subject, Table};
+use crate::question::answer::ColumnRun;
+use crate::question::fields::Sink;
+use crate::question::{Column, ColumnType, Datum, Row, Subject, Table};
+use crate::store::FeatureReader;
 use crate::store::feature_file::{Carrier, FeatureFile};
 
 pub(super) fn write_file(table: &Table, path: &Path, format: Format, output: &Output) -> Result<u64> {
@@ -115,35 +118,74 @@ fn parquet_attribute(datum: Datum, column_type: ColumnType) -> Attribute {
     }
 }
 
-fn write(table: &Table, mut file: FeatureFile, format: VectorFormat, mut carrier: Carrier) -> Result<u64> {
-    let has_geometry = format != VectorFormat::Parquet;
-    let attribute = if is_parquet(format) { parquet_attribute } else { attribute };
-    let mut reader = table.vector().map(|vector| vector.reader());
-    let mut feature = Feature::default();
-    let mut latest = Subject::Nothing;
-    let mut should_warn = has_geometry && table.repeats_features_by_time();
-    let mut rows = 0;
-    table.rows(|row| {
-        if has_geometry && row.subject != latest {
-            feature.geometry = match (row.subject, &mut reader) {
+fn write(table: &Table, file: FeatureFile, format: VectorFormat, carrier: Carrier) -> Result<u64> {
+    let mut sink = FeatureSink {
+        table,
+        file,
+        format,
+        carrier,
+        reader: table.vector().map(|vector| vector.reader()),
+        feature: Feature::default(),
+        latest: Subject::Nothing,
+        should_warn: format != VectorFormat::Parquet && table.repeats_features_by_time(),
+        rows: 0,
+    };
+    table.pour(&mut sink)?;
+    sink.carrier.finish();
+    sink.file.finish()?;
+    Ok(sink.rows)
+}
+
+struct FeatureSink<'t, 'f> {
+    table: &'t Table<'t>,
+    file: FeatureFile<'f>,
+    format: VectorFormat,
+    carrier: Carrier,
+    reader: Option<FeatureReader<'t>>,
+    /// The latest row, whose geometry the next may share.
+    feature: Feature,
+    latest: Subject,
+    should_warn: bool,
+    rows: u64,
+}
+
+impl Sink for FeatureSink<'_, '_> {
+    fn row(&mut self, row: Row) -> Result<()> {
+        let Self { table, feature, .. } = self;
+        if self.format != VectorFormat::Parquet && row.subject != self.latest {
+            feature.geometry = match (row.subject, &mut self.reader) {
                 (Subject::Feature(fid), Some(reader)) => reader.geometry(fid)?,
                 (Subject::Point(point), _) => Some(Point::from(point).into()),
                 _ => None,
             };
-            carrier.carry(&mut feature);
-            latest = row.subject;
-        } else if std::mem::take(&mut should_warn) {
+            self.carrier.carry(feature);
+            self.latest = row.subject;
+        } else if std::mem::take(&mut self.should_warn) {
             let remedy = message!["for one row with a column for each step, give ", Remedy::TurnOn(Setting::Wide)];
             let warning = message!["each feature's geometry is written once for each step; ", remedy];
             table.layers().base().monitor.warn_of(WarningKind::Output, warning);
         }
+        let attribute = if is_parquet(self.format) { parquet_attribute } else { attribute };
         let data = row.data.iter().zip(table.columns());
         feature.attributes.clear();
         feature.attributes.extend(data.map(|(&datum, column)| attribute(datum, column.column_type)));
-        rows += 1;
-        file.write(&feature)
-    })?;
-    carrier.finish();
-    file.finish()?;
-    Ok(rows)
+        self.rows += 1;
+        self.file.write(feature)
+    }
+
+    fn runs(&mut self, fid: u64, len: usize, columns: &[ColumnRun]) -> Result<()> {
+        let runs = columns.iter().zip(self.table.columns()).map(|(&run, column)| match run {
+            ColumnRun::Same(datum) => Some(FieldRun::Same(parquet_attribute(datum, column.column_type))),
+            ColumnRun::Times(_, seconds) => Some(FieldRun::Seconds(seconds)),
+            ColumnRun::Floats(numbers) => Some(FieldRun::Floats(numbers)),
+            ColumnRun::Values(_) => None,
+        });
+        if let Some(runs) = runs.collect::<Option<Vec<_>>>()
+            && self.file.write_runs(len, &runs)?
+        {
+            self.rows += len as u64;
+            return Ok(());
+        }
+        self.each_row_of(fid, len, columns)
+    }
 }

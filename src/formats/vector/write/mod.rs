@@ -43,8 +43,22 @@ impl LayerSchema {
     }
 }
 
+/// One field's values in several rows.
+pub(crate) enum FieldRun<'a> {
+    Same(Attribute),
+    /// Since 1970.
+    Seconds(&'a [i64]),
+    /// NaN is missing.
+    Floats(&'a [f64]),
+}
+
 pub(crate) trait FeatureWriter {
     fn write(&mut self, feature: &Feature) -> Result<()>;
+
+    /// Writes `len` rows with no geometry, and says whether it could. Only a format of columns can.
+    fn write_runs(&mut self, _len: usize, _runs: &[FieldRun]) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Completes the file, which is not valid until then.
     fn finish(self: Box<Self>) -> Result<()>;

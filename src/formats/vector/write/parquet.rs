@@ -1,6 +1,7 @@
 //! Writes Parquet a row group at a time, and GeoParquet 1.1 on top of that.
 
 use std::fs::File;
+use std::iter::repeat_n;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime};
@@ -16,7 +17,7 @@ use serde_json::json;
 
 use super::super::fields::with_unique_names;
 use super::shape::{Summary, kind_of};
-use super::{FeatureWriter, LayerSchema, values};
+use super::{FeatureWriter, FieldRun, LayerSchema, values};
 use crate::crs;
 use crate::model::attribute::{Attribute, Field, FieldType};
 use crate::model::cells::CellType;
@@ -134,6 +135,42 @@ impl Column {
         Some(size_of::<i64>())
     }
 
+    fn takes(&self, run: &FieldRun) -> bool {
+        match run {
+            FieldRun::Same(_) => true,
+            FieldRun::Seconds(_) => matches!(self.kind, ParquetType::Timestamp { .. }),
+            FieldRun::Floats(_) => self.kind == ParquetType::Number(CellType::F64),
+        }
+    }
+
+    /// As [`push`](Self::push), for a run that it [takes](Self::takes).
+    fn extend(&mut self, len: usize, run: &FieldRun, field_type: FieldType) -> Option<usize> {
+        match *run {
+            FieldRun::Same(Attribute::Int(number)) if self.kind == ParquetType::Number(CellType::I64) => {
+                self.integers.extend(repeat_n(number, len));
+                self.levels.extend(repeat_n(1, len));
+            }
+            FieldRun::Same(ref value) => {
+                let value = value.clone().conform(field_type);
+                return (0..len).map(|_| self.push(&value)).sum();
+            }
+            FieldRun::Seconds(seconds) => {
+                self.integers.extend(seconds[..len].iter().map(|seconds| seconds.saturating_mul(1_000_000)));
+                self.levels.extend(repeat_n(1, len));
+            }
+            FieldRun::Floats(numbers) => {
+                self.floats.extend(numbers[..len].iter().filter(|number| !number.is_nan()));
+                self.levels.extend(numbers[..len].iter().map(|number| i16::from(!number.is_nan())));
+            }
+        }
+        Some(len * size_of::<i64>())
+    }
+
+    fn mixed_kinds(&self, path: &Path) -> Error {
+        let cause = format!("the field {:?} holds values of different kinds", self.name);
+        Error::input(path, cause, "write GeoPackage or GeoJSON, which allow that")
+    }
+
     fn push_bytes(&mut self, bytes: Vec<u8>) -> usize {
         let size = bytes.len() + size_of::<ByteArray>();
         self.bytes.push(bytes.into());
@@ -228,6 +265,14 @@ impl ParquetWriter {
         })
     }
 
+    fn end_rows(&mut self, count: usize) -> Result<()> {
+        self.held_rows += count;
+        if self.held_rows >= GROUP_ROWS || self.held_bytes >= GROUP_BYTES {
+            self.write_group().map_err(|cause| failure(&self.path, cause))?;
+        }
+        Ok(())
+    }
+
     fn write_group(&mut self) -> Result<(), ParquetError> {
         let mut group = self.file.next_row_group()?;
         for column in &mut self.columns {
@@ -251,17 +296,20 @@ impl FeatureWriter for ParquetWriter {
         };
         let row = values(feature, &self.fields).chain([std::borrow::Cow::Owned(wkb)]);
         for (column, value) in self.columns.iter_mut().zip(row) {
-            let Some(bytes) = column.push(&value) else {
-                let cause = format!("the field {:?} holds values of different kinds", column.name);
-                return Err(Error::input(&self.path, cause, "write GeoPackage or GeoJSON, which allow that"));
-            };
-            self.held_bytes += bytes;
+            self.held_bytes += column.push(&value).ok_or_else(|| column.mixed_kinds(&self.path))?;
         }
-        self.held_rows += 1;
-        if self.held_rows == GROUP_ROWS || self.held_bytes >= GROUP_BYTES {
-            self.write_group().map_err(|cause| failure(&self.path, cause))?;
+        self.end_rows(1)
+    }
+
+    fn write_runs(&mut self, len: usize, runs: &[FieldRun]) -> Result<bool> {
+        if self.geometry.is_some() || !self.columns.iter().zip(runs).all(|(column, run)| column.takes(run)) {
+            return Ok(false);
         }
-        Ok(())
+        for ((column, run), field) in self.columns.iter_mut().zip(runs).zip(&self.fields) {
+            let bytes = column.extend(len, run, field.field_type);
+            self.held_bytes += bytes.ok_or_else(|| column.mixed_kinds(&self.path))?;
+        }
+        self.end_rows(len).map(|()| true)
     }
 
     fn finish(mut self: Box<Self>) -> Result<()> {
