@@ -9,6 +9,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pyogrio
 import pyproj
 import pytest
@@ -110,3 +111,16 @@ def test_a_geopackages_times_have_the_form_that_gdals_validator_asks_for(tmp_pat
     assert rows == [("2020-06-01T08:00:00.000Z", "2020-07-01"), ("2020-06-01T18:30:00.250Z", "2020-07-01")]
     found = pyogrio.read_dataframe(tmp_path / "out.gpkg")["seen"]
     assert found.dt.tz_localize(None).tolist() == seen.tolist()
+
+
+@pytest.mark.parametrize("stats", ["mean,count", "max"])
+def test_a_series_has_the_same_rows_in_parquet_as_in_csv(tmp_path, stats):
+    valley = ROOT / "data/valley"
+    layers = ["--raster", valley / "hourly.nc", "--vector", valley / "districts.geojson"]
+    words = ["zonal", *layers, "--time=all", "--include=*", "--stats", stats]
+    # Only some hours have a cell this warm, so the others are missing.
+    words += ["--min", pandas.read_csv(io.StringIO(k2("zonal", *layers, "--time=all", "--stats=max")))["max"].median()]
+    k2(*words, "-o", tmp_path / "rows.parquet")
+    wanted = pandas.read_csv(io.StringIO(k2(*words)), parse_dates=["time"])
+    assert wanted[stats.split(",")[0]].isna().any()
+    pandas.testing.assert_frame_equal(pandas.read_parquet(tmp_path / "rows.parquet"), wanted, check_dtype=False)
