@@ -24,6 +24,7 @@ class Server(ThreadingHTTPServer):
         # From a path and a range to the status that is sent in place of the right answer, if any is.
         self.fault: Callable[[str, str], int | None] = lambda *_: None
         self.fault_headers: dict[str, str] = {}
+        self.has_ranges = True
         self.paths: list[str] = []
         self.bytes_sent = 0
         self.under_way = self.most_at_once = 0
@@ -69,7 +70,7 @@ class Handler(BaseHTTPRequestHandler):
         if not file.is_file():
             return 404, b"", {}
         whole, headers = file.read_bytes(), {"ETag": f'"{file.stat().st_mtime_ns}"'}
-        if not asked:
+        if not (asked and self.server.has_ranges):
             return 200, whole, headers
         first, last = asked.removeprefix("bytes=").split("-")
         part = range(len(whole))[slice(int(first), int(last) + 1) if first else slice(-int(last), None)]

@@ -253,10 +253,11 @@ def test_degree_days_where_people_live():
 
 
 def fetched(name, *words, has_ranges=True):
-    """The bytes of each request that a question by URL takes. Its answer must be that of the file."""
-    with serve(rule=lambda _: None if has_ranges else (200, Path(name).read_bytes(), {})) as (root, log):
-        assert series(f"{root}/{name}", *words) == series(name, *words)
-    return [size for _, size in log]
+    """The requests and the bytes that a question by URL takes. Its answer must be that of the file."""
+    with serve() as server:
+        server.has_ranges = has_ranges
+        assert series(f"{server.root}/{name}", *words) == series(name, *words)
+    return len(server.paths), server.bytes_sent
 
 
 def large(**keys):
@@ -265,15 +266,15 @@ def large(**keys):
 
 def test_of_long_messages_only_the_headers_and_the_wanted_rows_are_fetched():
     write("a.grib", *(large(shortName=name, step=step) for step in range(3) for name in ("2t", "10u", "10v", "2d")))
-    sent = fetched("a.grib", "t2m")
-    assert len(sent) <= 12 + 3 + 6 and sum(sent) < Path("a.grib").stat().st_size / 20
-    assert len(fetched("a.grib", "t2m", has_ranges=False)) == 2
+    requests, sent = fetched("a.grib", "t2m")
+    assert requests <= 12 + 3 + 6 and sent < Path("a.grib").stat().st_size / 20
+    assert fetched("a.grib", "t2m", has_ranges=False)[0] == 2
 
 
 def test_a_file_of_short_messages_is_fetched_whole():
     cells = np.arange(100 * 120) % 251
     write("a.grib", *(message(cells, grid=lon_lat(100, 120), step=step) for step in range(100)))
-    assert len(fetched("a.grib")) < 16
+    assert fetched("a.grib")[0] < 16
 
 
 @pytest.mark.parametrize("publisher", ["NOAA", "ECMWF"])
@@ -293,8 +294,8 @@ def test_an_index_leads_to_the_variable_and_a_stale_one_does_no_harm(publisher):
         Path("a.grib2.idx" if publisher == "NOAA" else "a.index").write_text("\n".join(lines))
 
     write_index(6)
-    assert len(fetched(write("a.grib2", *messages), "t2m")) <= 7
-    assert len(fetched("a.grib2", None, "--calc", "x = 2 * t2m")) <= 7
+    assert fetched(write("a.grib2", *messages), "t2m")[0] <= 7
+    assert fetched("a.grib2", None, "--calc", "x = 2 * t2m")[0] <= 7
     if publisher == "NOAA":
         write_index(3)
         fetched("a.grib2", "t2m")
