@@ -11,8 +11,8 @@ use crate::model::shape::Vertex;
 /// A full circle has this many sides.
 const SIDES: u32 = 64;
 const STEP: f64 = TAU / SIDES as f64;
-/// A left turn whose sine is less than this needs no arc: its two offset edges meet within 0.05% of the distance from it.
-const SLIGHT_TURN: f64 = 0.06;
+/// In radians. It is the step that `i_overlay` takes round a stroked path, so that a corner has the same arc either way.
+const ARC_STEP: f64 = 0.067_558_502_171_5;
 
 /// A regular polygon with the circle's area.
 pub(super) fn circle([x, y]: Vertex, radius: f64) -> Vec<Vertex> {
@@ -27,7 +27,7 @@ pub(super) fn circle([x, y]: Vertex, radius: f64) -> Vec<Vertex> {
 /// A ring of one vertex gives a circle.
 ///
 /// It winds round each point as often as the ring does, and once more for each rectangle and sector that holds the point.
-/// So it is positive on the ground that an anticlockwise shell grows to. A path that goes there and back gives both its sides.
+/// So it is positive on the ground that an anticlockwise shell grows to.
 pub(super) fn right_of(ring: &[Vertex], distance: f64) -> Vec<Vertex> {
     if let [point] = *ring {
         return circle(point, distance);
@@ -50,7 +50,7 @@ pub(super) fn right_of(ring: &[Vertex], distance: f64) -> Vec<Vertex> {
         // it off takes 1 from a winding number that stays positive, unless every corner is cut.
         let may_cut = has_other_corner || index + 1 < ring.len();
         let has_kite = -sine * distance <= length_before.min(length_after);
-        if cosine >= 0.0 && sine < SLIGHT_TURN && (sine > 0.0 || (has_kite && may_cut)) {
+        if cosine >= 0.0 && sine <= 0.0 && has_kite && may_cut {
             curve.push(at([0, 1].map(|axis| (before[axis] + after[axis]) / (1.0 + cosine))));
         } else {
             has_other_corner = true;
@@ -68,16 +68,12 @@ pub(super) fn right_of(ring: &[Vertex], distance: f64) -> Vec<Vertex> {
 }
 
 /// Adds the vertices between the ends of an anticlockwise arc that starts at `centre + start`.
-///
-/// They lie halfway along equal steps, and a little outside the arc, so that the polygon has the sector's area.
 fn push_arc(centre: Vertex, start: Vertex, angle: f64, curve: &mut Vec<Vertex>) {
-    let steps = (angle / STEP).ceil();
-    let step = angle / steps;
-    let (sine, cosine) = (step / 2.0).sin_cos();
-    let turned = |[x, y]: Vertex, sine: f64, cosine: f64| [x * cosine - y * sine, x * sine + y * cosine];
-    let mut offset = turned(start, sine, cosine).map(|part| part * (1.0 + step * step / 12.0));
-    for _ in 0..steps as u32 {
-        curve.push([centre[0] + offset[0], centre[1] + offset[1]]);
-        offset = turned(offset, 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine);
+    static TURN: LazyLock<(f64, f64)> = LazyLock::new(|| ARC_STEP.sin_cos());
+    let (sine, cosine) = *TURN;
+    let [mut x, mut y] = start;
+    for _ in 0..(angle / ARC_STEP) as u32 {
+        [x, y] = [x * cosine - y * sine, x * sine + y * cosine];
+        curve.push([centre[0] + x, centre[1] + y]);
     }
 }

@@ -4,6 +4,8 @@ use i_overlay::core::fill_rule::FillRule;
 use i_overlay::core::overlay_rule::OverlayRule;
 use i_overlay::float::simplify::SimplifyShape;
 use i_overlay::float::single::SingleFloatOverlay;
+use i_overlay::mesh::float::stroke::offset::StrokeOffset;
+use i_overlay::mesh::float::style::{LineCap, LineJoin, StrokeStyle};
 
 use super::offset::right_of;
 use crate::model::grid::bounds_of;
@@ -14,6 +16,8 @@ pub(super) type Polygon = Vec<Vec<Vertex>>;
 
 /// The share of the distance by which any one step of the work may move an outline.
 pub(super) const TOLERANCE: f64 = 5e-4;
+/// In radians. A round end then lacks 0.08% of its area.
+const MOST_ARC_STEP: f64 = 0.07;
 /// A path's offset edges may all cross each other, so long paths are taken in runs, which are united a few at a time.
 const RUN_EDGES: usize = 48;
 const UNITED_AT_ONCE: usize = 4;
@@ -35,9 +39,10 @@ pub(super) fn around(polygons: &[Polygon], paths: &[Vec<Vertex>], distance: f64)
             pieces.push(vec![vec![right_of(&path, distance)]]);
         }
         for start in (0..path.len() - 1).step_by(RUN_EDGES) {
-            let run = &path[start..path.len().min(start + RUN_EDGES + 1)];
-            let there_and_back = Vec::from_iter(run.iter().chain(run[1..].iter().rev().skip(1)).copied());
-            pieces.push(positive(vec![right_of(&there_and_back, distance)]));
+            let style = StrokeStyle::new(2.0 * distance).line_join(LineJoin::Round(MOST_ARC_STEP));
+            let style = style.start_cap(LineCap::Round(MOST_ARC_STEP)).end_cap(LineCap::Round(MOST_ARC_STEP));
+            let run = path[start..path.len().min(start + RUN_EDGES + 1)].to_vec();
+            pieces.push(run.stroke_as::<i64>(style, false));
         }
     }
     while pieces.len() > 1 {
