@@ -186,6 +186,9 @@ impl Plan<'_> {
         let mut ranking = Ranking { plan: self, k, extreme, is_bounded, floor: None, bests: Mutex::default() };
         for group in self.groups.iter().filter(|_| k > 0) {
             let vector = &self.layers[group.layer.unwrap_or(0)];
+            // A panel must not rank its piece of a feature that it shares with others.
+            let own = group.features.as_ref().map(|features| vector.keeping(features));
+            let vector = own.as_ref().unwrap_or(vector);
             let is_searched = is_bounded && group.is_at_hand() && k as u64 <= vector.layer.len / FEWEST_PER_WINNER;
             sweeper.with_outlook(group, is_searched, |outlook| {
                 let Some(outlook) = outlook else {

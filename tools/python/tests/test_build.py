@@ -125,8 +125,8 @@ def test_a_data_array_is_placed_by_its_coordinates(tmp_path, folder, cells):
     built = k2store.build(None, rain)
     assert (built.info()["crs"], built.info()["rasters"][1]["label"]) == ("EPSG:4326", "time=2002")
     assert built.value(2.2, 11.9, raster="rain.2") == 11
-    with pytest.raises(k2store.InputError, match="no even grid"):
-        k2store.build(None, rain.assign_coords(lon=[0, 1, 5]))
+    uneven = k2store.build(None, rain.assign_coords(lon=[0, 1, 5]))
+    assert [uneven.value(lon, 11.9, raster="rain.2") for lon in (2.9, 3.1)] == [10, 11]
 
 
 def test_kilometres_under_a_cf_grid_mapping_become_metres():
